@@ -1,0 +1,174 @@
+// Package clock runs a rack's code in real or virtual time.
+//
+// A Loop runs timers and tasks one at a time, so they share data without
+// locks. A task is straight-line code that gives way only where it sleeps or
+// waits; nothing on a loop may block otherwise. In virtual time the order of
+// everything is fixed, so one seed gives one result.
+//
+// Only Post may be called from outside the loop while it runs.
+package clock
+
+import (
+	"container/heap"
+	"context"
+	"sync"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Epoch is where the wall clock of a virtual loop starts.
+var Epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// Loop is a clock with the timers and tasks that run on it.
+type Loop struct {
+	now     rack.Instant
+	timers  timerHeap
+	armings uint64
+	tasks   []*task
+	running *task
+	stopped bool
+
+	real     bool
+	speed    float64   // virtual seconds for each real one; 0 is unpaced
+	origin   time.Time // the wall clock at instant 0
+	wallStep time.Duration
+
+	mu     sync.Mutex
+	posted []func()
+	spare  []func()
+	wake   chan struct{}
+}
+
+// NewVirtual returns a loop whose time jumps from one timer to the next.
+func NewVirtual() *Loop { return &Loop{origin: Epoch, wake: make(chan struct{}, 1)} }
+
+// NewReal returns a loop that follows the system's monotonic clock.
+func NewReal() *Loop {
+	return &Loop{real: true, speed: 1, origin: time.Now(), wake: make(chan struct{}, 1)}
+}
+
+// NewPaced returns a virtual loop that Run holds back to speed times real
+// time. On a machine that cannot keep up it runs slower, and nothing on it is late.
+func NewPaced(speed float64) *Loop {
+	return &Loop{speed: speed, origin: time.Now(), wake: make(chan struct{}, 1)}
+}
+
+// Now returns the time at which the running timer or task was resumed.
+func (l *Loop) Now() rack.Instant { return l.now }
+
+// Wall returns the time of day. It is for labels only: it can step.
+func (l *Loop) Wall() time.Time {
+	if l.real {
+		return time.Now().Round(0).Add(l.wallStep)
+	}
+	return l.origin.Round(0).Add(time.Duration(l.now) + l.wallStep)
+}
+
+// StepWall moves the wall clock, as an operator or a time server might.
+func (l *Loop) StepWall(by time.Duration) { l.wallStep += by }
+
+// Skip moves a new virtual loop's clock forward, as if the program had been
+// running for that long. Call it before anything is scheduled.
+func (l *Loop) Skip(d time.Duration) { l.now = l.now.Add(d) }
+
+// Post runs f on the loop soon. Any goroutine may call it, and it never blocks.
+func (l *Loop) Post(f func()) {
+	l.mu.Lock()
+	l.posted = append(l.posted, f)
+	l.mu.Unlock()
+	select {
+	case l.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Stop makes Run or RunUntil return once the running timer or task gives way.
+func (l *Loop) Stop() { l.stopped = true }
+
+// RunUntil runs a virtual loop as fast as it can, up to and including end.
+func (l *Loop) RunUntil(end rack.Instant) {
+	l.stopped = false
+	l.runPosted()
+	for !l.stopped && len(l.timers) > 0 && l.timers[0].due <= end {
+		l.fireNext()
+	}
+	if !l.stopped {
+		l.now = max(l.now, end)
+	}
+}
+
+// RunFor runs a virtual loop for a while.
+func (l *Loop) RunFor(d time.Duration) { l.RunUntil(l.now.Add(d)) }
+
+// Run runs the loop at its pace until ctx ends or Stop is called.
+func (l *Loop) Run(ctx context.Context) {
+	l.stopped = false
+	defer context.AfterFunc(ctx, func() { l.Post(func() {}) })()
+	sleep := time.NewTimer(time.Hour)
+	defer sleep.Stop()
+	began, beganAt := time.Now(), l.now
+	for !l.stopped && ctx.Err() == nil {
+		if l.real {
+			l.now = rack.Instant(time.Since(l.origin))
+		}
+		// Input comes first, so that a late loop does not time out on bytes that it already has.
+		if l.runPosted() {
+			continue
+		}
+		wait := time.Hour
+		if len(l.timers) > 0 {
+			switch due := l.timers[0].due; {
+			case l.real:
+				wait = due.Sub(l.now)
+			case l.speed == 0:
+				wait = 0
+			default:
+				wait = time.Duration(float64(due.Sub(beganAt))/l.speed) - time.Since(began)
+			}
+		}
+		if wait <= 0 {
+			l.fireNext()
+			continue
+		}
+		sleep.Reset(wait)
+		select {
+		case <-sleep.C:
+		case <-l.wake:
+		}
+	}
+}
+
+// Do runs f as a task and runs the loop until f returns or ctx ends.
+func (l *Loop) Do(ctx context.Context, f func() error) error {
+	var err error
+	finished := false
+	l.Go(func() {
+		err, finished = f(), true
+		l.Stop()
+	})
+	l.Run(ctx)
+	if !finished {
+		return context.Cause(ctx)
+	}
+	return err
+}
+
+func (l *Loop) runPosted() bool {
+	l.mu.Lock()
+	batch := l.posted
+	l.posted = l.spare[:0]
+	l.mu.Unlock()
+	for _, f := range batch {
+		f()
+	}
+	clear(batch)
+	l.spare = batch
+	return len(batch) > 0
+}
+
+func (l *Loop) fireNext() {
+	t := heap.Pop(&l.timers).(*Timer)
+	l.now = max(l.now, t.due)
+	t.f()
+}

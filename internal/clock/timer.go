@@ -1,0 +1,94 @@
+package clock
+
+import (
+	"container/heap"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Timer calls a function on its loop. Timers that are due together fire in
+// the order in which they were set. Setting one allocates nothing.
+type Timer struct {
+	loop  *Loop
+	f     func()
+	due   rack.Instant
+	order uint64
+	index int // in the heap, or -1
+}
+
+// NewTimer returns a timer that is not yet set.
+func (l *Loop) NewTimer(f func()) *Timer { return &Timer{loop: l, f: f, index: -1} }
+
+// At calls f once, at t.
+func (l *Loop) At(t rack.Instant, f func()) *Timer {
+	timer := l.NewTimer(f)
+	timer.Set(t)
+	return timer
+}
+
+// After calls f once, after d.
+func (l *Loop) After(d time.Duration, f func()) *Timer { return l.At(l.now.Add(d), f) }
+
+// Every calls f once in each period, with the time at which the call was due.
+// Calls that a late loop has missed are dropped.
+func (l *Loop) Every(period time.Duration, f func(due rack.Instant)) *Timer {
+	timer := l.NewTimer(nil)
+	timer.f = func() {
+		due := timer.due
+		timer.Set(due.Add((l.now.Sub(due)/period + 1) * period))
+		f(due)
+	}
+	timer.Set(l.now.Add(period))
+	return timer
+}
+
+// Set makes the timer fire at due, in place of any earlier setting.
+func (t *Timer) Set(due rack.Instant) {
+	t.loop.armings++
+	t.due, t.order = due, t.loop.armings
+	if t.index < 0 {
+		heap.Push(&t.loop.timers, t)
+	} else {
+		heap.Fix(&t.loop.timers, t.index)
+	}
+}
+
+// Stop keeps the timer from firing.
+func (t *Timer) Stop() {
+	if t.index >= 0 {
+		heap.Remove(&t.loop.timers, t.index)
+	}
+}
+
+// Pending reports whether the timer is set.
+func (t *Timer) Pending() bool { return t.index >= 0 }
+
+type timerHeap []*Timer
+
+func (h timerHeap) Len() int { return len(h) }
+
+func (h timerHeap) Less(i, j int) bool {
+	if h[i].due != h[j].due {
+		return h[i].due < h[j].due
+	}
+	return h[i].order < h[j].order
+}
+
+func (h timerHeap) Swap(i, j int) {
+	h[i], h[j] = h[j], h[i]
+	h[i].index, h[j].index = i, j
+}
+
+func (h *timerHeap) Push(x any) {
+	t := x.(*Timer)
+	t.index = len(*h)
+	*h = append(*h, t)
+}
+
+func (h *timerHeap) Pop() any {
+	t := (*h)[len(*h)-1]
+	*h = (*h)[:len(*h)-1]
+	t.index = -1
+	return t
+}

@@ -1,0 +1,76 @@
+//go:build unix
+
+package line
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/creack/pty"
+	"golang.org/x/sys/unix"
+	"golang.org/x/term"
+)
+
+func (l *Line) servePTY(ctx context.Context, link string) (string, error) {
+	master, slave, err := openPTY()
+	if err != nil {
+		return "", fmt.Errorf("cannot make a pseudo-terminal: %w; listen on tcp://127.0.0.1:PORT instead", err)
+	}
+	name := slave.Name()
+	if link != "" {
+		if info, err := os.Lstat(link); err == nil && info.Mode()&os.ModeSymlink != 0 {
+			os.Remove(link) // left by an earlier run
+		}
+		if err := os.Symlink(name, link); err != nil {
+			master.Close()
+			slave.Close()
+			return "", fmt.Errorf("cannot make the link to the pseudo-terminal: %w; choose another path", err)
+		}
+		name = link
+	}
+	// The terminal cannot be taken from its user, so a lost port is a silent one.
+	h := newRemote(ctx, master, func() {})
+	go l.pump(ctx, master, func(p []byte) {
+		if l.host == h || l.connect(h, 0, true) {
+			l.fromHost(p)
+		}
+	})
+	go func() {
+		// The slave stays open here so that the terminal outlives its users.
+		// That would also preserve the exclusive lock of a user that was killed.
+		defer slave.Close()
+		defer master.Close()
+		for {
+			select {
+			case <-time.After(500 * time.Millisecond):
+				_ = unix.IoctlSetInt(int(slave.Fd()), unix.TIOCNXCL, 0)
+			case <-ctx.Done():
+				return
+			}
+		}
+	}()
+	return name, nil
+}
+
+// openPTY returns a raw terminal whose master honours deadlines.
+func openPTY() (master, slave *os.File, err error) {
+	blocking, slave, err := pty.Open()
+	if err != nil {
+		return nil, nil, err
+	}
+	defer blocking.Close()
+	var fd int
+	if _, err = term.MakeRaw(int(slave.Fd())); err == nil {
+		fd, err = unix.FcntlInt(blocking.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	}
+	if err == nil {
+		err = unix.SetNonblock(fd, true)
+	}
+	if err != nil {
+		slave.Close()
+		return nil, nil, err
+	}
+	return os.NewFile(uintptr(fd), "pty"), slave, nil
+}

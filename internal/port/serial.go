@@ -1,0 +1,93 @@
+package port
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"strings"
+	"sync"
+	"time"
+
+	"go.bug.st/serial"
+)
+
+// shortestBreak is where a break becomes the better way to make a pulse: it
+// overruns by about a millisecond, but adapters cannot go much below 300 baud.
+const shortestBreak = 25 * time.Millisecond
+
+type serialTransport struct {
+	serial.Port
+	baud   int
+	pseudo bool
+	once   sync.Once
+}
+
+func openSerial(name string, baud int) (transport, error) {
+	p, err := serial.Open(name, &serial.Mode{BaudRate: baud})
+	if err != nil {
+		return nil, explainSerial(err, baud)
+	}
+	if err := p.ResetInputBuffer(); err != nil {
+		p.Close()
+		return nil, err
+	}
+	device, _ := filepath.EvalSymlinks(name)
+	pseudo := strings.HasPrefix(device, "/dev/pts/") || strings.HasPrefix(device, "/dev/ttys")
+	return &serialTransport{Port: p, baud: baud, pseudo: pseudo}, nil
+}
+
+func explainSerial(err error, baud int) error {
+	var detail *serial.PortError
+	is := func(code serial.PortErrorCode) bool { return errors.As(err, &detail) && detail.Code() == code }
+	switch {
+	case errors.Is(err, fs.ErrNotExist) || is(serial.PortNotFound):
+		present := "this machine shows no serial port"
+		if names, _ := serial.GetPortsList(); len(names) > 0 {
+			present = "this machine has " + strings.Join(names[:min(len(names), 8)], ", ")
+		}
+		return fmt.Errorf("there is no such device; check that the adapter is plugged in (%s)", present)
+	case errors.Is(err, fs.ErrPermission) || is(serial.PermissionDenied):
+		return errors.New("permission denied; add this user to the device's group (dialout on Debian) and log in again")
+	case is(serial.PortBusy):
+		return errors.New("another program has it open; close that program")
+	case is(serial.InvalidSpeed):
+		return fmt.Errorf("the adapter cannot run at %d baud; check the baud setting, or use another adapter", baud)
+	case is(serial.InvalidSerialPort):
+		return fmt.Errorf("it is not a serial port, or cannot run at %d baud; check the name and the baud setting", baud)
+	}
+	return err
+}
+
+func (s *serialTransport) pulse(d time.Duration) error {
+	if s.pseudo {
+		_, err := s.Write([]byte{0})
+		time.Sleep(d)
+		return err
+	}
+	if err := s.Drain(); err != nil {
+		return err
+	}
+	if d >= shortestBreak {
+		return s.Break(d)
+	}
+	if err := s.SetMode(&serial.Mode{BaudRate: zeroByteRate(d)}); err != nil {
+		return fmt.Errorf("setting %d baud for a ping of %v: %w", zeroByteRate(d), d, err)
+	}
+	if _, err := s.Write([]byte{0}); err != nil {
+		return err
+	}
+	if err := s.Drain(); err != nil {
+		return err
+	}
+	// A USB adapter reports its queue empty before the byte has left it.
+	time.Sleep(d*10/9 + time.Millisecond)
+	return s.SetMode(&serial.Mode{BaudRate: s.baud})
+}
+
+func (s *serialTransport) timesPulses() bool { return !s.pseudo }
+
+func (s *serialTransport) Close() (err error) {
+	s.once.Do(func() { err = s.Port.Close() })
+	return err
+}
