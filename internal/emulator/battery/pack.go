@@ -1,0 +1,20 @@
+// Package battery holds the emulator's cells: a model of them, or a measured log replayed.
+package battery
+
+import "github.com/rackbms/rackbms/internal/rack"
+
+// Pack is a string of cells with their thermistors.
+type Pack interface {
+	// Advance moves the cells on to a moment. An earlier moment changes nothing.
+	Advance(to rack.Instant)
+	// SetCurrent sets the string's current from the last Advance on.
+	SetCurrent(rack.Current)
+	Current() rack.Current
+	// SetDrain sets an extra discharge of one cell, such as bleeding or a
+	// board's supply. A positive current discharges.
+	SetDrain(c rack.Cell, i rack.Current)
+	// Voltages returns the true voltage of each cell, and Temperatures that of
+	// each sensor. The slices belong to the pack, which updates them in place.
+	Voltages() []rack.Voltage
+	Temperatures() []rack.Temperature
+}
