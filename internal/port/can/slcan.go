@@ -1,0 +1,155 @@
+package can
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+)
+
+// An slcan line is a letter, the identifier, the length, the bytes, perhaps a
+// time stamp of four digits, and a carriage return:
+//
+//	t 0FF 3 7D0100 \r      t and r have 3 digits of identifier, T and R have 8;
+//	T 18FF50E5 1 2A \r     r and R are requests, and have no bytes
+//
+// An adapter answers a command with a bare carriage return, a frame to send
+// with z or Z before it, and anything that it refuses with a bell.
+const (
+	// EndOfLine ends every command, frame and acknowledgement.
+	EndOfLine = '\r'
+	// Refusal is an adapter's whole answer to what it cannot do.
+	Refusal = '\a'
+
+	longestLine = 1 + 8 + 1 + 16 + stampDigits
+	stampDigits = 4
+)
+
+// bitRates[n] is what the command Sn selects.
+var bitRates = []int{10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 800_000, 1_000_000}
+
+// DefaultBitRate is what the IVT-S is delivered with, and the least that eight BMUs need.
+const DefaultBitRate = 500_000
+
+// ValidateBitRate says why an slcan adapter cannot run at that many bits a second.
+func ValidateBitRate(bitRate int) error {
+	if !slices.Contains(bitRates, bitRate) {
+		return fmt.Errorf("%d is not a CAN bit rate; use 10000, 20000, 50000, 100000, 125000, 250000, 500000, 800000 or 1000000", bitRate)
+	}
+	return nil
+}
+
+// ParseBitRate returns the bit rate that a command such as S6 selects.
+func ParseBitRate(line []byte) (int, bool) {
+	if len(line) != 2 || line[0] != 'S' || int(line[1]-'0') >= len(bitRates) {
+		return 0, false
+	}
+	return bitRates[line[1]-'0'], true
+}
+
+const (
+	hexDigits = "0123456789ABCDEF"
+	notHex    = 0xF0
+)
+
+var (
+	hexValues [256]byte
+	hexPairs  [256]uint16
+)
+
+func init() {
+	for i := range 256 {
+		hexValues[i] = notHex
+		hexPairs[i] = uint16(hexDigits[i>>4])<<8 | uint16(hexDigits[i&15])
+	}
+	for i := range byte(16) {
+		hexValues[hexDigits[i]], hexValues[hexDigits[i]|0x20] = i, i
+	}
+}
+
+// AppendLine appends a valid frame as an slcan line, with its end.
+func AppendLine(dst []byte, f *Frame) []byte {
+	start := len(dst)
+	dst = slices.Grow(dst, longestLine)
+	line := dst[start : start+longestLine]
+	at := 4
+	if f.Extended {
+		line[0], at = 'T', 9
+		for i := range 8 {
+			line[8-i] = hexDigits[f.ID>>(4*i)&15]
+		}
+	} else {
+		line[0], line[1], line[2], line[3] = 't', hexDigits[f.ID>>8&15], hexDigits[f.ID>>4&15], hexDigits[f.ID&15]
+	}
+	if f.Remote {
+		line[0] -= 't' - 'r'
+	}
+	line[at] = '0' + f.Length
+	at++
+	for _, b := range f.Payload() {
+		binary.BigEndian.PutUint16(line[at:], hexPairs[b])
+		at += 2
+	}
+	line[at] = EndOfLine
+	return dst[:start+at+1]
+}
+
+// Why a line is not a frame.
+var (
+	// ErrNotFrame is for a line that does not claim to be one, such as a command or its answer.
+	ErrNotFrame = errors.New("the line does not start with t, T, r or R")
+	errDigit    = errors.New("the line has a character that is not a hex digit")
+	errLength   = errors.New("the line's length does not match its count of bytes")
+	errID       = errors.New("the line's identifier is too large")
+)
+
+// ParseLine reads one slcan line, without its end. It allocates nothing.
+func ParseLine(line []byte) (Frame, error) {
+	var f Frame
+	if err := f.parse(line); err != nil {
+		return Frame{}, err
+	}
+	return f, nil
+}
+
+func startsFrame(c byte) bool { return c|0x20 == 't' || c|0x20 == 'r' }
+
+func (f *Frame) parse(line []byte) error {
+	if len(line) == 0 || !startsFrame(line[0]) {
+		return ErrNotFrame
+	}
+	*f = Frame{Extended: line[0] < 'a', Remote: line[0]|0x20 == 'r'}
+	lengthAt, maxID := 4, uint32(MaxID)
+	if f.Extended {
+		lengthAt, maxID = 9, MaxExtendedID
+	}
+	if len(line) <= lengthAt || line[lengthAt]-'0' > 8 {
+		return errLength
+	}
+	f.Length = line[lengthAt] - '0'
+	data, digits := f.Payload(), line[lengthAt+1:]
+	if extra := len(digits) - 2*len(data); extra != 0 && extra != stampDigits {
+		return errLength
+	}
+	var seen byte
+	var id uint32
+	for _, c := range line[1:lengthAt] {
+		seen |= hexValues[c]
+		id = id<<4 | uint32(hexValues[c])
+	}
+	for i := range data {
+		low, high := hexValues[digits[2*i+1]], hexValues[digits[2*i]]
+		seen |= high | low
+		data[i] = high<<4 | low
+	}
+	for _, c := range digits[2*len(data):] {
+		seen |= hexValues[c]
+	}
+	if seen&notHex != 0 {
+		return errDigit
+	}
+	if f.ID = id; id > maxID {
+		return errID
+	}
+	return nil
+}

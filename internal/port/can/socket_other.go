@@ -1,0 +1,14 @@
+//go:build !linux
+
+package can
+
+import (
+	"errors"
+
+	"github.com/rackbms/rackbms/internal/clock"
+	"github.com/rackbms/rackbms/internal/port"
+)
+
+func openSocket(*clock.Loop, string) (port.Port, error) {
+	return nil, errors.New("only Linux has SocketCAN; use an slcan adapter, such as slcan:COM3")
+}
