@@ -1,0 +1,103 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/serve/web"
+)
+
+// ctlClient calls a running controller's API.
+type ctlClient struct {
+	http       *http.Client
+	base       string
+	token      string
+	whyNoToken error
+}
+
+func (c *ctlCommand) client() (*ctlClient, error) {
+	address := cmp.Or(c.URL, web.LocalURL(c.Data))
+	if !strings.Contains(address, "://") {
+		address = "http://" + address
+	}
+	u, err := url.Parse(address)
+	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+		return nil, usagef("--url is not a web address; write one such as http://%s", web.DefaultSettings().Listen)
+	}
+	transport := &http.Transport{}
+	if c.CAFile != "" {
+		pem, err := os.ReadFile(c.CAFile)
+		if err != nil {
+			return nil, fmt.Errorf("cannot read --ca-file: %w", err)
+		}
+		transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool()}
+		if !transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(pem) {
+			return nil, fmt.Errorf("%s holds no PEM certificate", c.CAFile)
+		}
+	}
+	client := &ctlClient{
+		base: u.Scheme + "://" + u.Host + strings.TrimRight(u.EscapedPath(), "/"),
+		http: &http.Client{
+			Transport: transport, Timeout: 15 * time.Second,
+			// A redirect would turn a command into a GET, which could pass for success.
+			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		},
+	}
+	fragment, _ := url.ParseQuery(u.EscapedFragment())
+	client.token = cmp.Or(fragment.Get("token"), strings.TrimSpace(os.Getenv("RACKBMS_TOKEN")))
+	ip, _ := netip.ParseAddr(u.Hostname())
+	switch {
+	case c.TokenFile != "":
+		client.token, err = web.ReadToken(c.TokenFile)
+	case client.token != "":
+	case c.URL == "" || ip.IsLoopback() || u.Hostname() == "localhost":
+		client.token, client.whyNoToken = web.ReadToken(web.ControlTokenPath(c.Data))
+	default:
+		client.whyNoToken = errors.New("the data folder's token is not sent to another machine")
+	}
+	return client, err
+}
+
+func (c *ctlClient) call(ctx context.Context, method, path string, answer any) error {
+	request, err := http.NewRequestWithContext(ctx, method, c.base+"/api/v1"+path, nil)
+	if err != nil {
+		return err
+	}
+	request.Header.Set("User-Agent", web.CtlAgent)
+	if c.token != "" {
+		request.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	response, err := c.http.Do(request)
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return fmt.Errorf("cannot trust %s: %w; give its certificate with --ca-file, and a name that it lists with --url", c.base, errors.Unwrap(err))
+	}
+	if err != nil {
+		return fmt.Errorf("no answer from %s: %w; is the controller running? Give its data folder with --data, or its address with --url", c.base, errors.Unwrap(err))
+	}
+	defer response.Body.Close()
+	body := json.NewDecoder(io.LimitReader(response.Body, 16<<20))
+	if response.StatusCode == http.StatusOK && body.Decode(answer) == nil {
+		return nil
+	}
+	var problem struct{ Detail string }
+	if body.Decode(&problem) == nil && problem.Detail != "" {
+		return errors.New(problem.Detail)
+	}
+	return c.notController()
+}
+
+func (c *ctlClient) notController() error {
+	return fmt.Errorf("%s does not answer as a rackbms controller; check the port, and whether it is http or https", c.base)
+}

@@ -1,0 +1,229 @@
+// Package web serves the HTTP API and the dashboard. It reads snapshots and
+// queues commands, so no client can delay a rack's control loop.
+package web
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/klauspost/compress/gzhttp"
+	"golang.org/x/net/netutil"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Options is what a Server serves. Only Settings and Racks are required.
+type Options struct {
+	Settings Settings
+	// DataDir holds tokens/. If it is empty, the tokens are stored nowhere.
+	DataDir string
+	Racks   []rack.Handle
+	// Metrics is served at /metrics, to those who may read.
+	Metrics http.Handler
+	// Health reports the program's parts. The server adds one for each rack's loop and link.
+	Health func() []rack.Health
+	// Faults is set in the demo only.
+	Faults  Faults
+	Version string
+	Log     *slog.Logger
+}
+
+// Server is the API and the dashboard on one listener.
+type Server struct {
+	options  Options
+	log      *slog.Logger
+	listener net.Listener
+	tls      *tls.Config
+	started  time.Time
+
+	loopback                bool
+	hosts                   []string
+	controlToken, readToken string
+	tickets                 tickets
+	lastDenied              atomic.Int64
+
+	streams, queries, exports slots
+	patience                  time.Duration
+}
+
+// New reads or makes the tokens and binds the listener. Call Serve or Close next.
+func New(o Options) (*Server, error) {
+	if err := o.Settings.Validate(); err != nil {
+		return nil, err
+	}
+	s := &Server{
+		options: o, log: o.Log, started: time.Now(), patience: writeTimeout,
+		streams: make(slots, maxStreams), queries: make(slots, maxQueries), exports: make(slots, maxExports),
+	}
+	s.tickets = newTickets(s.started)
+	if s.log == nil {
+		s.log = slog.New(slog.DiscardHandler)
+	}
+	var err error
+	if o.Settings.TLSCert != "" {
+		if s.tls, err = newTLSConfig(o.Settings, s.log); err != nil {
+			return nil, err
+		}
+	}
+	if s.controlToken, err = ownToken(o.DataDir, controlFile); err != nil {
+		return nil, err
+	}
+	if s.readToken, err = ownToken(o.DataDir, readFile); err != nil {
+		return nil, err
+	}
+	if s.controlToken == s.readToken {
+		return nil, fmt.Errorf("the read token is also the control token; delete %s to get a new one", tokenPath(o.DataDir, readFile))
+	}
+	if err := s.listen(); err != nil {
+		return nil, err
+	}
+	if o.DataDir != "" {
+		// A full disk must not keep the controller from starting.
+		if err := writePrivate(tokenPath(o.DataDir, urlFile), s.URL()); err != nil {
+			s.log.Warn("cannot note the server's address, so ctl needs --url", "error", err)
+		}
+	}
+	return s, nil
+}
+
+func (s *Server) listen() error {
+	settings := s.options.Settings
+	listener, err := net.Listen("tcp", settings.Listen)
+	if err != nil {
+		if op, ok := errors.AsType[*net.OpError](err); ok {
+			err = op.Err
+		}
+		return fmt.Errorf("the dashboard cannot listen on %s: %w; stop what is using that address, or choose another", settings.Listen, err)
+	}
+	s.listener = listener
+	s.loopback = listener.Addr().(*net.TCPAddr).IP.IsLoopback()
+	for _, host := range settings.Hosts {
+		s.hosts = append(s.hosts, bareHost(host))
+	}
+	if host := bareHost(settings.Listen); host != "" {
+		s.hosts = append(s.hosts, host)
+	}
+	if s.loopback {
+		return nil
+	}
+	if name, err := os.Hostname(); err == nil {
+		s.hosts = append(s.hosts, bareHost(name), bareHost(name)+".local")
+	}
+	if s.tls == nil {
+		s.log.Warn("the dashboard listens beyond loopback without TLS, so tokens travel in the clear; set web.tls_cert and web.tls_key")
+	}
+	return nil
+}
+
+// URL returns the server's address as seen from this machine, without a final slash.
+func (s *Server) URL() string {
+	addr := s.listener.Addr().(*net.TCPAddr)
+	scheme, host := "http", bareHost(s.options.Settings.Listen)
+	if addr.IP.IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	if s.tls != nil {
+		scheme = "https"
+	}
+	return scheme + "://" + net.JoinHostPort(host, strconv.Itoa(addr.Port))
+}
+
+// LinkWithToken returns a link that opens the dashboard with the right to
+// command. The token is in the fragment, which browsers never send.
+func (s *Server) LinkWithToken() string {
+	return s.URL() + "/#token=" + url.QueryEscape(s.controlToken)
+}
+
+// Close frees the listener of a server that will not be served.
+func (s *Server) Close() error {
+	if s.options.DataDir != "" && LocalURL(s.options.DataDir) == s.URL() {
+		_ = os.Remove(tokenPath(s.options.DataDir, urlFile))
+	}
+	return s.listener.Close()
+}
+
+// Serve answers requests until the context ends, and then returns nil.
+func (s *Server) Serve(ctx context.Context) error {
+	defer s.Close()
+	server := &http.Server{
+		Handler:        s.handler(),
+		ReadTimeout:    readTimeout,
+		IdleTimeout:    idleTimeout,
+		MaxHeaderBytes: maxHeaderBytes,
+		BaseContext:    func(net.Listener) context.Context { return ctx },
+		ErrorLog:       log.New(serverLog{s.log}, "", 0),
+	}
+	listener := netutil.LimitListener(s.listener, maxConnections)
+	if s.tls != nil {
+		listener = tls.NewListener(listener, s.tls)
+	}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return fmt.Errorf("the dashboard stopped listening on %s: %w", s.URL(), err)
+	case <-ctx.Done():
+	}
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	defer cancel()
+	if server.Shutdown(grace) != nil {
+		_ = server.Close()
+	}
+	<-failed
+	return nil
+}
+
+// serverLog reports a handler's panic as an error, and keeps what strangers
+// can cause at will, such as failed handshakes, out of the usual log.
+type serverLog struct{ log *slog.Logger }
+
+func (l serverLog) Write(line []byte) (int, error) {
+	level := slog.LevelDebug
+	if bytes.HasPrefix(line, []byte("http: panic")) {
+		level = slog.LevelError
+	}
+	l.log.Log(context.Background(), level, string(bytes.TrimSpace(line)))
+	return len(line), nil
+}
+
+func (s *Server) handler() http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("/", pageHandler())
+	mux.Handle("/api/", s.authorize(s.api()))
+	if s.options.Metrics != nil {
+		mux.Handle("/metrics", s.authorize(s.options.Metrics))
+	}
+	compressed := gzhttp.GzipHandler(mux)
+	site := s.checkSite(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if s.local(r) {
+			mux.ServeHTTP(w, r)
+		} else {
+			compressed.ServeHTTP(w, r)
+		}
+	}))
+	return bounded(withHeaders(site), s.patience)
+}
+
+func withHeaders(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		h := w.Header()
+		h.Set("Content-Security-Policy", "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'")
+		h.Set("X-Content-Type-Options", "nosniff")
+		h.Set("Referrer-Policy", "same-origin")
+		h.Set("Cross-Origin-Resource-Policy", "same-origin")
+		h.Set("Cache-Control", "no-store")
+		next.ServeHTTP(w, r)
+	})
+}

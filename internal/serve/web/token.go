@@ -1,0 +1,93 @@
+package web
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"strings"
+)
+
+// The files of the data folder's tokens/.
+const (
+	controlFile = "control"
+	readFile    = "read"
+	// urlFile tells ctl where the running server listens.
+	urlFile = "url"
+)
+
+// tokenForm is RFC 6750's, at a length that cannot be guessed.
+var tokenForm = regexp.MustCompile(`^[A-Za-z0-9._~+/-]{20,256}=*$`)
+
+func tokenPath(dataDir, name string) string { return filepath.Join(dataDir, "tokens", name) }
+
+// ReadToken returns the token that a file holds.
+func ReadToken(path string) (string, error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return "", fmt.Errorf("cannot read the token: %w", err)
+	}
+	token := strings.TrimSpace(strings.TrimPrefix(string(text), "\uFEFF"))
+	if !tokenForm.MatchString(token) {
+		return "", fmt.Errorf("%s holds no token, which is one line of at least 20 letters and digits, in UTF-8", path)
+	}
+	return token, nil
+}
+
+// ownToken returns the token of a role, making it on the first run. Without a
+// data folder it lasts as long as the process.
+func ownToken(dataDir, name string) (string, error) {
+	if dataDir == "" {
+		return rand.Text(), nil
+	}
+	path := tokenPath(dataDir, name)
+	info, err := os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		token := rand.Text()
+		if err := writePrivate(path, token); err != nil {
+			return "", fmt.Errorf("cannot store the %s token: %w", name, err)
+		}
+		return token, nil
+	}
+	if err == nil && runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0 {
+		return "", fmt.Errorf("other users can open %s; run \"chmod 600\" on it, or delete it to get a new token", path)
+	}
+	token, err := ReadToken(path)
+	if err != nil {
+		return "", fmt.Errorf("%w; delete the file to get a new one", err)
+	}
+	return token, nil
+}
+
+// writePrivate stores a line for its owner alone, whole or not at all.
+func writePrivate(path, line string) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	f, err := os.CreateTemp(filepath.Dir(path), ".new-*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(f.Name())
+	_, err = f.WriteString(line + "\n")
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	return os.Rename(f.Name(), path)
+}
+
+// ControlTokenPath returns the file that holds the token for commands.
+func ControlTokenPath(dataDir string) string { return tokenPath(dataDir, controlFile) }
+
+// LocalURL returns the address of the server that runs on a data folder, or
+// the default address if none has said where it listens.
+func LocalURL(dataDir string) string {
+	if text, err := os.ReadFile(tokenPath(dataDir, urlFile)); err == nil {
+		return strings.TrimSpace(string(text))
+	}
+	return "http://" + DefaultSettings().Listen
+}
