@@ -1,0 +1,138 @@
+// Standing alarms and the journal. Every entry opens the curves around it.
+
+import { explain, json } from "./api.js";
+import { toast } from "./dialogs.js";
+import { h, patch } from "./dom.js";
+import { alarmFigures, capital, place, stamp, title } from "./format.js";
+import { live, poll } from "./live.js";
+import { alarmRow } from "./overview.js";
+import { curvesLink } from "./routes.js";
+import { card, choice, empty, icon, pill, statePill } from "./widgets.js";
+
+/** @import {JournalEntry, Rack, RackView, Summary, View} from "./types.js" */
+
+const pageSize = 100;
+
+/** @type {[string, string][]} */
+const filters = [
+  ["", "All"],
+  ["alarm-raised,alarm-cleared", "Alarms"],
+  ["state", "States"],
+  ["command", "Commands"],
+];
+
+/** @param {AbortSignal} signal @returns {View} */
+export function eventsPage(signal) {
+  const standing = h("div");
+  return {
+    node: h("div", "page", h("header", "heading", h("h1", {}, "Alarms and events")), standing, journal("", signal)),
+    update: () => patch(standing, standingCard(live.racks, true)),
+  };
+}
+
+/** @param {Rack} first @param {AbortSignal} signal @returns {RackView} */
+export function eventsTab(first, signal) {
+  const standing = h("div");
+  return {
+    node: h("div", "stack", standing, journal(first.name, signal)),
+    update: (rack) => patch(standing, standingCard([rack], false)),
+  };
+}
+
+/** @param {Summary[]} racks @param {boolean} named */
+function standingCard(racks, named) {
+  const order = ["lockout", "trip", "derate", "notify"];
+  const rows = racks
+    .flatMap(({ name, alarms }) => alarms.map((alarm) => ({ name, alarm })))
+    .sort((a, b) => order.indexOf(a.alarm.level) - order.indexOf(b.alarm.level))
+    .map(({ name, alarm }) => alarmRow(name, alarm, named));
+  const lost = racks.some((r) => r.state === "unknown");
+  const none = lost ? empty("Unknown.") : h("p", "all-clear", icon("ok"), "No alarms");
+  return card(lost ? "Last known alarms" : "Standing alarms", null, rows.length ? h("div", "alarms wide", rows) : none);
+}
+
+/** @param {string} rackName "" for every rack @param {AbortSignal} signal */
+function journal(rackName, signal) {
+  const [switcher, list] = [h("div"), h("div", { id: "journal" })];
+  if (!live.session?.history) return card("Journal", null, empty("This controller keeps no history."));
+  let kind = "";
+  /** @type {JournalEntry[] | null} the newest first */
+  let entries = null;
+  let more = false;
+  let problem = "";
+  let following = new AbortController();
+
+  const path = (/** @type {Record<string, string>} */ extra = {}) =>
+    `events?${new URLSearchParams({ limit: `${pageSize}`, ...(rackName && { rack: rackName }), ...(kind && { kind }), ...extra })}`;
+
+  function draw() {
+    patch(switcher, choice("Kind of event", filters, kind, follow));
+    patch(
+      list,
+      h("p", "problem", problem),
+      entries?.length ? h("div", "journal", ...entries.map((e) => entryRow(e, !rackName))) : empty(entries ? "Nothing yet." : "Loading…"),
+      more && h("div", "buttons", h("button", { type: "button", onclick: older }, "Older events")),
+    );
+  }
+
+  /** @param {string} chosen */
+  function follow(chosen) {
+    following.abort();
+    following = new AbortController();
+    [kind, entries, more] = [chosen, null, false];
+    draw();
+    poll(path, { every: 1500, signal: AbortSignal.any([signal, following.signal]) }, (answer, error) => {
+      problem = error ? capital(explain(error)) : "";
+      if (answer) {
+        /** @type {JournalEntry[]} */
+        const newest = answer.events;
+        // Older pages stay only while they join up with the newest one.
+        const join = entries && entries.length > pageSize ? entries.findIndex((e) => e.id === newest.at(-1)?.id) : -1;
+        if (join < 0) more = newest.length === pageSize;
+        entries = [...newest, ...(entries && join >= 0 ? entries.slice(join + 1) : [])];
+      }
+      draw();
+    });
+  }
+
+  async function older() {
+    const last = entries?.at(-1);
+    try {
+      const { events } = await json(path({ before: `${last?.id}` }), { signal: following.signal });
+      if (entries?.at(-1)?.id !== last?.id) return;
+      entries = [...(entries ?? []), ...events];
+      more = events.length === pageSize;
+      draw();
+    } catch (error) {
+      toast("trip", capital(explain(error)));
+    }
+  }
+
+  follow("");
+  return card("Journal", switcher, list);
+}
+
+/** @param {JournalEntry} entry @returns {[HTMLElement, string, string]} its mark, headline and particulars */
+export function describe({ kind, alarm, state, command = "", source, refusal }) {
+  if (alarm) {
+    const raised = kind === "alarm-raised";
+    const particulars = [place(alarm), raised && alarmFigures(alarm), raised && alarm.detail].filter(Boolean).join(" · ");
+    return [raised ? pill(alarm.level, title(alarm.level)) : pill("ok", "Cleared"), title(alarm.code), particulars];
+  }
+  if (kind === "state") return [statePill(state), "State changed", ""];
+  const mark = refusal ? pill("derate", "Refused") : h("span", "pill busy", icon("right"), "Command");
+  return [mark, title(command), [source, refusal].filter(Boolean).join(" · ")];
+}
+
+/** @param {JournalEntry} entry @param {boolean} named */
+export function entryRow(entry, named) {
+  const [mark, headline, particulars] = describe(entry);
+  return h(
+    "a",
+    { class: "entry", href: curvesLink(entry.rack, entry.alarm ?? {}, entry.time), "data-key": entry.id },
+    h("time", { datetime: entry.time }, stamp(entry.time).slice(0, 21)),
+    h("span", {}, mark),
+    h("span", "what", named && h("span", "tag", entry.rack), h("strong", {}, headline), " ", h("span", "muted", particulars)),
+    icon("right"),
+  );
+}

@@ -1,0 +1,214 @@
+// Every cell or sensor as a tile, laid out by BMU and device.
+
+import { rackPath } from "./api.js";
+import { h, patch, setAttribute } from "./dom.js";
+import { capital, count, median, minus, sorted, span, title } from "./format.js";
+import { groups } from "./layout.js";
+import { poll } from "./live.js";
+import { maps, scaleFor, shade } from "./maps.js";
+import { current, curvesLink, rackLink } from "./routes.js";
+import { choice } from "./widgets.js";
+
+/** @import {Alarm, Condition, Figure, Rack, RackView} from "./types.js" */
+/** @import {Kind} from "./layout.js" */
+
+/** @typedef {{node: HTMLAnchorElement, number: number, device: number, bmu: number, colour: string}} Tile */
+
+/**
+ * @param {Rack} first
+ * @param {AbortSignal} signal
+ * @param {string[]} offered keys of maps
+ * @param {string | null} wanted
+ * @returns {RackView}
+ */
+export function heatMap(first, signal, offered, wanted) {
+  const names = offered.filter((name) => maps[name].kind === "cell" || first.sensors.length > 0);
+  const [switcher, holder, legend, readout] = [h("div", "scroll"), h("div"), h("div", "legend"), h("div", "readout")];
+  let rack = first;
+  let name = names.find((n) => n === wanted) ?? names[0];
+  /** @type {Condition | null} */
+  let condition = null;
+  /** @type {[number, number] | null} */
+  let scale = null;
+  /** @type {Tile | undefined} */
+  let pointed;
+  /** @type {ReturnType<typeof tileGrid>} */
+  let grid;
+  let shape = "";
+
+  function draw() {
+    const map = maps[name];
+    const wantedShape = JSON.stringify([map.kind, rack.layout]);
+    if (shape !== wantedShape) {
+      shape = wantedShape;
+      pointed = undefined;
+      grid = tileGrid(rack, map.kind, (tile) => {
+        pointed = tile;
+        draw();
+      });
+      holder.replaceChildren(grid.node);
+    }
+    const values = map.values(rack, condition);
+    const known = sorted(values);
+    const middle = median(known);
+    scale = known.length ? scaleFor(known, map.step, scale) : null;
+    const flagged = new Map(map.caption ? condition?.findings.map((f) => [f.cell, f.kind]) : []);
+
+    /** @param {Tile} tile */
+    const look = (tile) => {
+      const value = values[tile.number - 1] ?? null;
+      const cell = map.kind === "cell" ? rack.cells[tile.number - 1] : undefined;
+      const reading = cell ?? rack.sensors[tile.number - 1];
+      const stale = map.caption ? cell?.voltage_v == null : value == null;
+      const alarm = rack.alarms.find((a) => a[map.kind] === tile.number);
+      const words = [
+        value != null ? map.text(value) : map.caption ? "not learnt yet" : "",
+        stale && (reading.age_ms == null ? "no reading" : `no valid reading; last answer ${span(reading.age_ms)} ago`),
+        cell?.balancing && "balancing",
+        flagged.get(tile.number),
+        alarm && title(alarm.code).toLowerCase(),
+      ];
+      return { value, stale, alarm, balancing: cell?.balancing, words: words.filter(Boolean).join(" · ") };
+    };
+
+    for (const tile of grid.tiles) {
+      const { value, stale, alarm, balancing, words } = look(tile);
+      const colour = value == null || stale || !scale ? "" : shade(map.ramp, (value - scale[0]) / (scale[1] - scale[0]));
+      if (colour !== tile.colour) tile.node.style.backgroundColor = tile.colour = colour;
+      const marks = [stale && "stale", balancing && "bleeding", alarm ? "alarmed" : flagged.has(tile.number) && "flagged"];
+      setAttribute(tile.node, "class", ["tile", ...marks.filter(Boolean)].join(" "));
+      setAttribute(tile.node, "aria-label", `${map.kind} ${tile.number}: ${words}`);
+    }
+    markGroups(grid.node, rack.alarms);
+
+    const options = names.map((n) => /** @type {[string, string]} */ ([n, maps[n].label]));
+    patch(switcher, choice("What the map shows", options, name, choose));
+    patch(legend, legendOf(map, scale, rack, values, flagged.size));
+    if (pointed) {
+      const { value, words } = look(pointed);
+      const against = value == null ? "" : ` · ${map.difference(minus(value, middle))} from the median`;
+      const where = h("span", "muted", `${against} · device ${pointed.device} · BMU ${pointed.bmu}`);
+      patch(readout, h("strong", {}, `${capital(map.kind)} ${pointed.number}`), ` ${words}`, where);
+    } else {
+      patch(readout, h("span", "muted", map.caption ?? `Point at a ${map.kind} for its value, or open it for its history.`));
+    }
+  }
+
+  /** @param {string} chosen */
+  function choose(chosen) {
+    name = chosen;
+    scale = null;
+    history.replaceState(null, "", rackLink(rack.name, current().tab, { map: chosen }));
+    draw();
+  }
+
+  poll(
+    () => `${rackPath(first.name)}/condition`,
+    { every: 5000, signal },
+    (answer) => {
+      condition = answer;
+    },
+  );
+  return {
+    node: h("section", "card", h("header", {}, h("h2", {}, "Heat map"), switcher), holder, readout, legend),
+    update(next) {
+      rack = next;
+      draw();
+    },
+  };
+}
+
+/**
+ * Outlines the devices and BMUs that an alarm names as a whole.
+ * @param {HTMLElement} grid
+ * @param {Alarm[]} alarms
+ */
+function markGroups(grid, alarms) {
+  const whole = alarms.filter((a) => !a.cell && !a.sensor && a.code !== "ring-broken");
+  for (const node of /** @type {NodeListOf<HTMLElement>} */ (grid.querySelectorAll(".device, .bmu"))) {
+    const { device, bmu } = node.dataset;
+    const named = whole.some((a) => (a.device ? String(a.device) === device : String(a.bmu) === bmu));
+    node.classList.toggle("troubled", named);
+  }
+}
+
+/**
+ * @param {import("./maps.js").HeatMap} map
+ * @param {[number, number] | null} scale
+ * @param {Rack} rack
+ * @param {Figure[]} values
+ * @param {number} findings
+ */
+function legendOf(map, scale, rack, values, findings) {
+  const key = (/** @type {string} */ mark, /** @type {string} */ text) => h("span", "key", h("span", `tile ${mark}`), text);
+  const stale = (map.caption ? maps.voltage.values(rack, null) : values).filter((x) => x == null).length;
+  const ramp = h("span", { class: "ramp", style: `background: linear-gradient(to right, ${map.ramp.join(", ")});` });
+  const bleeding = rack.link.can_balance ? `Balancing${rack.balancing_cells ? `: ${rack.balancing_cells}` : ""}` : "";
+  return [
+    h("span", "key scale", scale ? [`≤ ${map.text(scale[0])}`, ramp, `≥ ${map.text(scale[1])}`] : "No values"),
+    map.caption && values.includes(null) && key("", "Not learnt yet"),
+    findings > 0 && key("flagged", count(findings, "finding")),
+    map.kind === "cell" && bleeding && key("bleeding", bleeding),
+    key("alarmed", "Alarm"),
+    key("stale", `No reading${stale ? `: ${stale}` : ""}`),
+  ];
+}
+
+/**
+ * Builds the tiles. They take one tab stop, and the arrow keys move among them.
+ * @param {Rack} rack
+ * @param {Kind} kind
+ * @param {(tile: Tile | undefined) => void} point
+ */
+function tileGrid(rack, kind, point) {
+  /** @type {Tile[]} */
+  const tiles = [];
+  const rows = groups(rack.layout, kind).map((devices, b) => {
+    const blocks = devices.map(({ device, numbers }) => {
+      const nodes = numbers.map((number) => {
+        const node = h("a", {
+          href: curvesLink(rack.name, { [kind]: number }),
+          tabindex: tiles.length ? -1 : "0",
+          id: `${kind}-${number}`,
+        });
+        tiles.push({ node, number, device, bmu: b + 1, colour: "" });
+        return node;
+      });
+      const style = `--tiles: ${numbers.length};`;
+      return h("div", { class: "device", "data-device": device, style }, h("span", "number", `D${device}`), nodes);
+    });
+    const label = h("span", "bmu-name", `BMU ${b + 1}`);
+    return h("div", { class: "bmu", "data-bmu": b + 1, role: "group", "aria-label": `BMU ${b + 1}` }, label, h("div", "devices", blocks));
+  });
+  const at = (/** @type {EventTarget | null} */ target) => tiles.find((tile) => tile.node === target);
+  const node = h("div", { class: "map", role: "group", "aria-label": `Every ${kind}; the arrow keys move among them` }, rows);
+  node.onpointerover = (event) => at(event.target) && point(at(event.target));
+  node.onpointerleave = () => point(at(document.activeElement));
+  node.addEventListener("focusin", (event) => {
+    for (const tile of tiles) setAttribute(tile.node, "tabindex", tile.node === event.target ? "0" : "-1");
+    point(at(event.target));
+  });
+  node.onkeydown = (event) => {
+    const from = at(event.target);
+    const to = from && !event.altKey && !event.metaKey && neighbour(tiles, from, event.key);
+    if (!to) return;
+    event.preventDefault();
+    to.node.focus();
+  };
+  return { node, tiles };
+}
+
+/** @param {Tile[]} tiles @param {Tile} from @param {string} key @returns {Tile | undefined} */
+function neighbour(tiles, from, key) {
+  const i = tiles.indexOf(from);
+  if (key !== "ArrowUp" && key !== "ArrowDown") {
+    return { ArrowLeft: tiles[i - 1], ArrowRight: tiles[i + 1], Home: tiles[0], End: tiles.at(-1) }[key];
+  }
+  // Rows wrap with the screen's width, so up and down go by position.
+  const here = from.node.getBoundingClientRect();
+  const ahead = key === "ArrowDown" ? tiles.slice(i + 1) : tiles.slice(0, i).reverse();
+  return ahead.find(({ node }) => {
+    const there = node.getBoundingClientRect();
+    return Math.abs(there.top - here.top) > here.height / 2 && Math.abs(there.left - here.left) <= there.width * 0.6;
+  });
+}

@@ -1,0 +1,196 @@
+// Keeps the latest values, and withdraws them when the server goes quiet.
+
+import { json, pause, request } from "./api.js";
+
+/** @import {Rack, Session, Summary} from "./types.js" */
+
+const silenceMs = 2500;
+const retryMs = 1000;
+const hiddenPollMs = 2000;
+
+export const live = {
+  /** @type {"connecting" | "live" | "lost"} */
+  status: "connecting",
+  /** @type {Session | null} */
+  session: null,
+  /** @type {Summary[]} */
+  racks: [],
+  /** @type {Rack | null} the rack being watched */
+  rack: null,
+  /** The browser's clock at the last message. */
+  heardAt: 0,
+  /** What to add to the browser's clock to get the controller's. */
+  skewMs: 0,
+  onChange: () => {},
+};
+
+/** The time on the controller's clock, in milliseconds. */
+export const now = () => Date.now() + live.skewMs;
+
+let watched = "";
+let connection = new AbortController();
+
+/** @param {string} name the rack whose cells are wanted, or "" */
+export function watch(name) {
+  if (name === watched) return;
+  watched = name;
+  live.rack = null;
+  reconnect();
+}
+
+export const reconnect = () => connection.abort();
+
+export async function run() {
+  document.addEventListener("visibilitychange", () => {
+    // A hidden tab follows no cells, so those that it holds are old.
+    if (live.rack) live.rack = expiredRack(live.rack);
+    live.onChange();
+    reconnect();
+  });
+  for (;;) {
+    connection = new AbortController();
+    const { signal } = connection;
+    await listen(signal).catch(() => {});
+    if (signal.aborted) continue;
+    lose();
+    await pause(retryMs, signal);
+  }
+}
+
+/** @param {AbortSignal} restart */
+async function listen(restart) {
+  const silence = new AbortController();
+  const signal = AbortSignal.any([restart, silence.signal]);
+  let timer = 0;
+  const expectWithin = (/** @type {number} */ ms) => {
+    clearTimeout(timer);
+    timer = setTimeout(() => silence.abort(), ms);
+  };
+  try {
+    expectWithin(silenceMs);
+    const before = live.session?.version;
+    live.session = /** @type {Session} */ (await json("session", { signal }));
+    // An upgraded server has a new page.
+    if (before && live.session.version && before !== live.session.version) location.reload();
+    if (live.session.access === "none") {
+      Object.assign(live, { status: "connecting", racks: [], rack: null });
+      live.onChange();
+      return await pause(2 ** 30, restart);
+    }
+    // A browser allows six connections to a server, so hidden tabs hold none open.
+    while (document.hidden || !live.racks.length || (watched && !live.racks.some((r) => r.name === watched))) {
+      expectWithin(silenceMs);
+      receive("racks", await json("racks", { signal }));
+      if (!document.hidden && (!watched || live.racks.some((r) => r.name === watched))) break;
+      clearTimeout(timer);
+      await pause(hiddenPollMs, signal);
+    }
+    const response = await request(`stream?${new URLSearchParams(watched ? { rack: watched } : {})}`, { signal });
+    for await (const [kind, data] of messages(response)) {
+      if (signal.aborted) return;
+      expectWithin(silenceMs);
+      receive(kind, data);
+    }
+  } finally {
+    clearTimeout(timer);
+    silence.abort();
+  }
+}
+
+/**
+ * Reads server-sent events. EventSource cannot send a token.
+ * @param {Response} response
+ * @returns {AsyncGenerator<[string, any]>}
+ */
+async function* messages(response) {
+  const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = "";
+  while (reader) {
+    const { done, value } = await reader.read();
+    if (done) return;
+    const blocks = (rest + value).split("\n\n");
+    rest = blocks.pop() ?? "";
+    for (const block of blocks) {
+      const [kind, data] = [/^event: (.*)$/m.exec(block), /(?:^|\n)data: ([^\n]*)/.exec(block)];
+      if (kind && data) yield [kind[1], JSON.parse(data[1])];
+    }
+  }
+}
+
+/** @param {string} kind @param {any} data */
+function receive(kind, data) {
+  if (kind === "racks") {
+    live.racks = data.racks;
+    const clock = live.racks.find((r) => r.name === watched) ?? live.racks[0];
+    if (clock) live.skewMs = Date.parse(clock.time) - Date.now();
+  } else if (kind === "rack") {
+    live.rack = data;
+  }
+  live.status = "live";
+  live.heardAt = Date.now();
+  live.onChange();
+}
+
+function lose() {
+  live.status = "lost";
+  live.racks = live.racks.map(expired);
+  if (live.rack) live.rack = expiredRack(live.rack);
+  live.onChange();
+}
+
+/**
+ * @template {object} T
+ * @param {T} figures
+ * @returns {T} with every number unknown
+ */
+function blank(figures) {
+  return /** @type {T} */ (Object.fromEntries(Object.entries(figures).map(([k, v]) => [k, typeof v === "number" ? null : v])));
+}
+
+/**
+ * @template {Summary} T
+ * @param {T} rack
+ * @returns {T} with nothing left that could pass for a live value; alarms stay, as the last known
+ */
+function expired(rack) {
+  const unknown = { driven: false, closed: null };
+  return {
+    ...blank(rack),
+    state: "unknown",
+    estimate: blank(rack.estimate),
+    extremes: blank(rack.extremes),
+    charge_limit_by: { reason: "" },
+    discharge_limit_by: { reason: "" },
+    contactors: { minus: unknown, precharge: unknown, plus: unknown, interlock_whole: null },
+  };
+}
+
+/** @param {Rack} rack @returns {Rack} */
+function expiredRack(rack) {
+  return {
+    ...expired(rack),
+    cells: rack.cells.map(({ cell }) => ({ cell, voltage_v: null, age_ms: null, balancing: false })),
+    sensors: rack.sensors.map(({ sensor }) => ({ sensor, temperature_c: null, age_ms: null })),
+  };
+}
+
+/**
+ * Fetches something again and again while the server is live and the tab is shown.
+ * @param {() => string} path
+ * @param {{every: number, signal: AbortSignal, allow?: number}} how
+ * @param {(answer: any, error?: unknown) => void} use given null when there is no fresh answer
+ */
+export async function poll(path, { every, signal, allow }, use) {
+  while (!signal.aborted) {
+    const ready = live.status === "live" && !document.hidden;
+    let failure;
+    const answer = ready
+      ? await json(path(), { signal, allow }).catch((error) => {
+          failure = error;
+          return null;
+        })
+      : null;
+    if (!signal.aborted) use(answer, failure);
+    await pause(ready ? every : 250, signal);
+  }
+}

@@ -1,0 +1,137 @@
+// The frame around every page: navigation, the connection's state and routing.
+
+import { hasToken, setToken } from "./api.js";
+import { mayControl, signInPage, signOut } from "./dialogs.js";
+import { byId, h, patch } from "./dom.js";
+import { eventsPage } from "./events.js";
+import { clock, count, place, span, title } from "./format.js";
+import { live, reconnect, run, watch } from "./live.js";
+import { rackPage } from "./rack.js";
+import { current, rackLink } from "./routes.js";
+import { sitePage } from "./site.js";
+import { isDark, toggleTheme } from "./theme.js";
+import { empty, icon, iconButton, stateTone } from "./widgets.js";
+
+/** @import {View} from "./types.js" */
+
+/** @type {View | null} */
+let page = null;
+let pageLife = new AbortController();
+let shownKind = "";
+let landed = location.hash.startsWith("#/");
+
+/** Keeps a link's token, and takes it out of the address bar and the history. */
+function takeToken() {
+  const token = /^#token=/.test(location.hash) && new URLSearchParams(location.hash.slice(1)).get("token");
+  if (!token) return;
+  setToken(token);
+  history.replaceState(null, "", location.pathname);
+  landed = false;
+  reconnect();
+}
+
+function navigate() {
+  takeToken();
+  shownKind = "";
+  render();
+}
+
+function render() {
+  // A site of one rack opens on that rack.
+  if (!landed && live.racks.length) {
+    landed = true;
+    history.replaceState(null, "", live.racks.length === 1 ? rackLink(live.racks[0].name) : "#/");
+    shownKind = "";
+  }
+  const route = current();
+  const known = live.racks.some((r) => r.name === route.rack);
+  watch(known ? route.rack : "");
+  let kind = route.page === "events" ? "events" : "site";
+  if (route.rack) kind = !known ? "missing" : live.rack ? "rack" : "waiting";
+  if (!live.racks.length) kind = live.session?.access === "none" ? "sign-in" : "waiting";
+  if (kind !== shownKind) open(kind, route);
+  page?.update();
+  renderFrame(route);
+  announce();
+}
+
+/** @param {string} kind @param {import("./routes.js").Route} route */
+function open(kind, route) {
+  shownKind = kind;
+  pageLife.abort();
+  pageLife = new AbortController();
+  const { signal } = pageLife;
+  const notice = (/** @type {string} */ text) => ({ node: empty(text), update() {} });
+  /** @type {Record<string, () => View>} */
+  const pages = {
+    "sign-in": signInPage,
+    waiting: () => notice("Waiting for the controller…"),
+    missing: () => notice(`There is no rack “${route.rack}”.`),
+    site: () => sitePage(signal),
+    events: () => eventsPage(signal),
+    rack: () => rackPage(route, signal),
+  };
+  const main = byId("main");
+  const hadFocus = main.contains(document.activeElement);
+  page = pages[kind]();
+  main.replaceChildren(page.node);
+  page.update();
+  if (hadFocus) /** @type {HTMLElement} */ (main.querySelector("[aria-current]") ?? main).focus({ preventScroll: true });
+  scrollTo(0, 0);
+}
+
+/** @param {import("./routes.js").Route} route */
+function renderFrame(route) {
+  const { status, session, racks } = live;
+  const link = (/** @type {string} */ href, /** @type {boolean} */ here, /** @type {import("./dom.js").Child} */ content) =>
+    h("a", { href, "aria-current": here && "page" }, content);
+  patch(
+    byId("nav"),
+    racks.length > 0 && [
+      link("#/", route.page === "", "Site"),
+      link("#/events", route.page === "events", "Events"),
+      h("span", "divider"),
+      ...racks.map((r) => {
+        const mark = h("span", { class: `tone ${stateTone(r.state)}`, title: title(r.state) }, icon(stateTone(r.state)));
+        return link(rackLink(r.name), r.name === route.rack, [mark, r.name]);
+      }),
+    ],
+  );
+  const signedIn = hasToken() && session?.access !== "none";
+  const pulse = { live: "Live", lost: "No connection", connecting: "Connecting" }[status];
+  patch(
+    byId("tools"),
+    shownKind !== "sign-in" && h("span", `pulse ${status}`, h("span", {}, pulse)),
+    iconButton(isDark() ? "sun" : "moon", isDark() ? "Use the light theme" : "Use the dark theme", toggleTheme),
+    session?.access === "read" && h("button", { type: "button", "data-key": "in", onclick: mayControl }, "Sign in"),
+    signedIn && h("button", { type: "button", "data-key": "out", onclick: signOut }, "Sign out"),
+  );
+  document.body.dataset.status = status;
+  const since = live.heardAt ? ` since ${clock(live.heardAt)}` : "";
+  patch(
+    byId("banner"),
+    status === "lost" && [
+      icon("trip"),
+      h("span", {}, h("strong", {}, `No connection to the controller${since}.`), " Values are unknown. Trying again…"),
+      live.heardAt > 0 && h("span", { "aria-hidden": "true", class: "age" }, span(Date.now() - live.heardAt)),
+    ],
+  );
+  patch(byId("footer"), `rackbms ${session?.version ?? ""} · `, h("a", { href: "api/v1/openapi.json" }, "API"));
+  const alarms = racks.reduce((sum, r) => sum + r.alarms.length, 0);
+  const warning = status === "lost" ? "No connection" : alarms > 0 && `⚠ ${count(alarms, "alarm")}`;
+  const text = [warning, route.rack, "rackbms"].filter(Boolean).join(" · ");
+  if (document.title !== text) document.title = text;
+}
+
+/** Tells a screen reader of each rack's worst alarm, once. */
+function announce() {
+  const worst = live.racks.flatMap(({ name, alarms: [a] }) => (a ? [`${name}: ${a.level}, ${title(a.code)} ${place(a)}.`] : []));
+  patch(byId("announcer"), worst.join(" "));
+}
+
+byId("skip").onclick = () => byId("main").focus();
+addEventListener("hashchange", navigate);
+addEventListener("themechange", render);
+live.onChange = render;
+navigate();
+run();

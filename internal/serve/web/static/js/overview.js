@@ -1,0 +1,116 @@
+// A rack at a glance: its figures, heat maps, alarms, limits and contactors.
+
+import { contactorDiagram } from "./contactors.js";
+import { h, patch } from "./dom.js";
+import { faultPanel } from "./faults.js";
+import { alarmFigures, amount, capital, clock, fixed, flow, minus, place, range, scaled, title } from "./format.js";
+import { heatMap } from "./heatmap.js";
+import { live } from "./live.js";
+import { curvesLink, rackLink } from "./routes.js";
+import { trendCard } from "./trend.js";
+import { card, empty, icon, meter, pill, stat } from "./widgets.js";
+
+/** @import {Alarm, Figure, Place, Rack, RackView, Summary} from "./types.js" */
+
+/** @param {Rack} first @param {AbortSignal} signal @param {URLSearchParams} query @returns {RackView} */
+export function overviewTab(first, signal, query) {
+  const [stats, alarms, power] = [h("div", "stats"), h("div", { id: "alarms" }), h("div", "duo")];
+  const map = heatMap(first, signal, ["voltage", "temperature", "balancing", "health"], query.get("map"));
+  const main = h("div", "stack", map.node, power, live.session?.history && trendCard(first, signal));
+  const side = h("div", "stack side", alarms, live.session?.demo && faultPanel(first.name, signal));
+  return {
+    node: h("div", "stack", stats, h("div", "columns", main, side)),
+    update(rack) {
+      patch(stats, figures(rack));
+      patch(alarms, alarmCard(rack));
+      patch(power, limitsCard(rack), contactorCard(rack));
+      map.update(rack);
+    },
+  };
+}
+
+/** @param {Rack} rack */
+function figures(rack) {
+  const { extremes: e, estimate } = rack;
+  const spread = scaled(minus(e.max_cell_v, e.min_cell_v), 1000);
+  const unread = rack.cells.filter((c) => c.voltage_v == null).length;
+  const doubt = estimate.sigma_pct == null ? "" : `± ${fixed(estimate.sigma_pct, 1)}`;
+  const hottest = e.max_sensor && h("a", { href: curvesLink(rack.name, { sensor: e.max_sensor }) }, `sensor ${e.max_sensor}`);
+  const mean = scaled(rack.voltage_v, 1 / rack.cells.length);
+  return [
+    stat("State of charge", fixed(rack.soc_pct, 1), `% ${doubt}`, meter(scaled(rack.soc_pct, 0.01))),
+    stat("Power", fixed(scaled(rack.power_w, 1e-3), 1), "kW", `${amount(scaled(estimate.stored_wh, 1e-3), 0, "kWh")} stored`),
+    stat("Current", fixed(rack.current_a, 1), "A", flow(rack.current_a)),
+    stat(
+      "Voltage",
+      fixed(rack.voltage_v, 1),
+      "V",
+      unread ? `${unread} of ${rack.cells.length} cells unknown` : `${amount(mean, 3, "V")} a cell`,
+    ),
+    stat("Cell spread", fixed(spread, 1), "mV", spread != null && `${range(e.min_cell_v, e.max_cell_v, 3)} V`),
+    stat("Hottest", fixed(e.max_temperature_c, 1), "°C", hottest, hottest && ` · coldest ${fixed(e.min_temperature_c, 1)}`),
+  ];
+}
+
+const alarmsShown = 6;
+
+/** @param {Summary} rack */
+function alarmCard(rack) {
+  const { alarms } = rack;
+  const lost = rack.state === "unknown";
+  const none = lost ? empty("Unknown.") : h("p", "all-clear", icon("ok"), "No alarms");
+  return card(
+    lost && alarms.length ? "Last known alarms" : "Alarms",
+    h("a", { href: rackLink(rack.name, "events") }, alarms.length > alarmsShown ? `All ${alarms.length}` : "Events"),
+    alarms.length ? h("div", "alarms", ...alarms.slice(0, alarmsShown).map((a) => alarmRow(rack.name, a))) : none,
+  );
+}
+
+/** @param {string} rackName @param {Alarm} alarm @param {boolean} [named] whether to say which rack */
+export function alarmRow(rackName, alarm, named = false) {
+  const href = curvesLink(rackName, alarm, alarm.raised);
+  const where = [named && rackName, place(alarm)].filter(Boolean).join(" · ");
+  const release = alarm.level === "lockout" ? "an unlock" : "a reset";
+  return h(
+    "a",
+    { class: `alarm edge-${alarm.level}`, href, "data-key": href + alarm.code },
+    h("div", "line", h("strong", {}, title(alarm.code)), pill(alarm.level, title(alarm.level))),
+    h("div", "line", h("span", {}, named ? where : capital(where)), alarm.raised && h("time", "muted", clock(alarm.raised))),
+    alarm.unit && h("div", {}, alarmFigures(alarm)),
+    alarm.detail && h("div", "muted", capital(alarm.detail)),
+    alarm.latched && h("div", "latched", `The cause has gone. Waiting for ${release}.`),
+  );
+}
+
+/** @param {Rack} rack */
+function limitsCard(rack) {
+  /** @param {string} label @param {Figure} limit @param {number} rated @param {Place & {reason: string}} cause @param {number} sign */
+  const row = (label, limit, rated, cause, sign) => {
+    const used = scaled(rack.current_a, sign);
+    const where = place(cause);
+    const bar = meter(scaled(limit, 1 / rated), "soft");
+    if (used != null && used >= 1)
+      bar.append(h("span", { class: "used", style: `width: ${Math.min(100, (100 * used) / rated).toFixed(1)}%;` }));
+    return h(
+      "div",
+      "limit",
+      h("div", "line", h("span", {}, label), h("span", {}, h("strong", {}, amount(limit, 0, "A")), h("span", "muted", ` of ${rated} A`))),
+      bar,
+      h("div", "note", capital(cause.reason), where && [": ", h("a", { href: curvesLink(rack.name, cause) }, where)]),
+    );
+  };
+  return card(
+    "Current limits",
+    null,
+    row("Charge", rack.charge_limit_a, rack.rating.max_charge_a, rack.charge_limit_by, 1),
+    row("Discharge", rack.discharge_limit_a, rack.rating.max_discharge_a, rack.discharge_limit_by, -1),
+  );
+}
+
+/** @param {Rack} rack */
+function contactorCard(rack) {
+  if (rack.monitor_only) return card("Contactors", null, empty("This rack has none. A trip zeroes the limits, and opens nothing."));
+  const whole = rack.contactors.interlock_whole;
+  const interlock = whole === false ? pill("trip", "Interlock open") : h("span", "muted", `interlock ${whole ? "whole" : "unknown"}`);
+  return card("Contactors", interlock, contactorDiagram(rack));
+}

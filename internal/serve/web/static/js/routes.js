@@ -1,0 +1,41 @@
+// The page's addresses. Everything is in the fragment, so every view can be bookmarked.
+
+/** @import {Place} from "./types.js" */
+
+/** @typedef {{page: string, rack: string, tab: string, query: URLSearchParams}} Route */
+
+/** @returns {Route} */
+export function current() {
+  const [path, query] = location.hash.slice(1).split("?");
+  const [, page = "", rack = "", tab = ""] = path.split("/").map(decode);
+  return { page, rack: page === "rack" ? rack : "", tab, query: new URLSearchParams(query) };
+}
+
+/** @param {string} part */
+function decode(part) {
+  try {
+    return decodeURIComponent(part);
+  } catch {
+    return part;
+  }
+}
+
+/**
+ * @param {string} rack
+ * @param {string} [tab]
+ * @param {Record<string, string | number | null | undefined>} [query]
+ */
+export function rackLink(rack, tab = "", query = {}) {
+  const given = Object.entries(query).flatMap(([key, value]) => (value ? [[key, String(value)]] : []));
+  return `#/rack/${encodeURIComponent(rack)}${tab && `/${tab}`}${given.length ? `?${new URLSearchParams(given)}` : ""}`;
+}
+
+/**
+ * The curves of a place, around a moment if one is given.
+ * @param {string} rack
+ * @param {Place} place
+ * @param {string} [time]
+ */
+export function curvesLink(rack, { cell, sensor }, time) {
+  return rackLink(rack, "history", { cell, sensor, at: time && Date.parse(time) });
+}

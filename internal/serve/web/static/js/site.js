@@ -1,0 +1,83 @@
+// The site: totals, a card for each rack, and the program's own health.
+
+import { h, patch } from "./dom.js";
+import { amount, capital, count, fixed, flow, place, range, scaled, span, title } from "./format.js";
+import { live, poll } from "./live.js";
+import { rackLink } from "./routes.js";
+import { card, empty, facts, icon, meter, pill, stat, statePill, stateTone, table } from "./widgets.js";
+
+/** @import {Figure, Health, Summary, View} from "./types.js" */
+
+/** @param {AbortSignal} signal @returns {View} */
+export function sitePage(signal) {
+  const [totals, racks, parts] = [h("div", "stats"), h("div", "racks"), h("div")];
+  poll(
+    () => "health",
+    { every: 3000, signal, allow: 503 },
+    (health) => patch(parts, healthCard(health)),
+  );
+  return {
+    node: h("div", "page", h("header", "heading", h("h1", {}, "Site")), totals, racks, parts),
+    update() {
+      patch(totals, siteTotals(live.racks));
+      patch(racks, live.racks.map(rackCard));
+    },
+  };
+}
+
+/** @param {Summary[]} racks */
+function siteTotals(racks) {
+  /** A total is unknown if any rack's part of it is. @param {(rack: Summary) => Figure} part */
+  const total = (part) => (racks.some((r) => part(r) == null) ? null : racks.reduce((sum, r) => sum + (part(r) ?? 0), 0));
+  const kilo = (/** @type {(rack: Summary) => Figure} */ part) => scaled(total(part), 1e-3);
+  const connected = total((r) => (r.state === "unknown" ? null : Number(r.state === "connected")));
+  const alarms = total((r) => (r.state === "unknown" ? null : r.alarms.length));
+  const troubled = racks.filter((r) => r.alarms.length).length;
+  const power = kilo((r) => r.power_w);
+  const stored = kilo((r) => r.estimate.stored_wh);
+  const room = kilo((r) => r.estimate.room_wh);
+  const [charge, discharge] = [kilo((r) => r.estimate.charge_power_w), kilo((r) => r.estimate.discharge_power_w)];
+  return [
+    stat("Racks connected", fixed(connected, 0), `of ${racks.length}`),
+    stat("Power", fixed(power, 1), "kW", flow(total((r) => r.current_a))),
+    stat("Stored energy", fixed(stored, 0), "kWh", `room for ${amount(room, 0, "kWh")}`),
+    stat("May charge at", fixed(charge, 0), "kW", "within the limits"),
+    stat("May discharge at", fixed(discharge, 0), "kW", "within the limits"),
+    stat("Alarms", fixed(alarms, 0), "", alarms ? `on ${count(troubled, "rack")}` : ""),
+  ];
+}
+
+/** @param {Summary} rack */
+function rackCard(rack) {
+  const { extremes: e, alarms } = rack;
+  const worst = alarms[0];
+  const summary = worst
+    ? [icon(worst.level), h("span", {}, h("strong", {}, title(worst.code)), " ", place(worst))]
+    : [rack.state === "unknown" ? "Alarms unknown" : "No alarms"];
+  return h(
+    "a",
+    { class: `card rack-card edge-${stateTone(rack.state)}`, href: rackLink(rack.name), "data-key": rack.name },
+    h("header", {}, h("h2", {}, rack.name), rack.emulated && h("span", "tag", "Emulated"), statePill(rack.state)),
+    h(
+      "div",
+      "pair",
+      stat("Charge", fixed(rack.soc_pct, 1), "%", meter(scaled(rack.soc_pct, 0.01))),
+      stat("Power", fixed(scaled(rack.power_w, 1e-3), 1), "kW", flow(rack.current_a)),
+    ),
+    facts([
+      ["Voltage", amount(rack.voltage_v, 1, "V")],
+      ["Current", amount(rack.current_a, 1, "A")],
+      ["Cells, V", range(e.min_cell_v, e.max_cell_v, 3)],
+      ["Temperatures, °C", range(e.min_temperature_c, e.max_temperature_c, 1)],
+      ["Charge / discharge limit", `${fixed(rack.charge_limit_a, 0)} / ${amount(rack.discharge_limit_a, 0, "A")}`],
+    ]),
+    h("div", `worst ${worst?.level ?? ""}`, summary, alarms.length > 1 && h("span", "more", `+${alarms.length - 1}`)),
+  );
+}
+
+/** @param {Health | null} health */
+function healthCard(health) {
+  if (!health) return card("Controller", null, empty("Unknown."));
+  const rows = health.parts.map((p) => [p.part, p.ok ? pill("ok", "Working") : pill("trip", "Failing"), capital(p.detail ?? "")]);
+  return card("Controller", h("span", "muted", `up for ${span(health.uptime_s * 1000)}`), table(["Part", "State", "Detail"], rows));
+}

@@ -1,0 +1,88 @@
+// The API's objects, as api/v1/openapi.json describes them, and the page's own.
+
+/** @typedef {number | null} Figure */
+/** @typedef {{cell?: number, sensor?: number, device?: number, bmu?: number}} Place */
+/** @typedef {"notify" | "derate" | "trip" | "lockout"} Level */
+
+/**
+ * @typedef {Place & {code: string, level: Level, value: Figure, threshold: Figure,
+ *   unit?: string, detail?: string, latched?: boolean, raised?: string}} Alarm
+ */
+
+/** @typedef {{driven: boolean, closed: boolean | null}} Contactor */
+/** @typedef {{kind: string, chip: string, up: boolean, detail: string, can_balance: boolean}} Link */
+
+/**
+ * @typedef {object} Summary
+ * @property {string} name
+ * @property {string} state "unknown" once the server is lost
+ * @property {string} time
+ * @property {boolean} emulated
+ * @property {boolean} monitor_only
+ * @property {Figure} voltage_v
+ * @property {Figure} current_a
+ * @property {Figure} power_w
+ * @property {Figure} soc_pct
+ * @property {Figure} soh_pct
+ * @property {Figure} pack_v
+ * @property {Figure} bus_v
+ * @property {Figure} charge_limit_a
+ * @property {Figure} discharge_limit_a
+ * @property {Figure} balancing_cells
+ * @property {Place & {reason: string}} charge_limit_by
+ * @property {Place & {reason: string}} discharge_limit_by
+ * @property {{minus: Contactor, precharge: Contactor, plus: Contactor, interlock_whole: boolean | null}} contactors
+ * @property {Record<"sigma_pct" | "since_calibration_s" | "current_offset_a" | "stored_wh" | "room_wh" |
+ *   "charge_power_w" | "discharge_power_w", Figure>} estimate
+ * @property {Record<"min_cell" | "min_cell_v" | "max_cell" | "max_cell_v" | "min_sensor" | "min_temperature_c" |
+ *   "max_sensor" | "max_temperature_c", Figure>} extremes
+ * @property {Link} link
+ * @property {Alarm[]} alarms
+ */
+
+/** @typedef {{bmus: number, device_cells: number[], device_sensors: number, direct_sensors: number}} Layout */
+
+/**
+ * @typedef {Summary & {
+ *   layout: Layout,
+ *   rating: {chemistry: string, capacity_ah: number, cell_min_v: number, cell_max_v: number,
+ *     max_charge_a: number, max_discharge_a: number},
+ *   cells: {cell: number, voltage_v: Figure, age_ms: Figure, balancing: boolean}[],
+ *   sensors: {sensor: number, temperature_c: Figure, age_ms: Figure}[],
+ * }} Rack
+ */
+
+/** @typedef {Record<"resistance_mohm" | "offset_ah" | "capacity_ah" | "leak_ma" | "soh_pct", Figure>} CellCondition */
+/** @typedef {{soh_pct: Figure, cells: CellCondition[], findings: (Place & {kind: string, evidence: string})[]}} Condition */
+
+/** @typedef {{bmu: number, online: boolean, polls: number, delivered: number, latency_ms: Figure, stability_pct: Figure}} LinkNode */
+/** @typedef {{north: number, south: number, southbound: boolean}} Ring */
+/**
+ * @typedef {Link & {bad_frames: number, reopens: number, nodes: LinkNode[], ring?: Ring,
+ *   refresh: {up_to_ms: Figure, count: number}[]}} LinkQuality
+ */
+
+/**
+ * @typedef {{id: number, time: string, rack: string, kind: string, state: string, alarm?: Alarm,
+ *   command?: string, source?: string, refusal?: string}} JournalEntry
+ */
+
+/** @typedef {{name: string, unit: string, min: Figure[], mean: Figure[], max: Figure[]}} Series */
+/** @typedef {{step_ms: number, time_ms: number[], series: Series[], damaged?: string[]}} History */
+
+/** @typedef {{kind: string, help: string, keys: {name: string, example: unknown}[]}} FaultKind */
+/** @typedef {{kinds: FaultKind[], standing: {id: number, kind: string, keys: Record<string, unknown>}[]}} Faults */
+
+/** @typedef {{access: "none" | "read" | "control", version?: string, demo: boolean, history: boolean, ticket?: string}} Session */
+/** @typedef {{ok: boolean, uptime_s: number, parts: {part: string, ok: boolean, detail?: string}[]}} Health */
+
+/**
+ * A part of the page. update is called whenever live values change.
+ * @typedef {{node: HTMLElement, update: () => void}} View
+ */
+/**
+ * A part of a rack's page.
+ * @typedef {{node: HTMLElement, update: (rack: Rack) => void}} RackView
+ */
+
+export {};
