@@ -56,7 +56,7 @@ func (m *Model) Curves(soc float64) (mid, half float64) {
 		warmMid, warmHalf := m.warm.at(i, w)
 		mid, half = linear(mid, warmMid, m.warmth), linear(half, warmHalf, m.warmth)
 	}
-	return mid + over*overdriveVolts, half * m.Hysteresis
+	return mid + over*overdriveVolts, half
 }
 
 // Rest returns the voltage of a rested cell.

@@ -31,7 +31,6 @@ var lfp280 = sync.OnceValue(func() *Profile {
 			Ohms:       0.42e-3,
 			LagOhms:    [Lags]float64{0.12e-3, 0.15e-3, 0.20e-3},
 			LagSeconds: [Lags]float64{45, 300, 1500},
-			Hysteresis: 1,
 			// No log of this cell was fitted, and racks hold other makers' cells.
 			ErrorVolts: 0.008,
 		}},

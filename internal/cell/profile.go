@@ -36,9 +36,6 @@ type Circuit struct {
 	// Ohms answers at once; LagOhms[k] answers with the time constant LagSeconds[k].
 	Ohms                float64
 	LagOhms, LagSeconds [Lags]float64
-	// Hysteresis is the share of the gap between the curves that remains at rest.
-	// The remainder came from the current at which the curves were measured.
-	Hysteresis float64
 	// ErrorVolts is the root mean square of what the model leaves unexplained.
 	ErrorVolts float64
 }
@@ -108,9 +105,17 @@ type Model struct {
 // by Arrhenius's law, about 3 % for each degree near 25 C.
 const activationKelvin = 2700
 
+// arrhenius returns the factor by which resistance changes from one temperature to another.
+func arrhenius(from, to float64) float64 {
+	return math.Exp(activationKelvin * (1/(to+273.15) - 1/(from+273.15)))
+}
+
+// A profile reaches from coldest to hottest, in degrees Celsius.
+const coldest, hottest = -50, 100
+
 // At returns the cell at a temperature.
 func (p *Profile) At(celsius float64) Model {
-	celsius = min(max(celsius, -50), 100)
+	celsius = min(max(celsius, coldest), hottest)
 	var m Model
 	i, j, w := bracket(len(p.curves), func(i int) float64 { return p.curves[i].celsius }, celsius)
 	m.cold, m.warm, m.warmth = &p.curves[i], &p.curves[j], w
@@ -121,7 +126,7 @@ func (p *Profile) At(celsius float64) Model {
 	m.Celsius = celsius
 	if i == j {
 		m.Beyond = math.Abs(celsius - a.Celsius)
-		m.scale(math.Exp(activationKelvin * (1/(celsius+273.15) - 1/(a.Celsius+273.15))))
+		m.scale(arrhenius(a.Celsius, celsius))
 		return m
 	}
 	m.Ohms = geometric(a.Ohms, b.Ohms, w)
@@ -129,7 +134,6 @@ func (p *Profile) At(celsius float64) Model {
 		m.LagOhms[k] = geometric(a.LagOhms[k], b.LagOhms[k], w)
 		m.LagSeconds[k] = linear(a.LagSeconds[k], b.LagSeconds[k], w)
 	}
-	m.Hysteresis = linear(a.Hysteresis, b.Hysteresis, w)
 	m.ErrorVolts = geometric(a.ErrorVolts, b.ErrorVolts, w)
 	return m
 }

@@ -1,0 +1,174 @@
+package estimate
+
+import (
+	"math"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+const (
+	// period is how often the cells are read and the filter is stepped.
+	period = time.Second
+	// Steps further apart than stalled leave a gap.
+	stalled = 5 * time.Second
+	// mostSigma is the sigma beyond which the state of charge is unknown.
+	mostSigma = 0.2
+	// mostOffset is the largest reading, in sigmas of the offset, that an
+	// isolated sensor can give. Beyond it the current is taken to be real.
+	mostOffset = 5
+)
+
+// Rack estimates a rack's charge. A Filter follows the median cell, and the
+// rack is empty when its lowest cell is, and full when its highest is.
+type Rack struct {
+	filter *Filter
+	cells  int
+	limits limiting
+	// learntCapacity is the median cell's capacity as SetCondition last gave it, over the profile's.
+	learntCapacity float64
+
+	started    bool
+	last, read rack.Instant
+	// coulombs is the integral of the current over sensed, since read.
+	coulombs float64
+	sensed   time.Duration
+	// connected is set if current could have flowed since read.
+	connected bool
+
+	scratch []rack.Voltage
+	survey  survey
+	amps    float64
+	// emptyingVolts and fillingVolts are a cell's mean voltage from here to either end.
+	emptyingVolts, fillingVolts float64
+	sinceCalibration            rack.Maybe[time.Duration]
+}
+
+// NewRack returns an estimator that goes on from a saved state, or starts from
+// nothing if saved is nil. The profile has the capacity of the rack's cells.
+// It fails only if the saved state cannot be used.
+func NewRack(s Settings, p *cell.Profile, t rack.Topology, saved *Saved, wall time.Time) (*Rack, error) {
+	r := &Rack{filter: NewFilter(s, p, rack.Maybe[rack.Share]{}), cells: t.Cells(), scratch: make([]rack.Voltage, 0, t.Cells())}
+	if saved != nil {
+		if err := r.restore(saved, wall); err != nil {
+			return nil, err
+		}
+	}
+	r.survey = noSurvey()
+	r.weighEnergy()
+	return r, nil
+}
+
+// Step counts the current, and once a second weighs the cells' voltages.
+func (r *Rack) Step(now rack.Instant, in *rack.Readings) {
+	if !r.started {
+		r.started, r.last, r.read = true, now, now
+	}
+	step := now.Sub(r.last)
+	if step > stalled {
+		r.filter.Gap(now.Sub(r.read).Seconds())
+		r.sinceCalibration.Value += now.Sub(r.read)
+		r.read, r.coulombs, r.sensed, step = now, 0, 0, 0
+	}
+	r.last, r.amps = now, math.NaN()
+	if in.Current.Live(now, in.Expiry.Current) {
+		r.amps = rack.In(in.Current.Value, rack.Ampere)
+		r.coulombs += r.amps * step.Seconds()
+		r.sensed += step
+	}
+	c := in.Contacts.Value
+	if !in.Contacts.Live(now, in.Expiry.Contacts) || c.Minus && (c.Plus || c.Precharge) ||
+		math.Abs(r.amps) > mostOffset*r.filter.offsetSigma*r.filter.oneC {
+		r.connected = true
+	}
+	if now.Sub(r.read) >= period {
+		r.second(now, in)
+	}
+}
+
+func (r *Rack) second(now rack.Instant, in *rack.Readings) {
+	elapsed := now.Sub(r.read)
+	r.survey = surveyCells(now, in, r.scratch)
+	x := Sample{
+		Seconds: elapsed.Seconds(), MeanAmps: math.NaN(), Amps: r.amps,
+		Volts: r.survey.median, Celsius: meanCelsius(now, in), Isolated: !r.connected,
+	}
+	if r.sensed > 0 {
+		x.MeanAmps = r.coulombs / r.sensed.Seconds()
+	}
+	r.filter.Step(x)
+	r.read, r.coulombs, r.sensed, r.connected = now, 0, 0, false
+
+	r.sinceCalibration.Value += elapsed
+	if r.limits.watch(r.filter, &r.survey, elapsed) {
+		r.sinceCalibration = rack.Some(time.Duration(0))
+	}
+	r.weighEnergy()
+}
+
+func (r *Rack) weighEnergy() {
+	soc, _ := r.filter.SOC()
+	empty, full := r.limits.span()
+	r.emptyingVolts = r.filter.model.MeanVolts(empty, soc, -1)
+	r.fillingVolts = r.filter.model.MeanVolts(soc, full, 1)
+}
+
+// Estimate returns the rack's charge as of the last second, and the power that
+// the current limits allow. A charge too uncertain to be of use is unknown.
+func (r *Rack) Estimate(limits rack.Limits) rack.Estimate {
+	var e rack.Estimate
+	f, cells := r.filter, float64(r.cells)
+	if r.sinceCalibration.Valid {
+		e.SinceCalibration = r.sinceCalibration
+	}
+	if f.offsetVariance < f.offsetSigma*f.offsetSigma/2 {
+		e.Offset = rack.Some(rack.Of(f.offset*f.oneC, rack.Ampere))
+	}
+	if !math.IsNaN(r.survey.mean) {
+		power := func(amps float64) rack.Maybe[rack.Power] {
+			volts := r.survey.mean + f.model.Ohms*(amps-f.amps)
+			return rack.Some(rack.Of(cells*max(volts, 0)*math.Abs(amps), rack.Watt))
+		}
+		e.ChargePower = power(rack.In(limits.Charge.Current, rack.Ampere))
+		e.DischargePower = power(-rack.In(limits.Discharge.Current, rack.Ampere))
+	}
+	soc, sigma := f.SOC()
+	empty, full := r.limits.span()
+	soc, sigma = min(max(soc, empty), full), math.Hypot(sigma, r.limits.sigma())/(full-empty)
+	if sigma > mostSigma {
+		return e
+	}
+	e.SOC, e.Sigma = rack.Some(rack.Of((soc-empty)/(full-empty), rack.Whole)), rack.Some(rack.Of(sigma, rack.Whole))
+	ampereHours := cells * f.oneC / (1 + f.gain)
+	e.Stored = rack.Some(rack.Of((soc-empty)*ampereHours*r.emptyingVolts, rack.WattHour))
+	e.Room = rack.Some(rack.Of((full-soc)*ampereHours*r.fillingVolts, rack.WattHour))
+	return e
+}
+
+// assessedSigma is the error of a capacity that an assessment gives.
+const assessedSigma = 0.02
+
+// SetCondition takes each cell's charge offset and capacity from an assessment, which may be nil.
+func (r *Rack) SetCondition(c *rack.Condition) {
+	if c == nil {
+		return
+	}
+	f := r.filter
+	capacity := f.oneC / (1 + f.gain)
+	known := make([]rack.Charge, 0, len(c.Cells))
+	for i := range c.Cells {
+		if x := c.Cells[i].Capacity; x.Valid && x.Value > 0 {
+			known = append(known, x.Value)
+		}
+	}
+	if 2*len(known) > r.cells {
+		capacity = rack.In(median(known), rack.AmpereHour)
+		// The same assessment comes again and again, and must count once.
+		if share := capacity / f.oneC; math.Abs(share-r.learntCapacity) > assessedSigma/2 {
+			r.learntCapacity = share
+			f.learnCapacity(share, assessedSigma)
+		}
+	}
+	r.limits.assess(c.Cells, capacity)
+}

@@ -1,0 +1,122 @@
+package estimate
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+const savedVersion = 1
+
+// unknownGap is assumed when the wall clock has gone back since a state was saved.
+const unknownGap = 24 * time.Hour
+
+// Saved is what a Rack keeps over a restart, to be stored as JSON.
+type Saved struct {
+	Version int       `json:"version"`
+	Wall    time.Time `json:"saved_at"`
+	// Cells and CapacityAh tell whether it is still the same rack.
+	Cells      int     `json:"cells"`
+	CapacityAh float64 `json:"capacity_ah"`
+	// Belief is nil if nothing was known yet.
+	Belief *guess `json:"belief"`
+	Past   past   `json:"past"`
+	// The margins are those seen at the last empty and full.
+	BottomMargin     *float64 `json:"bottom_margin"`
+	TopMargin        *float64 `json:"top_margin"`
+	SinceCalibration *float64 `json:"since_calibration_s"`
+	LearntCapacity   float64  `json:"learnt_capacity"`
+}
+
+// Save returns the state as of a time on the wall clock. It shares nothing with the Rack.
+func (r *Rack) Save(wall time.Time) *Saved {
+	f := r.filter
+	s := &Saved{
+		Version: savedVersion, Wall: wall.UTC(), Cells: r.cells, CapacityAh: f.oneC, Past: f.past,
+		BottomMargin: pointer(r.limits.bottom.seen), TopMargin: pointer(r.limits.top.seen), LearntCapacity: r.learntCapacity,
+	}
+	if f.heard {
+		g := f.bank.whole()
+		g.Mean[charge], _ = f.SOC()
+		s.Belief = &g
+	}
+	if r.sinceCalibration.Valid {
+		s.SinceCalibration = new(r.sinceCalibration.Value.Seconds())
+	}
+	return s
+}
+
+func pointer(m rack.Maybe[float64]) *float64 {
+	if !m.Valid {
+		return nil
+	}
+	return &m.Value
+}
+
+func maybe(p *float64) rack.Maybe[float64] {
+	if p == nil {
+		return rack.Maybe[float64]{}
+	}
+	return rack.Some(*p)
+}
+
+func (r *Rack) restore(s *Saved, wall time.Time) error {
+	f := r.filter
+	switch {
+	case s.Version > savedVersion:
+		return fmt.Errorf("the saved state of charge has version %d, and this program reads up to %d; use a newer rackbms", s.Version, savedVersion)
+	case s.Version < 1 || !s.sound():
+		return errors.New("the saved state of charge is damaged")
+	case s.Cells != r.cells || math.Abs(s.CapacityAh/f.oneC-1) > 1e-6:
+		return fmt.Errorf("the saved state of charge is of %d cells of %.6g Ah, and the rack now has %d of %.6g Ah", s.Cells, s.CapacityAh, r.cells, f.oneC)
+	case s.Belief == nil:
+		return nil
+	}
+	g := *s.Belief
+	g.Weight = 1
+	f.bank.place(&g)
+	f.bank.collect()
+	f.past, f.heard = s.Past, true
+	f.summarise()
+	r.limits.bottom.seen, r.limits.top.seen, r.learntCapacity = maybe(s.BottomMargin), maybe(s.TopMargin), s.LearntCapacity
+
+	gap := wall.Sub(s.Wall)
+	if gap < 0 {
+		gap = unknownGap
+	} else if s.SinceCalibration != nil {
+		r.sinceCalibration = rack.Some(time.Duration(*s.SinceCalibration*float64(time.Second)) + gap)
+	}
+	f.Gap(gap.Seconds())
+	return nil
+}
+
+// sound reports whether every number is one that a Rack could have saved.
+func (s *Saved) sound() bool {
+	const century = 100 * 365 * 24 * hour
+	within := func(x, low, high float64) bool { return x >= low && x <= high }
+	p := &s.Past
+	ok := within(p.LowBranch, -1, p.HighBranch) && p.HighBranch <= 1 && within(p.Activity, 0, 1e6) &&
+		within(maybe(s.BottomMargin).Value, 0, 1) && within(maybe(s.TopMargin).Value, 0, 1) &&
+		within(maybe(s.SinceCalibration).Value, 0, century)
+	for _, amps := range p.LagAmps {
+		ok = ok && within(amps, -1e6, 1e6)
+	}
+	if s.Belief == nil || !ok {
+		return ok
+	}
+	covariance := mat.NewSymDense(states, nil)
+	for i, row := range s.Belief.Covariance {
+		ok = ok && within(s.Belief.Mean[i], -100, 100) && within(row[i], 0, 100)
+		for j, c := range row {
+			ok = ok && math.Abs(c-s.Belief.Covariance[j][i]) < 1e-9
+			covariance.SetSym(i, j, c)
+		}
+		covariance.SetSym(i, i, row[i]+1e-12)
+	}
+	return ok && within(s.Belief.Mean[charge], 0, 1) && s.Belief.Mean[gain] > -1 && new(mat.Cholesky).Factorize(covariance)
+}
