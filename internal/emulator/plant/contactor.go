@@ -1,0 +1,44 @@
+package plant
+
+import (
+	"time"
+
+	"github.com/rackbms/rackbms/internal/clock"
+)
+
+// The module's coils and inputs. Each contactor has the coil and the input of its number.
+const (
+	minus = iota
+	precharge
+	plus
+	interlock
+)
+
+const (
+	closeTime = 25 * time.Millisecond
+	openTime  = 10 * time.Millisecond
+)
+
+// contactor follows its coil after a delay, unless it is welded shut.
+type contactor struct {
+	loop                      *clock.Loop
+	travel                    *clock.Timer
+	energised, closed, welded bool
+}
+
+func (c *contactor) init(p *Plant) {
+	c.loop, c.travel = p.loop, p.loop.NewTimer(func() { p.move(c) })
+}
+
+func (c *contactor) set(energised, welded bool) {
+	c.energised, c.welded = energised, welded
+	switch {
+	case energised == c.closed || c.closed && welded:
+		c.travel.Stop()
+	case c.travel.Pending():
+	case energised:
+		c.travel.Set(c.loop.Now().Add(closeTime))
+	default:
+		c.travel.Set(c.loop.Now().Add(openTime))
+	}
+}
