@@ -55,7 +55,7 @@ type Server struct {
 	lastDenied              atomic.Int64
 
 	streams, queries, exports slots
-	patience                  time.Duration
+	patience, readPatience    time.Duration
 }
 
 // New reads or makes the tokens and binds the listener. Call Serve or Close next.
@@ -64,7 +64,7 @@ func New(o Options) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{
-		options: o, log: o.Log, started: time.Now(), patience: writeTimeout,
+		options: o, log: o.Log, started: time.Now(), patience: writeTimeout, readPatience: readTimeout,
 		streams: make(slots, maxStreams), queries: make(slots, maxQueries), exports: make(slots, maxExports),
 	}
 	s.tickets = newTickets(s.started)
@@ -159,7 +159,7 @@ func (s *Server) Serve(ctx context.Context) error {
 	defer s.Close()
 	server := &http.Server{
 		Handler:        s.handler(),
-		ReadTimeout:    readTimeout,
+		ReadTimeout:    s.readPatience,
 		IdleTimeout:    idleTimeout,
 		MaxHeaderBytes: maxHeaderBytes,
 		BaseContext:    func(net.Listener) context.Context { return ctx },

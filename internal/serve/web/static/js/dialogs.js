@@ -10,7 +10,8 @@ import { field, icon } from "./widgets.js";
 
 /** @param {"ok" | "trip"} tone @param {string} text */
 export function toast(tone, text) {
-  const node = h("div", { class: `toast ${tone}`, onclick: () => node.remove() }, icon(tone), text);
+  const node = h("div", `toast ${tone}`, icon(tone), text);
+  node.onclick = () => node.remove();
   byId("toasts").replaceChildren(node);
   setTimeout(() => node.remove(), tone === "ok" ? 4000 : 12_000);
 }

@@ -1,0 +1,153 @@
+package web
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"math/big"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+func TestSettings(t *testing.T) {
+	if d := DefaultSettings(); d.Validate() != nil || !strings.HasPrefix(d.Listen, "127.0.0.1:") {
+		t.Errorf("the defaults are %+v", d)
+	}
+	for _, c := range []struct {
+		key      string
+		settings Settings
+	}{
+		{"listen", Settings{Listen: "8416"}},
+		{"listen", Settings{Listen: "localhost:84160"}},
+		{"listen", Settings{Listen: "http://localhost:8416"}},
+		{"hosts", Settings{Listen: ":8416", Hosts: []string{"https://bms.test"}}},
+		{"hosts", Settings{Listen: ":8416", Hosts: []string{"bms.test:443"}}},
+		{"tls_cert", Settings{Listen: ":8416", TLSCert: "cert.pem"}},
+		{"tls_key", Settings{Listen: ":8416", TLSKey: "key.pem"}},
+	} {
+		if bad, ok := errors.AsType[*rack.SettingError](c.settings.Validate()); !ok || bad.Key != c.key {
+			t.Errorf("%+v gave %v, want an error about %s", c.settings, bad, c.key)
+		}
+	}
+}
+
+func TestTokensAreMadeOnceAndKeptPrivate(t *testing.T) {
+	dir := t.TempDir()
+	first := startSite(t, Options{DataDir: dir})
+	stored, err := ReadToken(ControlTokenPath(dir))
+	if err != nil || first.LinkWithToken() != first.URL()+"/#token="+stored {
+		t.Errorf("the link is %s, and the file holds %q, %v", first.LinkWithToken(), stored, err)
+	}
+	if LocalURL(dir) != first.URL() {
+		t.Errorf("ctl would look at %s", LocalURL(dir))
+	}
+	for _, name := range []string{"", controlFile, readFile} {
+		if info, err := os.Stat(tokenPath(dir, name)); err != nil || runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0 {
+			t.Errorf("tokens/%s: %v, %v", name, info, err)
+		}
+	}
+	first.stop()
+	if LocalURL(dir) == first.URL() {
+		t.Error("the address outlives the server")
+	}
+	second, elsewhere := startSite(t, Options{DataDir: dir}), startSite(t, Options{})
+	if second.controlToken != stored || second.readToken != first.readToken || elsewhere.controlToken == stored {
+		t.Error("tokens changed on a restart, or two servers share one")
+	}
+}
+
+func TestUnusableTokenFiles(t *testing.T) {
+	const token = "abcdefghijklmnopqrstuvwxyz"
+	for _, c := range []struct {
+		name, control string
+		mode          os.FileMode
+		want          string
+	}{
+		{"empty", "", 0o600, "holds no token"},
+		{"short", "secret\n", 0o600, "at least 20"},
+		{"same as read", token, 0o600, "also the control token"},
+		{"open to others", token + "2", 0o644, "chmod 600"},
+		{"saved by Notepad", "\uFEFF" + token + "2\r\n", 0o600, ""},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			if c.mode != 0o600 && runtime.GOOS == "windows" {
+				t.Skip("Windows has no such mode")
+			}
+			dir := t.TempDir()
+			path := ControlTokenPath(dir)
+			if err := errors.Join(writePrivate(tokenPath(dir, readFile), token), os.WriteFile(path, []byte(c.control), 0o600), os.Chmod(path, c.mode)); err != nil {
+				t.Fatal(err)
+			}
+			s, err := New(Options{Settings: Settings{Listen: "127.0.0.1:0"}, DataDir: dir})
+			if err == nil {
+				defer s.Close()
+			}
+			if (err == nil) != (c.want == "") || err != nil && !strings.Contains(err.Error(), c.want) {
+				t.Errorf("got %v, want %q", err, c.want)
+			}
+		})
+	}
+}
+
+func TestABusyAddress(t *testing.T) {
+	address := startSite(t, Options{}).listener.Addr().String()
+	if _, err := New(Options{Settings: Settings{Listen: address}}); err == nil || !strings.Contains(err.Error(), "cannot listen on "+address) {
+		t.Errorf("got %v", err)
+	}
+}
+
+// writeCertificate stores a new self-signed pair, dated so that the change shows, and returns a pool that trusts it.
+func writeCertificate(t *testing.T, s Settings, modified time.Time) *x509.CertPool {
+	t.Helper()
+	key, _ := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	template := &x509.Certificate{SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{{127, 0, 0, 1}}}
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	keyDER, keyErr := x509.MarshalPKCS8PrivateKey(key)
+	cert := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
+	if err := errors.Join(err, keyErr,
+		os.WriteFile(s.TLSCert, cert, 0o600), os.Chtimes(s.TLSCert, modified, modified),
+		os.WriteFile(s.TLSKey, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600),
+	); err != nil {
+		t.Fatal(err)
+	}
+	pool := x509.NewCertPool()
+	pool.AppendCertsFromPEM(cert)
+	return pool
+}
+
+func TestTLSAndRenewal(t *testing.T) {
+	dir := t.TempDir()
+	settings := Settings{Listen: "127.0.0.1:0", TLSCert: filepath.Join(dir, "cert.pem"), TLSKey: filepath.Join(dir, "key.pem")}
+	if _, err := New(Options{Settings: settings}); err == nil || !strings.Contains(err.Error(), "cert.pem") {
+		t.Errorf("a missing certificate gave %v", err)
+	}
+	first := writeCertificate(t, settings, noon)
+	s := startSite(t, Options{Settings: settings})
+	readTrusting := func(pool *x509.CertPool) {
+		t.Helper()
+		s.client.Transport = &http.Transport{TLSClientConfig: &tls.Config{RootCAs: pool}, DisableKeepAlives: true}
+		s.get("/api/v1/racks").is(200, "rack1")
+	}
+	if !strings.HasPrefix(s.URL(), "https://") {
+		t.Fatalf("the address is %s", s.URL())
+	}
+	readTrusting(first)
+	renewed := writeCertificate(t, settings, noon.Add(time.Hour))
+	readTrusting(renewed)
+	if err := os.WriteFile(settings.TLSCert, []byte("half written"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	readTrusting(renewed)
+}
