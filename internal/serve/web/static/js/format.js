@@ -72,8 +72,8 @@ export const title = (code) => names[code] ?? capital(code.replaceAll("-", " "))
 /** @param {Place & {code?: string}} p */
 export function place(p) {
   if (p.code === "ring-broken") return p.device ? `above device ${p.device}` : "above the bridge";
-  const parts = [p.cell && `cell ${p.cell}`, p.sensor && `sensor ${p.sensor}`, p.device && `device ${p.device}`];
-  return [...parts, p.bmu && `BMU ${p.bmu}`].filter(Boolean).join(" · ");
+  const parts = Object.entries({ cell: p.cell, sensor: p.sensor, device: p.device, BMU: p.bmu });
+  return parts.flatMap(([name, number]) => (number ? [`${name}\u00a0${number}`] : [])).join(" · ");
 }
 
 /** @param {Alarm} alarm */
