@@ -1,0 +1,209 @@
+// Package chip emulates TI's cell monitors and their bridge at register level,
+// and the daisy chain between them.
+//
+// Nothing here has a timer. Each call carries its moment, and a chip works out
+// then what has happened since it was last asked.
+package chip
+
+import (
+	"math/rand/v2"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/thermistor"
+)
+
+// Inputs is the board around a monitor. Channels and pins count from 1, and bit 0 of a mask is the first.
+type Inputs interface {
+	// Channels returns the true voltage across each cell input that is wired.
+	Channels(at rack.Instant) []rack.Voltage
+	// Bar returns the drop across the bus bar on the BB pin, and the channel that shares it, or 0.
+	Bar() (rack.Voltage, int)
+	// Pin returns a GPIO's level as a share of the reference.
+	Pin(pin int, at rack.Instant) thermistor.Ratio
+	// Drive says which GPIOs are now driven high.
+	Drive(high uint16, at rack.Instant)
+}
+
+// The registers and bits that all the chips share.
+const (
+	regAddress0 bq.Address = 0x0306
+	regAddress1 bq.Address = 0x0307
+	regRole     bq.Address = 0x0308
+	regControl  bq.Address = 0x0309
+
+	roleTop = 1
+)
+
+// The bits of regControl. All but the first and last clear themselves.
+const (
+	addressWrite = 1 << iota
+	softReset
+	gotoSleep
+	gotoShutdown
+	sendSleepToActive
+	sendWake
+	sendShutdown
+	southbound
+)
+
+// maxChannels is the most cell inputs of any chip.
+const maxChannels = 18
+
+// Chip is one monitor or bridge. It starts in shutdown.
+type Chip struct {
+	*profile
+	inputs Inputs
+	memory [memorySize]byte
+
+	power
+	conversions
+	bleeding
+	watching
+	// running[i] is when check i ends, or 0.
+	running  []rack.Instant
+	pairedAt rack.Instant
+
+	// What is physically wrong, which outlasts a reset.
+	open, stuck uint32
+	drift       [maxChannels]rack.Voltage
+	standing    []field
+}
+
+// New returns a chip with converter errors drawn from random. A bridge needs no inputs.
+func New(kind *bq.Chip, inputs Inputs, random *rand.Rand) *Chip {
+	p := profiles()[kind]
+	c := &Chip{profile: p, inputs: inputs, running: make([]rack.Instant, len(p.list))}
+	c.memory = p.initial
+	c.trim(random)
+	return c
+}
+
+func (c *Chip) get(f field) byte { return f.Get(c.memory[f.at%memorySize]) }
+
+func (c *Chip) set(f field, value byte) {
+	c.memory[f.at%memorySize] = f.Set(c.memory[f.at%memorySize], value)
+}
+
+func (c *Chip) flag(on bool, fields ...field) {
+	var value byte
+	if on {
+		value = 1
+	}
+	for _, f := range fields {
+		c.set(f, value)
+	}
+}
+
+// take reports whether a bit that clears itself was set.
+func (c *Chip) take(f field) bool {
+	was := c.get(f) != 0
+	c.set(f, 0)
+	return was
+}
+
+// bits reads a group of n inputs.
+func (c *Chip) bits(g group, n int) (mask uint32) {
+	for k := 0; 8*k < n; k++ {
+		mask |= uint32(c.memory[int(g)-k]) << (8 * k)
+	}
+	return mask
+}
+
+// setBits writes a group of n inputs, if the chip has it.
+func (c *Chip) setBits(g group, n int, mask uint32) {
+	for k := 0; g != 0 && 8*k < n; k++ {
+		c.memory[int(g)-k] = byte(mask >> (8 * k))
+	}
+}
+
+// latch sets bits of a group.
+func (c *Chip) latch(g group, mask uint32) {
+	for k := 0; mask>>(8*k) != 0; k++ {
+		c.memory[int(g)-k] |= byte(mask >> (8 * k))
+	}
+}
+
+func (c *Chip) listensSouth() bool { return c.memory[regControl]&southbound != 0 }
+
+func (c *Chip) address() uint8 {
+	if c.listensSouth() {
+		return c.memory[regAddress1] & bq.MaxDevice
+	}
+	return c.memory[regAddress0] & bq.MaxDevice
+}
+
+func (c *Chip) has(a bq.Address) bool { return int(a) < len(c.known) && c.known[a] }
+
+// isStatus reports whether an address lies in the pages that only the chip writes.
+func isStatus(a bq.Address) bool { return a>>8 == 0x05 || a>>8 == 0x21 }
+
+// reset loads every register with its default.
+func (c *Chip) reset(at rack.Instant) {
+	c.stopBleeding(at)
+	c.memory = c.initial
+	c.converting, c.watching = converting{}, watching{levels: c.levels}
+	c.pairedAt = 0
+	clear(c.running)
+	c.set(c.wasReset, 1)
+	if c.inputs != nil {
+		c.drivePins(at)
+	}
+}
+
+// write stores bytes and acts on them. CONTROL1 is left for the stack, which carries its tones.
+func (c *Chip) write(at rack.Instant, first bq.Address, data []byte) {
+	for i, b := range data {
+		a := first + bq.Address(i)
+		locked := (a == regAddress0 || a == regAddress1) && c.memory[regControl]&addressWrite == 0
+		if !c.has(a) || isStatus(a) || locked {
+			continue
+		}
+		c.memory[a%memorySize] = b
+		if action := c.actions[a%memorySize]; action != nil {
+			action(c, at)
+		}
+	}
+}
+
+// respond appends the chip's answer to a read.
+func (c *Chip) respond(dst []byte, at rack.Instant, first bq.Address, count int) []byte {
+	end := first + bq.Address(count)
+	if isStatus(first) || isStatus(end-1) {
+		if c.inputs == nil || first < c.firstResult {
+			c.updateStatus(at)
+		}
+		if c.inputs != nil && end > c.firstResult {
+			c.convert(at, first, end)
+		}
+	}
+	start := len(dst)
+	dst = append(dst, byte(count-1), c.address(), byte(first>>8), byte(first))
+	if c.inputs != nil && int(first)+count <= memorySize {
+		dst = append(dst, c.memory[first:end]...)
+	} else {
+		for i := range bq.Address(count) {
+			var b byte
+			if c.has(first + i) {
+				b = c.memory[(first+i)%memorySize]
+			}
+			dst = append(dst, b)
+		}
+	}
+	crc := bq.CRC(dst[start:])
+	if c.get(c.flipCRC) != 0 {
+		crc = ^crc
+	}
+	return append(dst, byte(crc), byte(crc>>8))
+}
+
+// updateStatus brings the status and fault registers up to a moment.
+func (c *Chip) updateStatus(at rack.Instant) {
+	if c.inputs != nil {
+		c.converterStatus(at)
+		c.balancerStatus(at)
+		c.finishChecks(at)
+		c.compare(at)
+	}
+	c.faultStatus()
+}

@@ -1,0 +1,286 @@
+package chip
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+const (
+	maxPins = 11
+	// A channel's offset and its noise together stay inside the chips' 2.4 mV.
+	offsetLimit = 1100 * rack.Microvolt
+	noiseSigma  = 300 * rack.Microvolt
+	noiseLimit  = 900 * rack.Microvolt
+
+	referenceVolts, referenceOffVolts = 5.0, 0.05
+	referenceRise                     = 6 * ms
+	dieCelsius                        = 26
+
+	// An open sense wire floats this far up, and the top one falls to just above the wire below.
+	floatsBy, collapsesTo = 1150 * rack.Millivolt, 50 * rack.Millivolt
+)
+
+// The modes of the converter and of a GPIO.
+const (
+	adcOnce, adcContinuous = 1, 2
+
+	pinWatched, pinAnalog, pinHigh, pinLow, pinPulledUp, pinPulledDown = 1, 2, 4, 5, 6, 7
+)
+
+// converter is the part of a profile that measures.
+type converter struct {
+	cellCount, reference   field
+	adcGo, adcMode, filter field
+	adcRunning             []field
+	cellsReady, pinsReady  field
+	// mirrors pairs a control bit with the status bit that follows it.
+	mirrors             [][2]field
+	cellRound, pinRound time.Duration
+	// ratioMode is the GPIO mode that gives a ratio, or 0. The others give counts of pinVolts.
+	ratioMode byte
+	pinVolts  float64
+	pinLevels group
+
+	referenceResult, barResult, dieResult *bq.Register
+
+	cell1, pin1 *bq.Register
+	firstResult bq.Address
+	pinModes    []field
+}
+
+// inputs fills in what every monitor names alike.
+func (p builder) inputs() {
+	p.cell1, p.pin1 = p.register("VCELL1"), p.register("GPIO1")
+	p.firstResult = p.register(fmt.Sprint("VCELL", p.Cells)).Address
+	for pin := 1; pin <= p.GPIOs; pin++ {
+		conf := fmt.Sprint("GPIO_CONF", (pin+1)/2)
+		p.pinModes = append(p.pinModes, p.field(fmt.Sprint(conf, ".GPIO", pin)))
+		p.on(conf, (*Chip).drivePins)
+	}
+	p.actions[p.adcGo.at] = (*Chip).startConverter
+	p.on("CONTROL2", (*Chip).switchReference)
+}
+
+// conversions is a converter's errors and its state.
+type conversions struct {
+	offsets   [maxChannels]rack.Voltage
+	nextNoise uint32
+	driven    uint16
+	converting
+}
+
+// converting is what GO sampled.
+type converting struct {
+	continuous, filtered bool
+	channels             int
+	modes                [maxPins]byte
+	// cellsFrom and pinsFrom are when the first results exist, or 0 before any GO.
+	cellsFrom, pinsFrom rack.Instant
+	referenceFrom       rack.Instant
+	referenceOn         bool
+}
+
+// noiseTable spares a normal draw for each of a rack's 8,000 conversions a second.
+var noiseTable = sync.OnceValue(func() *[4096]int16 {
+	random := rand.New(rand.NewPCG(1, 0xadc))
+	var table [4096]int16
+	for i := range table {
+		table[i] = int16(min(max(rack.Of(random.NormFloat64(), noiseSigma), -noiseLimit), noiseLimit))
+	}
+	return &table
+})
+
+func (c *Chip) trim(random *rand.Rand) {
+	for i := range c.offsets {
+		c.offsets[i] = rack.Of(2*random.Float64()-1, offsetLimit)
+	}
+	c.nextNoise = random.Uint32()
+}
+
+func (c *Chip) noise(table *[4096]int16) rack.Voltage {
+	c.nextNoise = c.nextNoise*1664525 + 1013904223
+	return rack.Voltage(table[c.nextNoise>>20])
+}
+
+func (c *Chip) startConverter(at rack.Instant) {
+	if !c.take(c.adcGo) {
+		return
+	}
+	mode := c.get(c.adcMode)
+	if mode != adcContinuous {
+		c.convert(at, 0, memorySize) // the last results stay
+	}
+	c.channels, c.filtered = min(6+int(c.get(c.cellCount)), c.Cells), c.get(c.filter) != 0
+	for i, f := range c.pinModes {
+		c.modes[i] = c.get(f)
+	}
+	if !c.continuous {
+		c.cellsFrom, c.pinsFrom = at.Add(c.cellRound), at.Add(c.pinRound)
+	}
+	if mode == adcOnce {
+		c.continuous = true
+		c.convert(c.pinsFrom, 0, memorySize)
+	}
+	if c.continuous = mode == adcContinuous; !c.continuous && mode != adcOnce {
+		c.cellsFrom, c.pinsFrom = 0, 0
+	}
+}
+
+func (c *Chip) switchReference(at rack.Instant) {
+	on := c.get(c.reference) != 0
+	if on && !c.referenceOn && c.reference.Get(c.initial[c.reference.at]) == 0 {
+		c.referenceFrom = at.Add(referenceRise)
+	}
+	c.referenceOn = on
+}
+
+func (c *Chip) referenceAt(at rack.Instant) float64 {
+	switch left := c.referenceFrom.Sub(at); {
+	case c.get(c.reference) == 0:
+		return referenceOffVolts
+	case left > 0:
+		return max(referenceOffVolts, referenceVolts*(1-float64(left)/float64(referenceRise)))
+	}
+	return referenceVolts
+}
+
+// drivePins acts at once on the pins that are outputs. Their analog modes wait for GO.
+func (c *Chip) drivePins(at rack.Instant) {
+	var high uint16
+	for i, f := range c.pinModes {
+		if c.get(f) == pinHigh {
+			high |= 1 << i
+		}
+	}
+	if high != c.driven {
+		c.driven = high
+		c.inputs.Drive(high, at)
+	}
+}
+
+func (c *Chip) converterStatus(at rack.Instant) {
+	c.flag(c.continuous, c.adcRunning...)
+	c.flag(c.cellsFrom != 0 && at >= c.cellsFrom, c.cellsReady)
+	c.flag(c.pinsFrom != 0 && at >= c.pinsFrom, c.pinsReady)
+	c.flag(c.pairedAt != 0 && at >= c.pairedAt, c.pair.ready)
+	for _, m := range c.mirrors {
+		c.set(m[1], c.get(m[0]))
+	}
+	c.setBits(c.pinLevels, c.GPIOs, uint32(c.driven))
+}
+
+// convert refreshes the results that lie between two addresses.
+func (c *Chip) convert(at rack.Instant, first, end bq.Address) {
+	if !c.continuous || at < c.cellsFrom {
+		return
+	}
+	if first <= c.cell1.Address+1 && end > c.firstResult {
+		c.convertCells(at)
+	}
+	other := func(r *bq.Register) bool { return r != nil && first <= r.Address+1 && end > r.Address }
+	if r := c.referenceResult; other(r) {
+		c.store(r.Address, r.Scale, c.referenceAt(at)/r.Scale.Step)
+	}
+	if r := c.barResult; other(r) {
+		drop, _ := c.inputs.Bar()
+		c.store(r.Address, r.Scale, rack.In(drop, rack.Volt)/r.Scale.Step)
+	}
+	if r := c.dieResult; other(r) {
+		c.store(r.Address, r.Scale, dieCelsius/r.Scale.Step)
+	}
+	if at < c.pinsFrom || end <= c.pin1.Address {
+		return
+	}
+	for i := max(0, int(first)-int(c.pin1.Address)) / 2; i < c.GPIOs && c.pin1.Address+bq.Address(2*i) < end; i++ {
+		c.convertPin(at, i)
+	}
+}
+
+func (c *Chip) convertCells(at rack.Instant) {
+	var seen [maxChannels]rack.Voltage
+	c.sense(at, &seen)
+	c.compareCells(&seen)
+	scale, table := c.cell1.Scale, noiseTable()
+	perMicrovolt := 1e-6 / scale.Step
+	for i := range c.channels {
+		v := seen[i] + c.offsets[i] + c.drift[i] + c.noise(table)
+		c.store(c.cell1.Address-bq.Address(2*i), scale, float64(v)*perMicrovolt)
+	}
+}
+
+// sense gives the voltages at the chip's pins, which bleeding and open wires pull away from the cells'.
+func (c *Chip) sense(at rack.Instant, seen *[maxChannels]rack.Voltage) {
+	wired := copy(seen[:], c.inputs.Channels(at))
+	c.addBleedDrops(at, seen[:wired])
+	for i := 0; c.open>>i != 0; i++ {
+		switch {
+		case c.open>>i&1 == 0:
+		case i+1 < wired:
+			seen[i] += floatsBy
+			seen[i+1] -= floatsBy
+		default:
+			seen[i] = collapsesTo
+		}
+	}
+}
+
+func (c *Chip) convertPin(at rack.Instant, i int) {
+	mode := c.modes[i]
+	if mode != pinWatched && mode != pinAnalog && mode < pinPulledUp {
+		return
+	}
+	ratio, reference := float64(c.inputs.Pin(i+1, at)), c.referenceAt(at)
+	volts := ratio*reference + rack.In(c.noise(noiseTable()), rack.Volt)
+	counts := volts / c.pinVolts
+	if mode == c.ratioMode {
+		counts = volts / referenceVolts * 100 / c.pin1.Scale.Step
+	}
+	c.store(c.pin1.Address+bq.Address(2*i), c.pin1.Scale, counts)
+}
+
+// store writes a result, which stops short of the code for "no result".
+func (c *Chip) store(a bq.Address, s *bq.Scale, counts float64) {
+	low, high := 0, math.MaxUint16-1
+	if s.Signed {
+		low, high = -math.MaxInt16, math.MaxInt16
+	}
+	const bias = 1 << 20 // makes the conversion round, for negative counts too
+	n := min(max(int(counts+bias+0.5)-bias, low), high)
+	c.memory[a], c.memory[a+1] = byte(n>>8), byte(n)
+}
+
+// pair is the part of a profile that measures one channel by two paths. With
+// the BB pin in use, they differ by the bus bar's drop.
+type pair struct {
+	start, channel, ready, location field
+	enabled                         []field
+	results                         bq.Address
+}
+
+func (c *Chip) measurePair(at rack.Instant) {
+	const firstSharedChannel = 7
+	channel := int(c.get(c.pair.channel))
+	if !c.take(c.pair.start) || !c.continuous || channel < 1 || channel > c.channels {
+		return
+	}
+	var seen [maxChannels]rack.Voltage
+	c.sense(at, &seen)
+	whole := seen[channel-1] + c.offsets[channel-1]
+	drop, shared := c.inputs.Bar()
+	if channel != shared || firstSharedChannel+int(c.get(c.pair.location)) != shared {
+		drop = 0
+	}
+	for _, f := range c.pair.enabled {
+		drop *= rack.Voltage(c.get(f))
+	}
+	for i, v := range [...]rack.Voltage{whole - drop, whole} {
+		c.store(c.pair.results+bq.Address(3*i+1), c.cell1.Scale, rack.In(v, rack.Volt)/c.cell1.Scale.Step)
+	}
+	c.pairedAt = at.Add(c.cellRound)
+}

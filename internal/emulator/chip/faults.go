@@ -1,0 +1,150 @@
+package chip
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// check is one of a chip's self-tests. It starts when its GO bit is written while selector holds selected.
+type check struct {
+	start, selector field
+	selected        byte
+	takes           time.Duration
+	running, done   []field
+	result          group
+	// finds returns the channels that fail. It is nil where no fault is modelled.
+	finds func(*Chip) uint32
+}
+
+// checks is the part of a profile that tests itself.
+type checks struct {
+	list []check
+	// pathThreshold is in millivolts. Without it the threshold is 6.
+	pathThreshold field
+	pair          pair
+}
+
+func (c *Chip) startChecks(at rack.Instant) {
+	c.finishChecks(at)
+	for i := range c.list {
+		if k := &c.list[i]; c.get(k.start) != 0 && c.get(k.selector) == k.selected && c.continuous {
+			c.running[i] = at.Add(k.takes)
+			c.flag(true, k.running...)
+			c.flag(false, k.done...)
+			// What a check sees is decided as it starts: the host may resume balancing before it asks.
+			if k.finds != nil {
+				c.bleedTo(at)
+				c.found[i] = k.finds(c) & (1<<c.channels - 1)
+			}
+		}
+	}
+	for i := range c.list {
+		c.set(c.list[i].start, 0)
+	}
+}
+
+func (c *Chip) finishChecks(at rack.Instant) {
+	for i, ends := range c.running {
+		if k := &c.list[i]; ends != 0 && at >= ends {
+			c.running[i] = 0
+			c.flag(false, k.running...)
+			c.flag(true, k.done...)
+			c.latch(k.result, c.found[i])
+		}
+	}
+}
+
+// disagreeing returns the channels whose two measuring paths differ. A closed switch makes them.
+func (c *Chip) disagreeing() uint32 {
+	threshold := 6 * rack.Millivolt
+	if c.pathThreshold.exists() {
+		threshold = rack.Voltage(c.get(c.pathThreshold)) * rack.Millivolt
+	}
+	channels := c.switchedOn() | c.stuck
+	for i, drift := range c.drift {
+		if max(drift, -drift) > threshold {
+			channels |= 1 << i
+		}
+	}
+	return channels
+}
+
+func (c *Chip) besideOpenWires() uint32 { return c.open | c.open<<1 }
+
+func (c *Chip) resetFaults(at rack.Instant) {
+	if c.inputs != nil {
+		c.finishChecks(at)
+	}
+	for i := range c.faults {
+		if g := &c.faults[i]; c.get(g.reset) != 0 {
+			c.flag(false, g.members...)
+		}
+	}
+	for i := range c.faults {
+		c.memory[c.faults[i].reset.at%memorySize] = 0
+	}
+}
+
+// faultStatus raises the faults whose cause persists, and sums up those that are not masked.
+func (c *Chip) faultStatus() {
+	c.flag(true, c.standing...)
+	if c.settingsCRC != nil {
+		crc := bq.CRC(c.memory[:c.settingsCRC.Address])
+		want := [2]byte{byte(crc), byte(crc >> 8)}
+		copy(c.memory[c.settingsCRCResult.Address:], want[:])
+		if [2]byte(c.memory[c.settingsCRC.Address:]) != want {
+			c.set(c.settingsCRCFault, 1)
+		}
+	}
+	c.memory[c.faults[0].summary.at%memorySize] = 0
+	for i := range c.faults {
+		g := &c.faults[i]
+		for _, member := range g.members {
+			if c.get(member) != 0 && c.get(g.mask) == 0 {
+				c.set(g.summary, 1)
+			}
+		}
+	}
+}
+
+func withBit(mask uint32, channel int, on bool) uint32 {
+	if on {
+		return mask | 1<<(channel-1)
+	}
+	return mask &^ (1 << (channel - 1))
+}
+
+// SetOpenWire breaks the sense wire at the top of a channel, or mends it.
+func (c *Chip) SetOpenWire(channel int, open bool) { c.open = withBit(c.open, channel, open) }
+
+// SetStuckFET shorts a channel's balancing switch, or mends it.
+func (c *Chip) SetStuckFET(channel int, stuck bool) { c.stuck = withBit(c.stuck, channel, stuck) }
+
+// SetDrift adds an error to a channel's main measuring path.
+func (c *Chip) SetDrift(channel int, by rack.Voltage) { c.drift[channel-1] = by }
+
+// SetFault makes the cause of a fault bit, such as FAULT_PWR1.AVDD_OV, persist or go.
+func (c *Chip) SetFault(path string, on bool) error {
+	name, bit, _ := strings.Cut(path, ".")
+	r, found := c.Register(name)
+	var f bq.Field
+	if found {
+		f, found = r.Field(bit)
+	}
+	if !found || !strings.HasPrefix(r.Name, "FAULT_") || !isStatus(r.Address) {
+		return fmt.Errorf("the %s has no fault bit %q; name one such as FAULT_PWR1.AVDD_OV", c.Name, path)
+	}
+	c.standing = slices.DeleteFunc(c.standing, func(g field) bool { return g == field{r.Address, f} })
+	if on {
+		c.standing = append(c.standing, field{r.Address, f})
+	}
+	return nil
+}
+
+// Upset changes the cell count behind the host's back, as a flipped bit would.
+func (c *Chip) Upset() { c.set(c.cellCount, c.get(c.cellCount)^1) }

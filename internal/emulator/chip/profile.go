@@ -1,0 +1,144 @@
+package chip
+
+import (
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// memorySize covers every register of a monitor. The bridge's fold into it without overlap.
+const memorySize = 0x800
+
+// field is where a chip keeps something. The zero value is a field that it
+// lacks, which reads 0 and drops writes.
+type field struct {
+	at bq.Address
+	bq.Field
+}
+
+func (f field) exists() bool { return f.Width > 0 }
+
+// group is a bit for each input: inputs 1 to 8 are at this address, and higher ones before it.
+type group bq.Address
+
+// faultGroup is what one bit of the reset and mask registers governs.
+type faultGroup struct {
+	reset, mask, summary field
+	members              []field
+}
+
+// profile is a chip's behaviour as data.
+type profile struct {
+	*bq.Chip
+	known   []bool // by address
+	initial [memorySize]byte
+	// actions[address] runs after a write there.
+	actions [memorySize]func(*Chip, rack.Instant)
+	faults  []faultGroup
+
+	// coldStart is the typical time from a wake in shutdown until frames are heard.
+	coldStart                                 time.Duration
+	stackDevice, wasReset, commClear          field
+	uartError, chainError, faultAbove         field
+	longTimeout, timeoutAction                field
+	shortTimeout, shortFault, longFault       field
+	sleepTimeout                              field
+	settingsCRC, settingsCRCResult            *bq.Register
+	settingsCRCFault, flipCRC, sendsHardReset field
+
+	converter
+	balancer
+	comparators
+	checks
+}
+
+// builder looks names up in a chip's map, and panics on a slip in the tables.
+type builder struct{ *profile }
+
+func newProfile(c *bq.Chip) builder {
+	last := c.Registers[len(c.Registers)-1]
+	p := builder{&profile{Chip: c, known: make([]bool, int(last.Address)+last.Size)}}
+	for _, r := range c.Registers {
+		for i := range r.Size {
+			p.known[int(r.Address)+i] = true
+			p.initial[(int(r.Address)+i)%memorySize] = byte(r.Reset >> (8 * (r.Size - 1 - i)))
+		}
+	}
+	return p
+}
+
+func (p builder) register(name string) *bq.Register {
+	r, ok := p.Register(name)
+	if !ok {
+		panic(fmt.Sprintf("chip: %s has no register %s", p.Name, name))
+	}
+	return r
+}
+
+// field finds REGISTER.FIELD, or a whole register.
+func (p builder) field(path string) field {
+	name, part, _ := strings.Cut(path, ".")
+	r := p.register(name)
+	if part == "" {
+		return field{r.Address, bq.Field{Width: 8}}
+	}
+	f, ok := r.Field(part)
+	if !ok {
+		panic(fmt.Sprintf("chip: %s has no field %s", p.Name, path))
+	}
+	return field{r.Address, f}
+}
+
+// fields finds each path in a list. A path that ends in * stands for every register that starts so.
+func (p builder) fields(paths string) (list []field) {
+	for path := range strings.FieldsSeq(paths) {
+		prefix, many := strings.CutSuffix(path, "*")
+		if !many {
+			list = append(list, p.field(path))
+			continue
+		}
+		for _, r := range p.Registers {
+			if strings.HasPrefix(r.Name, prefix) {
+				list = append(list, p.field(r.Name))
+			}
+		}
+	}
+	return list
+}
+
+func (p builder) group(name string) group { return group(p.register(name).Address) }
+
+func (p builder) starts(path string, value byte) {
+	f := p.field(path)
+	p.initial[f.at%memorySize] = f.Set(p.initial[f.at%memorySize], value)
+}
+
+func (p builder) on(name string, action func(*Chip, rack.Instant)) {
+	p.actions[p.register(name).Address%memorySize] = action
+}
+
+// fault adds a group. Its bit has the same name in FAULT_RST and FAULT_MSK of that suffix.
+func (p builder) fault(suffix, bit, summary, members string) {
+	p.faults = append(p.faults, faultGroup{
+		p.field("FAULT_RST" + suffix + "." + bit), p.field("FAULT_MSK" + suffix + "." + bit),
+		p.field("FAULT_SUMMARY." + summary), p.fields(members),
+	})
+	p.on("FAULT_RST"+suffix, (*Chip).resetFaults)
+}
+
+func (p builder) timeouts(register string) {
+	p.longTimeout, p.timeoutAction = p.field(register+".CTL_TIME"), p.field(register+".CTL_ACT")
+	p.shortTimeout = p.field(register + ".CTS_TIME")
+	p.shortFault, p.longFault = p.field("FAULT_SYS.CTS"), p.field("FAULT_SYS.CTL")
+}
+
+var profiles = sync.OnceValue(func() map[*bq.Chip]*profile {
+	return map[*bq.Chip]*profile{
+		bq.BQ78706(): family718(bq.BQ78706()), bq.BQ79718(): family718(bq.BQ79718()),
+		bq.BQ79616(): bq79616(), bq.BQ79600(): bq79600(),
+	}
+})
