@@ -1,3 +1,5 @@
 package cli
 
-type benchCommands struct{}
+type benchCommands struct {
+	Plan planCommand `cmd:"" help:"Work out a wireless network's timing, channels, balancing and supply current."`
+}
