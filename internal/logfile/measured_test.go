@@ -1,0 +1,78 @@
+package logfile
+
+import (
+	"encoding/csv"
+	"math"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/testenv"
+)
+
+// Each measured log must read as package csv reads it, and be refused once its sign is reversed.
+func TestMeasuredLogs(t *testing.T) {
+	for _, name := range []string{
+		"station/charge-252-cells.csv", "cells/a123-26650/dyn_10_N05.csv", "cells/a123-26650/dyn_10_P45.csv",
+		"cells/a123-26650/udds_P25.csv", "cells/berkeley-18650/flatzone_P25.csv",
+	} {
+		t.Run(name, func(t *testing.T) {
+			path := testenv.Shared(t, "data/"+name)
+			data, err := os.ReadFile(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			want, err := csv.NewReader(strings.NewReader(string(data))).ReadAll()
+			if err != nil {
+				t.Fatal(err)
+			}
+			rows, _, err := readAll(path, Options{})
+			if err != nil || len(rows) != len(want)-1 {
+				t.Fatalf("read %d rows of %d: %v", len(rows), len(want)-1, err)
+			}
+			volt := rack.Volt
+			if strings.HasSuffix(want[0][2], "_mv") {
+				volt = rack.Millivolt
+			}
+			for i, row := range rows {
+				got := []float64{row.At.Seconds(), rack.In(row.Current.Value, rack.Ampere)}
+				for _, v := range row.Cells {
+					got = append(got, rack.In(v.Value, volt))
+				}
+				for _, c := range row.Temperatures {
+					got = append(got, rack.In(c.Value, rack.Degree))
+				}
+				for k, x := range got {
+					if w, _ := strconv.ParseFloat(want[i+1][k], 64); math.Abs(x-w) > 1e-9 {
+						t.Fatalf("line %d, %s: got %v, want %v", i+2, want[0][k], x, w)
+					}
+				}
+			}
+
+			var reversed strings.Builder
+			for i, fields := range want {
+				if fields = slices.Clone(fields); i > 0 {
+					fields[1] = strings.TrimPrefix("-"+fields[1], "--")
+				}
+				reversed.WriteString(strings.Join(fields, ",") + "\n")
+			}
+			if _, _, err := readAll(write(t, reversed.String()), Options{}); err == nil || !strings.Contains(err.Error(), "--flip-current") {
+				t.Errorf("with the sign reversed: %v", err)
+			}
+		})
+	}
+}
+
+func TestMeasuredCurves(t *testing.T) {
+	points, err := ReadCurves(testenv.Shared(t, "data/cells/a123-26650/ocv_table.csv"), Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	want := CurvePoint{Line: 3, SOC: rack.Percent / 2, Temperature: rack.Some(-15 * rack.Degree), Charge: rack.Some[rack.Voltage](2819900)}
+	if len(points) != 7*201 || points[1] != want {
+		t.Errorf("%d points, the second %+v", len(points), points[1])
+	}
+}

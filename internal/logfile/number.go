@@ -1,0 +1,135 @@
+package logfile
+
+import (
+	"errors"
+	"math"
+	"strconv"
+	"strings"
+)
+
+// Why a field gives no number.
+var (
+	errBlank     = errors.New("blank")
+	errNoValue   = errors.New("a word for a missing value")
+	errNotNumber = errors.New("not a number")
+	errWhichMark = errors.New("the comma may mark decimals or thousands")
+)
+
+var noValue = spellings(map[string]bool{
+	"nan -nan +nan na n/a n.a. null none nil inf +inf -inf infinity +infinity -infinity ∞ - -- --- – — / ? err error invalid missing 无 无效": true,
+})
+
+var typography = strings.NewReplacer("−", "-", "–", "-", "’", "'")
+
+// numeral is a field taken apart: -1.234,5e3 mV.
+type numeral struct{ sign, digits, exponent, suffix string }
+
+func splitNumeral(field string) (n numeral, err error) {
+	s := fold(field)
+	if s == "" {
+		return n, errBlank
+	}
+	if noValue[s] || s[0] == '#' { // #N/A, #DIV/0! and their translations
+		return n, errNoValue
+	}
+	// An apostrophe or ="..." makes a spreadsheet keep a number as text.
+	s = strings.Trim(typography.Replace(s), `'="`)
+	take := func(from int, set string) string {
+		taken := s[:len(s)-len(strings.TrimLeft(s[from:], set))]
+		s = s[len(taken):]
+		return taken
+	}
+	n.sign = take(0, "+-")
+	n.digits = strings.TrimSpace(take(0, "0123456789.,' "))
+	if len(s) > 1 && s[0] == 'e' && strings.IndexByte("+-0123456789", s[1]) >= 0 {
+		n.exponent = take(2, "0123456789")
+	}
+	n.suffix = strings.TrimSpace(s)
+	if !strings.ContainsAny(n.digits, "0123456789") {
+		return n, errNotNumber
+	}
+	return n, nil
+}
+
+// mark returns the decimal mark that the digits show, or 0 if they have no
+// point or comma. For digits such as 1,234 it returns their mark, and not sure.
+func (n numeral) mark() (mark byte, sure bool) {
+	last := strings.LastIndexAny(n.digits, ".,")
+	if last < 0 {
+		return 0, false
+	}
+	mark = n.digits[last]
+	if strings.IndexByte(n.digits, mark) < last {
+		return otherMark(mark), true
+	}
+	grouped := last >= 1 && last <= 3 && n.digits[0] != '0' && len(n.digits)-last == 4 && n.exponent == ""
+	return mark, !grouped
+}
+
+func otherMark(mark byte) byte { return '.' + ',' - mark }
+
+// value reads the numeral. usual is the column's decimal mark, or 0 if that is not known.
+func (n numeral) value(usual byte) (float64, error) {
+	mark, sure := n.mark()
+	switch {
+	case sure:
+	case usual != 0:
+		mark = usual
+	case mark == ',':
+		return 0, errWhichMark
+	default:
+		mark = '.'
+	}
+	whole, fraction, _ := strings.Cut(n.digits, string(mark))
+	groups := strings.FieldsFunc(whole, func(r rune) bool { return r < '0' || r > '9' })
+	for i, g := range groups {
+		if i > 0 && len(g) != 3 {
+			return 0, errNotNumber
+		}
+	}
+	x, err := strconv.ParseFloat(n.sign+strings.Join(groups, "")+"."+fraction+n.exponent, 64)
+	if math.IsInf(x, 0) {
+		return 0, errNoValue
+	}
+	if err != nil {
+		return 0, errNotNumber
+	}
+	return x, nil
+}
+
+// plainNumber is the quick path for digits with at most a minus and one decimal mark.
+func plainNumber(s string, usual byte) (float64, bool) {
+	if usual == 0 {
+		usual = '.'
+	}
+	sign := 1.0
+	if s != "" && s[0] == '-' {
+		sign, s = -1, s[1:]
+	}
+	// Fifteen digits and their power of ten are exact, so the quotient is correctly rounded.
+	if s == "" || len(s) > 15 {
+		return 0, false
+	}
+	digits, decimals := int64(0), 0
+	for i := range len(s) {
+		switch c := s[i]; {
+		case c >= '0' && c <= '9':
+			digits = digits*10 + int64(c-'0')
+		case c == usual && decimals == 0 && i < len(s)-1:
+			decimals = len(s) - 1 - i
+		default:
+			return 0, false
+		}
+	}
+	return sign * float64(digits) / math.Pow10(decimals), true
+}
+
+// isNumber reports whether a field is a bare number in any notation.
+func isNumber(field string) bool {
+	n, err := splitNumeral(field)
+	if err != nil || n.suffix != "" {
+		return false
+	}
+	_, err = n.value('.')
+	return err == nil
+}

@@ -1,0 +1,145 @@
+package logfile
+
+import (
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// stamp is a date, a time of day or both, before the order of the date's parts is known.
+type stamp struct {
+	// date holds the parts as written. If ordered, they are year, month and day.
+	date                       [3]int
+	hasDate, ordered, longYear bool
+	clock                      time.Duration
+	hasClock                   bool
+	// offset is from UTC.
+	offset    time.Duration
+	hasOffset bool
+}
+
+var (
+	clockPattern = regexp.MustCompile(`(\d+):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))? *(?:([ap])\.?m\.?)? *(z|utc|gmt)?(?: *([+-])(\d\d?):?(\d\d)?)?`)
+	compactStamp = regexp.MustCompile(`^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?([0-2]\d):?([0-5]\d):?([0-5]\d)([.z+-].*)?$`)
+	chineseStamp = strings.NewReplacer("年", "-", "月", "-", "日", " ", "时", ":", "分", ":", "秒", "")
+	monthNames   = strings.Fields("january february march april may june july august september october november december")
+	otherWords   = spellings(map[string]bool{
+		"t st nd rd th at mon tue wed thu fri sat sun monday tuesday wednesday thursday friday saturday sunday 上午 下午": true,
+	})
+)
+
+func parseStamp(field string) (s stamp, ok bool) {
+	if t, err := time.Parse(time.RFC3339Nano, field); err == nil {
+		_, offset := t.Zone()
+		y, m, d := t.Date()
+		return stamp{
+			date: [3]int{y, int(m), d}, hasDate: true, ordered: true, longYear: true,
+			clock: t.Sub(time.Date(y, m, d, 0, 0, 0, 0, t.Location())), hasClock: true,
+			offset: time.Duration(offset) * time.Second, hasOffset: true,
+		}, true
+	}
+	if len(field) > longestHeading {
+		return s, false
+	}
+	text := compactStamp.ReplaceAllString(chineseStamp.Replace(fold(field)), "$1-$2-$3 $4:$5:$6$7")
+	if m := clockPattern.FindStringSubmatch(text); m != nil {
+		if strings.Contains(text, "上午") {
+			m[5] = "a"
+		} else if strings.Contains(text, "下午") {
+			m[5] = "p"
+		}
+		if !s.readClock(m) {
+			return s, false
+		}
+		text = strings.Replace(text, m[0], " ", 1)
+	}
+	if strings.Trim(text, `'=" `) == "" {
+		return s, s.hasClock
+	}
+	ok = s.readDate(text)
+	return s, ok && s.clock <= 24*time.Hour
+}
+
+func (s *stamp) readClock(m []string) bool {
+	part := func(i int) time.Duration {
+		n, _ := strconv.Atoi(m[i])
+		return time.Duration(n)
+	}
+	hours, minutes, seconds := part(1), part(2), part(3)
+	if m[3] == "" && m[4] != "" { // 12:34.5, as a spreadsheet shows minutes and seconds
+		hours, minutes, seconds = hours/60, hours%60, minutes
+	}
+	if len(m[1]) > 6 || minutes > 59 || seconds > 60 || m[5] != "" && hours > 12 {
+		return false
+	}
+	if m[5] != "" {
+		if hours %= 12; m[5] == "p" {
+			hours += 12
+		}
+	}
+	nanoseconds, _ := strconv.Atoi((m[4] + "000000000")[:9])
+	s.clock, s.hasClock = hours*time.Hour+minutes*time.Minute+seconds*time.Second+time.Duration(nanoseconds), true
+	s.offset, s.hasOffset = part(8)*time.Hour+part(9)*time.Minute, m[6] != "" || m[7] != ""
+	if m[7] == "-" {
+		s.offset = -s.offset
+	}
+	return true
+}
+
+func (s *stamp) readDate(text string) bool {
+	var parts []int
+	month, yearAt := 0, -1
+	for _, t := range token.FindAllString(text, -1) {
+		if n, err := strconv.Atoi(t); err == nil {
+			if len(t) == 4 {
+				yearAt = len(parts)
+			}
+			parts = append(parts, n)
+		} else if n := monthNumber(t); n > 0 {
+			month = n
+		} else if !otherWords[t] {
+			return false
+		}
+	}
+	s.hasDate, s.longYear = true, yearAt >= 0
+	switch {
+	case month > 0 && len(parts) == 2 && yearAt == 0:
+		s.date, s.ordered = [3]int{parts[0], month, parts[1]}, true
+	case month > 0 && len(parts) == 2:
+		s.date, s.ordered = [3]int{parts[1], month, parts[0]}, true
+	case month == 0 && len(parts) == 3 && yearAt != 1:
+		s.date, s.ordered = [3]int(parts), yearAt == 0
+	default:
+		return false
+	}
+	return true
+}
+
+func monthNumber(word string) int {
+	for i, name := range monthNames {
+		if len(word) >= 3 && strings.HasPrefix(name, word) {
+			return i + 1
+		}
+	}
+	return 0
+}
+
+// dateOrders are the ways to read a date such as 01/02/03.
+var dateOrders = []string{"dmy", "mdy", "ymd"}
+
+// day returns the start of the date in UTC, or false if there is no such day in that order.
+func (s *stamp) day(order string) (time.Time, bool) {
+	if s.ordered {
+		order = "ymd"
+	} else if s.longYear && order == "ymd" {
+		return time.Time{}, false
+	}
+	part := func(letter byte) int { return s.date[strings.IndexByte(order, letter)] }
+	y, m, d := part('y'), time.Month(part('m')), part('d')
+	if !s.longYear {
+		y += 2000
+	}
+	t := time.Date(y, m, d, 0, 0, 0, 0, time.UTC)
+	return t, t.Month() == m && t.Day() == d && y >= 1900 && y < 2150
+}

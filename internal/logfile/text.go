@@ -1,0 +1,133 @@
+package logfile
+
+import (
+	"errors"
+	"io"
+	"math"
+	"strings"
+
+	"github.com/rackbms/rackbms/internal/textfile"
+)
+
+// separators are tried in this order. A space stands for any run of white space.
+const separators = ",;\t| "
+
+// quotedLines is how many lines one quoted field may span.
+const quotedLines = 50
+
+// text is a source of separated values. Package csv does not serve: it has no
+// bound on a record, so one stray quote would pull the whole file into memory.
+type text struct {
+	file      *file
+	separator byte
+	lines     *textfile.Reader
+	record    record
+}
+
+func (f *file) findText(score scorer) (*table, error) {
+	if f.options.Sheet != "" {
+		return nil, f.errorf(0, "this is not a workbook; leave --sheet out")
+	}
+	var best *table
+	var guessed string
+	for _, separator := range []byte(separators) {
+		if separator == ' ' && (best.score > 0 || len(best.names) > 1) {
+			break
+		}
+		s := &text{file: f, separator: separator}
+		if err := s.rewind(); err != nil {
+			return nil, err
+		}
+		t, err := findHeader(s, score)
+		if err != nil {
+			return nil, err
+		}
+		if best == nil || t.score > best.score || t.score == best.score && t.width() > best.width() {
+			best, guessed = t, s.lines.Guessed
+		}
+	}
+	if guessed != "" {
+		f.noticef("not Unicode, so read as %s; --encoding names another", guessed)
+	}
+	return best, nil
+}
+
+// width ranks ways of splitting a table: with no header, 0;1,5;3,3 has three fields either way.
+func (t *table) width() int {
+	if s, ok := t.source.(*text); ok && s.separator != ',' && len(t.names) > 1 && t.headerLine == 0 {
+		return math.MaxInt
+	}
+	return len(t.names)
+}
+
+func (t *text) rewind() (err error) {
+	t.lines, err = textfile.NewReader(io.NewSectionReader(t.file, 0, math.MaxInt64), t.file.options.Encoding)
+	if err != nil {
+		return t.file.errorf(0, "%w; name a CSV or XLSX file, or give --encoding", err)
+	}
+	return nil
+}
+
+func (t *text) next() (*record, error) {
+	line, err := t.lines.Next()
+	first := t.lines.Line()
+	for err == nil && !t.split(line) {
+		var more string
+		more, err = t.lines.Next()
+		line += " " + more
+		if errors.Is(err, io.EOF) || t.lines.Line()-first > quotedLines || len(line) > textfile.MaxLine {
+			return nil, t.file.errorf(first, "a quote opens here and is not closed; close or remove it")
+		}
+	}
+	switch {
+	case errors.Is(err, io.EOF):
+		return nil, err
+	case err != nil:
+		return nil, t.file.errorf(t.lines.Line(), "%w; check that this is a log, with a line for each moment", err)
+	case len(t.record.fields) > maxColumns:
+		return nil, t.file.errorf(first, "more columns than the limit of %d; split the log", maxColumns)
+	}
+	t.record.line, t.record.unended = first, !t.lines.Ended()
+	return &t.record, nil
+}
+
+// split fills the record, and reports false if the line ends inside quotes.
+func (t *text) split(line string) bool {
+	fields := t.record.fields[:0]
+	if t.separator == ' ' {
+		t.record.fields = append(fields, strings.Fields(line)...)
+		return true
+	}
+	for more := true; more && len(fields) <= maxColumns; {
+		line = strings.TrimLeft(line, " ")
+		quoted := ""
+		if line != "" && line[0] == '"' {
+			end := closingQuote(line)
+			if end < 0 {
+				return false
+			}
+			quoted, line = strings.ReplaceAll(line[1:end], `""`, `"`), line[end+1:]
+		}
+		field := line
+		if end := strings.IndexByte(line, t.separator); end >= 0 {
+			field, line = line[:end], line[end+1:]
+		} else {
+			more = false
+		}
+		fields = append(fields, strings.TrimSpace(quoted+field))
+	}
+	t.record.fields = fields
+	return true
+}
+
+func closingQuote(s string) int {
+	for i := 1; i < len(s); i++ {
+		if s[i] == '"' {
+			if i+1 == len(s) || s[i+1] != '"' {
+				return i
+			}
+			i++
+		}
+	}
+	return -1
+}
