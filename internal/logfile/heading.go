@@ -87,8 +87,9 @@ func understand(name string) (heading, bool) {
 	if s, ok := senseOf(words[:len(words)-1]); ok {
 		for q := range quantities {
 			u, isUnit := units[q][last]
-			// A lone letter, as in V1, names the quantity and not its unit.
-			if isUnit && (len(words) > 1 || len(last) > 1) && s.allows(q, len(numbers) > 0) {
+			// The letters in V1 and M1C2 are not units.
+			letter := len(words) == 1 && len(last) == 1 || last == "c" && s&saysModule != 0 && len(numbers) == 2 && s&saysQuantity == 0
+			if isUnit && !letter && s.allows(q, len(numbers) > 0) {
 				u.scale *= factor
 				return heading{q, s, numbers, u}, true
 			}

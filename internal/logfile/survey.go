@@ -167,6 +167,11 @@ func (r *Reader) survey() error {
 	if len(sample) == 0 {
 		return r.noRows()
 	}
+	for i := range sample {
+		if err := r.table.checkWidth(r.file, &sample[i]); err != nil && isDataRow(sample[i].fields) {
+			return err
+		}
+	}
 	if err := r.settleTime(sample); err != nil {
 		return err
 	}

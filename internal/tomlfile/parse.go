@@ -11,9 +11,8 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/rackbms/rackbms/internal/textfile"
 )
 
 // Parse checks a file's syntax. It takes UTF-8, UTF-16 and UTF-32, with any line ending.
@@ -46,19 +45,7 @@ func Parse(name string, data []byte) (*File, error) {
 
 // plainText returns data as UTF-8 with Unix line endings and no byte-order mark.
 func plainText(data []byte) []byte {
-	starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
-	// With no mark, UTF-16 shows by the zero half of its first two characters.
-	zeroAt := func(i int) bool { return len(data) >= 4 && data[i] == 0 && data[i+2] == 0 && data[1-i] != 0 }
-	var wide encoding.Encoding
-	switch {
-	case starts("\xff\xfe\x00\x00"), starts("\x00\x00\xfe\xff"):
-		wide = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
-	case starts("\xff\xfe"), zeroAt(1):
-		wide = unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
-	case starts("\xfe\xff"), zeroAt(0):
-		wide = unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
-	}
-	if wide != nil {
+	if wide := textfile.Wide(data); wide != nil {
 		if narrow, err := wide.NewDecoder().Bytes(data); err == nil {
 			data = narrow
 		}
