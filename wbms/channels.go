@@ -64,13 +64,13 @@ func (d DenyList) Usable() int { return bits.OnesCount64(d.Mask()) }
 
 // WiFi returns the Wi-Fi channels that the network stays clear of.
 func (d DenyList) WiFi() []int {
-	var clear []int
+	var avoided []int
 	for wifi := 1; wifi <= 14; wifi++ {
 		if covered, _ := DenyWiFi(wifi); d&covered == covered {
-			clear = append(clear, wifi)
+			avoided = append(avoided, wifi)
 		}
 	}
-	return clear
+	return avoided
 }
 
 // Hops returns the usable channels in the order in which superframes take

@@ -17,7 +17,7 @@ const (
 const (
 	// OpcodeRaw carries monitor frames, in both directions.
 	OpcodeRaw = 0x0A
-	// Broadcast, as the node of a raw command, means every node. Single nodes count from 1.
+	// Broadcast stands for every node in a raw command. Single nodes count from 1.
 	Broadcast = 0
 
 	ticksLen = 4

@@ -132,5 +132,5 @@ func (n Network) Latency(x Exchange, retries int) (shortest, longest time.Durati
 // the last is answered, with no retries. It is a whole number of superframes.
 func (n Network) Cycle(x Exchange) time.Duration {
 	shortest, _ := n.Latency(x, 0)
-	return (shortest + n.Superframe() - 1) / n.Superframe() * n.Superframe()
+	return (shortest + n.Superframe() - 1).Truncate(n.Superframe())
 }

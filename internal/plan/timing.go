@@ -82,7 +82,7 @@ func (in Input) period() time.Duration {
 
 func (in Input) wholeSuperframes(d time.Duration) time.Duration {
 	superframe := in.Network.Superframe()
-	return (d + superframe - 1) / superframe * superframe
+	return (d + superframe - 1).Truncate(superframe)
 }
 
 func (in Input) goal(polls int, limit time.Duration) Goal {

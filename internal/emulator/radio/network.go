@@ -161,5 +161,5 @@ func (r *Radio) changeMode() {
 
 // nextBeat returns the first moment, from t on, that is a whole number of periods after origin.
 func nextBeat(origin rack.Instant, period time.Duration, t rack.Instant) rack.Instant {
-	return origin.Add((t.Sub(origin) + period - 1) / period * period)
+	return origin.Add((t.Sub(origin) + period - 1).Truncate(period))
 }
