@@ -20,21 +20,39 @@ type serialTransport struct {
 	serial.Port
 	baud   int
 	pseudo bool
+	unlock func()
 	once   sync.Once
 }
 
+var errBusy = errors.New("another program has it open; close that program")
+
+// openSerial waits a little for a busy port, since Close lets go of one only once its output has left.
 func openSerial(name string, baud int) (transport, error) {
+	for giveUp := time.Now().Add(flushTime * 5 / 4); ; time.Sleep(10 * time.Millisecond) {
+		if t, err := trySerial(name, baud); !errors.Is(err, errBusy) || time.Now().After(giveUp) {
+			return t, err
+		}
+	}
+}
+
+func trySerial(name string, baud int) (transport, error) {
+	unlock, busy := lockDevice(name)
+	if busy {
+		return nil, errBusy
+	}
 	p, err := serial.Open(name, &serial.Mode{BaudRate: baud})
 	if err != nil {
+		unlock()
 		return nil, explainSerial(err, baud)
 	}
 	if err := p.ResetInputBuffer(); err != nil {
 		p.Close()
+		unlock()
 		return nil, err
 	}
 	device, _ := filepath.EvalSymlinks(name)
 	pseudo := strings.HasPrefix(device, "/dev/pts/") || strings.HasPrefix(device, "/dev/ttys")
-	return &serialTransport{Port: p, baud: baud, pseudo: pseudo}, nil
+	return &serialTransport{Port: p, baud: baud, pseudo: pseudo, unlock: unlock}, nil
 }
 
 func explainSerial(err error, baud int) error {
@@ -50,13 +68,21 @@ func explainSerial(err error, baud int) error {
 	case errors.Is(err, fs.ErrPermission) || is(serial.PermissionDenied):
 		return errors.New("permission denied; add this user to the device's group (dialout on Debian) and log in again")
 	case is(serial.PortBusy):
-		return errors.New("another program has it open; close that program")
+		return errBusy
 	case is(serial.InvalidSpeed):
 		return fmt.Errorf("the adapter cannot run at %d baud; check the baud setting, or use another adapter", baud)
 	case is(serial.InvalidSerialPort):
 		return fmt.Errorf("it is not a serial port, or cannot run at %d baud; check the name and the baud setting", baud)
 	}
 	return err
+}
+
+func (s *serialTransport) Read(p []byte) (int, error) {
+	n, err := s.Port.Read(p)
+	if e, ok := errors.AsType[*serial.PortError](err); ok && e.Code() == serial.PortClosed {
+		err = errors.New("the device has gone; check the adapter's cable")
+	}
+	return n, err
 }
 
 func (s *serialTransport) pulse(d time.Duration) error {
@@ -88,6 +114,9 @@ func (s *serialTransport) pulse(d time.Duration) error {
 func (s *serialTransport) timesPulses() bool { return !s.pseudo }
 
 func (s *serialTransport) Close() (err error) {
-	s.once.Do(func() { err = s.Port.Close() })
+	s.once.Do(func() {
+		err = s.Port.Close()
+		s.unlock()
+	})
 	return err
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
+	"sync"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/clock"
@@ -44,6 +45,7 @@ type Line struct {
 	hostBaud int  // 0 where the connection has no rate
 	untimed  bool // pulses arrive as zero bytes
 	lost     bool
+	serving  sync.WaitGroup
 
 	random    *rand.Rand
 	noise     float64

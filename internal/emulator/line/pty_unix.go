@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/creack/pty"
@@ -18,10 +19,11 @@ func (l *Line) servePTY(ctx context.Context, link string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("cannot make a pseudo-terminal: %w; listen on tcp://127.0.0.1:PORT instead", err)
 	}
-	name := slave.Name()
+	device := slave.Name()
+	name := device
 	if link != "" {
-		if info, err := os.Lstat(link); err == nil && info.Mode()&os.ModeSymlink != 0 {
-			os.Remove(link) // left by an earlier run
+		if old, _ := os.Readlink(link); family(old) == family(device) {
+			os.Remove(link) // left by a run that was killed
 		}
 		if err := os.Symlink(name, link); err != nil {
 			master.Close()
@@ -37,7 +39,7 @@ func (l *Line) servePTY(ctx context.Context, link string) (string, error) {
 			l.fromHost(p)
 		}
 	})
-	go func() {
+	l.serving.Go(func() {
 		// The slave stays open here so that the terminal outlives its users.
 		// That would also preserve the exclusive lock of a user that was killed.
 		defer slave.Close()
@@ -47,12 +49,19 @@ func (l *Line) servePTY(ctx context.Context, link string) (string, error) {
 			case <-time.After(500 * time.Millisecond):
 				_ = unix.IoctlSetInt(int(slave.Fd()), unix.TIOCNXCL, 0)
 			case <-ctx.Done():
+				// The system will give the device's name to some other terminal.
+				if target, _ := os.Readlink(link); target == device {
+					os.Remove(link)
+				}
 				return
 			}
 		}
-	}()
+	})
 	return name, nil
 }
+
+// family returns a device's name without its number.
+func family(device string) string { return strings.TrimRight(device, "0123456789") }
 
 // openPTY returns a raw terminal whose master honours deadlines.
 func openPTY() (master, slave *os.File, err error) {

@@ -41,6 +41,10 @@ func (l *Line) Serve(ctx context.Context, listen string) (string, error) {
 	return fmt.Sprintf("%s://%s", scheme, listener.Addr()), nil
 }
 
+// Wait returns once every Serve's context has ended and its link is removed.
+// Call it before the program exits, and not on the loop.
+func (l *Line) Wait() { l.serving.Wait() }
+
 func (l *Line) serveConn(ctx context.Context, conn net.Conn, scheme port.Scheme) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

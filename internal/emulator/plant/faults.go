@@ -30,9 +30,10 @@ func (p *Plant) SetInterlockOpen(open bool) { p.interlockOpen = open }
 // SetModuleLost cuts the cable to the I/O module, which keeps its outputs until its watchdog expires.
 func (p *Plant) SetModuleLost(lost bool) { p.module.lost = lost }
 
-// RestartModule interrupts the I/O module's supply: its outputs drop, and it forgets its watchdog's timeout.
+// RestartModule interrupts the I/O module's supply: its outputs drop, it
+// forgets its watchdog's timeout, and it answers nothing for 100 ms.
 func (p *Plant) RestartModule() {
-	p.module.timeout = 0
+	p.module.timeout, p.module.upAt = 0, p.loop.Now().Add(bootTime)
 	p.module.watchdog.Stop()
 	p.module.drop()
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/line"
 	"github.com/rackbms/rackbms/internal/port/modbus"
+	"github.com/rackbms/rackbms/internal/rack"
 )
 
 const (
@@ -16,6 +17,7 @@ const (
 	// watchdogRegister holds the timeout in milliseconds. It starts at 0, which is off.
 	watchdogRegister = 0x1120
 	turnaround       = time.Millisecond
+	bootTime         = 100 * time.Millisecond
 )
 
 // module is a Modbus I/O module. Every request that is addressed to it feeds its watchdog.
@@ -27,6 +29,7 @@ type module struct {
 	timeout  uint16
 	coils    uint8
 	lost     bool
+	upAt     rack.Instant
 
 	in, data, out []byte
 }
@@ -43,7 +46,7 @@ func (m *module) init(p *Plant) {
 func (m *module) Hangup() { m.in = m.in[:0] }
 
 func (m *module) Receive(p []byte) {
-	if m.lost {
+	if m.lost || m.plant.loop.Now() < m.upAt {
 		return
 	}
 	m.in = append(m.in, p...)
