@@ -1,0 +1,183 @@
+package mqtt
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/view"
+)
+
+// session is what has been sent on one connection.
+type session struct {
+	*Publisher
+	conn  *connection
+	racks []progress
+	// refused holds the topics whose latest message the broker would not take.
+	refused map[string]error
+}
+
+type progress struct {
+	sent               *rack.Snapshot
+	stateDue, cellsDue time.Time
+}
+
+func (p *Publisher) statusTopic() string { return p.options.Settings.Prefix + "/status" }
+
+func (p *Publisher) topic(rackName, leaf string) string {
+	return p.options.Settings.Prefix + "/" + rackName + "/" + leaf
+}
+
+// session connects and publishes until the connection fails or the context ends.
+func (p *Publisher) session(ctx context.Context) error {
+	conn, err := p.connect(ctx)
+	if err != nil {
+		return err
+	}
+	defer conn.close()
+	defer context.AfterFunc(ctx, func() { _ = conn.conn.SetDeadline(time.Now().Add(farewell)) })()
+
+	s := session{p, conn, make([]progress, len(p.options.Racks)), map[string]error{}}
+	// "online" comes after the first round, so that it never vouches for an earlier run's retained state.
+	if err := s.round(); err != nil {
+		return err
+	}
+	for _, m := range append(p.announcements(), message{topic: p.statusTopic(), payload: []byte("online"), retain: true}) {
+		if err := s.send(m); err != nil {
+			return err
+		}
+	}
+	ticker := time.NewTicker(rack.SnapshotPeriod)
+	defer ticker.Stop()
+	for {
+		s.report()
+		select {
+		case err := <-conn.lost:
+			return fmt.Errorf("connection lost: %w", err)
+		case <-ctx.Done():
+			return s.round()
+		case <-ticker.C:
+		}
+		if err := s.round(); err != nil {
+			return err
+		}
+	}
+}
+
+func (s *session) report() {
+	var err error
+	if len(s.refused) > 0 {
+		err = fmt.Errorf("%s: %w", s.broker, s.refused[slices.Min(slices.Collect(maps.Keys(s.refused)))])
+	}
+	s.status.Set("connected to "+s.broker.String(), err)
+}
+
+// send returns an error only if the connection is lost. A refused topic must not hold the others up.
+func (s *session) send(m message) error {
+	err := s.conn.publish(m)
+	if errors.As(err, new(*refusedError)) {
+		s.refused[m.topic] = err
+		return nil
+	}
+	delete(s.refused, m.topic)
+	return err
+}
+
+func (s *session) sendJSON(m message, value any) (err error) {
+	if m.payload, err = json.Marshal(value); err != nil {
+		return err
+	}
+	return s.send(m)
+}
+
+// round sends what is due: the racks as they are now, then some of the queued events.
+func (s *session) round() error {
+	for i, r := range s.options.Racks {
+		if err := s.sendRack(r.Snapshot(), &s.racks[i]); err != nil {
+			return err
+		}
+	}
+	for range 256 {
+		if s.unsent == nil {
+			select {
+			case e := <-s.events:
+				s.unsent = &e
+			default:
+				return nil
+			}
+		}
+		e := s.unsent
+		if err := s.sendJSON(message{topic: s.topic(e.rackName, "event")}, view.NewEvent(e.rackName, e.Event)); err != nil {
+			return err
+		}
+		s.unsent = nil
+	}
+	return nil
+}
+
+// lifetime is how long a message that repeats at an interval stays good.
+func lifetime(interval time.Duration) time.Duration { return 3*interval + 5*time.Second }
+
+// due reports whether the time has come, and if so sets the next, without drift or a burst after a delay.
+func due(next *time.Time, interval time.Duration) bool {
+	now := time.Now()
+	if now.Add(rack.SnapshotPeriod / 2).Before(*next) {
+		return false
+	}
+	if *next = next.Add(interval); next.Before(now) {
+		*next = now.Add(interval)
+	}
+	return true
+}
+
+func (s *session) sendRack(now *rack.Snapshot, p *progress) error {
+	settings := s.options.Settings
+	alarmsChanged := p.sent == nil || !slices.EqualFunc(now.Alarms, p.sent.Alarms, func(a, b rack.Alarm) bool {
+		return a.Code == b.Code && a.Level == b.Level && a.Place == b.Place && a.Latched == b.Latched && a.Raised == b.Raised
+	})
+	alarms := message{topic: s.topic(now.Name, "alarms"), retain: true}
+	if due(&p.stateDue, settings.Interval) || alarmsChanged || now.State != p.sent.State {
+		summary := view.NewSummary(now)
+		if alarmsChanged || s.refused[alarms.topic] != nil {
+			if err := s.sendJSON(alarms, summary.Alarms); err != nil {
+				return err
+			}
+		}
+		if err := s.sendJSON(message{topic: s.topic(now.Name, "state"), retain: true, expiry: lifetime(settings.Interval)}, summary); err != nil {
+			return err
+		}
+		p.sent = now
+	}
+	if settings.CellsInterval == 0 || !due(&p.cellsDue, settings.CellsInterval) {
+		return nil
+	}
+	return s.sendJSON(message{topic: s.topic(now.Name, "cells"), retain: true, expiry: lifetime(settings.CellsInterval)}, newCells(now))
+}
+
+// cells is the message with every reading. Element 0 is cell or sensor 1.
+type cells struct {
+	Time         time.Time  `json:"time"`
+	VoltageV     []*float64 `json:"voltage_v"`
+	TemperatureC []*float64 `json:"temperature_c"`
+	Balancing    []int      `json:"balancing"`
+}
+
+func newCells(s *rack.Snapshot) cells {
+	r := view.NewRack(s)
+	c := cells{r.Time, make([]*float64, len(r.Cells)), make([]*float64, len(r.Sensors)), []int{}}
+	for i, cell := range r.Cells {
+		c.VoltageV[i] = cell.VoltageV
+		if cell.Balancing {
+			c.Balancing = append(c.Balancing, cell.Cell)
+		}
+	}
+	for i, sensor := range r.Sensors {
+		c.TemperatureC[i] = sensor.TemperatureC
+	}
+	return c
+}

@@ -1,0 +1,72 @@
+package mqtt
+
+import (
+	"cmp"
+	"net"
+	"net/url"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/secret"
+)
+
+// Settings is the [mqtt] table.
+type Settings struct {
+	URL           string        `toml:"url" help:"An MQTT 5 broker, such as \"mqtts://broker.example.org\", or mqtt:// without TLS. Empty turns MQTT off."`
+	Prefix        string        `toml:"prefix" help:"The start of every topic. Give each controller on a broker its own."`
+	ClientID      string        `toml:"client_id" help:"Empty makes one from the prefix and this machine's name."`
+	Interval      time.Duration `toml:"interval" help:"The time between state messages. A change of state or alarms is sent at once."`
+	CellsInterval time.Duration `toml:"cells_interval" help:"The time between messages with every cell and sensor. 0s sends none."`
+	HomeAssistant string        `toml:"home_assistant" help:"Home Assistant's discovery prefix. Empty announces nothing."`
+	secret.Client
+}
+
+// DefaultSettings leaves MQTT off.
+func DefaultSettings() Settings {
+	return Settings{Prefix: "rackbms", Interval: time.Second, CellsInterval: 10 * time.Second, HomeAssistant: "homeassistant"}
+}
+
+// Enabled reports whether the output is wanted.
+func (s Settings) Enabled() bool { return s.URL != "" }
+
+// Validate reports the first wrong setting.
+func (s Settings) Validate() error {
+	const topicRule = "%q cannot start a topic; use no +, # or spaces, no $ at the start and no / at either end"
+	switch {
+	case !goodTopic(s.Prefix):
+		return rack.BadSetting("prefix", topicRule, s.Prefix)
+	case s.HomeAssistant != "" && !goodTopic(s.HomeAssistant):
+		return rack.BadSetting("home_assistant", topicRule, s.HomeAssistant)
+	case s.Interval < rack.SnapshotPeriod || s.Interval > time.Hour:
+		return rack.BadSetting("interval", "%v is out of range; use from %v to 1h", s.Interval, rack.SnapshotPeriod)
+	case s.CellsInterval != 0 && (s.CellsInterval < rack.SnapshotPeriod || s.CellsInterval > time.Hour):
+		return rack.BadSetting("cells_interval", "%v is out of range; use from %v to 1h, or 0s for none", s.CellsInterval, rack.SnapshotPeriod)
+	case !s.Enabled():
+		return nil
+	}
+	u, err := s.broker()
+	if err != nil {
+		return err
+	}
+	return s.Check(u.Scheme == "mqtts")
+}
+
+func goodTopic(text string) bool {
+	return text != "" && len(text) <= 200 && text[0] != '$' && text == strings.Trim(text, "/") &&
+		!strings.ContainsFunc(text, func(r rune) bool { return r == '+' || r == '#' || r == ' ' || !unicode.IsPrint(r) })
+}
+
+// broker returns the broker's address, with its port.
+func (s Settings) broker() (*url.URL, error) {
+	u, err := secret.ParseURL(s.URL, "mqtts://broker.example.org:8883", "mqtt", "mqtts")
+	if err != nil {
+		return nil, err
+	}
+	if strings.Trim(u.Path, "/") != "" || u.RawQuery != "" {
+		return nil, rack.BadSetting("url", "a broker's address ends at its port; topics are set by prefix")
+	}
+	port := map[string]string{"mqtt": "1883", "mqtts": "8883"}[u.Scheme]
+	return &url.URL{Scheme: u.Scheme, Host: net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), port))}, nil
+}

@@ -1,0 +1,132 @@
+// Package part holds what the outputs have in common: a health status,
+// backoff, a guard against panics, and listening.
+package part
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"runtime/debug"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Status is an output's health. It logs when the output fails or recovers,
+// and not for each retry. Any goroutine may use it.
+type Status struct {
+	// Log names the part in each record. It is never nil.
+	Log *slog.Logger
+
+	mu     sync.Mutex
+	health rack.Health
+	failed bool
+}
+
+// NewStatus returns the status of a part that has not failed yet. The log may be nil.
+func NewStatus(name, detail string, log *slog.Logger) *Status {
+	if log == nil {
+		log = slog.New(slog.DiscardHandler)
+	}
+	return &Status{Log: log.With("part", name), health: rack.Health{Part: name, OK: true, Detail: detail}}
+}
+
+// Set records that the part works, or else the error.
+func (s *Status) Set(detail string, err error) {
+	if err != nil {
+		detail = err.Error()
+	}
+	s.mu.Lock()
+	changed := s.failed != (err != nil)
+	s.failed, s.health.OK, s.health.Detail = err != nil, err == nil, detail
+	s.mu.Unlock()
+	switch {
+	case changed && err != nil:
+		s.Log.Warn(detail)
+	case changed:
+		s.Log.Info("working again", "detail", detail)
+	}
+}
+
+// Health returns the latest status.
+func (s *Status) Health() rack.Health {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.health
+}
+
+// Guard runs f and turns a panic into an error, since a fault in an output
+// must not end the process that protects the racks.
+func (s *Status) Guard(f func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			s.Log.Error("panic", "cause", cause, "stack", string(debug.Stack()))
+			err = fmt.Errorf("internal error: %v", cause)
+		}
+	}()
+	return f()
+}
+
+// Backoff gives waits that double from Min to Max. Each is drawn from the
+// upper half of its span, so that a fleet does not return all at once.
+type Backoff struct {
+	Min, Max time.Duration
+	span     time.Duration
+}
+
+// Next returns the next wait.
+func (b *Backoff) Next() time.Duration {
+	b.span = min(max(b.Min, 2*b.span), b.Max)
+	return b.span - rand.N(b.span/2+1)
+}
+
+// Reset starts again from Min.
+func (b *Backoff) Reset() { b.span = 0 }
+
+// Sleep waits, and reports whether the context is still alive.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+	return ctx.Err() == nil
+}
+
+// CheckListen validates the setting "listen", which may be empty.
+func CheckListen(address, example string) error {
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil && address != "" {
+		return rack.BadSetting("listen", "%q is not an address with a port; write one such as %q", address, example)
+	}
+	return nil
+}
+
+// Listen binds a TCP address for the named part.
+func Listen(name, address string) (net.Listener, error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		if op, ok := errors.AsType[*net.OpError](err); ok {
+			err = op.Err
+		}
+		return nil, fmt.Errorf("%s cannot listen on %s: %w; choose a free address that this user may bind", name, address, err)
+	}
+	return listener, nil
+}
+
+// Stopped reports whether a snapshot stands in for a control loop that has stopped.
+func Stopped(s *rack.Snapshot) bool {
+	for _, a := range s.Alarms {
+		if a.Code == rack.ControllerFault && !a.Latched {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,99 @@
+package sunspec
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+)
+
+// The Modbus server is written here because the library's closes the
+// connection on a bad quantity, where the protocol asks for exception 3.
+
+// exception is a Modbus exception code. 0 is success.
+type exception byte
+
+const (
+	illegalFunction exception = 1
+	illegalAddress  exception = 2
+	illegalValue    exception = 3
+	deviceFailure   exception = 4
+	noSuchUnit      exception = 10 // "gateway path unavailable"
+)
+
+const (
+	readHolding   = 3
+	writeSingle   = 6
+	writeMultiple = 16
+
+	maxRead  = 125
+	maxWrite = 123
+
+	// The header is: transaction (2 bytes), protocol (2), length of the rest (2), unit (1).
+	headerSize = 7
+	maxFrame   = 260
+)
+
+var errNotModbus = errors.New("not a Modbus TCP frame")
+
+// readFrame reads one request into buffer, which holds maxFrame bytes.
+func readFrame(r io.Reader, buffer []byte) ([]byte, error) {
+	if _, err := io.ReadFull(r, buffer[:headerSize]); err != nil {
+		return nil, err
+	}
+	size := headerSize - 1 + int(binary.BigEndian.Uint16(buffer[4:]))
+	if binary.BigEndian.Uint16(buffer[2:]) != 0 || size <= headerSize || size > maxFrame {
+		return nil, errNotModbus
+	}
+	_, err := io.ReadFull(r, buffer[headerSize:size])
+	return buffer[:size], err
+}
+
+// answer appends the reply to a frame to out, which is empty.
+func (s *Server) answer(ctx context.Context, from *client, frame, out []byte) []byte {
+	out = append(out, frame[:headerSize+1]...)
+	reply, problem := s.execute(ctx, from, frame[headerSize-1], frame[headerSize], frame[headerSize+1:], out)
+	if problem != 0 {
+		out[headerSize] |= 0x80
+		reply = append(out[:headerSize+1], byte(problem))
+	}
+	binary.BigEndian.PutUint16(reply[4:], uint16(len(reply)-headerSize+1))
+	return reply
+}
+
+// execute checks in the protocol's order: the function, the quantity, then the address.
+func (s *Server) execute(ctx context.Context, from *client, id, function byte, data, out []byte) ([]byte, exception) {
+	if id < 1 || int(id) > len(s.units) {
+		return nil, noSuchUnit
+	}
+	if function != readHolding && function != writeSingle && function != writeMultiple {
+		return nil, illegalFunction
+	}
+	if len(data) < 4 || (function != writeMultiple && len(data) != 4) {
+		return nil, illegalValue
+	}
+	u := s.units[id-1]
+	address, count := int(binary.BigEndian.Uint16(data)), int(binary.BigEndian.Uint16(data[2:]))
+	if function == readHolding {
+		if count < 1 || count > maxRead {
+			return nil, illegalValue
+		}
+		return u.read(append(out, byte(2*count)), address, count)
+	}
+	values := data[2:]
+	if function == writeMultiple {
+		if count < 1 || count > maxWrite || len(data) != 5+2*count || int(data[4]) != 2*count {
+			return nil, illegalValue
+		}
+		values = data[5:]
+	}
+	if !from.writer {
+		s.complain("refused a write from an address that is not in allow_write", "from", from.address)
+		return nil, illegalFunction
+	}
+	problem, err := u.write(ctx, "modbus "+from.address.String(), address, values)
+	if err != nil {
+		s.complain("a command was not carried out", "rack", u.rack.Name(), "from", from.address, "error", err)
+	}
+	return append(out, data[:4]...), problem
+}

@@ -1,0 +1,88 @@
+package sunspec
+
+import "github.com/rackbms/rackbms/internal/rack"
+
+// spread gathers the live readings of one kind.
+type spread[Q rack.Quantity] struct {
+	low, high     rack.Maybe[Q]
+	lowAt, highAt int
+	sum           int64
+	live, all     int
+}
+
+func (s *spread[Q]) add(m rack.Maybe[Q], at int) {
+	s.all++
+	if !m.Valid {
+		return
+	}
+	if s.live == 0 || m.Value < s.low.Value {
+		s.low, s.lowAt = m, at
+	}
+	if s.live == 0 || m.Value > s.high.Value {
+		s.high, s.highAt = m, at
+	}
+	s.live++
+	s.sum += int64(m.Value)
+}
+
+func (s *spread[Q]) mean() rack.Maybe[Q] {
+	if s.live == 0 {
+		return rack.Maybe[Q]{}
+	}
+	return rack.Some(rack.Of(float64(s.sum)/float64(s.live), Q(1)))
+}
+
+// summary describes a module, where places are its cells, or the rack, where they are modules.
+type summary struct {
+	cells     spread[rack.Voltage]
+	sensors   spread[rack.Temperature]
+	balancing uint16
+	health    spread[rack.Share]
+}
+
+// voltage is known only while every cell is.
+func (s *summary) voltage() rack.Maybe[rack.Voltage] {
+	return rack.Maybe[rack.Voltage]{Value: rack.Voltage(s.cells.sum), Valid: s.cells.live == s.cells.all}
+}
+
+// meanCell is unknown unless every cell is known, since clients multiply it by the cell count.
+func (s *summary) meanCell() rack.Maybe[rack.Voltage] {
+	if !s.voltage().Valid {
+		return rack.Maybe[rack.Voltage]{}
+	}
+	return s.cells.mean()
+}
+
+// soh is that of the weakest cell, once every cell has been assessed.
+func (s *summary) soh() rack.Maybe[rack.Share] {
+	if s.health.live < s.cells.all {
+		return rack.Maybe[rack.Share]{}
+	}
+	return s.health.low
+}
+
+func summarize(s *rack.Snapshot) (whole summary, modules []summary) {
+	t := s.Topology
+	each := t.BMUCells()
+	modules = make([]summary, t.BMUs)
+	beside := make([]int, len(s.Sensors)+1) // the cell of its module that each sensor is nearest to
+	for i, c := range s.Cells {
+		m, n := &modules[i/each], i%each+1
+		m.cells.add(c.Voltage, n)
+		whole.cells.add(c.Voltage, i/each+1)
+		if c.Balancing {
+			m.balancing++
+			whole.balancing++
+		}
+		if s.Condition != nil && i < len(s.Condition.Cells) {
+			m.health.add(s.Condition.Cells[i].SOH, n)
+		}
+		beside[t.SensorNear(rack.Cell(i+1))] = n
+	}
+	for i, sensor := range s.Sensors {
+		bmu := int(t.AtSensor(rack.Sensor(i + 1)).BMU)
+		modules[bmu-1].sensors.add(sensor.Temperature, beside[i+1])
+		whole.sensors.add(sensor.Temperature, bmu)
+	}
+	return whole, modules
+}

@@ -1,0 +1,107 @@
+// Package watchdog tells systemd that the program is ready, and feeds its
+// watchdog for as long as the control loops make steps.
+//
+// A restart opens every rack's contactors. So one stopped rack among several,
+// whose own I/O module opens it, does not starve the watchdog: that takes all of them.
+package watchdog
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/part"
+)
+
+// Options names the racks to watch. The log may be nil.
+type Options struct {
+	Racks []rack.Handle
+	Log   *slog.Logger
+}
+
+// Watchdog speaks systemd's notification protocol. It has no settings: the
+// unit's WatchdogSec reaches it through the environment.
+type Watchdog struct {
+	racks  []rack.Handle
+	period time.Duration
+	notify func(message string) error
+	status *part.Status
+}
+
+// Enabled reports whether systemd started this process and listens to it.
+func Enabled() bool { return os.Getenv("NOTIFY_SOCKET") != "" }
+
+// New reads the environment.
+func New(o Options) (*Watchdog, error) {
+	socket := os.Getenv("NOTIFY_SOCKET")
+	w := &Watchdog{
+		racks: o.Racks, period: time.Second, status: part.NewStatus("watchdog", "starting", o.Log),
+		notify: func(message string) error { return send(socket, message) },
+	}
+	usec, pid := os.Getenv("WATCHDOG_USEC"), os.Getenv("WATCHDOG_PID")
+	if usec != "" && (pid == "" || pid == strconv.Itoa(os.Getpid())) {
+		n, err := strconv.ParseInt(usec, 10, 64)
+		if err != nil || n < 1e6 {
+			return nil, fmt.Errorf("WATCHDOG_USEC is %q; set the unit's WatchdogSec to 1s or more", usec)
+		}
+		w.period = time.Duration(min(n/4, 1e6)) * time.Microsecond
+	}
+	return w, nil
+}
+
+func send(socket, message string) error {
+	if socket == "" {
+		return nil
+	}
+	conn, err := net.Dial("unixgram", socket)
+	if err == nil {
+		defer conn.Close()
+		_ = conn.SetWriteDeadline(time.Now().Add(time.Second))
+		_, err = conn.Write([]byte(message))
+	}
+	if err != nil {
+		return fmt.Errorf("cannot notify systemd: %w", err)
+	}
+	return nil
+}
+
+// Health reports whether the watchdog is being fed.
+func (w *Watchdog) Health() rack.Health { return w.status.Health() }
+
+// Run announces that the program is ready, so call it once everything listens.
+// It returns nil when the context ends.
+func (w *Watchdog) Run(ctx context.Context) error {
+	steps := make([]uint64, len(w.racks))
+	for i, r := range w.racks {
+		steps[i] = r.Snapshot().Loop.Steps
+	}
+	w.status.Set("ready", w.notify("READY=1"))
+	for part.Sleep(ctx, w.period) {
+		var stalled []string
+		for i, r := range w.racks {
+			s := r.Snapshot()
+			if s.Loop.Steps == steps[i] || part.Stopped(s) {
+				stalled = append(stalled, r.Name())
+			}
+			steps[i] = s.Loop.Steps
+		}
+		detail := fmt.Sprintf("%d of %d control loops run", len(w.racks)-len(stalled), len(w.racks))
+		if len(stalled) > 0 {
+			detail += "; stopped: " + strings.Join(stalled, ", ")
+		}
+		if len(stalled) == len(w.racks) {
+			_ = w.notify("STATUS=" + detail)
+			w.status.Set("", fmt.Errorf("not feeding the watchdog: %s", detail))
+			continue
+		}
+		w.status.Set(detail, w.notify("READY=1\nWATCHDOG=1\nSTATUS="+detail))
+	}
+	_ = w.notify("STOPPING=1")
+	return nil
+}
