@@ -1,0 +1,130 @@
+package protect
+
+import (
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// allowance is the current that the present conditions allow in one direction.
+type allowance struct {
+	rack.Limit
+	rated rack.Current
+	// tapered is set if it follows a reading, and so carries that reading's noise.
+	tapered bool
+}
+
+func (a *allowance) cap(current rack.Current, reason string, place rack.Place) {
+	if current < a.Current {
+		a.Limit, a.tapered = rack.Limit{Current: current, Reason: reason, Place: place}, false
+	}
+}
+
+// apply lowers an allowance to what the taper gives for a value.
+func (t Taper[Q]) apply(a *allowance, value Q, reason string, where int, at func(int) rack.Place) {
+	share := float64(t.Zero-value) / float64(t.Zero-t.Full)
+	if share >= 1 {
+		return
+	}
+	if current := rack.Of(max(share, 0), a.rated); current < a.Current {
+		a.Limit, a.tapered = rack.Limit{Current: current, Reason: reason, Place: at(where)}, true
+	}
+}
+
+func nowhere(int) rack.Place { return rack.Place{} }
+
+func (p *Protector) allowance(direction int, rated rack.Current) allowance {
+	a := allowance{Limit: rack.Limit{Current: rated, Reason: "rated current"}, rated: rated}
+	if p.lacking != "" {
+		a.cap(0, "missing data", rack.Place{})
+		return a
+	}
+	l, cells, sensors := &p.settings.Limits, &p.seen.cells, &p.seen.sensors
+	hot, cold := l.ChargeHot, l.ChargeCold
+	if direction == charge {
+		if p.recovering {
+			a.cap(p.settings.Recover.Current, "recovery", rack.Place{})
+		}
+		l.CellHigh.apply(&a, cells.high, "high cell voltage", cells.highAt, p.atCell)
+		l.RackHigh.apply(&a, cells.mean(), "high rack voltage", 0, nowhere)
+	} else {
+		if p.recovering {
+			a.cap(0, "recovery", rack.Place{})
+		}
+		hot, cold = l.DischargeHot, l.DischargeCold
+		l.CellLow.apply(&a, cells.low, "low cell voltage", cells.lowAt, p.atCell)
+		l.RackLow.apply(&a, cells.mean(), "low rack voltage", 0, nowhere)
+	}
+	if sensors.live > 0 {
+		hot.apply(&a, sensors.high, "high temperature", sensors.highAt, p.atSensor)
+		cold.apply(&a, sensors.low, "low temperature", sensors.lowAt, p.atSensor)
+	}
+	if w := p.book.derates[direction]; w != nil {
+		a.cap(part(rated, l.Derate), string(w.key.code), w.alarm.Place)
+	}
+	return a
+}
+
+// limiter follows an allowance: down at once, and up slowly once there has been room for a while.
+type limiter struct {
+	rack.Limit
+	inForce   bool
+	roomSince rack.Instant
+	rising    bool
+	stepped   rack.Instant
+}
+
+func (l *limiter) follow(now rack.Instant, a allowance, s *LimitSettings) {
+	// A stalled loop must not make a jump of the rise.
+	elapsed := min(now.Sub(l.stepped), 2*Period)
+	l.stepped = now
+	if !l.inForce || a.Current <= l.Current {
+		l.Limit, l.inForce, l.roomSince, l.rising = a.Limit, true, rack.Never, false
+		return
+	}
+	if !l.rising {
+		if a.tapered && a.Current-l.Current < part(a.rated, s.Hysteresis) {
+			l.roomSince = rack.Never
+			return
+		}
+		l.roomSince = min(l.roomSince, now)
+		l.rising = now.Sub(l.roomSince) >= s.Hold
+		return
+	}
+	l.Limit = rack.Limit{Current: l.Current + rise(a.rated, elapsed, s.Rise), Reason: "rising"}
+	if l.Current >= a.Current {
+		l.Limit, l.roomSince, l.rising = a.Limit, rack.Never, false
+	}
+}
+
+func rise(rated rack.Current, elapsed, whole time.Duration) rack.Current {
+	return max(rack.Of(float64(elapsed)/float64(whole), rated), min(rack.Current(elapsed), 1))
+}
+
+func (p *Protector) setLimits() {
+	why := p.whyNoCurrent()
+	for direction, rated := range [...]rack.Current{charge: p.settings.MaxCharge, discharge: p.settings.MaxDischarge} {
+		if l := &p.limiters[direction]; why != "" {
+			*l = limiter{Limit: rack.Limit{Reason: why}}
+		} else {
+			l.follow(p.now, p.allowance(direction, rated), &p.settings.Limits)
+		}
+	}
+}
+
+// whyNoCurrent is empty if the rack may carry current.
+func (p *Protector) whyNoCurrent() string {
+	switch {
+	case p.stopping:
+		return "shutting down"
+	case p.state == rack.Standby && p.MonitorOnly():
+		return ""
+	case p.state != rack.Connected && p.state != rack.Recovering:
+		return string(p.state)
+	case p.MonitorOnly() || p.gear.position == closed:
+		return ""
+	case p.gear.position < closed:
+		return string(rack.Precharge)
+	}
+	return "disconnecting"
+}

@@ -1,0 +1,145 @@
+package protect
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// The chemistries that have presets.
+const (
+	LFP = "lfp"
+	NMC = "nmc"
+)
+
+const (
+	mV      = rack.Millivolt
+	celsius = rack.Degree
+	ms      = time.Millisecond
+)
+
+// end holds the voltages at one end of a cell's range, from the inside outward.
+type end struct {
+	full, zero, rackTrip, notify, trip, lockout, hysteresis rack.Voltage
+	// No trip may be set beyond farthestTrip, and no threshold beyond farthest.
+	farthestTrip, farthest rack.Voltage
+}
+
+type chemistry struct {
+	nominal, recovered rack.Voltage
+	top, bottom        end
+}
+
+var chemistries = map[string]chemistry{
+	LFP: {
+		nominal: 3200 * mV, recovered: 3000 * mV,
+		top: end{
+			full: 3500 * mV, zero: 3580 * mV, rackTrip: 3600 * mV, notify: 3600 * mV, trip: 3650 * mV, lockout: 3900 * mV,
+			hysteresis: 50 * mV, farthestTrip: 3850 * mV, farthest: 4000 * mV,
+		},
+		bottom: end{
+			full: 2950 * mV, zero: 2700 * mV, rackTrip: 2600 * mV, notify: 2650 * mV, trip: 2500 * mV, lockout: 2000 * mV,
+			hysteresis: 50 * mV, farthestTrip: 2000 * mV, farthest: 1500 * mV,
+		},
+	},
+	NMC: {
+		nominal: 3650 * mV, recovered: 3300 * mV,
+		top: end{
+			full: 4080 * mV, zero: 4180 * mV, rackTrip: 4200 * mV, notify: 4200 * mV, trip: 4250 * mV, lockout: 4350 * mV,
+			hysteresis: 50 * mV, farthestTrip: 4350 * mV, farthest: 4500 * mV,
+		},
+		bottom: end{
+			full: 3300 * mV, zero: 3050 * mV, rackTrip: 2900 * mV, notify: 3000 * mV, trip: 2800 * mV, lockout: 2300 * mV,
+			hysteresis: 50 * mV, farthestTrip: 2500 * mV, farthest: 2000 * mV,
+		},
+	},
+}
+
+// DefaultSettings returns the preset for a chemistry, with currents to suit a
+// capacity. "" and 0 stand for LFP and 280 Ah. Validate refuses an unknown chemistry.
+func DefaultSettings(name string, capacity rack.Charge) Settings {
+	name, capacity = cmp.Or(name, LFP), cmp.Or(capacity, 280*rack.AmpereHour)
+	c := cmp.Or(chemistries[name], chemistries[LFP])
+	oneC := rack.Current(capacity)
+	// What a current sensor can be trusted to tell from nothing.
+	slight := max(oneC/100, 100*rack.Milliampere)
+	return Settings{
+		Chemistry: name, Capacity: capacity, MaxCharge: oneC / 2, MaxDischarge: oneC / 2,
+		Alarms: defaultTable(c, slight),
+		Limits: LimitSettings{
+			CellHigh: c.top.taper(), CellLow: c.bottom.taper(), RackHigh: c.top.taper(), RackLow: c.bottom.taper(),
+			ChargeHot:     Taper[rack.Temperature]{45 * celsius, 53 * celsius},
+			ChargeCold:    Taper[rack.Temperature]{15 * celsius, 2 * celsius},
+			DischargeHot:  Taper[rack.Temperature]{50 * celsius, 58 * celsius},
+			DischargeCold: Taper[rack.Temperature]{-5 * celsius, -18 * celsius},
+			Derate:        50 * rack.Percent, Hysteresis: 5 * rack.Percent, Hold: 5 * time.Second, Rise: 20 * time.Second,
+		},
+		Connecting: ConnectSettings{Feedback: 500 * ms, Gap: 2 * rack.Percent, Timeout: 5 * time.Second, CoolDown: 10 * time.Second},
+		Opening:    OpenSettings{Below: 2 * slight, Wait: time.Second},
+		Recover:    RecoverSettings{Current: oneC / 20, Until: c.recovered, Timeout: 30 * time.Minute},
+	}
+}
+
+// SetDefaults implements tomlfile.Defaulter.
+func (s *Settings) SetDefaults(given func(key string) string) {
+	var capacity rack.Charge
+	_ = capacity.UnmarshalText([]byte(given("capacity"))) // decoding reports it
+	*s = DefaultSettings(given("chemistry"), capacity)
+}
+
+const (
+	voltageDelay     = 100 * ms
+	temperatureDelay = 500 * ms
+)
+
+func (e end) taper() Taper[rack.Voltage] { return Taper[rack.Voltage]{e.full, e.zero} }
+
+func (e end) cellRow() Row[rack.Voltage] {
+	return Row[rack.Voltage]{
+		Notify: at(e.notify, voltageDelay), Trip: at(e.trip, voltageDelay), Lockout: at(e.lockout, voltageDelay),
+		Hysteresis: e.hysteresis,
+	}
+}
+
+func (e end) rackRow() Row[rack.Voltage] {
+	return Row[rack.Voltage]{Trip: at(e.rackTrip, voltageDelay), Hysteresis: 20 * mV}
+}
+
+func temperatureRow(notify, trip rack.Temperature) Row[rack.Temperature] {
+	return Row[rack.Temperature]{
+		Notify: at(notify*celsius, temperatureDelay), Trip: at(trip*celsius, temperatureDelay), Hysteresis: 3 * celsius,
+	}
+}
+
+func at[Q rack.Quantity](value Q, delay time.Duration) Stage[Q] {
+	return Stage[Q]{Threshold[Q]{value, true}, delay}
+}
+
+func defaultTable(c chemistry, slight rack.Current) Table {
+	const s = time.Second
+	notify, trip := Response{Level: rack.Notify}, Response{Level: rack.Trip}
+	return Table{
+		CellOvervoltage: c.top.cellRow(), CellUndervoltage: c.bottom.cellRow(),
+		RackOvervoltage: c.top.rackRow(), RackUndervoltage: c.bottom.rackRow(),
+		OvertemperatureCharge: temperatureRow(50, 55), OvertemperatureDischarge: temperatureRow(50, 60),
+		UndertemperatureCharge: temperatureRow(2, 0), UndertemperatureDischarge: temperatureRow(2, -20),
+		// Both delays outlast the window, so that one jump of a reading is not a rise.
+		TemperatureRise:   Row[rack.Temperature]{Notify: at(10*celsius, 9*s), Trip: at(30*celsius, 5*s), Hysteresis: 5 * celsius},
+		VoltageSpread:     Row[rack.Voltage]{Notify: at(300*mV, 10*s), Hysteresis: 50 * mV},
+		TemperatureSpread: Row[rack.Temperature]{Notify: at(10*celsius, 10*s), Derate: at(15*celsius, 10*s), Hysteresis: 2 * celsius},
+		Overcurrent:       Row[rack.Share]{Notify: at(110*rack.Percent, s), Trip: at(125*rack.Percent, 500*ms), Hysteresis: 5 * rack.Percent},
+		LimitIgnored:      Row[rack.Current]{Trip: at(slight, 5*s), Hysteresis: slight / 2},
+		VoltageMismatch:   Row[rack.Share]{Notify: at(2*rack.Percent, 5*s), Trip: at(4*rack.Percent, 2*s), Hysteresis: rack.Percent / 2},
+		ChargingAbove:     slight,
+		RiseWindow:        2 * s,
+
+		// These two leave time to set up a monitor that has reset. The limits are zero meanwhile.
+		CellStale: Response{rack.Trip, 500 * ms}, SensorStale: Response{rack.Trip, s},
+
+		CurrentSensorFault: trip, ContactorFault: trip, PrechargeFailed: trip, InterlockOpen: trip,
+		LinkLost: trip, BMULost: trip, MuxFault: trip, ThermistorFault: trip, OpenWire: trip, BalanceFault: trip,
+		ADCFault: trip, ChipFault: trip, ChipComparator: trip, HeartbeatLost: trip, ControllerFault: trip,
+		LinkDegraded: notify, RingBroken: notify, DeviceReset: notify, SetupDrift: notify, StorageFault: notify,
+	}
+}

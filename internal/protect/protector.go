@@ -1,0 +1,201 @@
+// Package protect decides what a rack may do: its alarms, its current limits,
+// its state and its contactors. It does no I/O and is handed the time.
+//
+//	p := protect.New(settings, topology, hardware, saved)
+//	every protect.Period:
+//		p.Step(now, readings)
+//		drive p.Driven(), and publish p.State(), p.Limits(), p.Alarms() and p.Events()
+//		if p.Revision() has changed, store p.Saved()
+//
+// To stop, call Shutdown, and go on stepping until Driven has every contactor open.
+package protect
+
+import (
+	"math"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Period is the time between steps.
+const Period = 50 * time.Millisecond
+
+// Hardware says which parts a rack has. The zero value is a monitor that cannot sleep.
+type Hardware struct {
+	// Current, Pack and Bus say which of those readings the current sensor gives.
+	Current, Pack, Bus bool
+	Contactors         bool
+	// CanSleep is set if the link can put the monitors to sleep.
+	CanSleep bool
+}
+
+// Protector protects one rack. It belongs to one goroutine.
+type Protector struct {
+	settings Settings
+	topology rack.Topology
+	hardware Hardware
+	rules    rules
+
+	now      rack.Instant
+	seen     survey
+	warming  warming
+	book     book
+	gear     switchgear
+	limiters [2]limiter
+	state    rack.State
+
+	// lacking names data that the rack cannot run without, and is empty if it has all.
+	lacking rack.Code
+	// started is set once nothing has been lacking, since the start or the last sleep.
+	started           bool
+	pollingAt, wokeAt rack.Instant
+
+	// wanted is set if the rack should connect when it can. heldOff is set from a disconnect to the next connect.
+	wanted, heldOff bool
+	// wasConnected is set from the end of a precharge until the feedback shows the contactors open.
+	wasConnected     bool
+	recovering       bool
+	recoverUntil     rack.Instant
+	asleep, stopping bool
+}
+
+// New returns a rack that is starting, or is as tripped or locked out as saved says. The settings must be valid.
+func New(s Settings, t rack.Topology, h Hardware, saved Saved) *Protector {
+	p := &Protector{
+		settings: s, topology: t, hardware: h, rules: s.compile(t.Cells()),
+		warming: warming{
+			last:  make([]rack.Reading[rack.Temperature], t.Sensors()),
+			rates: make([]rack.Reading[rack.Temperature], t.Sensors()),
+		},
+		book: book{index: map[key]*watch{}, crowds: map[rack.Code]crowding{}},
+		gear: switchgear{
+			connecting: s.Connecting, opening: s.Opening, measuresBus: h.Bus,
+			differs: [3]rack.Instant{rack.Never, rack.Never, rack.Never},
+		},
+		state: rack.Starting, lacking: rack.CellStale, pollingAt: rack.Never, wokeAt: math.MinInt64,
+	}
+	p.restore(saved)
+	p.wanted = s.AutoConnect && !p.heldOff
+	p.decide(0)
+	return p
+}
+
+// Step judges the readings, which it neither keeps nor changes.
+func (p *Protector) Step(now rack.Instant, r *rack.Readings) {
+	p.now = now
+	p.survey(r)
+	p.book.begin(now, !p.started)
+	p.judge(r)
+	if p.lacking == "" && r.Phase == rack.Polling && !p.asleep && !p.stopping {
+		p.started = true
+	}
+	p.decide(len(p.book.events))
+}
+
+// decide draws the consequences of a step or a command, whose events begin at an index.
+func (p *Protector) decide(firstEvent int) {
+	b := &p.book
+	b.now = p.now
+	b.settle()
+	if p.recovering && (b.barsRecovery || p.now >= p.recoverUntil || p.recovered()) {
+		p.recovering = false
+	}
+	if b.latch != 0 && !p.settings.AutoConnect {
+		p.wanted = false
+	}
+	if p.hardware.Contactors {
+		p.switchContactors()
+	}
+	if state := p.nextState(); state != p.state {
+		p.state = state
+		b.events = append(b.events, rack.Event{Kind: rack.StateChanged, At: p.now})
+	}
+	p.setLimits()
+	for i := firstEvent; i < len(b.events); i++ {
+		b.events[i].State = p.state
+	}
+}
+
+func (p *Protector) recovered() bool {
+	return p.seen.cells.complete() && p.seen.cells.low >= p.settings.Recover.Until
+}
+
+func (p *Protector) switchContactors() {
+	g := &p.gear
+	if p.started && (p.recovering || p.wanted && p.book.latch == 0) {
+		g.close(p.now, &p.seen, p.lacking == "" && !p.book.looming)
+	} else {
+		g.open(p.now, &p.seen)
+	}
+	p.wasConnected = g.position == closed || p.wasConnected && g.position > closed
+}
+
+func (p *Protector) nextState() rack.State {
+	switch {
+	case p.asleep:
+		return rack.Asleep
+	case p.book.latch == rack.Lockout:
+		return rack.LockedOut
+	case p.recovering:
+		return rack.Recovering
+	case p.book.latch == rack.Trip:
+		return rack.Tripped
+	case p.wasConnected:
+		return rack.Connected
+	case p.gear.position != open:
+		return rack.Precharge
+	case p.started || p.stopping:
+		return rack.Standby
+	}
+	return rack.Starting
+}
+
+// Shutdown zeroes the limits and opens the contactors for good, which takes
+// further steps for up to Settings.Opening.Wait. Data that goes missing from now on does not latch.
+func (p *Protector) Shutdown(now rack.Instant) {
+	p.now, p.stopping, p.started, p.recovering = now, true, false, false
+	p.decide(len(p.book.events))
+}
+
+// State returns what the rack is doing. The monitors should sleep while it is rack.Asleep.
+func (p *Protector) State() rack.State { return p.state }
+
+// MonitorOnly reports whether the rack has no contactors. It then rests in rack.Standby, and its limits are advice.
+func (p *Protector) MonitorOnly() bool { return !p.hardware.Contactors }
+
+// Driven returns which contactors should be closed.
+func (p *Protector) Driven() rack.Contactors { return p.gear.driven }
+
+// Limits returns the currents that the inverter may use.
+func (p *Protector) Limits() rack.Limits {
+	return rack.Limits{Charge: p.limiters[charge].Limit, Discharge: p.limiters[discharge].Limit}
+}
+
+// Alarms returns a new list of the standing and latched alarms, the most serious first. It is nil if there are none.
+func (p *Protector) Alarms() []rack.Alarm { return p.book.shown() }
+
+// Events hands over what has happened since the last call, with Wall left to
+// the caller. Each AlarmRaised is ended by one AlarmCleared with the same
+// alarm, also when only its level changes.
+func (p *Protector) Events() []rack.Event {
+	events := p.book.events
+	p.book.events = nil
+	return events
+}
+
+// Voltage returns the sum of the cells at the last step, if all were live.
+func (p *Protector) Voltage() rack.Maybe[rack.Voltage] {
+	if !p.seen.cells.complete() {
+		return rack.Maybe[rack.Voltage]{}
+	}
+	return rack.Some(rack.Voltage(p.seen.cells.sum))
+}
+
+// Extremes returns the outermost live readings at the last step.
+func (p *Protector) Extremes() rack.Extremes {
+	c, s := &p.seen.cells, &p.seen.sensors
+	return rack.Extremes{
+		LowCell: rack.Cell(c.lowAt), HighCell: rack.Cell(c.highAt), LowVoltage: c.low, HighVoltage: c.high,
+		ColdSensor: rack.Sensor(s.lowAt), HotSensor: rack.Sensor(s.highAt), Coldest: s.low, Hottest: s.high,
+	}
+}

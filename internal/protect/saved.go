@@ -1,0 +1,115 @@
+package protect
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"hash/crc32"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Saved is what outlives a restart: the latches, and whether the last word was a disconnect.
+// The zero value is a rack that has never run.
+type Saved struct {
+	// Exists is set if there is a stored state, even one that is empty or could not be read.
+	Exists bool
+	// Data is a JSON text with a version and a checksum.
+	Data []byte
+}
+
+const savedVersion = 1
+
+type envelope struct {
+	Version int `json:"version"`
+	// CRC32 is of State without white space.
+	CRC32 uint32          `json:"crc32"`
+	State json.RawMessage `json:"state"`
+}
+
+type savedState struct {
+	Disconnected bool         `json:"disconnected"`
+	Latches      []savedLatch `json:"latches"`
+}
+
+type savedLatch struct {
+	Code   rack.Code   `json:"code"`
+	Level  rack.Level  `json:"level"`
+	Cell   rack.Cell   `json:"cell,omitempty"`
+	Sensor rack.Sensor `json:"sensor,omitempty"`
+	Device rack.Device `json:"device,omitempty"`
+	BMU    rack.BMU    `json:"bmu,omitempty"`
+	// Roams is set for an alarm about the whole rack that names a place.
+	Roams     bool    `json:"roams,omitempty"`
+	Value     float64 `json:"value,omitempty"`
+	Threshold float64 `json:"threshold,omitempty"`
+	Unit      string  `json:"unit,omitempty"`
+	Detail    string  `json:"detail,omitempty"`
+}
+
+// Revision changes whenever Saved has to be stored again.
+func (p *Protector) Revision() uint64 { return p.book.revision }
+
+// Saved returns the state to store.
+func (p *Protector) Saved() Saved {
+	state := savedState{Disconnected: p.heldOff, Latches: []savedLatch{}}
+	for _, w := range p.book.watches {
+		if a := &w.alarm; w.latched != 0 {
+			state.Latches = append(state.Latches, savedLatch{
+				a.Code, w.latched, a.Place.Cell, a.Place.Sensor, a.Place.Device, a.Place.BMU, a.Place != w.key.place,
+				a.Value, a.Threshold, a.Unit, a.Detail,
+			})
+		}
+	}
+	// Neither can fail: the figures are finite.
+	body, _ := json.Marshal(state)
+	data, _ := json.Marshal(envelope{savedVersion, crc32.ChecksumIEEE(body), body})
+	return Saved{Exists: true, Data: append(data, '\n')}
+}
+
+func decodeState(data []byte) (state savedState, err error) {
+	var e envelope
+	var body bytes.Buffer
+	switch {
+	case json.Unmarshal(data, &e) != nil || e.Version < 1:
+		return state, errors.New("the saved state cannot be read")
+	case e.Version > savedVersion:
+		return state, fmt.Errorf("the saved state has version %d, from a newer rackbms, and this one reads version %d", e.Version, savedVersion)
+	case json.Compact(&body, e.State) != nil || crc32.ChecksumIEEE(body.Bytes()) != e.CRC32:
+		return state, errors.New("the saved state fails its checksum")
+	case json.Unmarshal(e.State, &state) != nil:
+		return state, errors.New("the saved state holds values that cannot be read")
+	}
+	for _, l := range state.Latches {
+		if l.Level < rack.Trip || l.Code == "" {
+			return state, errors.New("the saved state holds a latch that is no trip")
+		}
+	}
+	return state, nil
+}
+
+func (p *Protector) restore(saved Saved) {
+	if !saved.Exists && saved.Data == nil {
+		return
+	}
+	state, err := decodeState(saved.Data)
+	if err != nil {
+		detail := err.Error() + ", so a lockout may have been lost; inspect the rack, then unlock it"
+		state = savedState{Latches: []savedLatch{{Code: rack.StateDamaged, Level: rack.Lockout, Detail: detail}}}
+	}
+	p.heldOff = state.Disconnected
+	for _, l := range state.Latches {
+		place := rack.Place{Cell: l.Cell, Sensor: l.Sensor, Device: l.Device, BMU: l.BMU}
+		k := key{l.Code, place}
+		if l.Roams {
+			k.place = rack.Place{}
+		}
+		w := p.book.index[k]
+		if w == nil {
+			w = p.book.open(k)
+		}
+		w.latched, w.traits, w.worst = max(w.latched, l.Level), p.rules.traitsOf(l.Code), unseen
+		w.alarm = rack.Alarm{Code: l.Code, Place: place, Value: l.Value, Threshold: l.Threshold, Unit: l.Unit, Detail: l.Detail}
+	}
+}

@@ -1,0 +1,176 @@
+package protect
+
+import (
+	"encoding"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Settings holds every threshold and delay. Start from DefaultSettings.
+type Settings struct {
+	Chemistry    string       `toml:"chemistry" help:"The cells' chemistry, lfp or nmc; it selects the defaults."`
+	Capacity     rack.Charge  `toml:"capacity" help:"The capacity of one cell; the default currents follow it."`
+	MaxCharge    rack.Current `toml:"max_charge" help:"The rated charge current."`
+	MaxDischarge rack.Current `toml:"max_discharge" help:"The rated discharge current, as a positive number."`
+	AutoConnect  bool         `toml:"auto_connect" help:"Connect unasked at the start and after a reset, unless the last word was a disconnect."`
+
+	Alarms     Table           `toml:"alarms" help:"The alarm table."`
+	Limits     LimitSettings   `toml:"limits" help:"The current limits that the inverter is given."`
+	Connecting ConnectSettings `toml:"connecting" help:"How the contactors are closed."`
+	Opening    OpenSettings    `toml:"opening" help:"How the contactors are opened."`
+	Recover    RecoverSettings `toml:"recover" help:"Charging a rack that has tripped on undervoltage."`
+}
+
+// Table has a row for each alarm.
+type Table struct {
+	CellOvervoltage           Row[rack.Voltage]     `toml:"cell_overvoltage" help:"Any cell's voltage."`
+	CellUndervoltage          Row[rack.Voltage]     `toml:"cell_undervoltage" help:"Any cell's voltage."`
+	RackOvervoltage           Row[rack.Voltage]     `toml:"rack_overvoltage" help:"The rack's voltage, given for one cell."`
+	RackUndervoltage          Row[rack.Voltage]     `toml:"rack_undervoltage" help:"The rack's voltage, given for one cell."`
+	OvertemperatureCharge     Row[rack.Temperature] `toml:"overtemperature_charge" help:"Any temperature while charging."`
+	OvertemperatureDischarge  Row[rack.Temperature] `toml:"overtemperature_discharge" help:"Any temperature while discharging or at rest."`
+	UndertemperatureCharge    Row[rack.Temperature] `toml:"undertemperature_charge" help:"Any temperature while charging."`
+	UndertemperatureDischarge Row[rack.Temperature] `toml:"undertemperature_discharge" help:"Any temperature while discharging or at rest."`
+	TemperatureRise           Row[rack.Temperature] `toml:"temperature_rise" help:"Any temperature's rise per minute."`
+	VoltageSpread             Row[rack.Voltage]     `toml:"voltage_spread" help:"The highest cell less the lowest."`
+	TemperatureSpread         Row[rack.Temperature] `toml:"temperature_spread" help:"The hottest sensor less the coldest."`
+	Overcurrent               Row[rack.Share]       `toml:"overcurrent" help:"The current, as a share of max_charge or max_discharge."`
+	LimitIgnored              Row[rack.Current]     `toml:"limit_ignored" help:"The current beyond the limit that the inverter was given."`
+	VoltageMismatch           Row[rack.Share]       `toml:"voltage_mismatch" help:"The gap between the sum of the cells and the measured rack voltage."`
+
+	ChargingAbove rack.Current  `toml:"charging_above" help:"The rack counts as charging above this current."`
+	RiseWindow    time.Duration `toml:"rise_window" help:"The time over which a temperature's rise is measured."`
+
+	CellStale          Response `toml:"cell_stale,inline" help:"A cell has no live voltage."`
+	SensorStale        Response `toml:"sensor_stale,inline" help:"A sensor has no live temperature, and no fault explains it."`
+	CurrentSensorFault Response `toml:"current_sensor_fault,inline" help:"The current sensor is silent or reports an error."`
+	ContactorFault     Response `toml:"contactor_fault,inline" help:"A contactor is welded or does not close, or the I/O module is out of reach."`
+	PrechargeFailed    Response `toml:"precharge_failed,inline" help:"The DC link did not reach the rack's voltage in time."`
+	InterlockOpen      Response `toml:"interlock_open,inline" help:"The interlock loop is broken."`
+	LinkLost           Response `toml:"link_lost,inline" help:"The port or the main node is gone."`
+	LinkDegraded       Response `toml:"link_degraded,inline" help:"The link loses many frames."`
+	BMULost            Response `toml:"bmu_lost,inline" help:"A BMU does not answer."`
+	RingBroken         Response `toml:"ring_broken,inline" help:"The ring is cut, and is read from both ends."`
+	DeviceReset        Response `toml:"device_reset,inline" help:"A monitor has reset and is set up again."`
+	SetupDrift         Response `toml:"setup_drift,inline" help:"A monitor's registers differ from what was written."`
+	MuxFault           Response `toml:"mux_fault,inline" help:"A multiplexer is stuck or misaddressed."`
+	ThermistorFault    Response `toml:"thermistor_fault,inline" help:"A thermistor is open or shorted."`
+	OpenWire           Response `toml:"open_wire,inline" help:"A sense wire is open."`
+	BalanceFault       Response `toml:"balance_fault,inline" help:"A balancing FET is stuck."`
+	ADCFault           Response `toml:"adc_fault,inline" help:"A monitor's two measuring paths disagree."`
+	ChipFault          Response `toml:"chip_fault,inline" help:"A monitor reports a fault of its supply, clock, memory or temperature."`
+	ChipComparator     Response `toml:"chip_comparator,inline" help:"A monitor's own voltage or temperature comparator has fired."`
+	StorageFault       Response `toml:"storage_fault,inline" help:"History or state cannot be written."`
+	HeartbeatLost      Response `toml:"heartbeat_lost,inline" help:"The site controller's heartbeat has stopped."`
+	ControllerFault    Response `toml:"controller_fault,inline" help:"The control loop has stalled."`
+}
+
+// Row is an alarm on a measured quantity.
+type Row[Q rack.Quantity] struct {
+	Notify     Stage[Q] `toml:"notify,inline"`
+	Derate     Stage[Q] `toml:"derate,inline"`
+	Trip       Stage[Q] `toml:"trip,inline"`
+	Lockout    Stage[Q] `toml:"lockout,inline"`
+	Hysteresis Q        `toml:"hysteresis"`
+}
+
+func (r *Row[Q]) stages() [levels]Stage[Q] {
+	return [levels]Stage[Q]{rack.Notify: r.Notify, rack.Derate: r.Derate, rack.Trip: r.Trip, rack.Lockout: r.Lockout}
+}
+
+// Stage is one level of a Row. It is reached once the value has been at or beyond At for Delay.
+type Stage[Q rack.Quantity] struct {
+	At    Threshold[Q]  `toml:"at"`
+	Delay time.Duration `toml:"delay"`
+}
+
+// Threshold is a quantity, or "off", which the zero value is.
+type Threshold[Q rack.Quantity] struct {
+	Value Q
+	On    bool
+}
+
+func (t Threshold[Q]) String() string {
+	if !t.On {
+		return "off"
+	}
+	return fmt.Sprint(t.Value)
+}
+
+// MarshalText writes what UnmarshalText reads.
+func (t Threshold[Q]) MarshalText() ([]byte, error) { return []byte(t.String()), nil }
+
+// UnmarshalText reads a quantity with its unit, or "off".
+func (t *Threshold[Q]) UnmarshalText(text []byte) error {
+	if strings.EqualFold(strings.TrimSpace(string(text)), "off") {
+		*t = Threshold[Q]{}
+		return nil
+	}
+	if err := any(&t.Value).(encoding.TextUnmarshaler).UnmarshalText(text); err != nil {
+		return fmt.Errorf(`%w, or "off"`, err)
+	}
+	t.On = true
+	return nil
+}
+
+// Response is an alarm on a condition that either stands or does not.
+type Response struct {
+	Level rack.Level    `toml:"level"`
+	Delay time.Duration `toml:"delay"`
+}
+
+// LimitSettings shapes the current limits.
+type LimitSettings struct {
+	CellHigh      Taper[rack.Voltage]     `toml:"cell_high,inline" help:"The charge limit against the highest cell."`
+	CellLow       Taper[rack.Voltage]     `toml:"cell_low,inline" help:"The discharge limit against the lowest cell."`
+	RackHigh      Taper[rack.Voltage]     `toml:"rack_high,inline" help:"The charge limit against the rack's voltage, given for one cell."`
+	RackLow       Taper[rack.Voltage]     `toml:"rack_low,inline" help:"The discharge limit against the rack's voltage, given for one cell."`
+	ChargeHot     Taper[rack.Temperature] `toml:"charge_hot,inline" help:"The charge limit against the hottest sensor."`
+	ChargeCold    Taper[rack.Temperature] `toml:"charge_cold,inline" help:"The charge limit against the coldest sensor."`
+	DischargeHot  Taper[rack.Temperature] `toml:"discharge_hot,inline" help:"The discharge limit against the hottest sensor."`
+	DischargeCold Taper[rack.Temperature] `toml:"discharge_cold,inline" help:"The discharge limit against the coldest sensor."`
+
+	Derate     rack.Share    `toml:"derate" help:"The share of the rated current that is left while a derate alarm stands."`
+	Hysteresis rack.Share    `toml:"hysteresis" help:"A tapered limit rises only when it can gain this share of the rated current."`
+	Hold       time.Duration `toml:"hold" help:"How long there must be room before a limit rises."`
+	Rise       time.Duration `toml:"rise" help:"How long a limit takes from zero to the rated current."`
+}
+
+// Taper is a straight line from the rated current at Full to none at Zero.
+type Taper[Q rack.Quantity] struct {
+	Full Q `toml:"full"`
+	Zero Q `toml:"zero"`
+}
+
+// ConnectSettings describes the precharge.
+type ConnectSettings struct {
+	Feedback time.Duration `toml:"feedback" help:"How long a feedback contact may lag its coil, closing or opening."`
+	Gap      rack.Share    `toml:"gap" help:"The precharge is done when the DC link is within this share of the rack's voltage."`
+	Timeout  time.Duration `toml:"timeout" help:"A precharge fails after this long. Where the DC link is not measured, it always lasts this long."`
+	CoolDown time.Duration `toml:"cool_down" help:"How long the resistor rests after a failed precharge."`
+}
+
+// OpenSettings describes the wait between zeroing the limits and opening.
+type OpenSettings struct {
+	Below rack.Current  `toml:"below" help:"The contactors open as soon as the current is below this."`
+	Wait  time.Duration `toml:"wait" help:"They open after this long whatever the current."`
+}
+
+// RecoverSettings bounds the recover command.
+type RecoverSettings struct {
+	Current rack.Current  `toml:"current" help:"The charge limit while recovering."`
+	Until   rack.Voltage  `toml:"until" help:"Recovery ends when the lowest cell reaches this."`
+	Timeout time.Duration `toml:"timeout" help:"Recovery ends after this long."`
+}
+
+// Rating returns what the settings say the rack is built for.
+func (s Settings) Rating() rack.Rating {
+	return rack.Rating{
+		Chemistry: s.Chemistry, Capacity: s.Capacity, CellNominal: chemistries[s.Chemistry].nominal,
+		CellMin: s.Alarms.CellUndervoltage.Trip.At.Value, CellMax: s.Alarms.CellOvervoltage.Trip.At.Value,
+		MaxCharge: s.MaxCharge, MaxDischarge: s.MaxDischarge,
+	}
+}

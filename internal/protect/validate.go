@@ -1,0 +1,196 @@
+package protect
+
+import (
+	"cmp"
+	"strings"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// A row's sign says which way is worse.
+const (
+	high = 1
+	low  = -1
+)
+
+// longestVitalDelay bounds the delay of a trip that cannot be turned off.
+const longestVitalDelay = 10 * time.Second
+
+// Validate names the first setting that contradicts another, or the chemistry.
+func (s Settings) Validate() error {
+	c, known := chemistries[s.Chemistry]
+	if !known {
+		return rack.BadSetting("chemistry", "%q has no preset; use %s or %s", s.Chemistry, LFP, NMC)
+	}
+	fastest := 20 * rack.Current(s.Capacity)
+	return cmp.Or(
+		between("capacity", s.Capacity, 100*rack.MilliampereHour, 10000*rack.AmpereHour),
+		between("max_charge", s.MaxCharge, rack.Milliampere, fastest),
+		between("max_discharge", s.MaxDischarge, rack.Milliampere, fastest),
+		s.validateVoltages(c), s.validateTemperatures(), s.validateOtherRows(), s.validateResponses(), s.validateSequences(),
+	)
+}
+
+func between[T cmp.Ordered](key string, value, least, most T) error {
+	if value < least || value > most {
+		return rack.BadSetting(key, "%v is out of range; use %v to %v", value, least, most)
+	}
+	return nil
+}
+
+// inside checks that a value is reached before another, on the way that sign gives.
+func inside[Q rack.Quantity](key string, value Q, sign Q, otherKey string, other Q) error {
+	if value*sign < other*sign {
+		return nil
+	}
+	side := "below"
+	if sign == low {
+		side = "above"
+	}
+	return rack.BadSetting(key, "%v must be %s %s, which is %v; change one of them", value, side, otherKey, other)
+}
+
+// validate checks that the thresholds lie from least to most, in the order of their levels.
+func (r *Row[Q]) validate(name string, sign, least, most Q, why string) error {
+	row, stages := "alarms."+name+".", r.stages()
+	var milder rack.Level
+	for level := rack.Notify; level <= rack.Lockout; level++ {
+		stage, key := stages[level], row+level.String()
+		if err := between(key+".delay", stage.Delay, 0, time.Hour); err != nil {
+			return err
+		}
+		switch value, before := stage.At.Value, stages[milder].At.Value; {
+		case !stage.At.On:
+			continue
+		case value < least || value > most:
+			return rack.BadSetting(key+".at", "%v is out of range%s; use %v to %v", value, why, least, most)
+		case milder != 0 && value*sign < before*sign:
+			return inside(key+".at", value, -sign, row+milder.String()+".at", before)
+		case r.Hysteresis >= max((value-least)*sign, (value-most)*sign) && r.Hysteresis > 0:
+			return rack.BadSetting(row+"hysteresis", "with %v an alarm at %v might never clear; use less", r.Hysteresis, value)
+		}
+		milder = level
+	}
+	if r.Hysteresis < 0 {
+		return rack.BadSetting(row+"hysteresis", "%v is negative; give the distance by which the value must come back", r.Hysteresis)
+	}
+	return nil
+}
+
+// vital checks a row whose trip cannot be turned off, nor set beyond farthest.
+func (r *Row[Q]) vital(name string, sign, farthest Q, why string) error {
+	key := "alarms." + name + ".trip"
+	switch trip := r.Trip.At; {
+	case !trip.On:
+		return rack.BadSetting(key+".at", "this trip cannot be turned off; give a threshold")
+	case trip.Value*sign > farthest*sign:
+		return rack.BadSetting(key+".at", "%v is not safe%s; go no further than %v", trip.Value, why, farthest)
+	}
+	return between(key+".delay", r.Trip.Delay, 0, longestVitalDelay)
+}
+
+// validate checks that the limit reaches zero before a row trips.
+func (t Taper[Q]) validate(name string, sign Q, rowName string, row *Row[Q]) error {
+	key := "limits." + name
+	err := inside(key+".full", t.Full, sign, key+".zero", t.Zero)
+	if err == nil && row.Trip.At.On {
+		err = inside(key+".zero", t.Zero, sign, "alarms."+rowName+".trip.at", row.Trip.At.Value)
+	}
+	return err
+}
+
+func (s *Settings) validateVoltages(c chemistry) error {
+	a, l, why := &s.Alarms, &s.Limits, " for "+strings.ToUpper(s.Chemistry)+" cells"
+	each := why + " (it is given for one cell)"
+	return cmp.Or(
+		a.CellOvervoltage.vital("cell_overvoltage", high, c.top.farthestTrip, why),
+		a.CellUndervoltage.vital("cell_undervoltage", low, c.bottom.farthestTrip, why),
+		a.CellOvervoltage.validate("cell_overvoltage", high, c.nominal, c.top.farthest, why),
+		a.CellUndervoltage.validate("cell_undervoltage", low, c.bottom.farthest, c.nominal, why),
+		a.RackOvervoltage.validate("rack_overvoltage", high, c.nominal, c.top.farthest, each),
+		a.RackUndervoltage.validate("rack_undervoltage", low, c.bottom.farthest, c.nominal, each),
+		l.CellHigh.validate("cell_high", high, "cell_overvoltage", &a.CellOvervoltage),
+		l.CellLow.validate("cell_low", low, "cell_undervoltage", &a.CellUndervoltage),
+		l.RackHigh.validate("rack_high", high, "rack_overvoltage", &a.RackOvervoltage),
+		l.RackLow.validate("rack_low", low, "rack_undervoltage", &a.RackUndervoltage),
+		inside("limits.cell_low.full", l.CellLow.Full, high, "limits.cell_high.full", l.CellHigh.Full),
+		inside("limits.rack_low.full", l.RackLow.Full, high, "limits.rack_high.full", l.RackHigh.Full),
+		inside("recover.until", s.Recover.Until, low, "alarms.cell_undervoltage.trip.at plus its hysteresis",
+			a.CellUndervoltage.Trip.At.Value+a.CellUndervoltage.Hysteresis),
+		inside("recover.until", s.Recover.Until, high, "limits.cell_high.full", l.CellHigh.Full),
+	)
+}
+
+func (s *Settings) validateTemperatures() error {
+	const why, coldest, mild, hottest = " for lithium cells", -50 * celsius, 20 * celsius, 120 * celsius
+	a, l := &s.Alarms, &s.Limits
+	check := func(name string, row *Row[rack.Temperature], sign, farthest rack.Temperature, taperName string, t Taper[rack.Temperature]) error {
+		least, most := mild, hottest
+		if sign == low {
+			least, most = coldest, mild
+		}
+		return cmp.Or(row.vital(name, sign, farthest*celsius, why), row.validate(name, sign, least, most, why), t.validate(taperName, sign, name, row))
+	}
+	return cmp.Or(
+		check("overtemperature_charge", &a.OvertemperatureCharge, high, 65, "charge_hot", l.ChargeHot),
+		check("overtemperature_discharge", &a.OvertemperatureDischarge, high, 80, "discharge_hot", l.DischargeHot),
+		check("undertemperature_charge", &a.UndertemperatureCharge, low, -20, "charge_cold", l.ChargeCold),
+		check("undertemperature_discharge", &a.UndertemperatureDischarge, low, -40, "discharge_cold", l.DischargeCold),
+		inside("limits.charge_cold.full", l.ChargeCold.Full, high, "limits.charge_hot.full", l.ChargeHot.Full),
+		inside("limits.discharge_cold.full", l.DischargeCold.Full, high, "limits.discharge_hot.full", l.DischargeHot.Full),
+	)
+}
+
+func (s *Settings) validateOtherRows() error {
+	a, oneC := &s.Alarms, max(rack.Current(s.Capacity), rack.Ampere)
+	return cmp.Or(
+		a.TemperatureRise.validate("temperature_rise", high, celsius/10, 600*celsius, ""),
+		a.VoltageSpread.validate("voltage_spread", high, mV, 2*rack.Volt, ""),
+		a.TemperatureSpread.validate("temperature_spread", high, celsius/10, 100*celsius, ""),
+		a.Overcurrent.validate("overcurrent", high, rack.Whole, 10*rack.Whole, " for a share of the rated current"),
+		a.LimitIgnored.validate("limit_ignored", high, rack.Milliampere, oneC, ""),
+		a.VoltageMismatch.validate("voltage_mismatch", high, rack.Percent/100, 50*rack.Percent, ""),
+		between("alarms.charging_above", a.ChargingAbove, 0, oneC/5),
+		between("alarms.rise_window", a.RiseWindow, time.Second, 10*time.Minute),
+	)
+}
+
+func (s *Settings) validateResponses() error {
+	for _, c := range s.Alarms.conditions() {
+		key, longest := "alarms."+strings.ReplaceAll(string(c.code), "-", "_"), time.Hour
+		switch {
+		case c.traits&mustTrip != 0 && c.Level < rack.Trip:
+			return rack.BadSetting(key+".level", "%s would leave the rack connected when that is not safe; use trip or lockout", c.Level)
+		case c.traits&neverTrips != 0 && c.Level >= rack.Trip:
+			return rack.BadSetting(key+".level", "%s cannot open the rack, as every cell is still watched; use off, notify or derate", c.code)
+		case c.traits&mustTrip != 0:
+			longest = longestVitalDelay
+		}
+		if c.traits&instant != 0 && c.Delay != 0 {
+			return rack.BadSetting(key+".delay", "this alarm has no delay of its own; set connecting.timeout or connecting.feedback")
+		}
+		if err := between(key+".delay", c.Delay, 0, longest); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Settings) validateSequences() error {
+	l, c := &s.Limits, &s.Connecting
+	return cmp.Or(
+		between("limits.derate", l.Derate, 0, rack.Whole),
+		between("limits.hysteresis", l.Hysteresis, 0, 50*rack.Percent),
+		between("limits.hold", l.Hold, 0, time.Hour),
+		between("limits.rise", l.Rise, time.Second, time.Hour),
+		between("connecting.feedback", c.Feedback, 2*Period, 5*time.Second),
+		between("connecting.gap", c.Gap, rack.Percent/10, 10*rack.Percent),
+		between("connecting.timeout", c.Timeout, c.Feedback, time.Minute),
+		between("connecting.cool_down", c.CoolDown, 0, time.Hour),
+		between("opening.below", s.Opening.Below, 0, max(rack.Current(s.Capacity), rack.Ampere)),
+		between("opening.wait", s.Opening.Wait, 0, 10*time.Second),
+		between("recover.current", s.Recover.Current, rack.Milliampere, rack.Current(s.Capacity)/2),
+		between("recover.timeout", s.Recover.Timeout, time.Second, 24*time.Hour),
+	)
+}
