@@ -201,7 +201,7 @@ func (c *Contactors) serve() error {
 			misses = 0
 		}
 		if now := c.loop.Now(); next <= now {
-			next = next.Add((now.Sub(next)/c.settings.Poll + 1) * c.settings.Poll)
+			next = now.Add(c.settings.Poll - now.Sub(next)%c.settings.Poll)
 		}
 		if wanted == c.wanted {
 			c.loop.Wait(&c.wake, next)

@@ -125,7 +125,7 @@ func TestARestartedModuleIsNotClosedAgainAndGetsItsWatchdogBack(t *testing.T) {
 }
 
 func TestNothingClosesWithoutAWatchdog(t *testing.T) {
-	r := newRig(t, func(s *rigSettings) { s.contactors.Watchdog.Register = 4096 })
+	r := newRig(t, func(s *rigSettings) { s.contactors.Watchdog.Register, s.contactors.Watchdog.Step = 4096, ms })
 	if r.drive(precharging, 5*time.Second); len(r.switches) > 0 {
 		t.Errorf("they moved: %+v", r.switches)
 	}

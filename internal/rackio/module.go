@@ -97,7 +97,7 @@ func (m *module) writeCoils(state func() rack.Contactors) error {
 func (m *module) arm() error {
 	w := &m.s.Watchdog
 	if !w.Manual {
-		if err := m.setTimeout(w.Register, int(w.Timeout/w.Step)); err != nil {
+		if err := m.setTimeout(w.Register, int(w.Timeout/w.step())); err != nil {
 			return explain(err, "set its watchdog at register", w.Register, "watchdog")
 		}
 	}

@@ -90,8 +90,18 @@ type WatchdogSettings struct {
 	Timeout  time.Duration `toml:"timeout" help:"The silence after which the module drops its outputs."`
 	Manual   bool          `toml:"manual" help:"Set this if you have enabled the watchdog with the maker's tool; it is then neither written nor checked."`
 	Register int           `toml:"register" help:"The holding register, counted from 0, that holds the timeout; see the module's manual."`
-	Step     time.Duration `toml:"step" help:"The time that one count of that register stands for."`
+	Step     time.Duration `toml:"step" help:"The time that one count of that register stands for; required with any register but the emulator's, which counts milliseconds."`
 	Setup    [][]int       `toml:"setup" help:"Further [register, value] pairs to write after the timeout, for a module that needs its watchdog enabled or reset."`
+}
+
+const emulatedRegister = 0x1120
+
+// step is never guessed for a real module: one that counts seconds would wait a thousand times too long.
+func (w WatchdogSettings) step() time.Duration {
+	if w.Step == 0 && w.Register == emulatedRegister {
+		return time.Millisecond
+	}
+	return w.Step
 }
 
 // DefaultContactorSettings has no port, and otherwise suits the emulator's module.
@@ -99,7 +109,7 @@ func DefaultContactorSettings() ContactorSettings {
 	return ContactorSettings{
 		Framing: "auto", Baud: 115200, Unit: 1, Poll: 50 * time.Millisecond, Timeout: 150 * time.Millisecond,
 		Minus: Wiring{Coil: 0, Input: 0}, Precharge: Wiring{Coil: 1, Input: 1}, Plus: Wiring{Coil: 2, Input: 2}, InterlockInput: 3,
-		Watchdog: WatchdogSettings{Timeout: time.Second, Register: 0x1120, Step: time.Millisecond},
+		Watchdog: WatchdogSettings{Timeout: time.Second, Register: emulatedRegister},
 	}
 }
 
@@ -182,8 +192,10 @@ func (w WatchdogSettings) validate(shortest time.Duration) error {
 		return rack.BadSetting("watchdog.timeout", "%v leaves the rack unwatched for too long; use at most %v", w.Timeout, longest)
 	case w.Register < 0 || w.Register > maxWord:
 		return rack.BadSetting("watchdog.register", "%d is not a Modbus address; use 0 to 65535", w.Register)
-	case !w.Manual && (w.Step < time.Millisecond || w.Timeout%w.Step != 0):
-		return rack.BadSetting("watchdog.step", "the timeout of %v is not a whole number of steps of %v; use 1ms or more, as the module's manual says", w.Timeout, w.Step)
+	case !w.Manual && w.step() == 0:
+		return rack.BadSetting("watchdog.step", "say what one count of register %d stands for, such as \"100ms\"; see the module's manual", w.Register)
+	case !w.Manual && (w.step() < time.Millisecond || w.Timeout%w.step() != 0):
+		return rack.BadSetting("watchdog.step", "the timeout of %v is not a whole number of steps of %v; use 1ms or more, as the module's manual says", w.Timeout, w.step())
 	}
 	for _, pair := range w.Setup {
 		if len(pair) != 2 || slices.Min(pair) < 0 || slices.Max(pair) > maxWord {

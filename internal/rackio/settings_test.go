@@ -32,7 +32,7 @@ func TestAWrongSettingIsNamed(t *testing.T) {
 		`contactors.poll = "1s"`, `contactors.timeout = "1ms"`, `contactors.plus.coil = 0`, `contactors.minus.coil = -1`,
 		`contactors.interlock_input = 2`, `contactors.plus.input = 10003`, `contactors.watchdog.timeout = "300ms"`,
 		`contactors.watchdog.timeout = "1m"`, `contactors.watchdog.register = 70000`, `contactors.watchdog.step = "300ms"`,
-		`contactors.watchdog.setup = [[1]]`,
+		`contactors.watchdog.setup = [[1]]`, `contactors.watchdog.step = "0s"` + "\ncontactors.watchdog.register = 4096",
 	} {
 		key, _, _ := strings.Cut(text, " ")
 		if err := checkSettings(text); err == nil || !strings.HasPrefix(err.Error(), key+": ") {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"time"
 )
@@ -27,10 +28,13 @@ type Reader struct {
 // NewReader checks that in starts as a recording of a version that it can read.
 func NewReader(in io.Reader) (*Reader, error) {
 	r := &Reader{in: bufio.NewReaderSize(in, longestLine), ports: map[string]Port{}}
-	start, err := r.in.Peek(len(byteOrderMark + magic))
+	start, err := r.in.Peek(2 * len(byteOrderMark+magic))
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
 	if !Detect(start) {
-		if err != nil && !errors.Is(err, io.EOF) {
-			return nil, err
+		if Detect(bytes.ReplaceAll(bytes.TrimLeft(start, "\xFF\xFE"), []byte{0}, nil)) {
+			return nil, errors.New("the recording has been saved as UTF-16; save it as UTF-8")
 		}
 		return nil, fmt.Errorf("it is not a recording, which starts with \"%s%d\"; make one with --record FILE", magic, version)
 	}
@@ -83,7 +87,7 @@ func (r *Reader) readLine() (line []byte, whole bool, err error) {
 			err = bufio.ErrBufferFull
 			break
 		}
-		line = append(kept, 0)
+		line = slices.Concat(kept, []byte{0})
 	}
 	switch {
 	case errors.Is(err, bufio.ErrBufferFull):

@@ -88,19 +88,20 @@ func TestAFileIsReadUpToAnyCut(t *testing.T) {
 
 func TestDamageIsNamed(t *testing.T) {
 	for text, words := range map[string]string{
-		"":                                  "not a recording",
-		"FE 07 00 5A 0A 00 D0 03 0A 01 0F":  "not a recording",
-		"rackbms-recording 2\n":             "version 2, and this rackbms reads up to 1",
-		"rackbms-recording one\n":           "line 1",
-		header + "1,5 link close\n":         `line 2: "1,5" is not a time`,
-		header + "-1 link close\n":          "not a time",
-		header + "1.0000000001 a close\n":   "not a time",
-		header + "\n1 link rx 00G1\n":       `line 3: cannot read the "rx" record: byte 2 is not two hex digits`,
-		header + "1 link rx 001\n":          "byte 2",
-		header + "1 link send 00\n":         "no such event",
-		header + "1 link ping -3\n":         "not a count",
-		header + "1 link open {\n":          `"open" record`,
-		header + strings.Repeat("1", 2<<20): "line 2 is longer than any record",
+		"":                                 "not a recording",
+		"FE 07 00 5A 0A 00 D0 03 0A 01 0F": "not a recording",
+		"rackbms-recording 2\n":            "version 2, and this rackbms reads up to 1",
+		"\xFF\xFE" + strings.Join(strings.Split(header, ""), "\x00"): "saved as UTF-16",
+		"rackbms-recording one\n":                                    "line 1",
+		header + "1,5 link close\n":                                  `line 2: "1,5" is not a time`,
+		header + "-1 link close\n":                                   "not a time",
+		header + "1.0000000001 a close\n":                            "not a time",
+		header + "\n1 link rx 00G1\n":                                `line 3: cannot read the "rx" record: byte 2 is not two hex digits`,
+		header + "1 link rx 001\n":                                   "byte 2",
+		header + "1 link send 00\n":                                  "no such event",
+		header + "1 link ping -3\n":                                  "not a count",
+		header + "1 link open {\n":                                   `"open" record`,
+		header + strings.Repeat("1", 2<<20):                          "line 2 is longer than any record",
 	} {
 		_, _, err := readAll(text)
 		wantWords(t, err, words)

@@ -128,9 +128,17 @@ func TestAStuckDiskLeavesAMarkedGapAndHoldsNothingUp(t *testing.T) {
 	wantWords(t, r.Close(), "the disk fell behind")
 	all, _, err := readAll(d.text.String())
 	must(t, err)
-	gap, kept := all[len(all)-1], len(all)-2
-	if gap.Op != Gap || gap.Missing+kept != 1000 || kept > 100 || gap.At != time.Duration(kept)*10*time.Millisecond {
-		t.Errorf("%d were kept, and then %v", kept, gap.String())
+	sent, kept := 0, 0
+	for _, x := range all[1:] {
+		if x.At != time.Duration(sent)*10*time.Millisecond {
+			t.Fatalf("after %d frames comes %s", sent, x.String())
+		}
+		if sent += x.Missing; x.Op == TX {
+			sent, kept = sent+1, kept+1
+		}
+	}
+	if sent != 1000 || kept > 100 {
+		t.Errorf("%d frames are accounted for, and %d were kept", sent, kept)
 	}
 }
 
