@@ -1,0 +1,99 @@
+package history
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Channel names one recorded quantity: a constant below, "cell217" or "sensor5".
+type Channel string
+
+// The channels of a rack as a whole.
+const (
+	Current        Channel = "current"
+	Voltage        Channel = "voltage" // the sum of the cells
+	PackVoltage    Channel = "pack"
+	BusVoltage     Channel = "bus"
+	SOC            Channel = "soc"
+	ChargeLimit    Channel = "charge_limit"
+	DischargeLimit Channel = "discharge_limit"
+	// LowCell and HighCell are the rack's band of cell voltages, and Coldest and Hottest that of its temperatures.
+	LowCell  Channel = "low_cell"
+	HighCell Channel = "high_cell"
+	Coldest  Channel = "coldest"
+	Hottest  Channel = "hottest"
+)
+
+// CellChannel returns the channel of a cell's voltage.
+func CellChannel(c rack.Cell) Channel { return Channel("cell" + strconv.Itoa(int(c))) }
+
+// SensorChannel returns the channel of a thermistor's temperature.
+func SensorChannel(s rack.Sensor) Channel { return Channel("sensor" + strconv.Itoa(int(s))) }
+
+// unit is a unit's symbol, and how many decimal places of it package rack counts in.
+type unit struct {
+	symbol   string
+	decimals int
+}
+
+var (
+	volts   = unit{"V", 6}
+	amperes = unit{"A", 6}
+	degrees = unit{"C", 2}
+	percent = unit{"%", 4}
+)
+
+// source says where a channel is stored: in a fixed column, or as a numbered cell or sensor.
+type source struct {
+	name Channel
+	unit
+	column, cell, sensor int
+}
+
+var rackChannels = []source{
+	{name: Current, unit: amperes, column: colCurrent},
+	{name: Voltage, unit: volts, column: colVoltage},
+	{name: PackVoltage, unit: volts, column: colPack},
+	{name: BusVoltage, unit: volts, column: colBus},
+	{name: SOC, unit: percent, column: colSOC},
+	{name: ChargeLimit, unit: amperes, column: colChargeLimit},
+	{name: DischargeLimit, unit: amperes, column: colDischargeLimit},
+	{name: LowCell, unit: volts, column: colLowCell},
+	{name: HighCell, unit: volts, column: colHighCell},
+	{name: Coldest, unit: degrees, column: colColdest},
+	{name: Hottest, unit: degrees, column: colHottest},
+}
+
+func (c Channel) source() (source, error) {
+	var names []string
+	for _, s := range rackChannels {
+		if s.name == c {
+			return s, nil
+		}
+		names = append(names, string(s.name))
+	}
+	kind := strings.TrimRight(string(c), "0123456789")
+	n, err := strconv.Atoi(string(c[len(kind):]))
+	switch {
+	case err == nil && n > 0 && kind == "cell":
+		return source{name: c, unit: volts, cell: n}, nil
+	case err == nil && n > 0 && kind == "sensor":
+		return source{name: c, unit: degrees, sensor: n}, nil
+	}
+	return source{}, badRequest("%q is not a channel; use cell1, sensor1 and so on, or one of %s", c, strings.Join(names, ", "))
+}
+
+// in returns the channel's full-rate column, or 0 if the layout lacks it.
+func (s source) in(l layout) int {
+	switch {
+	case s.cell > l.cells || s.sensor > l.sensors:
+		return 0
+	case s.cell > 0:
+		return colCells + s.cell - 1
+	case s.sensor > 0:
+		return l.firstSensor() + s.sensor - 1
+	}
+	return s.column
+}

@@ -1,0 +1,184 @@
+package history
+
+import (
+	"encoding/binary"
+	"math"
+	"math/bits"
+)
+
+// A column is stored as varints:
+//
+//	mode
+//	if hasGaps:     lengths of known and missing stretches in turn, known first
+//	if any is known: the first value, less the first value of the column before
+//	if scaled:      the common divisor of all differences
+//	unless constant: each further value, less the running mean before it
+//
+// The mode's low bits are the mean's shift: each value moves it by 1/2^shift.
+// Arithmetic wraps alike in both directions, so any int64 comes back exactly.
+const (
+	shiftMask = 7
+	constant  = 7 // in place of a shift
+	hasGaps   = 8
+	scaled    = 16
+)
+
+// runningMean predicts a value from those before it, in 1/256 of a unit.
+type runningMean struct {
+	mean  int64
+	seen  uint
+	shift int
+}
+
+func (m *runningMean) predict() int64 { return (m.mean + 128) >> 8 }
+
+func (m *runningMean) add(v int64) {
+	m.seen++
+	m.mean += (v<<8 - m.mean) >> uint(min(m.shift, bits.Len(m.seen+1)-1))
+}
+
+// bestShift tries a few shifts: noise wants a long mean, and a trend a short one.
+func bestShift(values []int64) (best int) {
+	if len(values) < 16 {
+		return 0
+	}
+	least := math.MaxInt
+	for _, shift := range [...]int{0, 1, 3, 5} {
+		m, cost := runningMean{shift: shift}, 0
+		for _, v := range values {
+			r := v - m.predict()
+			cost += bits.Len64(uint64(r*r)) + int(min(uint64(r^r>>63), 16))
+			m.add(v)
+		}
+		if cost < least {
+			least, best = cost, shift
+		}
+	}
+	return best
+}
+
+// columnWriter encodes the columns of one group.
+type columnWriter struct {
+	out   []byte
+	first int64
+	known []int64
+}
+
+func (w *columnWriter) write(column []int64) {
+	known := w.known[:0]
+	for _, v := range column {
+		if v != missing {
+			known = append(known, v)
+		}
+	}
+	w.known = known
+	var divisor int64
+	for i := 1; i < len(known) && divisor != 1; i++ {
+		divisor = gcd(divisor, known[i]-known[0])
+	}
+	mode := constant
+	if divisor != 0 {
+		for i := 1; i < len(known); i++ {
+			if known[i] -= known[0]; divisor != 1 {
+				known[i] /= divisor
+			}
+		}
+		if mode = bestShift(known[1:]); divisor != 1 {
+			mode |= scaled
+		}
+	}
+	if len(known) < len(column) {
+		mode |= hasGaps
+	}
+	w.out = append(w.out, byte(mode))
+	for i, gap := 0, false; mode&hasGaps != 0 && i < len(column); gap = !gap {
+		start := i
+		for i < len(column) && (column[i] == missing) == gap {
+			i++
+		}
+		w.out = binary.AppendVarint(w.out, int64(i-start))
+	}
+	if len(known) == 0 {
+		return
+	}
+	w.out = binary.AppendVarint(w.out, known[0]-w.first)
+	w.first = known[0]
+	if mode&scaled != 0 {
+		w.out = binary.AppendVarint(w.out, divisor)
+	}
+	if divisor != 0 {
+		m := runningMean{shift: mode & shiftMask}
+		for _, v := range known[1:] {
+			w.out = binary.AppendVarint(w.out, v-m.predict())
+			m.add(v)
+		}
+	}
+}
+
+func gcd(a, b int64) int64 {
+	for b != 0 {
+		a, b = b, a%b
+	}
+	return max(a, -a)
+}
+
+// columnReader decodes the columns of one group. Once bad is set, what it gives means nothing.
+type columnReader struct {
+	in    []byte
+	first int64
+	bad   bool
+}
+
+func (r *columnReader) varint() int64 {
+	if len(r.in) > 0 && r.in[0] < 0x80 {
+		b := int64(r.in[0])
+		r.in = r.in[1:]
+		return b>>1 ^ -(b & 1)
+	}
+	v, n := binary.Varint(r.in)
+	if n <= 0 {
+		r.bad = true
+		return 0
+	}
+	r.in = r.in[n:]
+	return v
+}
+
+// read fills the column.
+func (r *columnReader) read(column []int64) {
+	if len(r.in) == 0 {
+		r.bad = true
+		return
+	}
+	mode := int(r.in[0])
+	r.in = r.in[1:]
+	clear(column)
+	for i, gap := 0, false; mode&hasGaps != 0 && i < len(column); gap = !gap {
+		n := r.varint()
+		if r.bad = r.bad || n < 0 || n > int64(len(column)-i); r.bad {
+			return
+		}
+		for j := 0; gap && j < int(n); j++ {
+			column[i+j] = missing
+		}
+		i += int(n)
+	}
+	m, divisor, started := runningMean{shift: mode & shiftMask}, int64(1), false
+	for i := range column {
+		switch {
+		case column[i] == missing:
+		case !started:
+			started = true
+			r.first += r.varint()
+			if column[i] = r.first; mode&scaled != 0 {
+				divisor = r.varint()
+			}
+		case m.shift == constant:
+			column[i] = r.first
+		default:
+			v := m.predict() + r.varint()
+			m.add(v)
+			column[i] = r.first + v*divisor
+		}
+	}
+}

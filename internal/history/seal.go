@@ -1,0 +1,151 @@
+package history
+
+import (
+	"context"
+	"database/sql"
+	"math"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// total gathers the statistics of one column.
+type total struct {
+	count, low, high int64
+	sum              float64
+}
+
+func (t *total) add(v int64) { t.merge(1, v, v, v) }
+
+func (t *total) merge(count, low, mean, high int64) {
+	if mean == missing {
+		return
+	}
+	if t.count == 0 {
+		t.low, t.high = low, high
+	}
+	t.count, t.low, t.high = t.count+count, min(t.low, low), max(t.high, high)
+	t.sum += float64(count) * float64(mean)
+}
+
+func (t *total) stat(which int) int64 {
+	switch {
+	case which == statCount:
+		return t.count
+	case t.count == 0:
+		return missing
+	case which == statMin:
+		return t.low
+	case which == statMax:
+		return t.high
+	}
+	return int64(math.Round(t.sum / float64(t.count)))
+}
+
+// statsAt returns what one row of any tier says about a full-rate column.
+func (t table) statsAt(level tier, column, row int) (count, low, mean, high int64) {
+	if level == fullRate {
+		v := t[column][row]
+		return 1, v, v, v
+	}
+	s := t[summaryColumn(column, 0):]
+	return s[statCount][row], s[statMin][row], s[statMean][row], s[statMax][row]
+}
+
+// summarise makes out the one row of the next tier that stands for all the rows.
+func summarise(out *table, rows table, l layout, level tier) {
+	out.reset(l.columns(level + 1))
+	summary := *out
+	summary[colTime] = append(summary[colTime], rows[colTime][0])
+	for column := colCurrent; column < l.firstMask(); column++ {
+		var t total
+		for row := range rows.rows() {
+			t.merge(rows.statsAt(level, column, row))
+		}
+		for which := range stats {
+			i := summaryColumn(column, which)
+			summary[i] = append(summary[i], t.stat(which))
+		}
+	}
+}
+
+// sealNext seals one span of fragments that can grow no more, finest tier first.
+// It works from the file alone, so it also tidies up after a crash.
+func (w *writer) sealNext() (found bool, err error) {
+	type start struct {
+		run
+		level tier
+		first int64
+	}
+	starts, err := collect(context.Background(), w.db, func(s *start) []any { return append(s.fields(), &s.level, &s.first) },
+		`SELECT runs.*, tier, first_ms FROM (SELECT run, tier, min(first_ms) AS first_ms FROM blocks WHERE state = ? GROUP BY run, tier)
+		JOIN runs ON id = run ORDER BY tier, run`, fragment)
+	if err != nil {
+		return false, err
+	}
+	live := map[int64]int64{}
+	for _, r := range w.recorders() {
+		live[r.tail.id] = r.tail.last
+	}
+	for _, s := range starts {
+		from := floor(s.first, blockSpan[s.level])
+		within := span{from, from + blockSpan[s.level]}
+		if last, ok := live[s.id]; !ok || last >= within.to {
+			return true, w.seal(s.run, s.level, within)
+		}
+	}
+	return false, nil
+}
+
+// seal replaces the fragments of a span by one block, and adds its summary to the next tier.
+func (w *writer) seal(r run, level tier, within span) error {
+	ctx := context.Background()
+	blocks, err := collect(ctx, w.db, (*block).fields, selectBlocks+
+		"WHERE run = ? AND tier = ? AND last_ms >= ? AND first_ms < ? AND state = ? ORDER BY last_ms", r.id, level, within.from, within.to, fragment)
+	if err != nil {
+		return err
+	}
+	w.table.reset(r.columns(level))
+	groups := r.groups(level)
+	for i := range blocks {
+		b := &blocks[i]
+		if err := b.load(ctx, w.db); err != nil {
+			return err
+		}
+		if w.codec.unpack(w.table, b.data, groups, nil) != nil {
+			w.store.noteDamage(r, *b)
+		}
+	}
+	err = w.transact(func(tx *sql.Tx) error {
+		for _, b := range blocks {
+			if err := b.remove(tx); err != nil {
+				return err
+			}
+		}
+		if w.table.rows() == 0 {
+			return nil
+		}
+		if level == fullRate {
+			if _, err := tx.Exec("UPDATE racks SET recorded = recorded + ? WHERE name = ?", recordedTime(w.table[colTime]), r.rack); err != nil {
+				return err
+			}
+		}
+		if err := w.insert(tx, r, level, sealed, w.table); err != nil || level == hours {
+			return err
+		}
+		summarise(&w.summary, w.table, r.layout, level)
+		return w.insert(tx, r, level+1, fragment, w.summary)
+	})
+	if err != nil || w.usage == nil || w.table.rows() == 0 {
+		return err
+	}
+	var size int64
+	err = w.db.QueryRow("SELECT bytes FROM blocks WHERE run = ? AND tier = ? AND last_ms = ?", r.id, level, w.table[colTime][w.table.rows()-1]).Scan(&size)
+	w.usage[level] += size
+	return err
+}
+
+// recordedTime is how much of a minute, in ms, its samples cover.
+func recordedTime(times []int64) int64 {
+	return min(times[len(times)-1]-times[0]+int64(rack.SnapshotPeriod/time.Millisecond), blockSpan[fullRate])
+}

@@ -1,0 +1,144 @@
+package history
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+)
+
+// run is a row of the table runs.
+type run struct {
+	id   int64
+	rack string
+	layout
+}
+
+func (r *run) fields() []any { return []any{&r.id, &r.rack, &r.cells, &r.sensors, &r.step} }
+
+// runsOf returns a rack's runs that have a block of a tier within a span, in the order of recording.
+func runsOf(ctx context.Context, q querier, rackName string, level tier, within span) ([]run, error) {
+	return collect(ctx, q, (*run).fields, `SELECT * FROM runs WHERE rack = ? AND (
+		SELECT first_ms FROM blocks WHERE run = id AND tier = ? AND last_ms >= ? ORDER BY last_ms LIMIT 1) < ? ORDER BY id`,
+		rackName, level, within.from, within.to)
+}
+
+// block is a row of the table blocks.
+type block struct {
+	run                  int64
+	level                tier
+	first, last, payload int64
+	// data is set by load. It stays nil if SQLite cannot read it.
+	data []byte
+}
+
+const selectBlocks = "SELECT run, tier, first_ms, last_ms, payload FROM blocks "
+
+func (b *block) fields() []any { return []any{&b.run, &b.level, &b.first, &b.last, &b.payload} }
+
+// load reads the payload. Damage is no error here; it shows in unpack.
+func (b *block) load(ctx context.Context, q querier) error {
+	err := q.QueryRowContext(ctx, "SELECT data FROM payloads WHERE id = ?", b.payload).Scan(&b.data)
+	if corrupt(err) || errors.Is(err, sql.ErrNoRows) {
+		return nil
+	}
+	return err
+}
+
+// remove deletes a loaded block. A damaged payload stays in the file: its chain
+// of pages may lead into other data, which deleting it would free.
+func (b *block) remove(tx *sql.Tx) error {
+	_, err := tx.Exec("DELETE FROM blocks WHERE run = ? AND tier = ? AND last_ms = ?", b.run, b.level, b.last)
+	if err == nil && intact(b.data) {
+		_, err = tx.Exec("DELETE FROM payloads WHERE id = ?", b.payload)
+	}
+	return err
+}
+
+// walker reads the blocks of a run in order. It keeps its place by time, so
+// blocks may be sealed or deleted between its reads.
+type walker struct {
+	reader *Reader
+	// view is the reader's, or one that stays within a transaction.
+	view func(context.Context, func(querier) error) error
+	// damaged is called for each block that is left out.
+	damaged func(Damage)
+	codec   codec
+	table   table
+}
+
+// selection says which blocks of a run to read, and which of their columns (nil for all).
+type selection struct {
+	level         tier
+	within        span
+	fragmentsOnly bool
+	wanted        []int
+}
+
+// walk calls visit with each block's table and the range of its rows that is
+// selected, until visit returns false. It reports whether it came to the end.
+func (w *walker) walk(ctx context.Context, r run, s selection, visit func(t table, from, to int) bool) (bool, error) {
+	groups := r.groups(s.level)
+	for s.within.from < s.within.to {
+		var blocks []block
+		err := w.view(ctx, func(q querier) (err error) {
+			blocks, err = nextBlocks(ctx, q, r, s)
+			return err
+		})
+		if err != nil || len(blocks) == 0 {
+			return err == nil, err
+		}
+		for _, b := range blocks {
+			w.table.reset(r.columns(s.level))
+			if w.codec.unpack(w.table, b.data, groups, s.wanted) != nil || w.table[colTime][0] != b.first {
+				w.damaged(w.reader.noteDamage(r, b))
+				continue
+			}
+			times := w.table[colTime]
+			from, to := 0, len(times)
+			for from < to && times[from] < s.within.from {
+				from++
+			}
+			for from < to && times[to-1] >= s.within.to {
+				to--
+			}
+			if from < to && !visit(w.table, from, to) {
+				return false, nil
+			}
+		}
+		s.within.from = blocks[len(blocks)-1].last + 1
+	}
+	return true, nil
+}
+
+// nextBlocks loads about a megabyte of blocks.
+func nextBlocks(ctx context.Context, q querier, r run, s selection) ([]block, error) {
+	newest := kept
+	if s.fragmentsOnly {
+		// Fragments are the end of a run, so they are found without passing all that is sealed.
+		newest = fragment
+		var after sql.NullInt64
+		if err := q.QueryRowContext(ctx, "SELECT (SELECT last_ms FROM blocks WHERE run = ? AND tier = ? AND state != ? ORDER BY last_ms DESC LIMIT 1)",
+			r.id, s.level, fragment).Scan(&after); err != nil {
+			return nil, err
+		}
+		if after.Valid {
+			s.within.from = max(s.within.from, after.Int64+1)
+		}
+	}
+	blocks, err := collect(ctx, q, (*block).fields, selectBlocks+
+		"WHERE run = ? AND tier = ? AND last_ms >= ? AND +state <= ? ORDER BY last_ms LIMIT 64", r.id, s.level, s.within.from, newest)
+	if err != nil {
+		return nil, err
+	}
+	size := 0
+	for i := range blocks {
+		if size > 1<<20 || blocks[i].first >= s.within.to {
+			return blocks[:i], nil
+		}
+		if err := blocks[i].load(ctx, q); err != nil {
+			return nil, err
+		}
+		size += len(blocks[i].data)
+	}
+	return blocks, nil
+}
