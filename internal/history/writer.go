@@ -18,7 +18,8 @@ const (
 	checkpointSyncs = 3
 	checkpointBytes = 4 << 20
 	// logReserve is the part of the size cap that is left to the write-ahead log.
-	logReserve = 32e6
+	logReserve    = 32e6
+	damagedSuffix = ".damaged"
 )
 
 // writer is the one goroutine that changes the file.
@@ -51,7 +52,7 @@ func (w *writer) run() {
 	for {
 		// Chores come in small steps, so that an event never waits long.
 		var chores <-chan struct{}
-		if w.db != nil && w.choreErr == nil && (w.unsealed || w.unpruned) && len(w.store.wake) == 0 {
+		if w.db != nil && w.choreErr == nil && (w.unsealed || w.unpruned && !w.logIsLong()) && len(w.store.wake) == 0 {
 			chores = ready
 		}
 		select {
@@ -84,8 +85,8 @@ func (w *writer) report(err error) {
 	if err != nil {
 		failure = fmt.Sprintf("cannot write %s: %v; check the disk and its free space", s.path, err)
 	}
-	if corrupt(err) {
-		w.setAside()
+	if corrupt(err) && !w.setAside() {
+		failure += fmt.Sprintf(", then move %s away so that a new file can be begun", s.path+damagedSuffix)
 	}
 	var before string
 	s.locked(func() { before, s.failure = s.failure, failure })
@@ -212,6 +213,12 @@ func (w *writer) sync() error {
 	return err
 }
 
+// logIsLong holds pruning until the next checkpoint: shrinking the file passes its pages through the log.
+func (w *writer) logIsLong() bool {
+	info, err := os.Stat(w.store.path + "-wal")
+	return err == nil && info.Size() > logReserve/2
+}
+
 // chore does one step of sealing or, when none is left, of pruning.
 func (w *writer) chore() error {
 	var more bool
@@ -249,20 +256,21 @@ func (w *writer) recorders() (all []*Recorder) {
 
 // setAside renames a file whose own structure is damaged, so that recording can
 // start afresh. It keeps one such file only: a failing disk would fill up with them.
-func (w *writer) setAside() {
+func (w *writer) setAside() bool {
 	w.disconnect()
 	s := w.store
-	aside := s.path + ".damaged"
+	aside := s.path + damagedSuffix
 	if _, err := os.Stat(aside); err == nil {
-		return
+		return false
 	}
 	for _, suffix := range []string{"-wal", "-shm", ""} {
 		if err := os.Rename(s.path+suffix, aside+suffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return
+			return false
 		}
 	}
 	s.log.Error("the history file is damaged; it was set aside and a new one is begun", "file", aside)
 	s.locked(func() { s.setAside = aside })
+	return true
 }
 
 func (w *writer) close() error {
