@@ -1,0 +1,76 @@
+package balance
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Settings says when cells are bled. Start from DefaultSettings.
+type Settings struct {
+	Enabled  bool            `toml:"enabled" help:"Whether cells are balanced. The can link cannot balance."`
+	Resistor rack.Resistance `toml:"resistor" help:"The whole path through which a cell bleeds; TI measured 98.23 mA at 3.509 V."`
+	Turn     time.Duration   `toml:"turn" help:"How long odd cells bleed before even cells do."`
+
+	Floor   rack.Voltage `toml:"floor" help:"No cell is bled below this."`
+	Top     rack.Voltage `toml:"top" help:"Voltage tells cells apart once the highest is above this."`
+	Ceiling rack.Voltage `toml:"ceiling" help:"A cell above this is always bled, even while the rack is tripped."`
+	Spread  rack.Voltage `toml:"spread" help:"Without a cell profile or a current sensor, a cell above top is bled while it is this far above the lowest."`
+
+	MaxCurrent rack.Current  `toml:"max_current" help:"Voltages are compared only up to this charge current."`
+	Tolerance  rack.Share    `toml:"tolerance" help:"The share of its capacity by which a cell may stay above the lowest."`
+	MaxBudget  rack.Share    `toml:"max_budget" help:"The most that one comparison may take from a cell."`
+	BudgetLife time.Duration `toml:"budget_life" help:"What is left of a budget is dropped after this long."`
+
+	Coldest rack.Temperature `toml:"coldest" help:"A monitor does not balance while one of its sensors is below this."`
+	Hottest rack.Temperature `toml:"hottest" help:"A monitor does not balance while one of its sensors is above this."`
+}
+
+// DefaultSettings suits TI's boards with cells of a chemistry, "lfp" or "nmc", and a capacity.
+func DefaultSettings(chemistry string, capacity rack.Charge) Settings {
+	const mV = rack.Millivolt
+	s := Settings{
+		Enabled: true, Resistor: 35700 * rack.Milliohm, Turn: 30 * time.Second,
+		Floor: 3100 * mV, Top: 3420 * mV, Ceiling: 3595 * mV, Spread: 30 * mV,
+		MaxCurrent: rack.Current(cmp.Or(capacity, 280*rack.AmpereHour)) / 4,
+		Tolerance:  rack.Percent / 20, MaxBudget: 5 * rack.Percent, BudgetLife: 14 * 24 * time.Hour,
+		Coldest: 0, Hottest: 50 * rack.Degree,
+	}
+	if chemistry == "nmc" {
+		s.Floor, s.Top, s.Ceiling = 3500*mV, 3950*mV, 4195*mV
+	}
+	return s
+}
+
+// Validate names the first setting that is wrong.
+func (s Settings) Validate() error {
+	switch {
+	case s.Top <= s.Floor:
+		return rack.BadSetting("top", "%v must be above floor, which is %v; change one of them", s.Top, s.Floor)
+	case s.Ceiling <= s.Top:
+		return rack.BadSetting("ceiling", "%v must be above top, which is %v; change one of them", s.Ceiling, s.Top)
+	case s.Hottest <= s.Coldest+2*temperatureHysteresis:
+		return rack.BadSetting("hottest", "%v must be more than %v above coldest, which is %v", s.Hottest, 2*temperatureHysteresis, s.Coldest)
+	}
+	return cmp.Or(
+		between("resistor", s.Resistor, 5*rack.Ohm, 10000*rack.Ohm),
+		between("turn", s.Turn, 5*time.Second, 150*time.Second),
+		between("floor", s.Floor, 2800*rack.Millivolt, 4200*rack.Millivolt),
+		between("ceiling", s.Ceiling, 3400*rack.Millivolt, 4400*rack.Millivolt),
+		between("spread", s.Spread, 2*accuracy, 500*rack.Millivolt),
+		between("max_current", s.MaxCurrent, rack.Milliampere, 10000*rack.Ampere),
+		between("tolerance", s.Tolerance, 0, 5*rack.Percent),
+		between("max_budget", s.MaxBudget, rack.Percent/10, 20*rack.Percent),
+		between("budget_life", s.BudgetLife, time.Hour, 90*24*time.Hour),
+		between("coldest", s.Coldest, -40*rack.Degree, 80*rack.Degree),
+		between("hottest", s.Hottest, -40*rack.Degree, 80*rack.Degree),
+	)
+}
+
+func between[T cmp.Ordered](key string, value, least, most T) error {
+	if value < least || value > most {
+		return rack.BadSetting(key, "%v is out of range; use %v to %v", value, least, most)
+	}
+	return nil
+}
