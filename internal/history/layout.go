@@ -125,6 +125,15 @@ func (l layout) quantity(column int, v int64) int64 {
 // table holds rows, column by column.
 type table [][]int64
 
+// newTable returns an empty table with room for some rows.
+func newTable(columns, rows int) table {
+	t, all := make(table, columns), make([]int64, columns*rows)
+	for i := range t {
+		t[i] = all[i*rows:][:0:rows]
+	}
+	return t
+}
+
 func (t table) rows() int { return len(t[colTime]) }
 
 // reset empties the table and gives it n columns, keeping its memory.

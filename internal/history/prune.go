@@ -95,7 +95,7 @@ func (w *writer) makeRoom() (more bool, err error) {
 
 // old selects the sealed blocks of a tier that have lived out their time. Age is
 // counted in the rack's own recorded time, so that no wall clock can bring it on.
-const old = `SELECT run, tier, first_ms, last_ms, payload, bytes, tier = 0 AND EXISTS (
+const old = `SELECT run, tier, first_ms, last_ms, payload, row_count, bytes, tier = 0 AND EXISTS (
 		SELECT 1 FROM events WHERE trip AND rack = runs.rack AND time_ms BETWEEN first_ms - ?1 AND last_ms + ?1)
 	FROM %s CROSS JOIN runs ON id = run CROSS JOIN racks ON name = rack
 	WHERE state = ?2 AND tier = ?3 AND racks.recorded - b.recorded >= ?4 %s LIMIT ?5`

@@ -52,10 +52,9 @@ func (t table) statsAt(level tier, column, row int) (count, low, mean, high int6
 	return s[statCount][row], s[statMin][row], s[statMean][row], s[statMax][row]
 }
 
-// summarise makes out the one row of the next tier that stands for all the rows.
-func summarise(out *table, rows table, l layout, level tier) {
-	out.reset(l.columns(level + 1))
-	summary := *out
+// summarise returns the one row of the next tier that stands for all the rows.
+func summarise(rows table, l layout, level tier) table {
+	summary := newTable(l.columns(level+1), 1)
 	summary[colTime] = append(summary[colTime], rows[colTime][0])
 	for column := colCurrent; column < l.firstMask(); column++ {
 		var t total
@@ -67,6 +66,7 @@ func summarise(out *table, rows table, l layout, level tier) {
 			summary[i] = append(summary[i], t.stat(which))
 		}
 	}
+	return summary
 }
 
 // sealNext seals one span of fragments that can grow no more, finest tier first.
@@ -105,14 +105,18 @@ func (w *writer) seal(r run, level tier, within span) error {
 	if err != nil {
 		return err
 	}
-	w.table.reset(r.columns(level))
-	groups := r.groups(level)
+	// The table is not kept: at megabytes, it is most of what recording needs.
+	count := 0
+	for _, b := range blocks {
+		count += b.rows
+	}
+	rows, groups := newTable(r.columns(level), min(max(count, 0), maxRows)), r.groups(level)
 	for i := range blocks {
 		b := &blocks[i]
 		if err := b.load(ctx, w.db); err != nil {
 			return err
 		}
-		if w.codec.unpack(w.table, b.data, groups, nil) != nil {
+		if w.codec.unpack(rows, b.data, groups, nil) != nil {
 			w.store.noteDamage(r, *b)
 		}
 	}
@@ -122,25 +126,24 @@ func (w *writer) seal(r run, level tier, within span) error {
 				return err
 			}
 		}
-		if w.table.rows() == 0 {
+		if rows.rows() == 0 {
 			return nil
 		}
 		if level == fullRate {
-			if _, err := tx.Exec("UPDATE racks SET recorded = recorded + ? WHERE name = ?", recordedTime(w.table[colTime]), r.rack); err != nil {
+			if _, err := tx.Exec("UPDATE racks SET recorded = recorded + ? WHERE name = ?", recordedTime(rows[colTime]), r.rack); err != nil {
 				return err
 			}
 		}
-		if err := w.insert(tx, r, level, sealed, w.table); err != nil || level == hours {
+		if err := w.insert(tx, r, level, sealed, rows); err != nil || level == hours {
 			return err
 		}
-		summarise(&w.summary, w.table, r.layout, level)
-		return w.insert(tx, r, level+1, fragment, w.summary)
+		return w.insert(tx, r, level+1, fragment, summarise(rows, r.layout, level))
 	})
-	if err != nil || w.usage == nil || w.table.rows() == 0 {
+	if err != nil || w.usage == nil || rows.rows() == 0 {
 		return err
 	}
 	var size int64
-	err = w.db.QueryRow("SELECT bytes FROM blocks WHERE run = ? AND tier = ? AND last_ms = ?", r.id, level, w.table[colTime][w.table.rows()-1]).Scan(&size)
+	err = w.db.QueryRow("SELECT bytes FROM blocks WHERE run = ? AND tier = ? AND last_ms = ?", r.id, level, rows[colTime][rows.rows()-1]).Scan(&size)
 	w.usage[level] += size
 	return err
 }

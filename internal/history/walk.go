@@ -27,13 +27,16 @@ type block struct {
 	run                  int64
 	level                tier
 	first, last, payload int64
+	rows                 int
 	// data is set by load. It stays nil if SQLite cannot read it.
 	data []byte
 }
 
-const selectBlocks = "SELECT run, tier, first_ms, last_ms, payload FROM blocks "
+const selectBlocks = "SELECT run, tier, first_ms, last_ms, payload, row_count FROM blocks "
 
-func (b *block) fields() []any { return []any{&b.run, &b.level, &b.first, &b.last, &b.payload} }
+func (b *block) fields() []any {
+	return []any{&b.run, &b.level, &b.first, &b.last, &b.payload, &b.rows}
+}
 
 // load reads the payload. Damage is no error here; it shows in unpack.
 func (b *block) load(ctx context.Context, q querier) error {

@@ -29,8 +29,8 @@ type writer struct {
 	limits   limits
 	lock, db *sql.DB
 
-	codec          codec
-	table, summary table
+	codec codec
+	table table
 	// unsealed and unpruned are set while there may be such work to do.
 	unsealed, unpruned bool
 	// usage is nil until it has been counted.
