@@ -120,6 +120,8 @@ func (c *Chip) startConverter(at rack.Instant) {
 	for i, f := range c.pinModes {
 		c.modes[i] = c.get(f)
 	}
+	inactive := c.cell1.Address + 2 - bq.Address(2*c.channels)
+	copy(c.memory[c.firstResult:inactive], c.initial[c.firstResult:])
 	if !c.continuous {
 		c.cellsFrom, c.pinsFrom = at.Add(c.cellRound), at.Add(c.pinRound)
 	}
@@ -221,6 +223,9 @@ func (c *Chip) sense(at rack.Instant, seen *[maxChannels]rack.Voltage) {
 	for i := 0; c.open>>i != 0; i++ {
 		switch {
 		case c.open>>i&1 == 0:
+		case i+1 < wired && seen[i+1] < floatsBy: // a bus bar is above
+			seen[i] -= floatsBy
+			seen[i+1] += floatsBy
 		case i+1 < wired:
 			seen[i] += floatsBy
 			seen[i+1] -= floatsBy
