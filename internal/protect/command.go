@@ -185,6 +185,6 @@ func (p *Protector) wake() string {
 	if !p.asleep {
 		return "the rack is not asleep"
 	}
-	p.asleep, p.wokeAt, p.lacking = false, p.now, rack.CellStale
+	p.asleep, p.wokeAt, p.lacking = false, p.now+1, rack.CellStale
 	return ""
 }

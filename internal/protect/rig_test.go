@@ -84,7 +84,7 @@ func newRig(t tester, options ...option) *rig {
 func (r *rig) boot() {
 	r.Protector = protect.New(r.settings, r.topology, r.hardware, r.saved)
 	r.readings = rack.NewReadings(r.topology, rack.DefaultExpiry())
-	r.readings.Phase, r.events = rack.Polling, nil
+	r.readings.Phase, r.events = rack.Polling, r.Events()
 }
 
 func (r *rig) restart() {

@@ -1,0 +1,88 @@
+package protect_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/rackbms/rackbms/internal/protect"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/tomlfile"
+)
+
+func decode(text string) (protect.Settings, error) {
+	var s protect.Settings
+	err := tomlfile.Decode("p.toml", []byte(text), &s)
+	return s, err
+}
+
+func TestPresetsAreValidAndSurviveAFile(t *testing.T) {
+	for _, chemistry := range []string{protect.LFP, protect.NMC} {
+		for _, ah := range []float64{0.1, 1.2, 5, 280, 10000} {
+			preset := protect.DefaultSettings(chemistry, rack.Of(ah, rack.AmpereHour))
+			for _, text := range [][]byte{tomlfile.Commented(preset, nil), tomlfile.Plain(preset, protect.Settings{})} {
+				if got, err := decode(string(text)); err != nil || got != preset {
+					t.Fatalf("%v from\n%s", err, text)
+				}
+			}
+		}
+	}
+	want(t, "the rating", protect.DefaultSettings("", 0).Rating(), rack.Rating{
+		Chemistry: "lfp", Capacity: 280 * rack.AmpereHour, CellNominal: 3200 * mV, CellMin: 2500 * mV, CellMax: 3650 * mV,
+		MaxCharge: 140 * amp, MaxDischarge: 140 * amp,
+	})
+}
+
+func TestAFileChangesOnlyWhatItNames(t *testing.T) {
+	got, err := decode(`
+		chemistry = "nmc"
+		capacity = "50 Ah"
+		[alarms]
+		cell_overvoltage.trip.at = "4.22 V"
+		cell_overvoltage.notify.at = "off"
+		overtemperature_discharge.lockout = { at = "70 C", delay = "1s" }
+		thermistor_fault.level = "derate"`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	s := protect.DefaultSettings("nmc", 50*rack.AmpereHour)
+	s.Alarms.CellOvervoltage.Trip.At.Value, s.Alarms.CellOvervoltage.Notify.At = 4220*mV, protect.Threshold[rack.Voltage]{}
+	s.Alarms.OvertemperatureDischarge.Lockout.At = protect.Threshold[rack.Temperature]{Value: 70 * deg, On: true}
+	s.Alarms.OvertemperatureDischarge.Lockout.Delay, s.Alarms.ThermistorFault.Level = sec, rack.Derate
+	want(t, "the settings", got, s)
+}
+
+func TestContradictionsAreRefusedByName(t *testing.T) {
+	for line, message := range map[string]string{
+		`chemistry = "lead"`:                                 `use lfp or nmc`,
+		`capacity = "0 Ah"`:                                  `out of range`,
+		`max_discharge = "-140 A"`:                           `out of range`,
+		`alarms.cell_overvoltage.trip.at = "4.2 V"`:          `not safe for LFP cells`,
+		`alarms.cell_overvoltage.trip.at = "off"`:            `cannot be turned off`,
+		`alarms.cell_overvoltage.trip.at = "high"`:           `or "off"`,
+		`alarms.cell_overvoltage.trip.at = "3.59 V"`:         `must be above alarms.cell_overvoltage.notify.at, which is 3.6 V`,
+		`alarms.cell_overvoltage.trip.delay = "1m"`:          `use 0s to 10s`,
+		`alarms.cell_overvoltage.hysteresis = "1 V"`:         `might never clear`,
+		`alarms.cell_overvoltage.hysteresis = "-1 mV"`:       `negative`,
+		`alarms.cell_undervoltage.lockout.at = "2.6 V"`:      `must be below alarms.cell_undervoltage.trip.at`,
+		`alarms.cell_undervoltage.trip.at = "1.5 V"`:         `not safe for LFP cells`,
+		`alarms.rack_overvoltage.trip.at = "1500 V"`:         `given for one cell`,
+		`alarms.overtemperature_discharge.trip.at = "140 C"`: `not safe`,
+		`alarms.overcurrent.trip.at = "80 %"`:                `share of the rated current`,
+		`alarms.cell_stale.level = "notify"`:                 `use trip or lockout`,
+		`alarms.ring_broken.level = "trip"`:                  `use off, notify or derate`,
+		`alarms.precharge_failed.delay = "20s"`:              `no delay of its own`,
+		`alarms.bmu_lost.delay = "-1s"`:                      `out of range`,
+		`limits.cell_high.zero = "3.7 V"`:                    `must be below alarms.cell_overvoltage.trip.at`,
+		`limits.cell_low.full = "2.7 V"`:                     `must be above limits.cell_low.zero`,
+		`limits.charge_cold.zero = "-5 C"`:                   `must be above alarms.undertemperature_charge.trip.at`,
+		`limits.rise = "0s"`:                                 `out of range`,
+		`connecting.gap = "50 %"`:                            `out of range`,
+		`opening.wait = "1m"`:                                `out of range`,
+		`recover.until = "2.5 V"`:                            `plus its hysteresis`,
+	} {
+		key, _, _ := strings.Cut(line, " ")
+		if _, err := decode(line); err == nil || !strings.Contains(err.Error(), "p.toml:1: "+key+": ") || !strings.Contains(err.Error(), message) {
+			t.Errorf("%s gave %v, want %q", line, err, message)
+		}
+	}
+}
