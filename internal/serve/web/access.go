@@ -125,9 +125,9 @@ func (s *Server) roleOf(r *http.Request) role {
 }
 
 // local reports whether a request began on this machine, as far as can be
-// told: what a proxy passes on came from beyond loopback.
+// told. What a proxy passes on did not, and further host names mean that there is one.
 func (s *Server) local(r *http.Request) bool {
-	return s.loopback && isLoopback(bareHost(r.Host)) && r.Header.Get("Forwarded") == "" && r.Header.Get("X-Forwarded-For") == ""
+	return s.loopback && len(s.options.Settings.Hosts) == 0 && r.Header.Get("Forwarded") == "" && r.Header.Get("X-Forwarded-For") == ""
 }
 
 // logDenied logs at most one line a second, so that a broken client cannot fill the disk.

@@ -34,11 +34,12 @@ func TestWhoMayDoWhat(t *testing.T) {
 		{"named proxy", "control", operator, ok, ok},
 	} {
 		t.Run(c.where+"/"+c.token, func(t *testing.T) {
-			s := newSite(t, Options{Metrics: metricsStub, Settings: Settings{Hosts: []string{"bms.test"}}})
+			hosts := map[string][]string{"named proxy": {"bms.test"}}[c.where]
+			s := newSite(t, Options{Metrics: metricsStub, Settings: Settings{Hosts: hosts}})
 			// The listener stays on loopback, and the server takes it for another.
 			s.loopback = c.where != "network"
 			s.start()
-			headers := map[string][]string{"proxy": {"X-Forwarded-For", "192.0.2.1"}, "named proxy": {"Host", "bms.test"}}[c.where]
+			headers := map[string][]string{"proxy": {"X-Forwarded-For", "192.0.2.1"}}[c.where]
 			if token := map[string]string{"wrong": "x" + s.controlToken, "read": s.readToken, "control": s.controlToken}[c.token]; token != "" {
 				headers = append(headers, "Authorization", "Bearer "+token)
 			}

@@ -28,7 +28,7 @@ var (
 	forOperators = []map[string][]string{{"token": {}}}
 )
 
-func (s *Server) api() http.Handler {
+func (s *Server) api() (http.Handler, huma.API) {
 	config := huma.DefaultConfig("rackbms", cmp.Or(s.options.Version, "devel"))
 	config.Info.Description = "Cells, sensors, devices and BMUs count from 1 at the rack's negative end. " +
 		"Current is positive when charging. A missing or expired value is null."
@@ -46,12 +46,20 @@ func (s *Server) api() http.Handler {
 	s.addRacks(api)
 	s.addCommands(api)
 	s.addStream(api)
+	s.addHistory(api)
+	s.addExport(api)
 	s.addStatus(api)
 	if s.options.Faults != nil {
 		s.addFaults(api)
 	}
+	// Clients made from the document must accept the fields that later releases add to an answer.
+	for name, schema := range config.Components.Schemas.Map() {
+		if name != "FaultRequest" {
+			schema.AdditionalProperties = nil
+		}
+	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) { noRoute(mux, w, r) })
-	return mux
+	return mux, api
 }
 
 func noRoute(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {

@@ -40,7 +40,7 @@ func TestWrongRequestsAreExplained(t *testing.T) {
 	s := startSite(t, Options{})
 	s.get("/api/v1/racks/rack3").is(404, "the racks are rack1, rack2")
 	s.get("/api/v1/rack").is(404, "openapi.json")
-	s.get("/api/v1/racks?nmae=rack1").is(422, "unknown query parameter", "nmae")
+	s.get("/api/v1/racks?colour=rack1").is(422, "unknown query parameter", "colour")
 	s.get("/api/v1/racks/rack1/faults").is(404, "no such route")
 	s.get("/metrics").is(404, "no such page")
 	s.operate("POST /api/v1/racks/rack1/start", "").is(404)

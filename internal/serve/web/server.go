@@ -21,6 +21,7 @@ import (
 	"github.com/klauspost/compress/gzhttp"
 	"golang.org/x/net/netutil"
 
+	"github.com/rackbms/rackbms/internal/history"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
@@ -30,6 +31,8 @@ type Options struct {
 	// DataDir holds tokens/. If it is empty, the tokens are stored nowhere.
 	DataDir string
 	Racks   []rack.Handle
+	// History is a Store's Reader. Without it there are no curves, events or exports.
+	History *history.Reader
 	// Metrics is served at /metrics, to those who may read.
 	Metrics http.Handler
 	// Health reports the program's parts. The server adds one for each rack's loop and link.
@@ -77,10 +80,10 @@ func New(o Options) (*Server, error) {
 			return nil, err
 		}
 	}
-	if s.controlToken, err = ownToken(o.DataDir, controlFile); err != nil {
+	if s.controlToken, err = ownToken(o.DataDir, controlFile, writePrivate, s.log); err != nil {
 		return nil, err
 	}
-	if s.readToken, err = ownToken(o.DataDir, readFile); err != nil {
+	if s.readToken, err = ownToken(o.DataDir, readFile, writePrivate, s.log); err != nil {
 		return nil, err
 	}
 	if s.controlToken == s.readToken {
@@ -201,7 +204,8 @@ func (l serverLog) Write(line []byte) (int, error) {
 func (s *Server) handler() http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("/", pageHandler())
-	mux.Handle("/api/", s.authorize(s.api()))
+	api, _ := s.api()
+	mux.Handle("/api/", s.authorize(api))
 	if s.options.Metrics != nil {
 		mux.Handle("/metrics", s.authorize(s.options.Metrics))
 	}

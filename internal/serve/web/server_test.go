@@ -8,6 +8,7 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
+	"log/slog"
 	"math/big"
 	"net"
 	"net/http"
@@ -15,6 +16,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -98,6 +100,20 @@ func TestUnusableTokenFiles(t *testing.T) {
 				t.Errorf("got %v, want %q", err, c.want)
 			}
 		})
+	}
+}
+
+func TestAFullDiskDoesNotKeepTheControllerFromStarting(t *testing.T) {
+	var log logBuffer
+	tokenAfter := func(failure error) (string, error) {
+		write := func(path, _ string) error { return &os.PathError{Op: "write", Path: path, Err: failure} }
+		return ownToken(t.TempDir(), controlFile, write, slog.New(slog.NewTextHandler(&log, nil)))
+	}
+	if token, err := tokenAfter(syscall.ENOSPC); err != nil || !tokenForm.MatchString(token) || !strings.Contains(log.String(), "disk is full") {
+		t.Errorf("got %q and %v, and logged %s", token, err, &log)
+	}
+	if _, err := tokenAfter(os.ErrPermission); err == nil {
+		t.Error("a folder that may not be written passes")
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 // Settings is the [web] table.
 type Settings struct {
 	Listen  string   `toml:"listen" help:"The address of the dashboard and the API. Beyond loopback, reading needs a token too."`
-	Hosts   []string `toml:"hosts" help:"Further names by which clients reach this server, such as a DNS name or a proxy's. Other Host and Origin headers are refused."`
+	Hosts   []string `toml:"hosts" help:"Further names by which clients reach this server, such as a DNS name or a proxy's; with any, reading needs a token. Other Host and Origin headers are refused."`
 	TLSCert string   `toml:"tls_cert" help:"A PEM certificate file. With tls_key, it turns HTTPS on."`
 	TLSKey  string   `toml:"tls_key" help:"The certificate's PEM key file."`
 }

@@ -43,7 +43,7 @@ func (s *Server) addStatus(api huma.API) {
 		if access == stranger {
 			return session{Access: access}, nil
 		}
-		return session{access, s.options.Version, s.options.Faults != nil, false, s.tickets.issue(time.Now())}, nil
+		return session{access, s.options.Version, s.options.Faults != nil, s.options.History != nil, s.tickets.issue(time.Now())}, nil
 	})
 	huma.Register(api, huma.Operation{
 		OperationID: "get-health", Method: http.MethodGet, Path: apiPath + "/health",

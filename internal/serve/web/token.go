@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"regexp"
 	"runtime"
 	"strings"
+	"syscall"
 )
 
 // The files of the data folder's tokens/.
@@ -39,8 +41,8 @@ func ReadToken(path string) (string, error) {
 }
 
 // ownToken returns the token of a role, making it on the first run. Without a
-// data folder it lasts as long as the process.
-func ownToken(dataDir, name string) (string, error) {
+// data folder, or on a full disk, it lasts as long as the process.
+func ownToken(dataDir, name string, write func(path, line string) error, log *slog.Logger) (string, error) {
 	if dataDir == "" {
 		return rand.Text(), nil
 	}
@@ -48,7 +50,9 @@ func ownToken(dataDir, name string) (string, error) {
 	info, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		token := rand.Text()
-		if err := writePrivate(path, token); err != nil {
+		if err := write(path, token); errors.Is(err, syscall.ENOSPC) {
+			log.Warn("the disk is full, so a token is not stored; free some space and restart", "file", path)
+		} else if err != nil {
 			return "", fmt.Errorf("cannot store the %s token: %w", name, err)
 		}
 		return token, nil

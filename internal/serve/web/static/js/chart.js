@@ -7,8 +7,8 @@ import { colour } from "./theme.js";
 /** @import {Figure, History} from "./types.js" */
 
 /**
- * One series of the history. A band shows its minimum to maximum, and a line its mean.
- * @typedef {{series: string, label: string, tone: string, band?: boolean, line?: boolean, dashed?: boolean, sign?: number}} Trace
+ * One series of the history. A band shows its minimum to its maximum, or to that of the series "top", and a line its mean.
+ * @typedef {{series: string, top?: string, label: string, tone: string, band?: boolean, line?: boolean, dashed?: boolean, sign?: number}} Trace
  */
 
 /**
@@ -125,9 +125,9 @@ export function chart(spec, signal) {
 }
 
 /** @param {Trace} trace @param {History} history */
-function columnsOf({ series, band, line, sign = 1 }, history) {
-  const found = history.series.find((s) => s.name === series);
+function columnsOf({ series, top = series, band, line, sign = 1 }, history) {
   return parts.map((part) => {
+    const found = history.series.find((s) => s.name === (part === "max" ? top : series));
     const values = (part === "mean" ? line : band) ? found?.[part] : undefined;
     return history.time_ms.map((_, i) => (values?.[i] == null ? null : values[i] * sign));
   });

@@ -13,12 +13,13 @@ import { card, choice, empty, icon, pill, statePill } from "./widgets.js";
 
 const pageSize = 100;
 
-/** @type {[string, string][]} */
+/** @type {[string, string][]} parts of a query */
 const filters = [
   ["", "All"],
-  ["alarm-raised,alarm-cleared", "Alarms"],
-  ["state", "States"],
-  ["command", "Commands"],
+  ["&level=notify", "Alarms"],
+  ["&level=trip", "Trips"],
+  ["&kind=state", "States"],
+  ["&kind=command", "Commands"],
 ];
 
 /** @param {AbortSignal} signal @returns {View} */
@@ -53,9 +54,9 @@ function standingCard(racks, named) {
 
 /** @param {string} rackName "" for every rack @param {AbortSignal} signal */
 function journal(rackName, signal) {
-  const [switcher, list] = [h("div"), h("div", { id: "journal" })];
+  const [switcher, list] = [h("div", "scroll"), h("div", { id: "journal" })];
   if (!live.session?.history) return card("Journal", null, empty("This controller keeps no history."));
-  let kind = "";
+  let filter = "";
   /** @type {JournalEntry[] | null} the newest first */
   let entries = null;
   let more = false;
@@ -63,10 +64,10 @@ function journal(rackName, signal) {
   let following = new AbortController();
 
   const path = (/** @type {Record<string, string>} */ extra = {}) =>
-    `events?${new URLSearchParams({ limit: `${pageSize}`, ...(rackName && { rack: rackName }), ...(kind && { kind }), ...extra })}`;
+    `events?${new URLSearchParams({ limit: `${pageSize}`, ...(rackName && { rack: rackName }), ...extra })}${filter}`;
 
   function draw() {
-    patch(switcher, choice("Kind of event", filters, kind, follow));
+    patch(switcher, choice("Kind of event", filters, filter, follow));
     patch(
       list,
       h("p", "problem", problem),
@@ -79,7 +80,7 @@ function journal(rackName, signal) {
   function follow(chosen) {
     following.abort();
     following = new AbortController();
-    [kind, entries, more] = [chosen, null, false];
+    [filter, entries, more] = [chosen, null, false];
     draw();
     poll(path, { every: 1500, signal: AbortSignal.any([signal, following.signal]) }, (answer, error) => {
       problem = error ? capital(explain(error)) : "";

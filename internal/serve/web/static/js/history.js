@@ -48,7 +48,7 @@ export function historyTab(first, signal, query) {
   const [stats, controls, status, events] = [h("div", "stats"), h("div", "controls"), h("p", "note"), h("div")];
   const specs = chartSpecs(first, cell, sensor);
   const charts = specs.map((spec) => chart({ ...spec, onZoom: (from, to) => move(to - from, to) }, signal));
-  const series = specs.flatMap((spec) => spec.traces.map((t) => t.series));
+  const series = specs.flatMap((spec) => spec.traces.flatMap((t) => (t.top ? [t.series, t.top] : t.series)));
   const link = (/** @type {object} */ change) => rackLink(first.name, "history", { cell, sensor, at, span: length, to: end, ...change });
 
   /** @param {number} newLength @param {number} newEnd */
@@ -119,9 +119,8 @@ export function historyTab(first, signal, query) {
       for (const c of charts) c.show(past, from, to, marks.reverse());
       const each =
         past.step_ms > 100 ? `A point is the mean of ${span(past.step_ms)}, shaded from its lowest to its highest value.` : "Full rate.";
-      const damage = past.damaged?.length
-        ? h("span", "problem", ` Part of this history is damaged, and shows as a gap: ${past.damaged[0]}`)
-        : null;
+      const [lost] = past.damaged;
+      const damage = lost && h("span", "problem", ` Damaged history shows as a gap, first at ${stamp(lost.from).slice(0, 19)}.`);
       patch(status, `${stamp(from).slice(0, 19)} to ${stamp(to).slice(0, 19)}. ${each} Drag across a chart to zoom.`, damage);
       const rows = journal.events.map((e) => entryRow(e, false));
       patch(
@@ -210,9 +209,10 @@ function sensorFigures(rack, number) {
 
 /** @param {Rack} rack @param {number} cell @param {number} sensor @returns {ChartSpec[]} */
 function chartSpecs({ rating, sensors }, cell, sensor) {
-  /** @param {string} kind @param {number} number */
+  const bands = { cell: { series: "low_cell", top: "high_cell" }, sensor: { series: "coldest", top: "hottest" } };
+  /** @param {"cell" | "sensor"} kind @param {number} number */
   const against = (kind, number) => [
-    { series: `${kind}s`, label: `All ${kind}s`, tone: number ? "band" : "first", band: true },
+    { ...bands[kind], label: `All ${kind}s`, tone: number ? "band" : "first", band: true },
     ...(number ? [{ series: `${kind}${number}`, label: `${capital(kind)} ${number}`, tone: "first", band: true, line: true }] : []),
   ];
   const rules = [rating.cell_max_v, rating.cell_min_v].map((value) => ({ value, label: `trips at ${value} V` }));

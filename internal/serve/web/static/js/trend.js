@@ -19,13 +19,13 @@ export function historyPath(rackName, fromMs, toMs, step, series) {
 
 /** @param {import("./types.js").Rack} rack @param {AbortSignal} signal */
 export function trendCard(rack, signal) {
-  const cells = { series: "cells", label: "Lowest to highest", tone: "first", band: true };
+  const cells = { series: "low_cell", top: "high_cell", label: "Lowest to highest", tone: "first", band: true };
   const current = { series: "current", label: "Positive when charging", tone: "second", band: true, line: true };
   const charts = [
     chart({ title: "Cells", unit: "V", digits: 3, height: 150, leastSpan: 0.03, traces: [cells] }, signal),
     chart({ title: "Current", unit: "A", digits: 1, height: 150, leastSpan: 20, traces: [current] }, signal),
   ];
-  const path = () => historyPath(rack.name, now() - spanMs, now(), stepMs, ["cells", "current"]);
+  const path = () => historyPath(rack.name, now() - spanMs, now(), stepMs, ["low_cell", "high_cell", "current"]);
   poll(path, { every: 2000, signal }, (history) => {
     if (history) for (const c of charts) c.show(history, now() - spanMs, now());
   });

@@ -68,7 +68,7 @@
  */
 
 /** @typedef {{name: string, unit: string, min: Figure[], mean: Figure[], max: Figure[]}} Series */
-/** @typedef {{step_ms: number, time_ms: number[], series: Series[], damaged?: string[]}} History */
+/** @typedef {{step_ms: number, time_ms: number[], series: Series[], damaged: {from: string, to: string}[]}} History */
 
 /** @typedef {{kind: string, help: string, keys: {name: string, example: unknown}[]}} FaultKind */
 /** @typedef {{kinds: FaultKind[], standing: {id: number, kind: string, keys: Record<string, unknown>}[]}} Faults */
