@@ -1,0 +1,236 @@
+package monitor
+
+import (
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/link"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+const (
+	// After a pause the input filters need 200 us, and the converter two rounds.
+	pauseTime = 500 * time.Microsecond
+	// After GO the cells are given one round.
+	restartTime = 130 * time.Microsecond
+	// A monitor that misses this many polls in a row is looked for.
+	missesAllowed = 2
+	// directPeriod is how often the sensors that have a pin of their own are read.
+	directPeriod = 400 * time.Millisecond
+)
+
+// purpose says what an exchange was for.
+type purpose uint8
+
+const (
+	polling purpose = iota
+	readingDirect
+	identifying
+	settingUp
+	inspecting
+	testing
+	bleeding
+)
+
+// exchange is what has to be remembered until the replies have come.
+type exchange struct {
+	tag     link.Tag
+	purpose purpose
+	// poll numbers the polls, and step is the channel to which this one moves the multiplexers.
+	poll uint64
+	step int
+}
+
+// schedule is the state of the polling.
+type schedule struct {
+	exchanges [256]exchange
+	tag       link.Tag
+	ops       []link.Op
+	polls     uint64
+	// turn is the multiplexers' place in their round, and repeated is set if the last step was out of turn.
+	turn     int
+	repeated bool
+	// steppedBy is when the last multiplexer is known to have moved, and testedBy when the self-tests will have ended.
+	steppedBy, testedBy rack.Instant
+	directAt            rack.Instant
+	// grace is how long boards may take to be heard after the link has come up.
+	grace time.Duration
+	round
+}
+
+// polled is one monitor's part in the polls.
+type polled struct {
+	answered uint64
+	// bar is the drop on the BB pin in cell counts, as of a poll.
+	bar     int32
+	barPoll uint64
+}
+
+// serve is one session on a link: from opening it until it fails, or is to be left.
+func (m *Monitor) serve() error {
+	if err := m.link.Open(m.take); err != nil {
+		return err
+	}
+	for i := range m.devices {
+		m.devices[i].upkeep.reset()
+		m.devices[i].answered = m.polls
+	}
+	if err := m.prepare(link.Every); err != nil {
+		return err
+	}
+	m.comeUp()
+	m.round = round{dueAt: m.loop.Now()}
+	for due := m.loop.Now(); !m.leaving(); {
+		if err := m.poll(); err != nil {
+			return err
+		}
+		if err := m.between(); err != nil {
+			return err
+		}
+		if m.silence() > 2*m.patience {
+			return errSilent
+		}
+		due = max(due.Add(m.interval()), m.loop.Now())
+		start := max(due, m.steppedBy.Add(m.Settings.Thermistors.Settle))
+		if !m.overlapsTests() {
+			start = max(start, m.testedBy)
+		}
+		if err := m.link.Idle(start); err != nil {
+			return err
+		}
+	}
+	if err := m.stopBleeding(); err != nil || m.stopping {
+		return err
+	}
+	return m.link.Sleep()
+}
+
+// overlapsTests reports whether polls are so frequent that they go on stepping
+// the multiplexers, without reading cells, while a self-test runs.
+func (m *Monitor) overlapsTests() bool {
+	return m.stepped && m.Kind == rack.Chain && m.Settings.Poll < 20*time.Millisecond
+}
+
+func (m *Monitor) exchange(bmu rack.BMU, x exchange, ops []link.Op) error {
+	m.tag++
+	x.tag = m.tag
+	m.exchanges[m.tag%link.Tag(len(m.exchanges))] = x
+	return m.link.Exchange(bmu, m.tag, ops)
+}
+
+// poll reads the multiplexers, steps them, and reads the cells while they settle.
+func (m *Monitor) poll() error {
+	m.polls++
+	x := exchange{purpose: polling, poll: m.polls}
+	ops, cells := m.ops[:0], m.cells
+	if m.stepped {
+		x.step = m.nextStep()
+		ops = append(append(ops, m.pins), m.steps[x.step]...)
+		cells.After = restartTime
+	}
+	if m.loop.Now() < m.testedBy {
+		// Any read will do, to show that the step was taken.
+		m.ops = append(ops, link.Read(link.PartID, 1))
+		return m.exchange(link.Every, x, m.ops)
+	}
+	test, paused := m.dueTest(), m.mayBleed()
+	if paused {
+		pause := m.control(m.pause)
+		pause.Confirm, cells.After = true, pauseTime
+		ops = append(ops, pause)
+	}
+	ops = append(append(append(ops, m.measureBars...), m.readBars...), cells)
+	if test != nil {
+		ops = append(ops, test.start...) // balancing stays paused until the next poll
+	} else if paused {
+		ops = append(ops, m.resume())
+	}
+	m.ops = ops
+	err := m.exchange(link.Every, x, ops)
+	if test != nil {
+		m.testedBy = m.loop.Now().Add(test.takes)
+	}
+	return err
+}
+
+// between fits one more job between two polls.
+func (m *Monitor) between() error {
+	if busy, err := m.mend(); busy || err != nil || m.loop.Now() < m.testedBy {
+		return err
+	}
+	if now := m.loop.Now(); m.direct.Count > 0 && now.Sub(m.directAt) >= directPeriod {
+		m.directAt = now
+		return m.exchange(link.Every, exchange{purpose: readingDirect}, []link.Op{m.direct})
+	}
+	if busy, err := m.inspect(); busy || err != nil {
+		return err
+	}
+	return m.applyPlan()
+}
+
+// take is the link's sink.
+func (m *Monitor) take(r *link.Reply) {
+	x, d := &m.exchanges[r.Tag%link.Tag(len(m.exchanges))], &m.devices[r.Device-1]
+	if x.tag != r.Tag {
+		return
+	}
+	switch x.purpose {
+	case polling:
+		m.takePoll(d, x, r)
+	case readingDirect:
+		if d.ready {
+			m.takeDirect(d, r.Register, r.Data, r.Sent)
+		}
+	case identifying:
+		m.takeIdentity(d, r)
+	case settingUp:
+		m.takeReadBack(d, r)
+	case inspecting:
+		m.takeInspection(d, r)
+	case testing:
+		d.disturbed = false
+	case bleeding:
+		m.takeBalancing(d, r)
+	}
+}
+
+func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
+	if !d.ready || d.disturbed {
+		d.answered, d.suspect = x.poll, true
+		return
+	}
+	switch r.Register {
+	case m.pins.Register:
+		if d.steppedIn == x.poll-1 && r.Sent.Sub(d.steppedAt) >= m.Settings.Thermistors.Settle {
+			m.takeMuxes(d, d.channel, r.Data, r.Sent)
+		}
+	case m.cells.Register, link.PartID:
+		d.answered = x.poll
+		if m.stepped {
+			d.channel, d.steppedIn, d.steppedAt = x.step, x.poll, r.Done
+			m.steppedBy = max(m.steppedBy, r.Done)
+		}
+		if r.Register == link.PartID {
+			return
+		}
+		if m.barResult != nil && d.shared != 0 {
+			m.takeBarResult(d, x.poll, r.Data[2*m.channels:])
+		}
+		if d.shared == 0 || d.barPoll == x.poll {
+			m.takeCells(d, r.Data[:2*m.channels], r.Sent)
+		}
+	default:
+		m.takeBarPair(d, x.poll, r.Data)
+	}
+}
+
+// interval returns the time between polls. Reading a long chain pauses its
+// balancing for so long that, while cells bleed, it is read less often.
+func (m *Monitor) interval() time.Duration {
+	const byteTime, pausedShare, slowest = 11 * time.Microsecond, 7, 85 * time.Millisecond
+	if m.Kind != rack.Chain || !m.mayBleed() {
+		return m.Settings.Poll
+	}
+	paused := time.Duration(len(m.devices)*(m.cells.Count+bq.ResponseOverhead))*byteTime + 2*pauseTime
+	return max(m.Settings.Poll, min(pausedShare*paused, slowest))
+}

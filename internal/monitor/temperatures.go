@@ -1,0 +1,178 @@
+package monitor
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/thermistor"
+)
+
+// stepping is what is known of one monitor's multiplexers.
+type stepping struct {
+	// They were moved to channel by the poll numbered steppedIn, no later than steppedAt.
+	channel   int
+	steppedIn uint64
+	steppedAt rack.Instant
+	// sampledAt[n] is when channel n was last read.
+	sampledAt [muxSteps]rack.Instant
+	doubted   [muxes]doubt
+}
+
+// doubt is how far a multiplexer that has gone wrong is from being trusted again.
+type doubt uint8
+
+const (
+	trusted doubt = iota
+	unproven
+	atReference
+)
+
+// nextStep goes round the channels. A channel that some monitor has missed
+// twice is taken out of turn, so that lost replies do not let its sensors expire.
+func (m *Monitor) nextStep() int {
+	now, expiry := m.loop.Now(), m.Readings.Expiry
+	overdue := now.Add(-max(expiry.Sensor/2, (muxSteps+2)*m.interval()))
+	if m.repeated = !m.repeated && m.upSince < overdue; m.repeated {
+		for i := range m.devices {
+			d := &m.devices[i]
+			for step, at := range d.sampledAt {
+				if at < overdue && at > now.Add(-expiry.Sensor) && d.answered+1 == m.polls && step != d.channel {
+					return step
+				}
+			}
+		}
+		m.repeated = false
+	}
+	m.turn = (m.turn + 1) % muxSteps
+	return m.turn
+}
+
+func (m *Monitor) ratio(data []byte) (thermistor.Ratio, bool) {
+	count, ok := m.pin1.Scale.Count(data)
+	return thermistor.Ratio(float64(count) * m.pin1.Scale.Step / 100), ok
+}
+
+func (m *Monitor) isReference(x thermistor.Ratio) bool {
+	t := &m.Settings.Thermistors
+	share := x.Resistance(ohms(t.PullUp)) / ohms(t.Reference)
+	return share > 0.8 && share < 1.2
+}
+
+// usedMuxes returns how many of a monitor's multiplexers have a sensor.
+func (m *Monitor) usedMuxes() int {
+	return (m.Readings.Topology.DeviceSensors + muxSensors - 1) / muxSensors
+}
+
+// takeMuxes takes the multiplexers' outputs while they are known to stand at a channel.
+func (m *Monitor) takeMuxes(d *device, channel int, data []byte, at rack.Instant) {
+	d.sampledAt[channel] = at
+	reference := m.Settings.Thermistors.ReferenceChannel
+	for i := range m.usedMuxes() {
+		x, converted := m.ratio(data[2*i:])
+		n := i*muxSensors + channel + 1
+		if channel > reference {
+			n--
+		}
+		wired := channel != reference && n <= m.Readings.Topology.DeviceSensors
+		switch seen := converted && m.isReference(x); {
+		case !converted:
+			if d.suspect = true; wired {
+				noResult(&m.Readings.Sensors[m.Readings.Topology.SensorOf(d.place.Device, n)-1], at, m.Readings.Expiry.Sensor)
+			}
+		case seen && channel != reference:
+			m.distrust(d, i, at, fmt.Sprintf("multiplexer %d shows its reference resistor at channel %d, not %d", i+1, channel, reference))
+		case !seen && channel == reference:
+			m.distrust(d, i, at, fmt.Sprintf("multiplexer %d does not show its reference resistor at channel %d", i+1, reference))
+		case d.doubted[i] == unproven:
+			// A stuck multiplexer looks right at every other channel, so the reference must be seen to come and go.
+			if seen {
+				d.doubted[i] = atReference
+			}
+		case d.doubted[i] == atReference:
+			if !seen {
+				m.trust(d, i)
+			}
+		case wired:
+			m.takeSensor(d, n, x, at)
+		}
+	}
+}
+
+// distrust withdraws every sensor behind a multiplexer, since each may have been read in another's place.
+func (m *Monitor) distrust(d *device, mux int, at rack.Instant, seen string) {
+	t := &m.Readings.Topology
+	if d.doubted[mux] == trusted {
+		m.faults.Raise(rack.MuxFault, d.place, seen+"; it is stuck or misaddressed, or thermistors.reference_channel is wrong")
+	}
+	d.doubted[mux] = unproven
+	for n := mux*muxSensors + 1; n <= min((mux+1)*muxSensors, t.DeviceSensors); n++ {
+		s := t.SensorOf(d.place.Device, n)
+		m.Readings.Sensors[s-1] = rack.Reading[rack.Temperature]{At: at, Status: rack.Faulty}
+		m.faults.Clear(rack.ThermistorFault, t.AtSensor(s))
+	}
+}
+
+func (m *Monitor) trust(d *device, mux int) {
+	if d.doubted[mux] = trusted; d.doubted == [muxes]doubt{} {
+		m.faults.Clear(rack.MuxFault, d.place)
+	}
+}
+
+// takeDirect takes a block of results from pins that each have a sensor.
+func (m *Monitor) takeDirect(d *device, first bq.Address, data []byte, at rack.Instant) {
+	const lowestReference, highestReference = 4.5, 5.5
+	reference, referenced := 0.0, true
+	if r := m.referenceResult; r != nil {
+		reference, referenced = r.Value(data)
+		referenced = referenced && reference > lowestReference && reference < highestReference
+		first, data = first+2, data[2:]
+	}
+	for pin := int(first-m.pin1.Address)/2 + 1; len(data) > 0; pin, data = pin+1, data[2:] {
+		n := m.Settings.Thermistors.onPin(m.Config.Chip, pin)
+		if n == 0 {
+			continue
+		}
+		x, converted := m.ratio(data)
+		if reference != 0 {
+			x *= thermistor.Ratio(100 / reference) // the result is in volts, not per cent
+		}
+		if converted && referenced {
+			m.takeSensor(d, n, x, at)
+		} else {
+			noResult(&m.Readings.Sensors[m.Readings.Topology.SensorOf(d.place.Device, n)-1], at, m.Readings.Expiry.Sensor)
+		}
+	}
+}
+
+func (m *Monitor) takeSensor(d *device, n int, x thermistor.Ratio, at rack.Instant) {
+	s := m.Readings.Topology.SensorOf(d.place.Device, n)
+	reading, place := &m.Readings.Sensors[s-1], d.place
+	place.Sensor = s
+	celsius, err := m.curve.Temperature(x.Resistance(ohms(m.Settings.Thermistors.PullUp)))
+	if err != nil {
+		detail := "it reads as a short circuit; check its wires"
+		if errors.Is(err, thermistor.ErrOpen) {
+			detail = "it reads as an open circuit; check its wires and connector"
+		}
+		m.faults.Raise(rack.ThermistorFault, place, detail)
+		*reading = rack.Reading[rack.Temperature]{At: at, Status: rack.Faulty}
+		return
+	}
+	if reading.Status != rack.Good {
+		m.faults.Clear(rack.ThermistorFault, place)
+	}
+	*reading = rack.Measured(rack.Of(float64(celsius), rack.Degree)+m.offsets[s-1], at)
+	if m.Observer.Sensor != nil {
+		m.Observer.Sensor(s)
+	}
+}
+
+// noResult notes that a chip has not converted an input. A value from before keeps its age, and stays until it expires.
+func noResult[T any](r *rack.Reading[T], at rack.Instant, expiry time.Duration) {
+	if !r.Live(at, expiry) {
+		*r = rack.Reading[T]{At: at, Status: rack.NoResult}
+	}
+}
