@@ -1,0 +1,121 @@
+package fleet
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	requestTimeout = 30 * time.Second
+	maxRetryAfter  = 10 * time.Minute
+)
+
+// emptyRequest is a WriteRequest with no series, compressed.
+var emptyRequest = []byte{0}
+
+// answer is a store's reply other than 2xx.
+type answer struct {
+	status     int
+	text       string
+	retryAfter time.Duration
+}
+
+func (a *answer) Error() string {
+	message := fmt.Sprintf("answered %d %s", a.status, http.StatusText(a.status))
+	if a.text != "" {
+		message += fmt.Sprintf(" (%q)", a.text)
+	}
+	switch {
+	case a.status == http.StatusUnauthorized || a.status == http.StatusForbidden:
+		message += "; check the credentials and the tenant"
+	case a.status == http.StatusNotFound || a.status == http.StatusMethodNotAllowed || a.status/100 == 3:
+		message += "; check the url"
+	}
+	return message
+}
+
+// final reports whether the specification forbids sending the request again.
+func (a *answer) final() bool { return a.status/100 == 4 && a.status != http.StatusTooManyRequests }
+
+// aboutSamples reports whether the store objects to what a request holds, and so may take the next one.
+func (a *answer) aboutSamples() bool {
+	switch a.status {
+	case http.StatusBadRequest:
+		// This is how VictoriaMetrics says 404.
+		return !strings.Contains(a.text, "unsupported path")
+	case http.StatusConflict, http.StatusRequestEntityTooLarge, http.StatusUnprocessableEntity:
+		return true
+	}
+	return false
+}
+
+// post makes one request. The error is an *answer if the store gave one.
+func (s *Sender) post(ctx context.Context, body []byte) error {
+	settings := s.options.Settings
+	password, err := settings.Password().Read()
+	if err != nil {
+		return err
+	}
+	token, err := settings.token().Read()
+	if err != nil {
+		return err
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, settings.URL, bytes.NewReader(body))
+	if err != nil {
+		return errors.New("the url cannot be requested")
+	}
+	h := request.Header
+	h.Set("Content-Encoding", "snappy")
+	h.Set("Content-Type", "application/x-protobuf")
+	h.Set("User-Agent", "rackbms/"+s.options.Version)
+	h.Set("X-Prometheus-Remote-Write-Version", "0.1.0")
+	if settings.Tenant != "" {
+		h.Set("X-Scope-OrgID", settings.Tenant)
+		h.Set("Thanos-Tenant", settings.Tenant)
+	}
+	if settings.token().Set() {
+		h.Set("Authorization", "Bearer "+token.Reveal())
+	} else if settings.Username != "" {
+		request.SetBasicAuth(settings.Username, password.Reveal())
+	}
+	reply, err := s.client.Do(request)
+	if err != nil {
+		if wrapped, ok := errors.AsType[*url.Error](err); ok {
+			err = wrapped.Err // its address may hold a key in the query
+		}
+		return fmt.Errorf("cannot be reached: %w", err)
+	}
+	defer reply.Body.Close()
+	raw, _ := io.ReadAll(io.LimitReader(reply.Body, 64<<10))
+	if reply.StatusCode/100 == 2 {
+		return nil
+	}
+	// A store or its proxy may repeat what it was sent.
+	text := token.Scrub(password.Scrub(string(raw)))
+	if _, credentials, ok := strings.Cut(h.Get("Authorization"), " "); ok {
+		text = strings.ReplaceAll(text, credentials, password.String())
+	}
+	if query := request.URL.RawQuery; query != "" {
+		text = strings.ReplaceAll(text, query, password.String())
+	}
+	text = strings.Join(strings.Fields(text), " ")
+	return &answer{reply.StatusCode, text[:min(len(text), 300)], retryAfter(reply.Header.Get("Retry-After"))}
+}
+
+func retryAfter(header string) time.Duration {
+	if seconds, err := strconv.ParseUint(header, 10, 32); err == nil {
+		return min(time.Duration(seconds)*time.Second, maxRetryAfter)
+	}
+	if date, err := http.ParseTime(header); err == nil {
+		return min(time.Until(date), maxRetryAfter)
+	}
+	return 0
+}
