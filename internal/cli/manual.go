@@ -79,12 +79,14 @@ func flagPlaceholder(flag *kong.Flag) string {
 	if flag.PlaceHolder != "" {
 		return flag.PlaceHolder
 	}
-	return strings.ToUpper(flag.Name)
+	return "VALUE"
 }
 
 func valueRow(name string, v *kong.Value) string {
 	help := strings.ReplaceAll(v.Help, " (default: "+v.Default+")", "")
-	if choices := valueChoices(v); slices.ContainsFunc(choices, func(c string) bool { return !strings.Contains(help, c) }) {
+	choices := valueChoices(v)
+	help = strings.Replace(help, strings.Join(choices, ","), strings.Join(choices, ", "), 1)
+	if slices.ContainsFunc(choices, func(c string) bool { return !strings.Contains(help, c) }) {
 		help += " One of: " + strings.Join(choices, ", ") + "."
 	}
 	for _, variable := range v.Tag.Envs {
@@ -115,7 +117,7 @@ func markdownDetail(detail string) string {
 		if indented := strings.HasPrefix(line, " ") || strings.HasPrefix(line, "\t"); indented != fenced {
 			out, fenced = append(out, "```"), indented
 		}
-		out = append(out, line)
+		out = append(out, strings.TrimPrefix(line, "\t"))
 	}
 	if fenced {
 		out = append(out, "```")
