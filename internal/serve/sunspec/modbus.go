@@ -55,7 +55,8 @@ func (s *Server) answer(ctx context.Context, from *client, frame, out []byte) []
 	reply, problem := s.execute(ctx, from, frame[headerSize-1], frame[headerSize], frame[headerSize+1:], out)
 	if problem != 0 {
 		out[headerSize] |= 0x80
-		reply = append(out[:headerSize+1], byte(problem))
+		out = append(out, byte(problem))
+		reply = out
 	}
 	binary.BigEndian.PutUint16(reply[4:], uint16(len(reply)-headerSize+1))
 	return reply

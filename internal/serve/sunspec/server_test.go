@@ -221,11 +221,11 @@ func TestHeartbeat(t *testing.T) {
 		go s.watchHeartbeats(t.Context())
 		for i, step := range []struct {
 			write uint16
-			wait  time.Duration
+			wait  int
 			lost  bool
 		}{{0, 4, false}, {0, 2, true}, {1, 4, false}, {2, 4, false}, {2, 2, true}, {0, 1, false}} {
 			s.units[0].store(ctrlHb, step.write)
-			time.Sleep(step.wait * time.Second)
+			time.Sleep(time.Duration(step.wait) * time.Second)
 			if fault := r.Fault(rack.HeartbeatLost); (fault != "") != step.lost {
 				t.Errorf("step %d: the fault is %q", i, fault)
 			}
