@@ -24,6 +24,8 @@ type unit struct {
 	// What the site controller wrote, and when its heartbeat last changed.
 	heartbeat, inverter uint16
 	beat                time.Time
+	// opening is set from a disconnect to the next connect, since the state takes a moment to follow.
+	opening bool
 
 	// lost belongs to the goroutine that watches the heartbeat.
 	lost bool
@@ -81,13 +83,33 @@ func (u *unit) write(ctx context.Context, source string, address int, data []byt
 	defer cancel()
 	for i, value := range values {
 		u.store(address+i, value)
-		if command, ok := writable[address+i].commands[value]; ok {
+		if command, ok := writable[address+i].commands[value]; ok && u.needs(command) {
 			if err := u.rack.Command(ctx, command, source); err != nil {
 				return deviceFailure, err
 			}
 		}
 	}
 	return 0, nil
+}
+
+// needs reports whether a command has anything to do. Site controllers write
+// their setpoints again and again, which the rack would refuse and journal
+// each time. A disconnect always goes through.
+func (u *unit) needs(c rack.Command) bool {
+	state := u.rack.Snapshot().State
+	connected := state == rack.Connected || state == rack.Precharge
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	switch c {
+	case rack.Reset:
+		return !connected && state != rack.Standby
+	case rack.Connect:
+		needed := !connected || u.opening
+		u.opening = false
+		return needed
+	}
+	u.opening = true
+	return true
 }
 
 func (u *unit) store(address int, value uint16) {
