@@ -46,7 +46,7 @@ var commandSummaries = map[rack.Command]string{
 	rack.Connect:    "Precharge and close the contactors",
 	rack.Disconnect: "Zero the limits and open the contactors",
 	rack.Reset:      "Clear a trip whose cause has gone",
-	rack.Recover:    "Connect a tripped rack, allowing only the current that mends the cause",
+	rack.Recover:    "Connect a rack that tripped on undervoltage, for a small charge only",
 	rack.Unlock:     "Clear a lockout whose cause has gone",
 	rack.Sleep:      "Put the monitors to sleep",
 	rack.Wake:       "Wake the monitors",

@@ -13,27 +13,33 @@ const offered = {
   standby: ["sleep", "connect"],
   precharge: ["disconnect"],
   connected: ["disconnect"],
-  recovering: ["disconnect"],
-  tripped: ["sleep", "recover", "reset"],
-  "locked-out": ["sleep", "unlock"],
+  recovering: ["disconnect", "reset"],
+  tripped: ["sleep", "disconnect", "recover", "reset"],
+  "locked-out": ["sleep", "disconnect", "unlock"],
   asleep: ["wake"],
 };
 
-/** @type {Record<string, string>} commands that are asked about first */
+const mayConnect = "A rack that is set to connect by itself then closes its contactors, unless it was disconnected first.";
+
+/** @type {Record<string, string>} what is said before each command is sent */
 const consequences = {
   connect: "The rack precharges the bus and closes its contactors. The bus becomes live.",
-  disconnect: "The limits fall to zero and the contactors open.",
-  recover: "The contactors close in spite of the trip, and only the current that mends its cause is allowed.",
-  unlock: "A lockout means that a cell may be damaged. Unlock the rack only after inspecting it.",
+  disconnect: "The limits fall to zero and the contactors open. They stay open until the next connect.",
+  reset: `The trip is cleared if its cause has gone. ${mayConnect}`,
+  wake: `The monitors start measuring again. ${mayConnect}`,
+  recover: "The contactors close in spite of the trip, and only a small charge is allowed.",
+  unlock: `A lockout means that a cell may be damaged. Unlock the rack only after inspecting it. ${mayConnect}`,
   sleep: "The monitors stop measuring. Nothing watches the cells until they are woken.",
 };
 
 /** @param {Summary} rack */
 export function commandButtons(rack) {
-  const switching = ["connect", "disconnect", "recover"];
-  const state = rack.monitor_only && rack.state === "connected" ? "standby" : rack.state;
-  return (offered[state] ?? [])
-    .filter((command) => !(rack.monitor_only && switching.includes(command)) || rack.state === "standby")
+  const needless = [
+    ...(rack.monitor_only && rack.state !== "recovering" ? ["connect", "disconnect"] : []),
+    ...(rack.alarms.some((a) => a.code.endsWith("undervoltage")) ? [] : ["recover"]),
+  ];
+  return (offered[rack.state] ?? [])
+    .filter((command) => !needless.includes(command))
     .map((command) => {
       const primary = ["connect", "reset", "unlock", "wake"].includes(command);
       const onclick = () => send(rack.name, command);
@@ -44,9 +50,8 @@ export function commandButtons(rack) {
 /** @param {string} name @param {string} command */
 async function send(name, command) {
   if (!(await mayControl())) return;
-  const consequence = consequences[command];
   const question = command === "sleep" ? `Put ${name} to sleep?` : `${title(command)} ${name}?`;
-  if (consequence && !(await ask(question, title(command), [h("p", {}, consequence)]))) return;
+  if (!(await ask(question, title(command), [h("p", {}, consequences[command])]))) return;
   try {
     await json(`${rackPath(name)}/${command}`, { method: "POST" });
     toast("ok", `${title(command)} accepted by ${name}.`);

@@ -3,13 +3,12 @@
 import { explain, json } from "./api.js";
 import { toast } from "./dialogs.js";
 import { h, patch } from "./dom.js";
-import { alarmFigures, capital, place, stamp, title } from "./format.js";
-import { live, poll } from "./live.js";
-import { alarmRow } from "./overview.js";
+import { alarmFigures, capital, place, recent, stamp, title } from "./format.js";
+import { live, now, poll } from "./live.js";
 import { curvesLink } from "./routes.js";
 import { card, choice, empty, icon, pill, statePill } from "./widgets.js";
 
-/** @import {JournalEntry, Rack, RackView, Summary, View} from "./types.js" */
+/** @import {Alarm, JournalEntry, Rack, RackView, Summary, View} from "./types.js" */
 
 const pageSize = 100;
 
@@ -50,6 +49,33 @@ function standingCard(racks, named) {
   const lost = racks.some((r) => r.state === "unknown");
   const none = lost ? empty("Unknown.") : h("p", "all-clear", icon("ok"), "No alarms");
   return card(lost ? "Last known alarms" : "Standing alarms", null, rows.length ? h("div", "alarms wide", rows) : none);
+}
+
+/** @param {string} rackName @param {Alarm} alarm @param {boolean} [named] whether to say which rack */
+export function alarmRow(rackName, alarm, named = false) {
+  const href = curvesLink(rackName, alarm, alarm.raised);
+  const where = [named && rackName, place(alarm)].filter(Boolean).join(" · ");
+  const release = alarm.level === "lockout" ? "an unlock" : "a reset";
+  return h(
+    "a",
+    { class: `alarm edge-${alarm.level}`, href, "data-key": href + alarm.code },
+    h("div", "line", h("strong", {}, title(alarm.code)), pill(alarm.level, title(alarm.level))),
+    h("div", "line", h("span", {}, named ? where : capital(where)), alarm.raised && h("time", "muted", recent(alarm.raised, now()))),
+    alarm.unit && h("div", {}, alarmFigures(alarm)),
+    alarm.detail && h("div", "muted", capital(alarm.detail)),
+    alarm.latched && h("div", "latched", `The cause has gone. Waiting for ${release}.`),
+  );
+}
+
+/** @param {string} rackName @param {AbortSignal} signal */
+export function latestEvents(rackName, signal) {
+  const list = h("div", "journal brief");
+  const path = () => `events?${new URLSearchParams({ rack: rackName, limit: "6" })}`;
+  poll(path, { every: 1500, signal }, (answer) => {
+    const rows = answer?.events.map((/** @type {JournalEntry} */ entry) => entryRow(entry, false, recent(entry.time, now())));
+    if (rows) patch(list, rows.length ? rows : empty("Nothing yet."));
+  });
+  return card("Latest events", null, list);
 }
 
 /** @param {string} rackName "" for every rack @param {AbortSignal} signal */
@@ -114,7 +140,7 @@ function journal(rackName, signal) {
 }
 
 /** @param {JournalEntry} entry @returns {[HTMLElement, string, string]} its mark, headline and particulars */
-export function describe({ kind, alarm, state, command = "", source, refusal }) {
+function describe({ kind, alarm, state, command = "", source, refusal }) {
   if (alarm) {
     const raised = kind === "alarm-raised";
     const particulars = [place(alarm), raised && alarmFigures(alarm), raised && alarm.detail].filter(Boolean).join(" · ");
@@ -125,13 +151,13 @@ export function describe({ kind, alarm, state, command = "", source, refusal }) 
   return [mark, title(command), [source, refusal].filter(Boolean).join(" · ")];
 }
 
-/** @param {JournalEntry} entry @param {boolean} named */
-export function entryRow(entry, named) {
+/** @param {JournalEntry} entry @param {boolean} named @param {string} [when] */
+export function entryRow(entry, named, when = stamp(entry.time).slice(0, 21)) {
   const [mark, headline, particulars] = describe(entry);
   return h(
     "a",
     { class: "entry", href: curvesLink(entry.rack, entry.alarm ?? {}, entry.time), "data-key": entry.id },
-    h("time", { datetime: entry.time }, stamp(entry.time).slice(0, 21)),
+    h("time", { datetime: entry.time }, when),
     h("span", {}, mark),
     h("span", "what", named && h("span", "tag", entry.rack), h("strong", {}, headline), " ", h("span", "muted", particulars)),
     icon("right"),

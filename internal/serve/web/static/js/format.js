@@ -51,6 +51,12 @@ export function stamp(time) {
 /** @param {number | string} time */
 export const clock = (time) => stamp(time).slice(11, 19);
 
+/** The time of day, or the date if it is not today's. @param {number | string} time @param {number | string} present */
+export function recent(time, present) {
+  const date = stamp(time).slice(0, 10);
+  return stamp(present).startsWith(date) ? clock(time) : date;
+}
+
 /** @type {Record<string, string>} */
 const names = {
   "bmu-lost": "BMU lost",

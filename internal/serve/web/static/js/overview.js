@@ -2,22 +2,24 @@
 
 import { contactorDiagram } from "./contactors.js";
 import { h, patch } from "./dom.js";
+import { alarmRow, latestEvents } from "./events.js";
 import { faultPanel } from "./faults.js";
-import { alarmFigures, amount, capital, clock, fixed, flow, minus, place, range, scaled, title } from "./format.js";
+import { amount, capital, fixed, flow, minus, place, range, scaled } from "./format.js";
 import { heatMap } from "./heatmap.js";
 import { live } from "./live.js";
 import { curvesLink, rackLink } from "./routes.js";
 import { trendCard } from "./trend.js";
 import { card, empty, icon, meter, pill, stat } from "./widgets.js";
 
-/** @import {Alarm, Figure, Place, Rack, RackView, Summary} from "./types.js" */
+/** @import {Figure, Place, Rack, RackView, Summary} from "./types.js" */
 
 /** @param {Rack} first @param {AbortSignal} signal @param {URLSearchParams} query @returns {RackView} */
 export function overviewTab(first, signal, query) {
   const [stats, alarms, power] = [h("div", "stats"), h("div", { id: "alarms" }), h("div", "duo")];
   const map = heatMap(first, signal, ["voltage", "temperature", "balancing", "health"], query.get("map"));
   const main = h("div", "stack", map.node, power, live.session?.history && trendCard(first, signal));
-  const side = h("div", "stack side", alarms, live.session?.demo && faultPanel(first.name, signal));
+  const faults = live.session?.demo && faultPanel(first.name, signal);
+  const side = h("div", "stack side", alarms, faults, live.session?.history && latestEvents(first.name, signal));
   return {
     node: h("div", "stack", stats, h("div", "columns", main, side)),
     update(rack) {
@@ -63,22 +65,6 @@ function alarmCard(rack) {
     lost && alarms.length ? "Last known alarms" : "Alarms",
     h("a", { href: rackLink(rack.name, "events") }, alarms.length > alarmsShown ? `All ${alarms.length}` : "Events"),
     alarms.length ? h("div", "alarms", ...alarms.slice(0, alarmsShown).map((a) => alarmRow(rack.name, a))) : none,
-  );
-}
-
-/** @param {string} rackName @param {Alarm} alarm @param {boolean} [named] whether to say which rack */
-export function alarmRow(rackName, alarm, named = false) {
-  const href = curvesLink(rackName, alarm, alarm.raised);
-  const where = [named && rackName, place(alarm)].filter(Boolean).join(" · ");
-  const release = alarm.level === "lockout" ? "an unlock" : "a reset";
-  return h(
-    "a",
-    { class: `alarm edge-${alarm.level}`, href, "data-key": href + alarm.code },
-    h("div", "line", h("strong", {}, title(alarm.code)), pill(alarm.level, title(alarm.level))),
-    h("div", "line", h("span", {}, named ? where : capital(where)), alarm.raised && h("time", "muted", clock(alarm.raised))),
-    alarm.unit && h("div", {}, alarmFigures(alarm)),
-    alarm.detail && h("div", "muted", capital(alarm.detail)),
-    alarm.latched && h("div", "latched", `The cause has gone. Waiting for ${release}.`),
   );
 }
 
