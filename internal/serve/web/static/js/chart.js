@@ -59,6 +59,7 @@ export function chart(spec, signal) {
         width: holder.clientWidth,
         height: spec.height,
         padding: [8, 12, 0, 0],
+        pxAlign: false,
         legend: { show: false },
         cursor: {
           y: false,
