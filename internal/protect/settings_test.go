@@ -1,6 +1,7 @@
 package protect_test
 
 import (
+	"os"
 	"strings"
 	"testing"
 
@@ -85,4 +86,16 @@ func TestContradictionsAreRefusedByName(t *testing.T) {
 			t.Errorf("%s gave %v, want %q", line, err, message)
 		}
 	}
+}
+
+func TestTheManualsExample(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/protection.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, example, _ := strings.Cut(string(manual), "```toml")
+	example, _, _ = strings.Cut(example, "```")
+	s, err := decode(example)
+	want(t, "the error", err, nil)
+	want(t, "the trip", s.Rating().CellMax, 3620*mV)
 }

@@ -21,7 +21,7 @@ const longestVitalDelay = 10 * time.Second
 func (s Settings) Validate() error {
 	c, known := chemistries[s.Chemistry]
 	if !known {
-		return rack.BadSetting("chemistry", "%q has no preset; use %s or %s", s.Chemistry, LFP, NMC)
+		return rack.BadSetting("chemistry", "%q is not known; use %s or %s, in lower case", s.Chemistry, LFP, NMC)
 	}
 	fastest := 20 * rack.Current(s.Capacity)
 	return cmp.Or(
