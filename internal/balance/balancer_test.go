@@ -236,6 +236,17 @@ func TestOffsetsFromCellHealth(t *testing.T) {
 	b.bleeds(t, time.Minute, 9)
 }
 
+func TestASmallCellThatIsLevelAtFullCostsTheOthersNothing(t *testing.T) {
+	b := newBench(oneBMU, cell.LFP280())
+	b.health = offsets(map[int]rack.Charge{3: -500 * mAh})
+	for i := range b.health.Cells {
+		b.health.Cells[i].Capacity = rack.Some(small)
+	}
+	b.health.Cells[2].Capacity.Value -= 500 * mAh
+	b.health.Cells[9].Capacity.Value -= 200 * mAh // it holds as much as the others, so it is full first
+	b.bleeds(t, time.Minute, 10)
+}
+
 func TestTheChipsAcceptEveryPlan(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		shape := rack.Topology{

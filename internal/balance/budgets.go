@@ -153,20 +153,42 @@ func (b *budgets) adopt(now rack.Instant, cells []rack.CellCondition) {
 	if slices.EqualFunc(cells, b.offsets, func(c rack.CellCondition, used rack.Maybe[rack.Charge]) bool { return c.Offset == used }) {
 		return
 	}
+	// An offset is charge held. A larger cell has more room too, and is that much further from full.
+	usual := medianCapacity(cells)
+	ahead := func(c rack.CellCondition) rack.Charge {
+		if c.Capacity.Valid {
+			return c.Offset.Value - (c.Capacity.Value - usual)
+		}
+		return c.Offset.Value
+	}
 	lowest := rack.Charge(math.MaxInt64)
 	for _, c := range cells {
 		if c.Offset.Valid {
-			lowest = min(lowest, c.Offset.Value)
+			lowest = min(lowest, ahead(c))
 		}
 	}
 	for i, c := range cells {
 		if b.offsets[i] = c.Offset; c.Offset.Valid {
-			b.grant(i, rack.In(c.Offset.Value-lowest, rack.AmpereHour)/b.capacity-offsetDoubt)
+			b.grant(i, rack.In(ahead(c)-lowest, rack.AmpereHour)/b.capacity-offsetDoubt)
 		}
 		if b.left[i] > 0 {
 			b.made = rack.Some(now)
 		}
 	}
+}
+
+func medianCapacity(cells []rack.CellCondition) rack.Charge {
+	var known []rack.Charge
+	for _, c := range cells {
+		if c.Capacity.Valid {
+			known = append(known, c.Capacity.Value)
+		}
+	}
+	if len(known) == 0 {
+		return 0
+	}
+	slices.Sort(known)
+	return known[len(known)/2]
 }
 
 // grant sets a cell's budget from the share of its capacity by which it is above the lowest.
