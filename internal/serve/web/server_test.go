@@ -77,10 +77,11 @@ func TestUnusableTokenFiles(t *testing.T) {
 		mode          os.FileMode
 		want          string
 	}{
-		{"empty", "", 0o600, "holds no token"},
+		{"empty", "", 0o600, "is empty"},
 		{"short", "secret\n", 0o600, "at least 20"},
 		{"same as read", token, 0o600, "also the control token"},
 		{"open to others", token + "2", 0o644, "chmod 600"},
+		{"saved by PowerShell", "\xFF\xFE" + strings.Repeat("a\x00", 20), 0o600, ""},
 		{"saved by Notepad", "\uFEFF" + token + "2\r\n", 0o600, ""},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -12,6 +12,9 @@ import (
 	"runtime"
 	"strings"
 	"syscall"
+
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/secret"
 )
 
 // The files of the data folder's tokens/.
@@ -29,13 +32,17 @@ func tokenPath(dataDir, name string) string { return filepath.Join(dataDir, "tok
 
 // ReadToken returns the token that a file holds.
 func ReadToken(path string) (string, error) {
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return "", fmt.Errorf("cannot read the token: %w", err)
+	value, err := secret.Source{Key: "token", File: path}.Read()
+	if bad, ok := errors.AsType[*rack.SettingError](err); ok {
+		// No setting names this file.
+		err = errors.New(bad.Problem)
 	}
-	token := strings.TrimSpace(strings.TrimPrefix(string(text), "\uFEFF"))
+	if err != nil {
+		return "", err
+	}
+	token := value.Reveal()
 	if !tokenForm.MatchString(token) {
-		return "", fmt.Errorf("%s holds no token, which is one line of at least 20 letters and digits, in UTF-8", path)
+		return "", fmt.Errorf("%s holds no token, which is one line of at least 20 letters and digits", path)
 	}
 	return token, nil
 }
