@@ -1,0 +1,222 @@
+// Package analyze assesses the cells in a pack's log, and presents the result
+// as text, JSON or an HTML report. It reads the log twice and never holds it.
+package analyze
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"path/filepath"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/health"
+	"github.com/rackbms/rackbms/internal/logfile"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Options say what is known of the cells.
+type Options struct {
+	Settings health.Settings
+	// Profile is the built-in LFP cell, of a size to be found from the log, if nil.
+	Profile *cell.Profile
+	// Capacity is the rated one. It overrules the profile's unless it is 0.
+	Capacity rack.Charge
+}
+
+// Result is what a log shows.
+type Result struct {
+	name                string
+	cells               []rack.Cell
+	sensors             int
+	rows                int
+	seconds             float64
+	start               rack.Maybe[time.Time]
+	charged, discharged rack.Maybe[rack.Charge]
+	rated               bool
+	condition           *rack.Condition
+	traces              *traces
+	settings            health.Settings
+	// notes say what could not be assessed, and what was assumed.
+	notes []string
+}
+
+const (
+	roomCelsius = 25
+	// misfitVolts is the mean miss beyond which a profile is not of the log's kind of cell.
+	misfitVolts = 0.02
+)
+
+// Run assesses a log.
+func Run(ctx context.Context, log *logfile.Reader, o Options) (*Result, error) {
+	r := &Result{name: filepath.Base(log.Name()), cells: log.Cells(), sensors: len(log.Sensors()), settings: o.Settings}
+	if len(r.cells) < health.FewestCells {
+		return nil, fmt.Errorf("%s: cells are judged against each other, which takes at least %d, and the log has %d; name them with --cell-columns",
+			log.Name(), health.FewestCells, len(r.cells))
+	}
+	pack := r.place(log)
+	pack.Profile, pack.Log, r.rated = o.Profile, true, o.Profile != nil || o.Capacity > 0
+	if o.Profile == nil {
+		pack.Profile = cell.LFP280()
+	}
+	if o.Capacity > 0 {
+		pack.Profile = pack.Profile.Scaled(o.Capacity)
+	}
+	sizer := newSizer(pack.Profile)
+	if err := r.survey(ctx, log, sizer); err != nil {
+		return nil, err
+	}
+	r.size(&pack, sizer.fit(), log.HasCurrent())
+
+	assessor := health.NewAssessor(o.Settings, pack)
+	r.traces = newTraces(len(r.cells), r.rows, r.seconds)
+	err := walk(ctx, log, func(m *moment) {
+		assessor.Add(&m.Sample)
+		r.traces.add(m)
+	})
+	if err != nil {
+		return nil, err
+	}
+	assessor.Assess()
+	r.condition = assessor.Condition()
+	r.noteUnknowns(&pack)
+	return r, nil
+}
+
+// survey is the first reading of the log.
+func (r *Result) survey(ctx context.Context, log *logfile.Reader, sizer *sizer) error {
+	var in, out, unknown float64
+	seen, compared := make([]bool, len(r.cells)), false
+	err := walk(ctx, log, func(m *moment) {
+		r.rows, r.seconds = r.rows+1, m.since
+		if ampereHours := m.MeanAmps * m.Seconds / 3600; math.IsNaN(ampereHours) {
+			unknown += m.Seconds
+		} else {
+			in, out = in+max(ampereHours, 0), out+max(-ampereHours, 0)
+		}
+		known := 0
+		for k, v := range m.Volts {
+			if !math.IsNaN(v) {
+				seen[k], known = true, known+1
+			}
+		}
+		compared = compared || known >= health.FewestCells
+		sizer.add(m)
+	})
+	if err != nil {
+		return err
+	}
+	if !compared {
+		return fmt.Errorf("%s: no row has the voltages of %d cells, so there is nothing to compare; check the columns", log.Name(), health.FewestCells)
+	}
+	r.start.Value, r.start.Valid = log.Start()
+	if log.HasCurrent() {
+		r.charged, r.discharged = rack.Some(rack.Of(in, rack.AmpereHour)), rack.Some(rack.Of(out, rack.AmpereHour))
+		if unknown > 0 {
+			r.notef("The current is unknown for %s of the log.", span(unknown))
+		}
+	}
+	var silent []rack.Cell
+	for k, c := range r.cells {
+		if !seen[k] {
+			silent = append(silent, c)
+		}
+	}
+	if silent != nil {
+		r.notef("Cells with no usable voltage, which may be dead or disconnected and are not assessed: %s.", list(silent))
+	}
+	return nil
+}
+
+func (r *Result) notef(format string, args ...any) {
+	r.notes = append(r.notes, fmt.Sprintf(format, args...))
+}
+
+// place numbers the cells and sensors as the log does. A log does not say where
+// its sensors are, unless it has the shape of TI's boards.
+func (r *Result) place(log *logfile.Reader) (p health.Pack) {
+	cells, sensors := len(r.cells), log.Sensors()
+	boards := rack.Reference()
+	if boards.BMUs = cells / boards.BMUCells(); boards.Cells() == cells && boards.Sensors() == len(sensors) {
+		p = health.PackOf(boards)
+	} else {
+		p.Cells, p.Sensors = make([]rack.Place, cells), make([]rack.Place, len(sensors))
+		for i := range sensors {
+			p.Sensors[i].Cell = rack.Cell((2*i+1)*cells/(2*len(sensors)) + 1)
+		}
+		for k := 0; k < cells && len(sensors) > 0; k++ {
+			p.Near = append(p.Near, (2*k+1)*len(sensors)/(2*cells))
+		}
+		if len(sensors) > 1 && len(sensors) != cells {
+			r.notef("The %d sensors are taken to lie evenly along the cells, in order; a hot sensor is listed with the middle cell of its share.", len(sensors))
+		}
+	}
+	for k, c := range r.cells {
+		p.Cells[k] = rack.Place{Cell: c}
+	}
+	for i, s := range sensors {
+		p.Sensors[i] = rack.Place{Cell: r.cells[p.Sensors[i].Cell-1], Sensor: s}
+	}
+	return p
+}
+
+// size decides how far the profile can be used.
+func (r *Result) size(p *health.Pack, s size, hasCurrent bool) {
+	if !r.rated {
+		p.Profile, p.Unrated, p.Unsized = p.Profile.Scaled(s.capacity), true, !s.known
+	}
+	ratio := float64(s.capacity) / float64(p.Profile.Capacity())
+	switch {
+	case !hasCurrent || math.IsInf(s.missVolts, 1):
+		p.VoltageOnly = true
+		r.notef("The log has no current, so cells are compared by voltage alone; --current-column names one.")
+	case s.missVolts > misfitVolts:
+		p.VoltageOnly = true
+		r.notef("The voltages do not follow the cell profile, so cells are compared by voltage and resistance alone; " +
+			"give --cell a profile made by \"rackbms cell fit\".")
+	case r.rated && s.known && (ratio < 0.6 || ratio > 1.4):
+		r.notef("The log looks like one of cells of about %.3g Ah, far from the rated capacity; check --capacity and the current's unit.", ampereHours(s.capacity))
+	case r.rated && s.known:
+		p.Size = ratio
+	case s.known:
+		r.notef("The cells are taken for LFP of about %.3g Ah, which fits the log best; --capacity gives the rated figure, and with it a state of health.", ampereHours(s.capacity))
+	case !r.rated:
+		r.notef("The cells are taken for LFP. The log does not show their capacity, so charge is given as a share of it; --capacity gives it.")
+	}
+}
+
+func ampereHours(c rack.Charge) float64 { return rack.In(c, rack.AmpereHour) }
+
+// noteUnknowns says what the log could not show, so that no findings is not read as no faults.
+func (r *Result) noteUnknowns(p *health.Pack) {
+	var resistances, offsets, capacities, leaks int
+	count := func(n *int, known bool) {
+		if known {
+			*n++
+		}
+	}
+	for _, c := range r.condition.Cells {
+		count(&resistances, c.Resistance.Valid)
+		count(&offsets, c.Offset.Valid)
+		count(&capacities, c.Capacity.Valid)
+		count(&leaks, c.Leak.Valid)
+	}
+	curves := !p.VoltageOnly && !p.Unsized
+	for _, x := range []struct {
+		known int
+		asked bool
+		text  string
+	}{
+		{resistances, r.charged.Valid, "Resistance is unknown for most cells: it takes sharp steps in the current."},
+		{offsets, curves, "The charge offset is unknown for most cells: it takes time on a steep part of the voltage curve."},
+		{capacities, curves, "Capacity is unknown for most cells: it takes a gentle current near both empty and full."},
+		{leaks, curves, "Self-discharge is unknown for most cells: it takes a few days."},
+	} {
+		if x.asked && 2*x.known < len(r.cells) {
+			r.notef("%s", x.text)
+		}
+	}
+	if r.sensors < 3 {
+		r.notef("Hot cells cannot be found with fewer than 3 temperatures.")
+	}
+}

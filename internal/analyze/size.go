@@ -1,0 +1,160 @@
+package analyze
+
+import (
+	"math"
+	"slices"
+
+	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// A log is cut into stretches over which a count of charge can be trusted. The
+// one that moves the most charge is kept, thinned, to be fitted.
+const (
+	stretchSeconds = 12 * 3600
+	fittedPoints   = 200
+)
+
+// point is the median cell at one moment.
+type point struct {
+	ampereHours, volts float64
+	// drop is what the profile, unscaled, expects of the current.
+	drop float64
+}
+
+type stretch struct {
+	points []point
+	// Every stride-th row is kept.
+	rows, stride     int
+	seconds, celsius float64
+	low, high        float64
+}
+
+// sizer finds the capacity with which a profile best explains a log.
+type sizer struct {
+	profile     *cell.Profile
+	model       cell.Model
+	lagAmps     [cell.Lags]float64
+	ampereHours float64
+	peakAmps    float64
+	now, best   stretch
+}
+
+func newSizer(p *cell.Profile) *sizer { return &sizer{profile: p, model: p.At(roomCelsius)} }
+
+func (s *sizer) add(m *moment) {
+	if math.IsNaN(m.MeanAmps) || s.now.seconds > stretchSeconds {
+		s.cut()
+	} else {
+		s.ampereHours += m.MeanAmps * m.Seconds / 3600
+		s.now.seconds += m.Seconds
+		for k := range s.lagAmps {
+			s.lagAmps[k] -= (m.MeanAmps - s.lagAmps[k]) * math.Expm1(-m.Seconds/s.model.LagSeconds[k])
+		}
+	}
+	if math.IsNaN(m.Amps) || math.IsNaN(m.volts.median) {
+		return
+	}
+	t := &s.now
+	s.peakAmps, t.low, t.high = max(s.peakAmps, math.Abs(m.Amps)), min(t.low, s.ampereHours), max(t.high, s.ampereHours)
+	if t.rows++; (t.rows-1)%(1<<t.stride) != 0 {
+		return
+	}
+	if !math.IsNaN(m.celsius.median) {
+		s.model = s.profile.At(m.celsius.median)
+	}
+	drop := s.model.Ohms * m.Amps
+	for k, amps := range s.lagAmps {
+		drop += s.model.LagOhms[k] * amps
+	}
+	t.celsius, t.points = s.model.Celsius, append(t.points, point{s.ampereHours, m.volts.median, drop})
+	if len(t.points) == 2*fittedPoints {
+		for i := range fittedPoints {
+			t.points[i] = t.points[2*i]
+		}
+		t.points, t.stride = t.points[:fittedPoints], t.stride+1
+	}
+}
+
+func (s *sizer) cut() {
+	if len(s.best.points) == 0 || s.now.high-s.now.low > s.best.high-s.best.low {
+		s.best = s.now
+	}
+	s.now, s.ampereHours = stretch{}, 0
+}
+
+// size is the outcome of a fit.
+type size struct {
+	capacity rack.Charge
+	// known is set if no very different capacity fits as well.
+	known bool
+	// missVolts is the mean distance between the profile and the log.
+	missVolts float64
+}
+
+const (
+	sizeStep = 1.04
+	// A capacity fits as well as the best if it misses by no more than this share and these volts more.
+	asWell, asWellVolts = 1.25, 0.0005
+	// knownRatio is the widest ratio between such capacities for the best to count as known.
+	knownRatio = 1.5
+	// worstMiss caps one point's miss, since on the steep ends a little charge is many volts.
+	worstMiss = 0.05
+)
+
+func (s *sizer) fit() size {
+	s.cut()
+	t, own := &s.best, rack.In(s.profile.Capacity(), rack.AmpereHour)
+	if len(t.points) == 0 {
+		return size{s.profile.Capacity(), false, math.Inf(1)}
+	}
+	model := s.profile.At(t.celsius)
+	var capacities, misses []float64
+	least := max(0.95*(t.high-t.low), s.peakAmps/20, 0.05)
+	for capacity := least; capacity <= max(20*least, 100*s.peakAmps, 2*own); capacity *= sizeStep {
+		capacities, misses = append(capacities, capacity), append(misses, s.miss(&model, capacity, own/capacity))
+	}
+	best := slices.Index(misses, slices.Min(misses))
+	var good []float64
+	for i, miss := range misses {
+		if miss <= asWell*misses[best]+asWellVolts {
+			good = append(good, capacities[i])
+		}
+	}
+	found, known := capacities[best], good[len(good)-1] <= knownRatio*good[0] && best < len(misses)-1
+	if !known {
+		found = min(max(own, good[0]), good[len(good)-1])
+	}
+	return size{rack.Of(found, rack.AmpereHour), known, misses[best]}
+}
+
+// miss returns the least mean miss of a capacity, over every start.
+func (s *sizer) miss(model *cell.Model, capacity, dropScale float64) float64 {
+	t, least := &s.best, worstMiss
+	branches, overs := make([]float64, len(t.points)), make([]float64, len(t.points))
+	for _, branch := range []float64{-1, 0, 1} {
+		for i, p := range t.points {
+			branch = s.profile.Branch(branch, (p.ampereHours-t.points[max(i-1, 0)].ampereHours)/capacity)
+			branches[i] = branch
+		}
+		for start := -t.low / capacity; start <= 1.01-t.high/capacity; start += 0.0125 {
+			// The cells' resistance may be from a third to five times the profile's.
+			var xy, xx, sum float64
+			for i, p := range t.points {
+				soc := start + p.ampereHours/capacity
+				if overs[i] = p.volts - model.Rest(soc, branches[i]); soc > 0.08 && soc < 0.97 {
+					xy, xx = xy+p.drop*overs[i], xx+p.drop*p.drop
+				}
+			}
+			scale := dropScale
+			if xx > 0 {
+				scale = min(max(xy/xx, dropScale/3), 5*dropScale)
+			}
+			for i, p := range t.points {
+				sum += min(math.Abs(overs[i]-scale*p.drop), worstMiss)
+			}
+			least = min(least, sum/float64(len(t.points)))
+		}
+	}
+	return least
+}

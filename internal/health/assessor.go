@@ -1,0 +1,187 @@
+// Package health learns how each cell differs from the rack's median cell: in
+// resistance, charge, capacity, self-discharge and temperature. It does no I/O
+// and is handed the time. docs/health.md gives the method.
+//
+// A Rack runs live on a rack's Readings; an Assessor takes samples from anywhere.
+package health
+
+import (
+	"cmp"
+	"math"
+
+	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// FewestCells is the least number of cells that have a median to differ from.
+const FewestCells = 3
+
+// Pack describes the string of cells that an Assessor watches.
+type Pack struct {
+	// Profile has the cells' rated capacity.
+	Profile *cell.Profile
+	// Size is the cells' likely capacity over the rated one, or 0 for 1.
+	Size float64
+	// Cells and Sensors give the place of each entry of a Sample. A sensor's has the cell nearest to it.
+	Cells, Sensors []rack.Place
+	// Near holds, for each cell, the index of the nearest sensor. It is nil if there are none.
+	Near []int
+	// Bleed is the mean current of a cell that is being balanced.
+	Bleed rack.Current
+
+	// Unrated is set if the profile's capacity is not the maker's, so that there is no state of health.
+	Unrated bool
+	// Unsized is set if it is not even near the truth, so that there are no amperes or ampere-hours.
+	Unsized bool
+	// VoltageOnly is set if the profile's curves do not fit, or there is no
+	// current. Cells are then compared by voltage, and not by charge.
+	VoltageOnly bool
+	// Log reports what has been, and not only what is: a sensor that was
+	// hot, and a voltage that strayed for no reason that could be found.
+	Log bool
+}
+
+// Sample is a pack at one moment. An unknown value is NaN.
+type Sample struct {
+	// Seconds have passed since the last sample, in which MeanAmps flowed.
+	Seconds, MeanAmps float64
+	Amps              float64
+	Volts, Celsius    []float64
+	// Bleeding may be nil.
+	Bleeding []bool
+}
+
+// Assessor compares the cells of one pack.
+type Assessor struct {
+	settings    Settings
+	pack        Pack
+	profile     *cell.Profile
+	model       cell.Model
+	voltageOnly bool
+
+	// seconds is the time of the last sample, and assessed that of the last assessment.
+	seconds, assessed float64
+	median            medianCell
+	beliefs           []belief
+	gauges            []gauge
+	// uncounted is the most that has flowed unseen since the gauges were cleared.
+	uncounted float64
+	steps     steps
+	heat      heat
+	// strays are the cells' greatest deviations, kept for logs.
+	strays []float64
+
+	window   window
+	weighed  bool
+	lastDrop float64
+	// heaviest holds the two parts of the greatest drop so far, as scene.linear does.
+	heaviest vector
+	// condition is nil when it is out of date.
+	condition *rack.Condition
+
+	scene  scene
+	misses []float64
+	sorter sorter
+}
+
+const roomCelsius = 25
+
+// NewAssessor returns an assessor that knows nothing yet.
+func NewAssessor(s Settings, p Pack) *Assessor {
+	n := len(p.Cells)
+	a := &Assessor{
+		settings: s, pack: p, profile: p.Profile, model: p.Profile.At(roomCelsius), voltageOnly: p.VoltageOnly,
+		median: newMedianCell(cmp.Or(p.Size, 1)), beliefs: make([]belief, n), gauges: make([]gauge, n),
+		strays: make([]float64, n), misses: make([]float64, n),
+		steps:  steps{cells: make([]fit, n), warmth: make([]fit, n)},
+		heat:   heat{sensors: make([]sensor, len(p.Sensors)), celsius: math.NaN()},
+		window: window{cells: make([]cellSums, n)},
+	}
+	for k := range a.beliefs {
+		a.beliefs[k].reset()
+	}
+	return a
+}
+
+// Add takes in a sample. It keeps none of its slices.
+func (a *Assessor) Add(x *Sample) {
+	w := &a.window
+	if math.IsNaN(x.MeanAmps) && !a.voltageOnly {
+		a.lose(x.Seconds)
+	} else {
+		w.seconds += x.Seconds
+		if !math.IsNaN(x.MeanAmps) {
+			moved, pushed := a.median.flow(a.profile, &a.model, x.MeanAmps, x.Seconds)
+			w.moved, w.pushed = w.moved+moved, w.pushed+pushed
+		}
+	}
+	a.seconds += x.Seconds
+	bled := rack.In(a.pack.Bleed, rack.Ampere) * x.Seconds / a.profile.Coulombs()
+	for k, on := range x.Bleeding {
+		if on {
+			w.cells[k].bled += bled
+		}
+	}
+	a.heat.add(x.Celsius, x.Seconds, &a.sorter)
+	if math.Abs(a.heat.celsius-a.model.Celsius) > 0.1 {
+		a.model = a.profile.At(a.heat.celsius)
+	}
+	a.addVoltages(x)
+	if a.seconds-a.assessed >= windowSeconds {
+		a.Assess()
+	}
+}
+
+func (a *Assessor) addVoltages(x *Sample) {
+	w, now := &a.window, a.steps.next()
+	volts := a.sorter.median(len(x.Volts), func(k int) float64 { return x.Volts[k] })
+	if known := len(a.sorter.values); known < FewestCells || math.IsNaN(x.Amps) && !a.voltageOnly {
+		return
+	}
+	ohmic, lagged := a.model.Ohms*x.Amps, a.median.lagVolts(&a.model)
+	w.samples, w.volts, w.ohmic, w.lagged = w.samples+1, w.volts+volts, w.ohmic+ohmic, w.lagged+lagged
+	*now = moment{
+		valid: !math.IsNaN(x.Amps), seconds: a.seconds, rate: x.Amps * 3600 / a.profile.Coulombs(),
+		volts: volts, drop: ohmic + lagged, amps: x.Amps, deviations: now.deviations[:0],
+	}
+	for k, v := range x.Volts {
+		if now.deviations = append(now.deviations, v-volts); !math.IsNaN(v) {
+			w.cells[k].samples++
+			w.cells[k].deviation += v - volts
+		}
+	}
+	if now.valid {
+		a.steps.look(a.warmth)
+	}
+}
+
+// warmth returns how many degrees a cell is above the median.
+func (a *Assessor) warmth(k int) float64 {
+	if a.pack.Near == nil {
+		return 0
+	}
+	return a.heat.sensors[a.pack.Near[k]].above
+}
+
+// lose allows for a time in which the current is not known.
+func (a *Assessor) lose(seconds float64) {
+	if seconds > windowSeconds {
+		a.closeWindow()
+	}
+	a.steps.interrupt()
+	most := a.median.lose(a.profile, &a.model, seconds)
+	if a.uncounted += most; a.uncounted > lostCount {
+		clear(a.gauges)
+		a.uncounted = 0
+	}
+	for k := range a.beliefs {
+		a.beliefs[k].lose(seconds/3600, most)
+	}
+}
+
+// Assess weighs the samples so far. Add calls it every 30 s.
+func (a *Assessor) Assess() {
+	a.assessed = a.seconds
+	a.closeWindow()
+	a.heat.judge(a.pack.Log, &a.sorter)
+}

@@ -1,0 +1,81 @@
+package health
+
+import (
+	"math"
+	"slices"
+)
+
+// sorter takes medians without allocating.
+type sorter struct{ values []float64 }
+
+// median returns the median of value(0) to value(n-1), leaving NaNs out. It is NaN if all are.
+func (s *sorter) median(n int, value func(int) float64) float64 {
+	s.values = s.values[:0]
+	for i := range n {
+		if x := value(i); !math.IsNaN(x) {
+			s.values = append(s.values, x)
+		}
+	}
+	if n = len(s.values); n == 0 {
+		return math.NaN()
+	}
+	partition(s.values, n/2)
+	if n%2 == 1 {
+		return s.values[n/2]
+	}
+	return (slices.Max(s.values[:n/2]) + s.values[n/2]) / 2
+}
+
+// partition puts the value of rank k at k, and none greater before it.
+func partition(v []float64, k int) {
+	for low, high := 0, len(v)-1; low < high; {
+		pivot, i, j := v[k], low, high
+		for i <= j {
+			for v[i] < pivot {
+				i++
+			}
+			for v[j] > pivot {
+				j--
+			}
+			if i <= j {
+				v[i], v[j] = v[j], v[i]
+				i, j = i+1, j-1
+			}
+		}
+		if j < k {
+			low = i
+		}
+		if k < i {
+			high = j
+		}
+	}
+}
+
+// spread returns the median, and a standard deviation that outliers do not move.
+func (s *sorter) spread(n int, value func(int) float64) (median, sigma float64) {
+	const perDeviation = 1.4826
+	median = s.median(n, value)
+	return median, perDeviation * s.median(n, func(i int) float64 { return math.Abs(value(i) - median) })
+}
+
+// figure is an estimate with its standard deviation.
+type figure struct{ value, sigma float64 }
+
+// exceeds reports whether the value is above zero by more than some standard deviations.
+func (f figure) exceeds(sigmas float64) bool { return f.value > sigmas*f.sigma }
+
+// widened allows for a profile whose slopes are a tenth off, which no amount of data averages out.
+func (f figure) widened() figure { return figure{f.value, math.Hypot(f.sigma, 0.1*f.value)} }
+
+func (f figure) negated() figure { return figure{-f.value, f.sigma} }
+
+func square(x float64) float64 { return x * x }
+
+func clamp(x, low, high float64) float64 {
+	if x < low {
+		return low
+	} else if x > high {
+		return high
+	}
+	return x
+}

@@ -1,0 +1,120 @@
+package health
+
+import "math"
+
+const (
+	// A step counts if the current moves by stepRate capacities an hour and the median voltage by stepVolts.
+	stepRate, stepVolts = 0.04, 0.003
+	// Currents within steadyRate of each other are the same.
+	steadyRate = 0.015
+	// Samples up to quickSeconds apart may catch a step in some cells and not yet
+	// in others, so a step is measured between steady samples up to stepSeconds apart.
+	quickSeconds, stepSeconds = 5, 30
+	// longestStep is the most seconds between neighbouring samples that make a step.
+	longestStep = 330
+	// memoryVolts is the size of step that halves the weight of those before it.
+	memoryVolts = 0.1
+	// stepNoise is the least error, in volts, of one cell's step.
+	stepNoise = 0.0008
+)
+
+// moment is a sample, kept for comparing.
+type moment struct {
+	valid                bool
+	seconds, rate, volts float64
+	// drop is what the profile expects.
+	drop, amps float64
+	deviations []float64
+}
+
+func (m *moment) copy(from *moment) {
+	deviations := append(m.deviations[:0], from.deviations...)
+	*m = *from
+	m.deviations = deviations
+}
+
+// fit is a least-squares line through zero that forgets.
+type fit struct{ xx, xy, yy, n float64 }
+
+func (f *fit) add(x, y, keep float64) {
+	*f = fit{keep*f.xx + x*x, keep*f.xy + x*y, keep*f.yy + y*y, keep*f.n + 1}
+}
+
+func (f *fit) slope(leastNoise float64) figure {
+	if f.xx == 0 {
+		return figure{0, math.Inf(1)}
+	}
+	slope := f.xy / f.xx
+	noise := max((f.yy-slope*f.xy)/max(f.n-1, 1), square(leastNoise))
+	return figure{slope, math.Sqrt(noise / f.xx)}
+}
+
+// steps measures resistance where the current steps. A cell's step in voltage
+// is compared with the median cell's, so the current's timing matters little.
+type steps struct {
+	// recent are the last three samples, the newest last, and steady the last with the same current as both its neighbours.
+	recent [3]moment
+	steady moment
+	// ohms fits the median voltage to the current, and model to the profile's drop.
+	ohms, model fit
+	// cells fit each deviation to the median voltage, and warmth averages each cell's degrees above the median sensor alike.
+	cells, warmth []fit
+}
+
+// scale returns the median cell's resistance over the profile's.
+func (s *steps) scale() float64 {
+	// Until the steps are large, the profile counts as one of this many volts.
+	const trust = 0.01
+	return clamp((s.model.xy+trust*trust)/(s.model.xx+trust*trust), 0.1, 10)
+}
+
+// next makes room for a sample.
+func (s *steps) next() *moment {
+	r := &s.recent
+	r[0], r[1], r[2] = r[1], r[2], r[0]
+	r[2].valid = false
+	return &r[2]
+}
+
+func (s *steps) interrupt() {
+	s.recent[2].valid, s.steady.valid = false, false
+}
+
+// look is called once the newest sample is filled in.
+func (s *steps) look(warmth func(k int) float64) {
+	old, before, now := &s.recent[0], &s.recent[1], &s.recent[2]
+	if !before.valid {
+		return
+	}
+	same := func(a, b *moment) bool { return math.Abs(a.rate-b.rate) < steadyRate }
+	interval := now.seconds - before.seconds
+	recently := s.steady.valid && before.seconds-s.steady.seconds <= stepSeconds
+	switch {
+	case interval <= quickSeconds && same(before, now) && (!old.valid || same(old, before)):
+		if recently {
+			s.measure(&s.steady, before, warmth)
+		}
+		s.steady.copy(before)
+	case interval <= quickSeconds && recently, interval > longestStep:
+	case old.valid && same(old, before) && math.Abs(before.volts-old.volts) > 0.2*math.Abs(now.volts-before.volts):
+		// The voltage was moving anyway, as it does near empty and full.
+	default:
+		s.measure(before, now, warmth)
+	}
+}
+
+func (s *steps) measure(from, to *moment, warmth func(k int) float64) {
+	volts, amps := to.volts-from.volts, to.amps-from.amps
+	if math.Abs(to.rate-from.rate) < stepRate || math.Abs(volts) < stepVolts || volts*amps < 0 {
+		return
+	}
+	keep := max(math.Exp2(-square(volts/memoryVolts)), 0.7)
+	s.ohms.add(amps, volts, keep)
+	s.model.add(to.drop-from.drop, volts, keep)
+	for k := range s.cells {
+		if more := to.deviations[k] - from.deviations[k]; !math.IsNaN(more) {
+			s.cells[k].add(volts, more, keep)
+			s.warmth[k].add(volts, volts*warmth(k), keep)
+		}
+	}
+}
