@@ -22,6 +22,7 @@ type file struct {
 	Version  int           `toml:"version,required" help:"The version of this format."`
 	Capacity rack.Charge   `toml:"capacity,required" help:"The charge between empty and full."`
 	Crossing rack.Share    `toml:"crossing,required" help:"The share of the capacity that takes the cell from one curve to the other."`
+	Knee     rack.Share    `toml:"knee" help:"The current, as a share of 1C, beyond which the second and third lags grow ever less. Without it they are linear."`
 	Circuits []fileCircuit `toml:"circuit,required" help:"The answer to current at one temperature."`
 	Curves   []fileCurves  `toml:"curves,required" help:"The voltage at rest at one temperature."`
 }
@@ -60,7 +61,7 @@ func decode(source *tomlfile.File) (*Profile, error) {
 	if err := source.Decode(&f); err != nil {
 		return nil, err
 	}
-	p := &Profile{capacity: f.Capacity, crossing: rack.In(f.Crossing, rack.Whole)}
+	p := &Profile{capacity: f.Capacity, crossing: rack.In(f.Crossing, rack.Whole), knee: rack.In(f.Knee, rack.Whole)}
 	for _, x := range f.Circuits {
 		c := Circuit{Celsius: rack.In(x.Temperature, rack.Degree), Ohms: x.Milliohms / 1000, ErrorVolts: rack.In(x.Error, rack.Volt)}
 		for k := range Lags {
@@ -105,6 +106,8 @@ func (f *file) Validate() error {
 		return rack.BadSetting("version", "is %d; write %d", f.Version, fileVersion)
 	case f.Crossing < rack.Percent/10 || f.Crossing > rack.Whole:
 		return rack.BadSetting("crossing", "is %v; it must lie between 0.1 and 100 %%", f.Crossing)
+	case f.Knee < 0:
+		return rack.BadSetting("knee", "is %v; it cannot be negative", f.Knee)
 	case len(f.Circuits) == 0:
 		return rack.BadSetting("circuit", "is empty; a profile needs at least one [[circuit]]")
 	case len(f.Curves) == 0:
@@ -129,8 +132,8 @@ func (f *file) Validate() error {
 
 func checkTemperature(t, before rack.Temperature) error {
 	switch celsius := rack.In(t, rack.Degree); {
-	case celsius < coldest || celsius > hottest:
-		return rack.BadSetting("temperature", "is %v; it must lie between %d and %d C", t, coldest, hottest)
+	case celsius < Coldest || celsius > Hottest:
+		return rack.BadSetting("temperature", "is %v; it must lie between %d and %d C", t, Coldest, Hottest)
 	case t <= before:
 		return rack.BadSetting("temperature", "is %v, after %v; list each temperature once, the coldest first", t, before)
 	}
@@ -181,6 +184,9 @@ func (p *Profile) File() []byte {
 	var b bytes.Buffer
 	fmt.Fprintf(&b, "# A cell profile for rackbms.\nversion = %d\ncapacity = %q\n", fileVersion, p.capacity)
 	fmt.Fprintf(&b, "# The share of the capacity that takes the cell from one curve to the other.\ncrossing = %q\n", rack.Of(p.crossing, rack.Whole))
+	if p.knee > 0 {
+		fmt.Fprintf(&b, "# The current, as a share of 1C, beyond which the second and third lags grow ever less.\nknee = %q\n", rack.Of(p.knee, rack.Whole))
+	}
 	b.WriteString("\n# The answer to current: r0 at once, and each lag with its time constant.\n# The error is what the profile leaves unexplained.")
 	for _, c := range p.circuits {
 		var milliohms, seconds []string

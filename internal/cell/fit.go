@@ -2,6 +2,7 @@ package cell
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -9,8 +10,8 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// Sample is one row of a test log. Volts and SOC are NaN where the log has none.
-type Sample struct{ Seconds, Amps, Volts, Celsius, SOC float64 }
+// Sample is one row of a test log. What the row does not give is NaN.
+type Sample struct{ Seconds, Amps, Volts, Celsius float64 }
 
 // Log is one test of one cell, in order of time.
 type Log struct {
@@ -22,10 +23,8 @@ type Log struct {
 type LogFit struct {
 	Name    string
 	Celsius float64
-	// From and To are its first and last states of charge. Found is set if
-	// they were found from the voltage because the log states none.
+	// From and To are its first and last states of charge, as its voltage shows them.
 	From, To float64
-	Found    bool
 	// ErrorVolts is what the profile leaves unexplained at this temperature.
 	ErrorVolts float64
 }
@@ -34,7 +33,6 @@ type LogFit struct {
 type run struct {
 	Log
 	celsius, start float64
-	found          bool
 	// moved[n] is the change in state of charge up to sample n.
 	moved []float64
 }
@@ -51,7 +49,9 @@ const (
 	// Logs whose temperatures are this close give one circuit.
 	groupKelvin = 4
 	// A log must be this long, and its current must vary by this much of 1C.
-	leastSeconds, leastRate = 600, 0.02
+	leastRows, leastSeconds, leastRate = 50, 600, 0.02
+	// A step is a gap if it lasts gapSteps mean steps, and gapShare of the capacity may have moved in it.
+	gapSteps, gapShare = 20, 0.02
 	// overrun is how far a log's counted charge may pass the capacity.
 	overrun = 1.15
 	// mostMisfit is the error, in volts, beyond which a log is not of the table's cell.
@@ -63,10 +63,10 @@ const (
 // Fit makes a profile from a table of curves and test logs. The logs give the
 // circuit at each of their temperatures, and correct the curves where they
 // show them. With no logs the circuit is that of a large LFP cell, scaled.
-func Fit(capacity rack.Charge, table []TableRow, logs []Log) (*Profile, []LogFit, error) {
-	all, err := tableCurves(table)
+func Fit(capacity rack.Charge, table Table, logs []Log) (*Profile, []LogFit, error) {
+	all, err := tableCurves(table.Rows)
 	if err != nil {
-		return nil, nil, err
+		return nil, nil, fmt.Errorf("%s: %w", table.Name, err)
 	}
 	p := &Profile{capacity: capacity, crossing: usualCrossing, curves: all, circuits: []Circuit{{Celsius: 25}}}
 	if len(logs) == 0 {
@@ -75,6 +75,7 @@ func Fit(capacity rack.Charge, table []TableRow, logs []Log) (*Profile, []LogFit
 		p.bend([]*group{{celsius: all[0].celsius, solution: solution{hysteresis: usualHysteresis}}})
 		return p, nil, nil
 	}
+	p.knee = fitKnee
 	var runs []*run
 	for _, log := range logs {
 		r, err := newRun(p, log)
@@ -93,7 +94,7 @@ func Fit(capacity rack.Charge, table []TableRow, logs []Log) (*Profile, []LogFit
 		g.Celsius, g.ErrorVolts = g.celsius, max(g.sums.solve(best, false).misfit, leastError)
 		p.circuits = append(p.circuits, g.Circuit)
 		for _, r := range g.runs {
-			fits = append(fits, LogFit{r.Name, r.celsius, r.start, r.start + r.moved[len(r.moved)-1], r.found, g.ErrorVolts})
+			fits = append(fits, LogFit{r.Name, r.celsius, r.start, r.start + r.moved[len(r.moved)-1], g.ErrorVolts})
 		}
 	}
 	p.bend(groups)
@@ -104,60 +105,60 @@ func Fit(capacity rack.Charge, table []TableRow, logs []Log) (*Profile, []LogFit
 var plainChoice = choice{lags: [Lags]int{2, 5, 8}, crossing: 5}
 
 func newRun(p *Profile, log Log) (*run, error) {
-	n := len(log.Samples)
-	if n < 2 || log.Samples[n-1].Seconds-log.Samples[0].Seconds < leastSeconds {
-		return nil, fmt.Errorf("the log is too short to fit; it needs at least %d minutes", leastSeconds/60)
+	r := &run{Log: Log{log.Name, filled(log.Samples)}}
+	n := len(r.Samples)
+	if n < leastRows || r.Samples[n-1].Seconds-r.Samples[0].Seconds < leastSeconds {
+		return nil, fmt.Errorf("the log is too short to fit; it needs at least %d rows with a current and a temperature, over %d minutes", leastRows, leastSeconds/60)
 	}
-	r := &run{Log: log, moved: make([]float64, n)}
-	least, most, stated := math.Inf(1), math.Inf(-1), 0
-	for i, x := range log.Samples {
-		if i > 0 {
-			before := log.Samples[i-1]
-			r.moved[i] = r.moved[i-1] + (x.Amps+before.Amps)/2*(x.Seconds-before.Seconds)/p.Coulombs()
+	r.moved = make([]float64, n)
+	least, most, usualStep := math.Inf(1), math.Inf(-1), (r.Samples[n-1].Seconds-r.Samples[0].Seconds)/float64(n)
+	for i, x := range r.Samples {
+		before := r.Samples[max(i-1, 0)]
+		step := x.Seconds - before.Seconds
+		if step > gapSteps*usualStep && max(math.Abs(x.Amps), math.Abs(before.Amps))*step > gapShare*p.Coulombs() {
+			return nil, fmt.Errorf("the current is unknown from %.10g to %.10g s, so the charge cannot be counted; split the log there", before.Seconds, x.Seconds)
 		}
+		r.moved[i] = r.moved[max(i-1, 0)] + (x.Amps+before.Amps)/2*step/p.Coulombs()
 		least, most = min(least, x.Amps), max(most, x.Amps)
 		r.celsius += x.Celsius / float64(n)
-		if !math.IsNaN(x.SOC) {
-			stated++
-		}
 	}
 	low, high := slices.Min(r.moved), slices.Max(r.moved)
 	switch {
+	case !slices.ContainsFunc(r.Samples, func(x Sample) bool { return !math.IsNaN(x.Volts) }):
+		return nil, errors.New("the log has no voltage")
+	case !(r.celsius >= Coldest && r.celsius <= Hottest):
+		return nil, fmt.Errorf("%.4g is not a cell's temperature in degrees Celsius; check --temperature-unit", r.celsius)
 	case (most-least)*3600 < leastRate*p.Coulombs():
 		return nil, fmt.Errorf("the current hardly changes for a cell of %v, so it shows no resistance; check --capacity, or use a log with pulses and rests", p.capacity)
 	case high-low > overrun:
 		return nil, fmt.Errorf("the log moves %.4g Ah, more than the cell's %v; check --capacity and the current's unit", (high-low)*p.Coulombs()/3600, p.capacity)
 	}
-	if stated == 0 {
-		r.start, r.found = r.findStart(p, -low, 1-high), true
-	} else if err := r.follow(p); err != nil {
-		return nil, err
-	}
-	if misfit := r.judge(p, r.start).misfit; !(misfit < mostMisfit) {
-		return nil, fmt.Errorf("the voltage stays %.0f mV from any circuit on the table's curves; check that both are of the same cell, and the current's sign", misfit*1000)
+	r.start = r.findStart(p, -low, 1-high)
+	switch s := r.judge(p, r.start); {
+	case !(s.misfit < mostMisfit):
+		return nil, fmt.Errorf("the voltage stays %.0f mV from any circuit on the table's curves; check that both are of the same cell, --capacity, and the current's sign", s.misfit*1000)
+	case s.SettledOhms() <= 2*leastOhms:
+		return nil, errors.New("the voltage does not rise with the current; check the current's sign")
 	}
 	return r, nil
 }
 
-// follow takes the state of charge that the log states, and counts between its values.
-func (r *run) follow(p *Profile) error {
-	var drift, counted, both float64
-	first := slices.IndexFunc(r.Samples, func(x Sample) bool { return !math.IsNaN(x.SOC) })
-	origin := r.moved[first]
-	r.start = r.Samples[first].SOC - origin
-	for i, x := range r.Samples {
-		if !math.IsNaN(x.SOC) {
-			count := r.moved[i] - origin
-			counted, both = counted+count*count, both+count*(x.SOC-r.Samples[first].SOC)
-			drift = x.SOC - r.start - r.moved[i]
+// filled returns the samples that have a temperature and a current, if only from a row just before.
+func filled(samples []Sample) []Sample {
+	const holdSeconds = 30
+	kept := make([]Sample, 0, len(samples))
+	held := Sample{Amps: math.NaN()}
+	for _, x := range samples {
+		if !math.IsNaN(x.Amps) {
+			held = x
+		} else if x.Seconds-held.Seconds <= holdSeconds {
+			x.Amps = held.Amps
 		}
-		r.moved[i] += drift
+		if !math.IsNaN(x.Amps + x.Celsius) {
+			kept = append(kept, x)
+		}
 	}
-	if ratio := both / counted; counted > 0.01*float64(len(r.Samples)) && (ratio < 0.8 || ratio > 1.25) {
-		return fmt.Errorf("its state of charge and its current imply a capacity of %.4g Ah, not %v; check --capacity, and the current's unit and sign",
-			p.Coulombs()/3600/ratio, p.capacity)
-	}
-	return nil
+	return kept
 }
 
 // judgedRows is about how many rows are summed to judge one log.
@@ -252,7 +253,8 @@ func (c choice) valid() bool {
 			return false
 		}
 	}
-	return c.lags[0] >= 0 && c.lags[Lags-1] < len(candidateSeconds) && c.crossing >= 0 && c.crossing < len(candidateCrossings)
+	return c.lags[0] >= 0 && c.lags[0] < firstSlow && c.lags[1] >= firstSlow &&
+		c.lags[Lags-1] < len(candidateSeconds) && c.crossing >= 0 && c.crossing < len(candidateCrossings)
 }
 
 // bend moves the curves to where the logs found the cell at rest. There are

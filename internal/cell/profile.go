@@ -1,10 +1,11 @@
 // Package cell describes one kind of battery cell, for the estimator and the
 // emulator alike. A cell's terminal voltage is
 //
-//	Rest(soc, branch) + R0*i + R1*i1 + R2*i2 + R3*i3
+//	Rest(soc, branch) + R0*i + R1*i1 + R2*s(i2) + R3*s(i3)
 //
-// where i1 to i3 follow the current i with three time constants, and branch
-// runs from -1 on the discharge curve to +1 on the charge curve.
+// where i1 to i3 follow the current i with three time constants, s(x) is
+// knee*asinh(x/knee), and branch runs from -1 on the discharge curve to +1 on
+// the charge curve.
 //
 // The arithmetic is in floating point: volts, amperes, ohms, seconds and
 // degrees Celsius, with the state of charge running from 0 to 1.
@@ -25,6 +26,8 @@ type Profile struct {
 	capacity rack.Charge
 	// crossing is the share of the capacity that takes the cell from one curve to the other.
 	crossing float64
+	// knee is the current, in units of 1C, beyond which the slow lags grow ever less. At 0 they are linear.
+	knee float64
 	// Both are sorted by temperature, and neither is empty.
 	curves   []curves
 	circuits []Circuit
@@ -81,7 +84,7 @@ func (c *Circuit) scale(factor float64) {
 	}
 }
 
-// SettledOhms returns the resistance to a current that has flowed for a long time.
+// SettledOhms returns the resistance to a small current that has flowed for a long time.
 func (c *Circuit) SettledOhms() float64 {
 	ohms := c.Ohms
 	for _, r := range c.LagOhms {
@@ -99,6 +102,23 @@ type Model struct {
 
 	cold, warm *curves
 	warmth     float64
+	kneeAmps   float64
+}
+
+// LagVolts returns the voltage across the lags, given the current that each has followed.
+func (m *Model) LagVolts(amps *[Lags]float64) float64 {
+	volts := m.LagOhms[0] * amps[0]
+	for k := 1; k < Lags; k++ {
+		volts += m.LagOhms[k] * m.saturate(amps[k])
+	}
+	return volts
+}
+
+func (m *Model) saturate(amps float64) float64 {
+	if m.kneeAmps == 0 {
+		return amps
+	}
+	return m.kneeAmps * math.Asinh(amps/m.kneeAmps)
 }
 
 // activationKelvin sets how resistance goes on beyond the fitted temperatures:
@@ -110,13 +130,16 @@ func arrhenius(from, to float64) float64 {
 	return math.Exp(activationKelvin * (1/(to+273.15) - 1/(from+273.15)))
 }
 
-// A profile reaches from coldest to hottest, in degrees Celsius.
-const coldest, hottest = -50, 100
+// A profile reaches from Coldest to Hottest, in degrees Celsius.
+const (
+	Coldest = -50
+	Hottest = 100
+)
 
 // At returns the cell at a temperature.
 func (p *Profile) At(celsius float64) Model {
-	celsius = min(max(celsius, coldest), hottest)
-	var m Model
+	celsius = min(max(celsius, Coldest), Hottest)
+	m := Model{kneeAmps: p.knee * p.Coulombs() / 3600}
 	i, j, w := bracket(len(p.curves), func(i int) float64 { return p.curves[i].celsius }, celsius)
 	m.cold, m.warm, m.warmth = &p.curves[i], &p.curves[j], w
 

@@ -14,6 +14,9 @@ var (
 	candidateCrossings = [...]float64{0.02, 0.035, 0.05, 0.07, 0.09, 0.12, 0.16, 0.2, 0.25, 0.32}
 )
 
+// The candidates from firstSlow on serve the slow lags, and those before it the fast one.
+const firstSlow = 4
+
 // bends is the number of knots, from empty to full, at which a log may correct each curve.
 const bends = 41
 
@@ -38,6 +41,8 @@ const (
 	usualHysteresis, hysteresisSigma = 0.8, 0.15
 	// usualCrossing is believed to within a factor of e, until a log shows otherwise.
 	usualCrossing = 0.12
+	// fitKnee suits every measured run of two makes of LFP cell from -5 to 45 C, and single logs tell it poorly.
+	fitKnee = 0.15
 	// leastOhms keeps a fitted resistance above zero.
 	leastOhms = 1e-7
 )
@@ -91,6 +96,9 @@ func (s *sums) add(p *Profile, r *run, start, celsius float64, stride int) {
 		mid, half := model.Curves(soc)
 		value[colOhms] = x.Amps * warmth
 		for k, a := range lagAmps {
+			if k >= firstSlow {
+				a = model.saturate(a)
+			}
 			value[colLags+k] = a * warmth
 		}
 		for k, b := range branches {

@@ -8,8 +8,13 @@ import (
 	"slices"
 )
 
-// TableRow is one row of a table of slow charge and discharge curves.
-// A voltage that was not measured is NaN.
+// Table holds slow charge and discharge curves.
+type Table struct {
+	Name string
+	Rows []TableRow
+}
+
+// TableRow is one row of a Table. A voltage that was not measured is NaN.
 type TableRow struct{ Celsius, SOC, Discharge, Charge float64 }
 
 // A cell's voltage lies between these, whatever its chemistry.
@@ -35,7 +40,7 @@ func tableCurves(table []TableRow) ([]curves, error) {
 		}
 		c, err := rowsCurves(table[:n])
 		if err != nil {
-			return nil, fmt.Errorf("the curve table at %g C: %w", table[0].Celsius, err)
+			return nil, fmt.Errorf("at %g C: %w", table[0].Celsius, err)
 		}
 		all, table = append(all, c), table[n:]
 	}
@@ -46,6 +51,8 @@ func rowsCurves(rows []TableRow) (curves, error) {
 	var discharge, charge []knot
 	for i, r := range rows {
 		switch {
+		case !(r.Celsius >= Coldest && r.Celsius <= Hottest):
+			return curves{}, errors.New("that is not a cell's temperature in degrees Celsius")
 		case !(r.SOC >= 0 && r.SOC <= 1):
 			return curves{}, fmt.Errorf("a state of charge of %.4g %% lies outside 0 to 100 %%", r.SOC*100)
 		case i > 0 && r.SOC == rows[i-1].SOC:

@@ -131,7 +131,7 @@ func (b *bank) learn(state int, value, sigma float64) {
 	slopes[state] = 1
 	for i := range b.guesses {
 		g := &b.guesses[i]
-		likelihoods[i], _ = g.observe(&slopes, value-g.Mean[state], sigma*sigma)
+		likelihoods[i], _ = g.observe(&slopes, value-g.Mean[state], sigma*sigma, 0)
 	}
 	b.weigh(&likelihoods)
 }

@@ -10,19 +10,21 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// Sample is what was measured of a cell over one step. What was not measured is NaN.
-type Sample struct {
-	// Seconds is the length of the step, and MeanAmps the mean current over it.
-	Seconds, MeanAmps float64
-	// Amps, Volts and Celsius are at the step's end.
-	Amps, Volts, Celsius float64
-	// Isolated is set if no current can have flowed, so that the sensor shows its offset.
-	Isolated bool
+// sample is what was measured of a cell over one step. What was not measured is NaN.
+type sample struct {
+	// seconds is the length of the step, and meanAmps the mean current over it.
+	seconds, meanAmps float64
+	// doubt is the variance of the charge that moved, as a share of the capacity.
+	doubt float64
+	// amps, volts and celsius are at the step's end.
+	amps, volts, celsius float64
+	// isolated is set if no current can have flowed, so that the sensor shows its offset.
+	isolated bool
 }
 
-// Filter estimates one cell's state of charge. It counts the current in every
+// filter estimates one cell's state of charge. It counts the current in every
 // sample, and weighs the mean voltage of each few seconds against its guesses.
-type Filter struct {
+type filter struct {
 	profile *cell.Profile
 	// oneC is the current that empties the cell in an hour.
 	oneC                   float64
@@ -44,8 +46,10 @@ type Filter struct {
 	heard, fresh bool
 	// strained is for how many seconds the voltage has contradicted every guess.
 	strained float64
-	last     hearing
-	blind    blindness
+	// discord rises from 0 to 1 while it keeps doing so.
+	discord float64
+	last    hearing
+	blind   blindness
 }
 
 // past is what the current's history has left in the cell. It is the same for all guesses.
@@ -80,14 +84,20 @@ const (
 	activitySeconds = 900
 )
 
-// NewFilter returns a filter that knows nothing of the charge, or that takes
+// newFilter returns a filter that knows nothing of the charge, or that takes
 // a stated charge as probably right.
-func NewFilter(s Settings, p *cell.Profile, stated rack.Maybe[rack.Share]) *Filter {
-	f := &Filter{
-		profile: p, oneC: p.Coulombs() / hour, model: p.At(roomCelsius), bank: newBank(), fresh: true,
-		offsetSigma: rack.In(s.OffsetSigma, rack.Whole) * offsetScale, gainSigma: rack.In(s.CapacitySigma, rack.Whole) * gainScale,
-		past: past{LowBranch: -1, HighBranch: 1},
+func newFilter(s Settings, p *cell.Profile, stated rack.Maybe[rack.Share]) *filter {
+	f := &filter{
+		profile: p, oneC: p.Coulombs() / hour, model: p.At(roomCelsius), bank: newBank(),
+		offsetSigma: rack.In(s.OffsetSigma, rack.Whole), gainSigma: rack.In(s.CapacitySigma, rack.Whole),
 	}
+	f.begin(stated)
+	return f
+}
+
+// begin forgets all that was learnt.
+func (f *filter) begin(stated rack.Maybe[rack.Share]) {
+	f.past, f.fresh = past{LowBranch: -1, HighBranch: 1}, true
 	var g guess
 	g.forget(offset, 0, f.offsetSigma)
 	g.forget(gain, 0, f.gainSigma)
@@ -103,7 +113,6 @@ func NewFilter(s Settings, p *cell.Profile, stated rack.Maybe[rack.Share]) *Filt
 	}
 	f.bank.collect()
 	f.summarise()
-	return f
 }
 
 func (g *guess) forgetCurves() {
@@ -112,47 +121,56 @@ func (g *guess) forgetCurves() {
 	g.forget(shift, 0, shiftSigma)
 }
 
-// SOC returns the state of charge and its standard deviation, both from 0 to 1.
-func (f *Filter) SOC() (soc, sigma float64) {
+// charge returns the state of charge and its standard deviation, both from 0 to 1.
+func (f *filter) charge() (soc, sigma float64) {
 	w := &f.window
 	soc = f.soc + w.moved*(1+f.gain) - f.offset*w.sensed/hour
-	return min(max(soc, 0), 1), math.Sqrt(f.variance + w.doubt + leastSigma*leastSigma)
+	sigma = math.Sqrt(f.variance + w.doubt + leastSigma*leastSigma)
+	if f.lost() {
+		sigma = max(sigma, lostSigma)
+	}
+	// Nothing that lies between 0 and 1 has a sigma above a half.
+	return min(max(soc, 0), 1), min(sigma, 0.5)
 }
 
-// Step takes in one sample.
-func (f *Filter) Step(x Sample) {
+// lost reports whether no charge explains the voltage, as with the profile of another cell.
+func (f *filter) lost() bool { return f.discord > 0.5 }
+
+// step takes in one sample.
+func (f *filter) step(x sample) {
 	w := &f.window
-	w.seconds += x.Seconds
+	w.seconds += x.seconds
+	w.doubt += x.doubt
 	zero := f.offset * f.oneC
 	// mean and amps are the current that really flowed, as far as is known.
-	mean, amps := x.MeanAmps-zero, x.Amps-zero
+	mean, amps := x.meanAmps-zero, x.amps-zero
 	switch {
-	case x.Isolated:
-		if !math.IsNaN(x.MeanAmps) {
-			w.isolated += x.Seconds
-			w.isolatedAmps += x.MeanAmps * x.Seconds
+	case x.isolated:
+		if !math.IsNaN(x.meanAmps) {
+			w.isolated += x.seconds
+			w.isolatedAmps += x.meanAmps * x.seconds
 		}
 		mean, amps = 0, 0
-	case math.IsNaN(x.MeanAmps):
-		w.unseen += x.Seconds
+	case math.IsNaN(x.meanAmps):
+		w.unseen += x.seconds
 		mean = 0
 	default:
-		w.sensed += x.Seconds
-		w.moved += x.MeanAmps * x.Seconds / (f.oneC * hour)
+		w.sensed += x.seconds
+		w.moved += x.meanAmps * x.seconds / (f.oneC * hour)
 	}
-	if f.fresh && !math.IsNaN(x.Celsius) {
-		f.warm(x.Celsius)
+	if f.fresh && !math.IsNaN(x.celsius) {
+		f.warm(x.celsius)
 	}
-	f.follow(mean, x.Seconds)
-	if math.IsNaN(amps) && math.IsNaN(x.MeanAmps) {
+	f.follow(mean, x.seconds)
+	if math.IsNaN(amps) && math.IsNaN(x.meanAmps) {
 		amps, f.blind.active = 0, true
 	}
 	if !math.IsNaN(amps) {
 		f.amps = amps
 	}
-	if !math.IsNaN(x.Volts + amps) {
+	if !math.IsNaN(x.volts + amps) {
 		w.count++
-		w.volts += x.Volts
+		w.volts += x.volts
 		w.amps += amps
 		w.squares += amps * amps
 		w.movedThen += w.moved
@@ -162,20 +180,20 @@ func (f *Filter) Step(x Sample) {
 	}
 	if w.seconds >= windowSeconds || f.fresh && w.count > 0 {
 		f.close()
-		if !math.IsNaN(x.Celsius) {
-			f.warm(x.Celsius)
+		if !math.IsNaN(x.celsius) {
+			f.warm(x.celsius)
 		}
 	}
 }
 
-func (f *Filter) warm(celsius float64) {
+func (f *filter) warm(celsius float64) {
 	if math.Abs(celsius-f.model.Celsius) > 0.05 {
 		f.model, f.lagStep = f.profile.At(celsius), -1
 	}
 }
 
 // follow brings the cell's past up to date with a current.
-func (f *Filter) follow(amps, seconds float64) {
+func (f *filter) follow(amps, seconds float64) {
 	if seconds != f.lagStep {
 		f.lagStep = seconds
 		for k, tau := range f.model.LagSeconds {
@@ -192,7 +210,7 @@ func (f *Filter) follow(amps, seconds float64) {
 }
 
 // close moves the guesses to the end of the window and weighs its voltage.
-func (f *Filter) close() {
+func (f *filter) close() {
 	w := &f.window
 	m := f.motion()
 	for i := range f.bank.guesses {
@@ -209,8 +227,13 @@ func (f *Filter) close() {
 	f.window, f.blind.active = window{}, false
 }
 
-func (f *Filter) summarise() {
+func (f *filter) summarise() {
 	f.soc, f.variance = f.bank.moments(charge)
+	if !(f.variance > 0) || math.IsInf(f.variance, 0) {
+		// Absurd readings can break the arithmetic, and must not do so for good.
+		f.begin(rack.Maybe[rack.Share]{})
+		return
+	}
 	f.offset, f.offsetVariance = f.bank.moments(offset)
 	f.gain, _ = f.bank.moments(gain)
 	f.ohmic, _ = f.bank.moments(ohmic)
@@ -220,27 +243,25 @@ func (f *Filter) summarise() {
 }
 
 // drop returns the voltage that the current is causing.
-func (f *Filter) drop() float64 {
-	volts := f.model.Ohms * f.amps * (1 + f.ohmic)
-	for k, ohms := range f.model.LagOhms {
-		volts += ohms * f.LagAmps[k] * (1 + f.lagging)
-	}
-	return volts
+func (f *filter) drop() float64 {
+	return f.model.Ohms*f.amps*(1+f.ohmic) + f.model.LagVolts(&f.LagAmps)*(1+f.lagging)
 }
 
 // learnCapacity takes in a measurement of the capacity, as a share of the profile's.
-func (f *Filter) learnCapacity(share, sigma float64) {
+func (f *filter) learnCapacity(share, sigma float64) {
 	if share < 0.2 || share > 2 {
 		return
 	}
 	// Cells age, so a measurement far from the belief shows the belief to be old.
 	for i := range f.bank.guesses {
 		g := &f.bank.guesses[i]
-		g.Covariance[gain][gain] += math.Pow(1/share-1-g.Mean[gain], 2)
+		g.Covariance[gain][gain] += square(1/share - 1 - g.Mean[gain])
 	}
 	f.bank.learn(gain, 1/share-1, sigma)
 	f.summarise()
 }
+
+func square(x float64) float64 { return x * x }
 
 func (p *past) branchAt(side float64) float64 {
 	return (p.HighBranch + p.LowBranch + side*(p.HighBranch-p.LowBranch)) / 2
@@ -257,7 +278,7 @@ const (
 	levelSeconds = 60 * 24 * hour
 )
 
-func (f *Filter) motion() motion {
+func (f *filter) motion() motion {
 	w, m := &f.window, still()
 	m.moved, m.hours = w.moved, w.sensed/hour
 	// The model's errors belong to places on the curves, so they change as the
@@ -273,11 +294,11 @@ func (f *Filter) motion() motion {
 	m.fade(shift, travel/shiftSpan, shiftSigma)
 	m.fade(ohmic, travel/resistSpan, ohmicSigma)
 	m.fade(lagging, travel/resistSpan, laggingSigma)
-	lagVolts := 0.0
-	for k, ohms := range f.model.LagOhms {
-		lagVolts += ohms * math.Abs(f.LagAmps[k])
+	sizes := f.LagAmps
+	for k, amps := range sizes {
+		sizes[k] = math.Abs(amps)
 	}
-	m.fade(relax, w.seconds/relaxSeconds, relaxShare*lagVolts)
+	m.fade(relax, w.seconds/relaxSeconds, (relaxShare+beyondRelax*f.model.Beyond)*f.model.LagVolts(&sizes))
 	f.grope(&m)
 	return m
 }

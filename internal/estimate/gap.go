@@ -8,7 +8,8 @@ const (
 	usualRate, usualSeconds = 0.25, 1800
 	// A cell whose recent current is below restRate is at rest, and stays so
 	// through a gap with the probability staysAtRest.
-	restRate, staysAtRest = 0.02, 0.9
+	// One whose current has only just stopped does with staysStopped.
+	restRate, staysAtRest, staysStopped = 0.02, 0.9, 0.5
 	// selfDischarge is the share of the capacity that a resting cell may lose in a second.
 	selfDischarge = 0.03 / (30 * 24 * hour)
 	// stillVolts is the most that the voltage of a resting cell moves, and
@@ -16,8 +17,9 @@ const (
 	stillVolts, stillSeconds = 0.002, 300
 )
 
-// Gap passes over a time in which nothing was measured.
-func (f *Filter) Gap(seconds float64) {
+// gap passes over a time in which nothing was measured. The current at its
+// end is given as far as it is known, and otherwise as 0.
+func (f *filter) gap(seconds, ampsAfter float64) {
 	if !(seconds > 0) {
 		return
 	}
@@ -25,6 +27,8 @@ func (f *Filter) Gap(seconds float64) {
 	rate, rested := math.Sqrt(f.Activity), 0.0
 	if rate < restRate {
 		rate, rested = usualRate, staysAtRest
+	} else if max(math.Abs(f.amps), math.Abs(ampsAfter)) < restRate*f.oneC {
+		rested = staysStopped
 	}
 	// A load is likely to have gone on for a while.
 	amps := f.LagAmps[1]
@@ -32,43 +36,58 @@ func (f *Filter) Gap(seconds float64) {
 	spread := min(max(rate, usualRate)*seconds/hour, 1)
 
 	m := still()
-	m.noise[charge] = math.Pow(min(selfDischarge*seconds, 1), 2)
+	m.noise[charge] = square(min(selfDischarge*seconds, 1))
 	m.noise[offset] = f.offsetSigma * f.offsetSigma * min(seconds/offsetSeconds, 1)
 	m.fade(level, seconds/levelSeconds, levelShare)
+	m.fade(relax, seconds/relaxSeconds, 0)
 	moving := m
-	moving.moved = amps / f.oneC * flowed / hour
-	moving.noise[charge] += spread * spread
+	moving.fade(relax, seconds/relaxSeconds, (f.model.SettledOhms()-f.model.Ohms)*max(rate, usualRate)*f.oneC)
 	moving.fade(ripple, spread/rippleSpan, rippleShare)
 	moving.fade(shift, spread/shiftSpan, shiftSigma)
 
-	// The branches that are possible widen, but a cell that rested is where it was.
 	before := f.past
 	f.follow(amps*flowed/seconds, seconds)
 	f.Activity = before.Activity
 	f.widen(spread)
-	for i := range f.bank.guesses {
-		g := f.bank.guesses[i]
-		if h := g; rested > 0 {
-			h.Weight *= rested
-			if span := f.HighBranch - f.LowBranch; span > 0 {
-				where := (2*before.branchAt(h.Mean[side]) - f.HighBranch - f.LowBranch) / span
-				h.forget(side, min(max(where, -1), 1), sideSigma*(before.HighBranch-before.LowBranch)/span)
-			}
-			h.move(&m)
-			f.bank.place(&h)
-		}
-		g.Weight *= 1 - rested
-		g.forget(side, 0, sideSigma)
-		g.move(&moving)
+	span := max(f.HighBranch-f.LowBranch, 1e-9)
+	// place gathers a guess whose cell has come to a branch, give or take some of the span of branches.
+	place := func(g guess, m *motion, weight, branch, doubt float64) {
+		g.Weight *= weight
+		g.forget(side, min(max((2*branch-f.HighBranch-f.LowBranch)/span, -1), 1), sideSigma*min(doubt, 1))
+		g.move(m)
 		f.bank.place(&g)
+	}
+	for _, g := range f.bank.guesses {
+		branch, doubt := before.branchAt(g.Mean[side]), (before.HighBranch-before.LowBranch)/span
+		if rested > 0 {
+			place(g, &m, rested, branch, doubt)
+		}
+		for _, c := range courses {
+			course := moving
+			course.moved = amps/f.oneC*flowed/hour + c.mean*spread
+			course.noise[charge] += c.sigma * c.sigma * spread * spread
+			// A course that would have passed empty or full is less likely.
+			soc := g.Mean[charge] + course.moved
+			past := max(soc-1, -soc, 0) / (c.sigma*spread + slotWidth)
+			place(g, &course, (1-rested)*c.weight*max(math.Exp(-past*past/2), negligible), f.profile.Branch(branch, course.moved), doubt+courseDoubt)
+		}
 	}
 	f.bank.collect()
 	f.summarise()
 	f.fresh = true
 }
 
+// courses are the ways in which the charge may have moved unseen, in units of
+// its spread. Each leaves the cell near the curve of its own direction, to
+// within courseDoubt of what a wholly unknown past would allow.
+var courses = []struct{ mean, sigma, weight float64 }{
+	{-1.6, 0.5, 0.08}, {-0.8, 0.35, 0.17}, {-0.25, 0.2, 0.25}, {0.25, 0.2, 0.25}, {0.8, 0.35, 0.17}, {1.6, 0.5, 0.08},
+}
+
+const courseDoubt = 0.6
+
 // widen allows for charge that may have moved either way.
-func (f *Filter) widen(moved float64) {
+func (f *filter) widen(moved float64) {
 	f.LowBranch, f.HighBranch = f.profile.Branch(f.LowBranch, -moved), f.profile.Branch(f.HighBranch, moved)
 }
 
@@ -85,7 +104,7 @@ type blindness struct {
 // grope allows for a current that was not measured. It may be moving the
 // charge, and any part of the voltage may be its doing, until the voltage has
 // stood still for so long that little can be flowing.
-func (f *Filter) grope(m *motion) {
+func (f *filter) grope(m *motion) {
 	w, b := &f.window, &f.blind
 	if w.unseen == 0 && !b.active {
 		*b = blindness{}
@@ -104,7 +123,7 @@ func (f *Filter) grope(m *motion) {
 		}
 		b.volts = volts
 	}
-	rate := max(usualRate, math.Sqrt(f.Activity)) / (1 + math.Pow(b.stillFor/stillSeconds, 2)/4)
+	rate := max(usualRate, math.Sqrt(f.Activity)) / (1 + square(b.stillFor/stillSeconds)/4)
 	m.noise[charge] += rate * rate * w.unseen * (2*min(b.seconds, usualSeconds) + w.unseen) / (hour * hour)
 	f.widen(rate * w.unseen / hour)
 	m.fade(side, rate*w.unseen/hour/f.profile.Crossing(), sideSigma)

@@ -89,8 +89,9 @@ const outlier = 3
 
 // observe takes in a measurement that depends on the states by slopes and
 // lies miss above what the guess expected. It returns the logarithm of the
-// measurement's likelihood, and the miss in sigmas.
-func (g *guess) observe(slopes *vector, miss, noise float64) (likelihood, sigmas float64) {
+// measurement's likelihood, and the miss in sigmas. The variance coarse is
+// the slopes' own error, which slows the guess and does not count against it.
+func (g *guess) observe(slopes *vector, miss, noise, coarse float64) (likelihood, sigmas float64) {
 	var with vector
 	variance := noise
 	for i := range with {
@@ -101,10 +102,12 @@ func (g *guess) observe(slopes *vector, miss, noise float64) (likelihood, sigmas
 		with[i] = sum
 		variance += sum * slopes[i]
 	}
+	spread := math.Log(variance)
+	variance += coarse
 	squared := miss * miss / variance
-	likelihood, sigmas = -(squared+math.Log(variance))/2, math.Sqrt(squared)
+	likelihood, sigmas = -(squared+spread)/2, math.Sqrt(squared)
 	if excess := squared / (outlier * outlier); excess > 1 {
-		likelihood = -(outlier*outlier*(1+math.Log(excess)) + math.Log(variance)) / 2
+		likelihood = -(outlier*outlier*(1+math.Log(excess)) + spread) / 2
 		variance *= excess
 	}
 	g.condition(&with, miss/variance, 1/variance)

@@ -53,12 +53,12 @@ func (l *limiting) sigma() float64 {
 }
 
 // watch looks for cells at the ends, and reports whether the rack is full or empty.
-func (l *limiting) watch(f *Filter, s *survey, elapsed time.Duration) bool {
+func (l *limiting) watch(f *filter, s *survey, elapsed time.Duration) bool {
 	if math.IsNaN(s.median) || f.blind.seconds > 0 {
 		l.top.held, l.bottom.held = 0, 0
 		return false
 	}
-	soc, sigma := f.SOC()
+	soc, sigma := f.charge()
 	high, low, drop := 1.0, 1.0, f.drop()
 	if volts := s.high - drop; volts > f.model.Rest(1-topReach, 1) {
 		high = 1 - f.model.SOC(volts, f.branch)

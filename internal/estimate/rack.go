@@ -20,10 +20,10 @@ const (
 	mostOffset = 5
 )
 
-// Rack estimates a rack's charge. A Filter follows the median cell, and the
+// Rack estimates a rack's charge. A filter follows the median cell, and the
 // rack is empty when its lowest cell is, and full when its highest is.
 type Rack struct {
-	filter *Filter
+	filter *filter
 	cells  int
 	limits limiting
 	// learntCapacity is the median cell's capacity as SetCondition last gave it, over the profile's.
@@ -49,7 +49,7 @@ type Rack struct {
 // nothing if saved is nil. The profile has the capacity of the rack's cells.
 // It fails only if the saved state cannot be used.
 func NewRack(s Settings, p *cell.Profile, t rack.Topology, saved *Saved, wall time.Time) (*Rack, error) {
-	r := &Rack{filter: NewFilter(s, p, rack.Maybe[rack.Share]{}), cells: t.Cells(), scratch: make([]rack.Voltage, 0, t.Cells())}
+	r := &Rack{filter: newFilter(s, p, rack.Maybe[rack.Share]{}), cells: t.Cells(), scratch: make([]rack.Voltage, 0, t.Cells())}
 	if saved != nil {
 		if err := r.restore(saved, wall); err != nil {
 			return nil, err
@@ -67,7 +67,7 @@ func (r *Rack) Step(now rack.Instant, in *rack.Readings) {
 	}
 	step := now.Sub(r.last)
 	if step > stalled {
-		r.filter.Gap(now.Sub(r.read).Seconds())
+		r.filter.gap(now.Sub(r.read).Seconds(), 0)
 		r.sinceCalibration.Value += now.Sub(r.read)
 		r.read, r.coulombs, r.sensed, step = now, 0, 0, 0
 	}
@@ -90,14 +90,14 @@ func (r *Rack) Step(now rack.Instant, in *rack.Readings) {
 func (r *Rack) second(now rack.Instant, in *rack.Readings) {
 	elapsed := now.Sub(r.read)
 	r.survey = surveyCells(now, in, r.scratch)
-	x := Sample{
-		Seconds: elapsed.Seconds(), MeanAmps: math.NaN(), Amps: r.amps,
-		Volts: r.survey.median, Celsius: meanCelsius(now, in), Isolated: !r.connected,
+	x := sample{
+		seconds: elapsed.Seconds(), meanAmps: math.NaN(), amps: r.amps,
+		volts: r.survey.median, celsius: meanCelsius(now, in), isolated: !r.connected,
 	}
 	if r.sensed > 0 {
-		x.MeanAmps = r.coulombs / r.sensed.Seconds()
+		x.meanAmps = r.coulombs / r.sensed.Seconds()
 	}
-	r.filter.Step(x)
+	r.filter.step(x)
 	r.read, r.coulombs, r.sensed, r.connected = now, 0, 0, false
 
 	r.sinceCalibration.Value += elapsed
@@ -108,7 +108,7 @@ func (r *Rack) second(now rack.Instant, in *rack.Readings) {
 }
 
 func (r *Rack) weighEnergy() {
-	soc, _ := r.filter.SOC()
+	soc, _ := r.filter.charge()
 	empty, full := r.limits.span()
 	r.emptyingVolts = r.filter.model.MeanVolts(empty, soc, -1)
 	r.fillingVolts = r.filter.model.MeanVolts(soc, full, 1)
@@ -133,7 +133,7 @@ func (r *Rack) Estimate(limits rack.Limits) rack.Estimate {
 		e.ChargePower = power(rack.In(limits.Charge.Current, rack.Ampere))
 		e.DischargePower = power(-rack.In(limits.Discharge.Current, rack.Ampere))
 	}
-	soc, sigma := f.SOC()
+	soc, sigma := f.charge()
 	empty, full := r.limits.span()
 	soc, sigma = min(max(soc, empty), full), math.Hypot(sigma, r.limits.sigma())/(full-empty)
 	if sigma > mostSigma {

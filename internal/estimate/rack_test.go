@@ -80,7 +80,7 @@ func (g *rig) run(amps float64, d time.Duration) {
 
 // runUntil stops when a cell passes a voltage.
 func (g *rig) runUntil(amps, volts float64) {
-	for g.run(amps, time.Second); amps > 0 && g.survey.high < volts || amps < 0 && g.survey.low > volts; {
+	for g.run(amps, 2*time.Second); amps > 0 && g.survey.high < volts || amps < 0 && g.survey.low > volts; {
 		g.run(amps, time.Second)
 	}
 }

@@ -42,7 +42,7 @@ func (r *Rack) Save(wall time.Time) *Saved {
 	}
 	if f.heard {
 		g := f.bank.whole()
-		g.Mean[charge], _ = f.SOC()
+		g.Mean[charge], _ = f.charge()
 		s.Belief = &g
 	}
 	if r.sinceCalibration.Valid {
@@ -91,7 +91,7 @@ func (r *Rack) restore(s *Saved, wall time.Time) error {
 	} else if s.SinceCalibration != nil {
 		r.sinceCalibration = rack.Some(time.Duration(*s.SinceCalibration*float64(time.Second)) + gap)
 	}
-	f.Gap(gap.Seconds())
+	f.gap(gap.Seconds(), 0)
 	return nil
 }
 

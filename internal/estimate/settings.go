@@ -11,7 +11,7 @@ type Settings struct {
 
 // DefaultSettings suit a Hall sensor and cells whose capacity is known.
 func DefaultSettings() Settings {
-	return Settings{OffsetSigma: 3 * rack.Percent / 10, CapacitySigma: 2 * rack.Percent}
+	return Settings{OffsetSigma: 3 * rack.Percent / 10, CapacitySigma: 3 * rack.Percent}
 }
 
 // Validate reports the first setting that cannot be used.

@@ -3,13 +3,14 @@ package estimate
 import "math"
 
 // listen weighs the window's mean voltage against each guess.
-func (f *Filter) listen() {
+func (f *filter) listen() {
 	w, model := &f.window, &f.model
 	volts, amps := w.volts/w.count, w.amps/w.count
-	ohmicVolts, lagVolts := model.Ohms*amps, 0.0
-	for k, ohms := range model.LagOhms {
-		lagVolts += ohms * w.lagAmps[k] / w.count
+	lagAmps := w.lagAmps
+	for k := range lagAmps {
+		lagAmps[k] /= w.count
 	}
+	ohmicVolts, lagVolts := model.Ohms*amps, model.LagVolts(&lagAmps)
 	now := hearing{volts: volts, driven: ohmicVolts + lagVolts}
 	if f.fresh {
 		f.unsettle(amps)
@@ -18,14 +19,24 @@ func (f *Filter) listen() {
 			return
 		}
 	}
+	since := f.last.seconds
 	f.last = now
 	// behind is how far the charge has moved since the voltages were sampled, on average.
 	behind := w.moved - w.movedThen/w.count
 	swing := model.Ohms * math.Sqrt(w.squares/w.count) * noiseShare
-	noise := (noiseVolts*noiseVolts + swing*swing) * max(1, windowSeconds/max(w.seconds, windowSeconds/4))
+	frost, beyond := frostNoise*max(0, frostCelsius-model.Celsius), beyondNoise*model.Beyond
+	noise := (noiseVolts*noiseVolts + swing*swing + frost*frost + beyond*beyond) * max(1, windowSeconds/max(w.seconds, windowSeconds/4))
 	curveError := f.curveError()
-	// Under load the surface of the electrodes runs ahead of the charge.
-	ahead := surfaceHours * w.lagAmps[1] / w.count / f.oneC
+	ahead := surfaceHours * lagAmps[1] / f.oneC
+
+	// The noise must be the same for all guesses. Otherwise those on the flattest
+	// part of the curves would gain a little with every window, whatever it showed.
+	for i := range f.bank.guesses {
+		g := &f.bank.guesses[i]
+		soc := min(max(g.Mean[charge], 0), 1)
+		surface := model.Rest(min(max(soc+ahead, 0), 1), f.branch) - model.Rest(soc, f.branch)
+		noise += g.Weight * surface * surface
+	}
 
 	var likelihoods [slots]float64
 	var strain float64
@@ -43,7 +54,6 @@ func (f *Filter) listen() {
 		rest := mid + branch*half
 		below, above := model.Rest(soc-width, branch), model.Rest(soc+width, branch)
 		slope, bend := (above-below)/(2*width), (above+below-2*rest)/6
-		surface := (model.Rest(min(max(soc+ahead, 0), 1), branch) - rest)
 		// Between the curves the path is less certain than on them.
 		between := crossingShare * half * (1 - branch*branch)
 		errorVolts := math.Sqrt(curveError*curveError + between*between)
@@ -55,15 +65,21 @@ func (f *Filter) listen() {
 		driven := ohmicVolts*(1+x[ohmic]) + lagVolts*(1+x[lagging]) + x[relax]
 		expected := rest + bend + driven + curveError*x[level] + errorVolts*x[ripple]
 		var sigmas float64
-		likelihoods[i], sigmas = g.observe(&slopes, volts-expected, noise+2*bend*bend+surface*surface)
+		likelihoods[i], sigmas = g.observe(&slopes, volts-expected, noise, 2*bend*bend)
 		x[side] = min(max(x[side], -1), 1)
 		strain += g.Weight * max(sigmas, math.Abs(x[level]/levelShare), math.Abs(x[ripple]/rippleShare), math.Abs(x[shift]/shiftSigma))
+	}
+	if rest := volts - now.driven; rest > model.Rest(1, 1)+pastVolts || rest < model.Rest(0, -1)-pastVolts {
+		strain = math.Inf(1)
 	}
 	f.bank.weigh(&likelihoods)
 	f.heard, f.fresh = true, false
 	if strain < strainLimit {
-		f.strained = 0
-	} else if f.strained += w.seconds; f.strained >= strainSeconds {
+		f.strained, f.discord = 0, f.discord*math.Exp(-since/concordSeconds)
+		return
+	}
+	f.discord = 1 - (1-f.discord)*math.Exp(-w.seconds/discordSeconds)
+	if f.strained += w.seconds; f.strained >= strainSeconds {
 		f.reconsider()
 	}
 }
@@ -87,29 +103,26 @@ func (h *hearing) repeats(now hearing) bool {
 	return math.Abs(now.volts-h.volts) < newsVolts && math.Abs(now.driven-h.driven) < newsVolts && h.travel < newsTravel
 }
 
-// strainSeconds is how long the voltage may contradict every guess before new ones are tried.
-const strainSeconds = 60
-
 // curveError returns how far, in volts, the cell at rest may lie from the profile's curves.
-func (f *Filter) curveError() float64 {
+func (f *filter) curveError() float64 {
 	m := &f.model
-	return math.Hypot(floorVolts, errorShare*m.ErrorVolts) + beyondVolts*m.Beyond + frostVolts*max(0, 5-m.Celsius)
+	return math.Hypot(floorVolts, m.ErrorVolts) + beyondVolts*m.Beyond + frostVolts*max(0, frostCelsius-m.Celsius)
 }
 
 // unsettle allows for what unknown current has left in the lags, at a start or after a gap.
-func (f *Filter) unsettle(amps float64) {
+func (f *filter) unsettle(amps float64) {
 	sigma := (f.model.SettledOhms() - f.model.Ohms) * math.Hypot(firstRate*f.oneC, amps)
 	if f.blind.active {
 		sigma = f.model.SettledOhms() * usualRate * f.oneC
 	}
 	for i := range f.bank.guesses {
-		f.bank.guesses[i].forget(relax, 0, sigma)
+		f.bank.guesses[i].Covariance[relax][relax] += sigma * sigma
 	}
 }
 
 // reconsider lets every charge compete again. The old guesses give up the
 // errors with which they have excused the voltage, so that the contest is fair.
-func (f *Filter) reconsider() {
+func (f *filter) reconsider() {
 	f.strained = 0
 	for i := range f.bank.guesses {
 		g := &f.bank.guesses[i]

@@ -142,14 +142,14 @@ func (m *Model) Advance(to rack.Instant) {
 func (m *Model) step() {
 	seconds := m.now.Sub(m.stepped).Seconds()
 	model := m.profile.At(m.meanCelsius)
-	lagVolts, joules := 0.0, m.squares*model.Ohms
+	joules := m.squares * model.Ohms
 	for k := range m.lagAmps {
 		if seconds > 0 {
 			m.lagAmps[k] -= (m.coulombs/seconds - m.lagAmps[k]) * math.Expm1(-seconds/model.LagSeconds[k])
 		}
-		lagVolts += model.LagOhms[k] * m.lagAmps[k]
 		joules += model.LagOhms[k] * m.lagAmps[k] * m.lagAmps[k] * seconds
 	}
+	lagVolts := model.LagVolts(&m.lagAmps)
 	// The cells differ by a few degrees, over which resistance is nearly linear.
 	perKelvin := m.profile.At(m.meanCelsius+1).Ohms/model.Ohms - 1
 	heating := joules / (joulesPerKelvinAh * m.profile.Coulombs() / 3600)

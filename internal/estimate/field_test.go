@@ -1,0 +1,199 @@
+package estimate
+
+import (
+	"math"
+	"testing"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// calibrated returns a rack that has been full, and then gave some of its charge at 140 A.
+func calibrated(t *testing.T, discharge time.Duration) *rig {
+	t.Helper()
+	g := newRig(t, small, 95)
+	g.runUntil(28, 3.6)
+	g.run(-140, discharge)
+	return g
+}
+
+func TestIsolatedSensorShowsItsOffset(t *testing.T) {
+	g := calibrated(t, time.Hour)
+	g.offset, g.contactorOpen = 1.4, true
+	before := g.percent()
+	g.run(0, 24*time.Hour)
+	near(t, "the offset", rack.In(g.estimate().Offset.Value, rack.Ampere), 1.4, 0.05)
+	near(t, "the charge after a day in which the sensor counted 12 %", g.percent(), before, 1)
+	g.contactorOpen = false
+	g.run(0, 24*time.Hour)
+	g.honest("a day later", 6)
+	near(t, "the charge", g.percent(), g.truth(), 1)
+}
+
+func TestOffsetIsLearntWhileCycling(t *testing.T) {
+	for _, offset := range []float64{-1.4, 1.4} {
+		g := newRig(t, small, 80)
+		g.offset = offset
+		for range 8 {
+			g.run(-56, 3*time.Hour)
+			g.run(56, 3*time.Hour)
+		}
+		// Counting would be 24 points out by now.
+		g.honest("after two days between 20 and 80 %", 3)
+		near(t, "the offset", rack.In(g.estimate().Offset.Value, rack.Ampere), offset, 0.3)
+	}
+}
+
+func TestSmallDrainIsCounted(t *testing.T) {
+	g := calibrated(t, 10*time.Minute)
+	for range 3 {
+		g.run(-2.8, 24*time.Hour)
+		g.honest("under a drain of C/100", 15)
+	}
+	near(t, "the charge", g.percent(), g.truth(), 3)
+}
+
+func TestChargeIsContinuous(t *testing.T) {
+	g := calibrated(t, time.Minute)
+	last, jump := g.percent(), 0.0
+	g.each = func() { last, jump = g.percent(), max(jump, math.Abs(g.percent()-last)) }
+	for _, amps := range []float64{-140, 0, 140, -280, 280, 0, -70} {
+		g.run(amps, 20*time.Minute)
+	}
+	g.runUntil(-140, 2.7)
+	g.runUntil(140, 3.6)
+	if jump > 0.5 {
+		t.Errorf("the charge jumped by %.2f points in a second", jump)
+	}
+}
+
+func TestLostSensorWidensSigma(t *testing.T) {
+	g := calibrated(t, 30*time.Minute)
+	before := g.sigma()
+	g.noSensor = true
+	g.run(-140, 15*time.Minute)
+	if g.honest("blind", 20); g.sigma() < 2*before {
+		t.Errorf("sigma went from %.1f to %.1f while 12 %% flowed unseen", before, g.sigma())
+	}
+	g.noSensor = false
+	g.run(-140, time.Hour)
+	g.honest("with the sensor back", 6)
+}
+
+func TestNothingMeasuredBecomesUnknown(t *testing.T) {
+	g := calibrated(t, 30*time.Minute)
+	g.noSensor, g.noCells = true, true
+	g.run(-50, 2*time.Hour)
+	if e := g.estimate(); e.SOC.Valid || e.Sigma.Valid || e.Stored.Valid || e.ChargePower.Valid {
+		t.Errorf("after two hours of silence the estimate is %+v", e)
+	}
+}
+
+func TestCountsWithoutCells(t *testing.T) {
+	g := calibrated(t, 30*time.Minute)
+	g.noCells = true
+	g.run(-140, time.Hour)
+	g.honest("counting alone", 3)
+}
+
+func TestStallWidensSigma(t *testing.T) {
+	g := calibrated(t, 45*time.Minute)
+	before := g.sigma()
+	g.now = g.now.Add(20 * time.Minute)
+	g.run(-140, 5*time.Second)
+	if g.honest("after a stall", 20); g.sigma() < 2*before {
+		t.Errorf("sigma went from %.1f to %.1f over 20 minutes unseen", before, g.sigma())
+	}
+}
+
+func TestFaultyCellsDoNotMoveTheCharge(t *testing.T) {
+	g := calibrated(t, time.Hour)
+	before := g.percent()
+	g.pack.SetCurrent(0)
+	for range 600 {
+		g.now = g.now.Add(time.Second)
+		g.measure()
+		g.in.Cells[3].Value, g.in.Cells[4].Value = 4870*rack.Millivolt, 2570*rack.Millivolt
+		g.Step(g.now, g.in)
+	}
+	near(t, "the charge with a loose sense wire", g.percent(), before, 0.5)
+}
+
+func TestWeakCellLimitsTheRack(t *testing.T) {
+	g := newRig(t, small, 95)
+	g.pack.Degrade(5, 0.85, 1, 0)
+	g.runUntil(28, 3.6)
+	g.runUntil(-70, 2.5)
+	near(t, "the charge when the weak cell is empty", g.percent(), 0, 0.5)
+	g.runUntil(70, 3.6)
+	g.run(-70, 102*time.Minute)
+	near(t, "the charge after half of the weak cell's 238 Ah", g.percent(), 50, 2.5)
+
+	stored, drawn := rack.In(g.estimate().Stored.Value, rack.WattHour), 0.0
+	g.each = func() { drawn += 28 * g.survey.mean * float64(g.cells) / hour }
+	g.runUntil(-28, 2.6)
+	near(t, "the energy promised", stored, drawn, 0.04*drawn)
+}
+
+func TestFadedCapacityIsLearnt(t *testing.T) {
+	g := newRig(t, small, 90)
+	for c := range g.cells {
+		g.pack.Degrade(rack.Cell(c+1), 0.85, 1.4, 0)
+	}
+	for range 3 {
+		g.runUntil(100, 3.55)
+		g.runUntil(20, 3.55)
+		g.runUntil(-100, 2.8)
+	}
+	g.run(100, 70*time.Minute)
+	g.honest("after three cycles", 1.5)
+	near(t, "the capacity in use", g.filter.oneC/(1+g.filter.gain), 0.85*280, 4)
+}
+
+func TestConditionSetsTheMargins(t *testing.T) {
+	g := calibrated(t, time.Hour)
+	before := g.estimate()
+	c := &rack.Condition{Cells: make([]rack.CellCondition, g.cells)}
+	for i := range c.Cells {
+		c.Cells[i].Offset.Valid = true
+	}
+	c.Cells[2].Offset.Value = -28 * rack.AmpereHour
+	g.SetCondition(nil)
+	g.SetCondition(c)
+	g.run(0, time.Second)
+	near(t, "the charge with a cell 10 % behind", g.percent(), (rack.In(before.SOC.Value, rack.Percent)-10)/0.9, 0.5)
+	near(t, "the energy lost", rack.In(before.Stored.Value-g.estimate().Stored.Value, rack.WattHour), 13*28*3.1, 50)
+
+	for i := range c.Cells {
+		c.Cells[i] = rack.CellCondition{Offset: rack.Some(rack.Charge(0)), Capacity: rack.Some(224 * rack.AmpereHour)}
+	}
+	for range 3 {
+		g.SetCondition(c)
+	}
+	near(t, "the capacity in use", g.filter.oneC/(1+g.filter.gain), 224, 3)
+}
+
+func TestPowerFollowsTheLimits(t *testing.T) {
+	g := newRig(t, small, 50)
+	g.run(0, 5*time.Second)
+	e := g.Estimate(rack.Limits{Charge: rack.Limit{Current: 50 * rack.Ampere}, Discharge: rack.Limit{Current: 140 * rack.Ampere}})
+	for amps, promised := range map[float64]rack.Maybe[rack.Power]{50: e.ChargePower, -140: e.DischargePower} {
+		g.pack.SetCurrent(rack.Of(amps, rack.Ampere))
+		volts := 0.0
+		for _, v := range g.pack.Voltages() {
+			volts += rack.In(v, rack.Volt)
+		}
+		near(t, "the power", rack.In(promised.Value, rack.Watt), volts*math.Abs(amps), 5)
+	}
+}
+
+func TestSettings(t *testing.T) {
+	if err := DefaultSettings().Validate(); err != nil {
+		t.Error(err)
+	}
+	for _, s := range []Settings{{0, rack.Percent}, {rack.Percent, 0}, {rack.Whole, rack.Percent}, {rack.Percent, rack.Whole}} {
+		if s.Validate() == nil {
+			t.Errorf("%+v passes", s)
+		}
+	}
+}
