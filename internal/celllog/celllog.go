@@ -3,6 +3,7 @@
 package celllog
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -149,6 +150,10 @@ func ReadTable(path string, o Options) (cell.Table, error) {
 			Celsius: number(p.Temperature, rack.Degree), SOC: rack.In(p.SOC, rack.Whole),
 			Discharge: number(p.Discharge, rack.Volt), Charge: number(p.Charge, rack.Volt),
 		}
+	}
+	bySOC := func(a, b logfile.CurvePoint) int { return cmp.Compare(a.SOC, b.SOC) }
+	if low, high := slices.MinFunc(points, bySOC).SOC, slices.MaxFunc(points, bySOC).SOC; low > rack.Percent || high < 99*rack.Percent {
+		o.noticef("%s: the curves reach only from %v to %v and are held level beyond; without their steep ends, empty and full cannot be recognised", path, low, high)
 	}
 	if !points[0].Temperature.Valid {
 		o.noticef("%s: no temperature_c column, so the curves are taken to be at %v", path, room)

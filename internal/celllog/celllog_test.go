@@ -41,6 +41,15 @@ func TestPackStandsForItsMedianCell(t *testing.T) {
 	}
 }
 
+func TestShortTableIsTold(t *testing.T) {
+	var notices strings.Builder
+	var o Options
+	o.Notice = func(text string) { notices.WriteString(text) }
+	if _, err := ReadTable(write(t, "soc,v_discharge,v_charge\n0.05,3.1,3.2\n0.95,3.3,3.4\n"), o); err != nil || !strings.Contains(notices.String(), "only from 5 % to 95 %") {
+		t.Errorf("got %v and %q", err, &notices)
+	}
+}
+
 func TestTableKeepsItsBlanks(t *testing.T) {
 	table, err := ReadTable(write(t, "temperature_c,soc,v_discharge,v_charge\n-5,0,,2.6\n-5,100,3.5,3.6\n"), Options{})
 	if got, want := fmt.Sprint(table.Rows), "[{-5 0 NaN 2.6} {-5 1 3.5 3.6}]"; err != nil || got != want {

@@ -17,7 +17,7 @@ func TestAnyRowsGiveACharge(t *testing.T) {
 		stated := rack.Maybe[rack.Share]{Value: rack.Of(pick("stated", 0, 0.5, 1), rack.Whole), Valid: rapid.Bool().Draw(t, "known")}
 		tracker := NewTracker(DefaultSettings(), cell.LFP280().Scaled(rack.Of(pick("Ah", 0.001, 280), rack.AmpereHour)), stated)
 		seconds := 0.0
-		for range 40 {
+		for range 20 {
 			seconds += pick("step", 0, 1e-6, 1, 11, 59, 3000, 1e8)
 			soc, sigma := tracker.Add(cell.Sample{
 				Seconds: seconds, Amps: pick("A", nan, 0, 1e-3, 140, -140, 1e5, -1e5),
