@@ -117,7 +117,6 @@ func TestAccuracyWithRowsMissing(t *testing.T) {
 	}{
 		{"a row every 15 s", run.thinned(func(i int) bool { return i%15 == 0 }), 2},
 		{"a row every minute", run.thinned(func(i int) bool { return i%60 == 0 }), 4},
-		{"an hour cut out", run.thinned(func(i int) bool { return i < 12000 || i > 15600 }), 3},
 		{"currents left blank", blank, 3},
 	} {
 		s := c.play(p, 1, 0)
@@ -125,6 +124,14 @@ func TestAccuracyWithRowsMissing(t *testing.T) {
 		atMost(t, c.name, s.rmse, c.most)
 		atMost(t, c.name+": the percentage of rows beyond two sigma", 100-s.within, 10)
 	}
+	var cuts []score
+	for at := 3000; at < 30000; at += 3000 {
+		cuts = append(cuts, run.thinned(func(i int) bool { return i < at || i > at+3600 }).play(p, 1, 0))
+	}
+	s := mean(cuts...)
+	t.Logf("an hour cut out, the mean of %d places %.2f, within two sigma %.0f %%", len(cuts), s.rmse, s.within)
+	atMost(t, "an hour cut out", s.rmse, 3)
+	atMost(t, "an hour cut out: the percentage of rows beyond two sigma", 100-s.within, 10)
 }
 
 func TestAccuracyWithAWrongCapacity(t *testing.T) {
