@@ -1,5 +1,6 @@
 package cli
 
 type benchCommands struct {
-	Plan planCommand `cmd:"" help:"Work out a wireless network's timing, channels, balancing and supply current."`
+	Frame frameCommand `cmd:"" help:"Build frames and explain them."`
+	Plan  planCommand  `cmd:"" help:"Work out a wireless network's timing, channels, balancing and supply current."`
 }

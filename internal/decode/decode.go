@@ -1,0 +1,193 @@
+package decode
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/unpi"
+	"github.com/rackbms/rackbms/wbms"
+)
+
+// lookAhead is how many items are seen before the chip is settled.
+const lookAhead = 256
+
+// Input is a file, or text that was typed.
+type Input struct {
+	Name   string
+	Reader io.Reader
+	// Typed input is text, and anything in it that is not understood is an error.
+	Typed bool
+}
+
+// Options may all be left out.
+type Options struct {
+	// Chip names the registers. Without it a recording's own is used, or else the one that fits the first frames best.
+	Chip     *bq.Chip
+	Commands *wbms.CommandSet
+	Tick     time.Duration
+	// Note is told of bad lines, and of what was assumed.
+	Note func(string)
+}
+
+// Totals counts what the inputs held.
+type Totals struct {
+	Good, Bad, Pings, StrayBytes int
+	// BadLines could not be read.
+	BadLines int
+}
+
+// Clean reports whether nothing was damaged or left over.
+func (t Totals) Clean() bool { return t.Bad+t.StrayBytes+t.BadLines == 0 }
+
+func (t Totals) String() string {
+	parts := []string{Count(t.Good, "good frame")}
+	for _, c := range []struct {
+		n    int
+		noun string
+	}{{t.Bad, "bad frame"}, {t.Pings, "ping"}, {t.StrayBytes, "stray byte"}, {t.BadLines, "unreadable line"}} {
+		if c.n > 0 {
+			parts = append(parts, Count(c.n, c.noun))
+		}
+	}
+	return strings.Join(parts, ", ")
+}
+
+func (t *Totals) add(it *Item) {
+	switch {
+	case it.OK:
+		t.Good++
+	case it.Kind == Ping:
+		t.Pings++
+	case it.Kind == Stray:
+		t.StrayBytes += len(it.Hex)
+	case it.Kind != Padding && it.Kind != Event:
+		t.Bad++
+	}
+}
+
+// Run explains the inputs and passes each item on. Inputs with times are
+// merged by time, and the others follow one another. If an input fails part of
+// the way through, everything before that has been passed on.
+func Run(inputs []Input, o Options, each func(*Item) error) (Totals, error) {
+	if o.Note == nil {
+		o.Note = func(string) {}
+	}
+	var m merger
+	for _, in := range inputs {
+		s, err := openSource(in, o.Note)
+		if err != nil {
+			return Totals{}, fmt.Errorf("%s: %w", in.Name, err)
+		}
+		m = append(m, s)
+	}
+	e := explainer{o.Chip, cmp.Or(o.Commands, wbms.PublicCommands()), cmp.Or(o.Tick, wbms.ShortTick)}
+	var totals Totals
+	var held []*Item
+	for {
+		it, err := m.next()
+		if err == nil {
+			if o.Chip != nil {
+				it.chip = o.Chip
+			}
+			held = append(held, it)
+		}
+		if e.chip == nil && len(held) > 0 && held[0].chip == nil && (held[0].Kind == Host || held[0].Kind == Monitor) {
+			if err == nil && len(held) < lookAhead {
+				continue
+			}
+			e.chip = guessChip(held, o.Note)
+		}
+		for _, it := range held {
+			e.explain(it)
+			totals.add(it)
+			if err := each(it); err != nil {
+				return totals, err
+			}
+		}
+		if held = held[:0]; err != nil {
+			for _, s := range m {
+				totals.BadLines += s.skipped
+			}
+			if errors.Is(err, io.EOF) {
+				err = nil
+			}
+			return totals, err
+		}
+	}
+}
+
+type merger []*source
+
+func (m merger) next() (*Item, error) {
+	for {
+		it, err := m.earliest()
+		if err != nil || it.Kind != CAN || len(it.Hex) == 0 || it.parseSlcan() {
+			return it, err
+		}
+	}
+}
+
+func (m merger) earliest() (*Item, error) {
+	var from *source
+	var first *Item
+	for _, s := range m {
+		it, err := s.peek()
+		switch {
+		case errors.Is(err, io.EOF):
+		case err != nil:
+			return nil, fmt.Errorf("%s: %w", s.name, err)
+		case first == nil || first.at.Valid && it.at.Valid && it.at.Value < first.at.Value:
+			from, first = s, it
+		}
+	}
+	if first == nil {
+		return nil, io.EOF
+	}
+	from.ready = from.ready[1:]
+	if len(m) > 1 {
+		first.Source = strings.TrimSpace(filepath.Base(from.name) + " " + first.Source)
+	}
+	return first, nil
+}
+
+// guessChip returns the chip whose map has the most of the registers that the
+// frames start and end at. The maps overlap, so with the wrong one a pin would pass for a cell.
+func guessChip(items []*Item, note func(string)) *bq.Chip {
+	chips := []*bq.Chip{bq.BQ78706(), bq.BQ79718(), bq.BQ79616()}
+	fits, best, frames := make([]int, len(chips)), 0, 0
+	for _, it := range items {
+		p := []byte(it.Hex)
+		if f, err := unpi.Decode(p); err == nil {
+			p, _ = rawContents(f)
+		}
+		for f, err := bq.Decode(p); err == nil; f, err = bq.Decode(p) {
+			p, frames = p[f.Len():], frames+1
+			for i, c := range chips {
+				_, starts := c.At(f.Register)
+				if _, ends := c.At(f.Register + bq.Address(max(f.Count, len(f.Data))-1)); starts && ends {
+					fits[i] += 2
+				} else if starts {
+					fits[i]++
+				}
+			}
+		}
+	}
+	for i := range chips {
+		if fits[i] > fits[best] {
+			best = i
+		}
+	}
+	switch {
+	case best > 0:
+		note(fmt.Sprintf("registers are read as the %s's, whose map fits these frames best; --chip overrides that", chips[best].Name))
+	case frames > 0:
+		note("registers are read as the bq78706's; --chip overrides that")
+	}
+	return chips[best]
+}
