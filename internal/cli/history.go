@@ -27,7 +27,7 @@ type exportCommand struct {
 	Format     string `placeholder:"FORMAT" help:"csv, parquet or xlsx. The default goes by the name of --output, and is otherwise csv."`
 	Output     string `short:"o" placeholder:"FILE" help:"The file to write, instead of standard output."`
 	Resolution string `default:"full" enum:"full,second,minute,hour" placeholder:"STEP" help:"A row for each sample (full, the default), second, minute or hour."`
-	Statistic  string `default:"" enum:",min,mean,max" placeholder:"WHICH" help:"What a minute's or an hour's row holds: min, mean (the default) or max."`
+	Statistic  string ` placeholder:"WHICH" help:"What a minute's or an hour's row holds: min, mean (the default) or max."`
 	Events     bool   `help:"Export alarms, states and commands instead of measurements."`
 }
 

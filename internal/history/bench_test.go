@@ -22,6 +22,9 @@ func bytesPerCellSample(tb testing.TB, sensors, minutes int) float64 {
 	r.pass(time.Duration(minutes) * time.Minute)
 	r.endRuns()
 	r.settle()
+	if b, ok := tb.(*testing.B); ok {
+		b.ReportMetric(float64(r.number("SELECT sum(bytes) FROM blocks WHERE tier = 1"))/float64(minutes), "B/minute-summary")
+	}
 	return float64(used()-empty) / float64(416*600*minutes)
 }
 
@@ -77,7 +80,7 @@ func BenchmarkRead(b *testing.B) {
 	for _, c := range []struct {
 		name string
 		back time.Duration
-	}{{"day", 24 * time.Hour}, {"6-hours", 6 * time.Hour}, {"hour", time.Hour}, {"minute", time.Minute}} {
+	}{{"day", 24 * time.Hour}, {"3-hours", 3 * time.Hour}, {"hour", time.Hour}, {"minute", time.Minute}} {
 		b.Run("chart-"+c.name, func(b *testing.B) {
 			q := Query{Rack: "rack1", Channels: []Channel{CellChannel(217), LowCell, HighCell}, From: r.wall.Add(-c.back), To: r.wall, Points: 1500}
 			for b.Loop() {

@@ -92,6 +92,11 @@ func corrupt(err error) bool {
 	return hasCode(err, sqlite3.SQLITE_CORRUPT) || hasCode(err, sqlite3.SQLITE_NOTADB)
 }
 
+// unwritable reports whether a connection must be opened again to be of use, as after a remount.
+func unwritable(err error) bool {
+	return hasCode(err, sqlite3.SQLITE_READONLY) || hasCode(err, sqlite3.SQLITE_CANTOPEN) || hasCode(err, sqlite3.SQLITE_IOERR)
+}
+
 // lock holds an exclusive transaction on an empty database beside the history.
 // The system ends it with the process, on every platform.
 func lock(dataDir string) (*sql.DB, error) {
@@ -110,7 +115,8 @@ func lock(dataDir string) (*sql.DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err = db.Exec("BEGIN EXCLUSIVE"); err != nil {
+	// The write is never committed. It fails on a read-only file, where the lock would be a shared one.
+	if _, err = db.Exec("BEGIN EXCLUSIVE; PRAGMA user_version=1"); err != nil {
 		db.Close()
 		if hasCode(err, sqlite3.SQLITE_BUSY) {
 			return nil, refusef("another controller is using the data folder %s; stop it, or give this one a folder of its own", dataDir)

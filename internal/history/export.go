@@ -160,8 +160,11 @@ func (o *output) close() error {
 
 // fit refuses more rows than the format holds.
 func (o *output) fit(rows int64, advice string) error {
-	if o.format == XLSX && rows >= sheetRows {
-		return badRequest("the range has about %d rows, and a sheet ends at %d; %s, or the format csv or parquet", rows, sheetRows, advice)
+	switch most := parquetValues / int64(len(o.fields)); {
+	case o.format == XLSX && rows >= sheetRows:
+		return badRequest("the range has about %d rows, and a sheet ends at %d; %s, or the format csv", rows, sheetRows, advice)
+	case o.format == Parquet && rows > most:
+		return badRequest("the range has about %d rows, and one Parquet file is limited to %d; %s, or the format csv", rows, most, advice)
 	}
 	return nil
 }
@@ -218,13 +221,13 @@ func (r *Reader) exportMeasurements(ctx context.Context, out *output, e Export) 
 	if err != nil {
 		return err
 	}
+	var sources []source
+	out.fields, sources = measurementFields(runs, level)
 	if err := out.fit(rows, "choose a shorter range, a coarser resolution"); err != nil {
 		return err
 	}
 	// A slow client would otherwise follow the recording for ever.
 	within.to = min(within.to, newest+1)
-	var sources []source
-	out.fields, sources = measurementFields(runs, level)
 	row, stat := make([]value, len(out.fields)), cmp.Or(statistics[e.Statistic], statMean)
 	w := walker{reader: r, view: r.view, damaged: func(d Damage) { out.Damaged = append(out.Damaged, d) }}
 	for _, in := range runs {

@@ -26,10 +26,10 @@ func (r *Reader) exportEvents(ctx context.Context, out *output, e Export) error 
 	if err != nil {
 		return err
 	}
+	out.fields = eventFields
 	if err := out.fit(rows, "choose a shorter range"); err != nil {
 		return err
 	}
-	out.fields = eventFields
 	for after := int64(0); after < newest; {
 		page, err := r.events(ctx, EventQuery{Rack: e.Rack, From: e.From, To: e.To, Limit: MaxEvents}, "id > ? ORDER BY id", after)
 		if err != nil || len(page) == 0 {

@@ -134,7 +134,7 @@ func TestAnExportReadsBackAsALog(t *testing.T) {
 func TestTextNeverBecomesAFormula(t *testing.T) {
 	r := newRig(t, 1, 0)
 	for name, inCSV := range map[string]string{
-		"=1+1": "'=1+1", "+1": "'+1", "-1": "'-1", "@SUM(A1)": "'@SUM(A1)", " =1": " '=1", "\t=1": "\t'=1",
+		"=1+1": "'=1+1", "+1": "'+1", "-1": "'-1", "@SUM(A1)": "'@SUM(A1)", "a; =1": "a; '=1", "\t=1": "\t'=1",
 		`a;"=1`: `a;"'=1`, "a,\"b\"\n<&>": "a,\"b\"\n<&>", "row-1": "row-1",
 	} {
 		s := r.next()
@@ -169,7 +169,7 @@ func TestWrongExportsWriteNothing(t *testing.T) {
 	r := newRig(t, 1, 0)
 	r.limits.fullRate = 2 * time.Minute
 	r.pass(5 * time.Minute)
-	r.exec("UPDATE blocks SET row_count = ? WHERE tier = 0", sheetRows/2)
+	r.exec("UPDATE blocks SET row_count = ? WHERE tier = 0", parquetValues)
 	for words, e := range map[string]Export{
 		`did you mean "rack1"`:     {Rack: "rakc1"},
 		"not a format":             {Rack: "rack1", Format: "pdf"},
@@ -179,6 +179,7 @@ func TestWrongExportsWriteNothing(t *testing.T) {
 		"only by minute and hour":  {Rack: "rack1", To: epoch.Add(time.Minute)},
 		"when its hour is over":    {Rack: "rack1", Resolution: Hour},
 		"a sheet ends at 1048576;": {Rack: "rack1", Format: XLSX},
+		"Parquet file is limited":  {Rack: "rack1", Format: Parquet},
 	} {
 		var out bytes.Buffer
 		if _, err := r.Export(t.Context(), &out, e); !errors.As(err, new(*RequestError)) || !strings.Contains(err.Error(), words) || out.Len() > 0 {

@@ -41,6 +41,21 @@ func TestFullDisk(t *testing.T) {
 	}
 }
 
+func TestAConnectionThatTurnedReadOnlyIsOpenedAgain(t *testing.T) {
+	r := newRig(t, 2, 1)
+	r.pass(time.Second)
+	r.exec("PRAGMA query_only = 1")
+	r.record()
+	if r.attempt(r.tick); r.Fault() == "" {
+		t.Error("no fault")
+	}
+	wantSamples(t, r.Reader, r.sent[:10])
+	if r.attempt(r.tick); r.Fault() != "" {
+		t.Error(r.Fault())
+	}
+	wantSamples(t, r.Reader, r.sent)
+}
+
 func TestAFileThatCannotBeOpenedIsAFaultUntilItCan(t *testing.T) {
 	r, dir := newRig(t, 1, 1), t.TempDir()
 	r.must(r.release())
@@ -77,7 +92,7 @@ func TestADamagedBlockIsReportedAndTheRestStaysReadable(t *testing.T) {
 			r := newRig(t, 100, 0)
 			r.pass(3*time.Minute + time.Second)
 			var data []byte
-			r.must(r.writer.db.QueryRow("SELECT data FROM blocks JOIN payloads ON id = payload WHERE tier = 0 AND first_ms = ?",
+			r.must(r.db.QueryRow("SELECT data FROM blocks JOIN payloads ON id = payload WHERE tier = 0 AND first_ms = ?",
 				epoch.Add(time.Minute).UnixMilli()).Scan(&data))
 			r.spoil(func(file []byte) { damage(file[bytes.Index(file, data[len(data)/2:][:16])&^4095:][:4096]) })
 

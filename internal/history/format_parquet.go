@@ -8,11 +8,16 @@ import (
 	"github.com/parquet-go/parquet-go/compress/zstd"
 )
 
-// rowGroupValues bounds what is held in memory before a row group is written.
-const rowGroupValues = 8 << 20
+const (
+	// rowGroupValues bounds what is held in memory before a row group is written.
+	rowGroupValues = 16 << 20
+	// parquetValues bounds a file, whose footer grows in memory with each row
+	// group. It allows a day of 416 cells and 448 sensors at full rate.
+	parquetValues = 800_000_000
+)
 
 type parquetWriter struct {
-	file   *parquet.Writer
+	file   *parquet.GenericWriter[any]
 	fields []field
 	rows   [1]parquet.Row
 }
@@ -27,6 +32,11 @@ func (g orderedGroup) Fields() []parquet.Field { return g.fields }
 
 func openParquet(w io.Writer, fields []field) (rowWriter, error) {
 	root := orderedGroup{Group: parquet.Group{}}
+	options := []parquet.WriterOption{
+		parquet.Compression(&zstd.Codec{Level: zstd.SpeedFastest, Concurrency: 1}),
+		parquet.PageBufferSize(8 << 10), parquet.ColumnPageBuffers(parquet.NewChunkBufferPool(2 << 10)),
+		parquet.MaxRowsPerRowGroup(int64(rowGroupValues / len(fields))),
+	}
 	for _, f := range fields {
 		switch f.kind {
 		case timeField:
@@ -38,10 +48,7 @@ func openParquet(w io.Writer, fields []field) (rowWriter, error) {
 		}
 		root.fields = append(root.fields, parquet.Group{f.name: root.Group[f.name]}.Fields()...)
 	}
-	file := parquet.NewWriter(w, parquet.NewSchema("history", root), parquet.Compression(&zstd.Codec{Level: zstd.SpeedFastest, Concurrency: 1}),
-		parquet.PageBufferSize(8<<10), parquet.ColumnPageBuffers(parquet.NewChunkBufferPool(2<<10)),
-		parquet.MaxRowsPerRowGroup(int64(rowGroupValues/len(fields))))
-	return &parquetWriter{file: file, fields: fields}, nil
+	return &parquetWriter{file: parquet.NewGenericWriter[any](w, append(options, parquet.NewSchema("history", root))...), fields: fields}, nil
 }
 
 func (p *parquetWriter) write(row []value) error {

@@ -81,18 +81,13 @@ func (x *xlsxWriter) write(row []value) error {
 	line, n := &x.line, strconv.Itoa(x.rows)
 	line.Reset()
 	line.WriteString(`<row r="` + n + `">`)
-	skipped := false
 	for i, f := range x.fields {
 		v := row[i]
 		if f.null(v) {
-			skipped = true
 			continue
 		}
-		// A cell without a reference follows the one before it.
-		if line.WriteString("<c"); skipped {
-			line.WriteString(` r="` + x.letters[i] + n + `"`)
-			skipped = false
-		}
+		// The standard lets a cell leave its reference out, but some readers do not.
+		line.WriteString(`<c r="` + x.letters[i] + n + `"`)
 		if f.kind == numberField {
 			line.WriteString("><v>")
 			line.Write(appendDecimal(line.AvailableBuffer(), v.number, f.decimals))

@@ -91,13 +91,13 @@ func (r *rig) crash() {
 
 func (r *rig) exec(query string, args ...any) {
 	r.tb.Helper()
-	_, err := r.writer.db.Exec(query, args...)
+	_, err := r.db.Exec(query, args...)
 	r.must(err)
 }
 
 func (r *rig) number(query string) (n int64) {
 	r.tb.Helper()
-	r.must(r.writer.db.QueryRow(query).Scan(&n))
+	r.must(r.db.QueryRow(query).Scan(&n))
 	return n
 }
 

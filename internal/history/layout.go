@@ -169,5 +169,3 @@ func spanOf(from, to time.Time) span {
 	}
 	return s
 }
-
-func (s span) holds(t int64) bool { return t >= s.from && t < s.to }

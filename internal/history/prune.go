@@ -67,10 +67,9 @@ func (w *writer) pruneNext() (more bool, err error) {
 func (w *writer) makeRoom() (more bool, err error) {
 	if w.usage == nil {
 		var u usage
-		for level := range u {
-			if err := w.db.QueryRow("SELECT coalesce(sum(bytes), 0) FROM blocks WHERE tier = ? AND +state = ?", level, sealed).Scan(&u[level]); err != nil {
-				return false, err
-			}
+		if err := w.db.QueryRow(`SELECT coalesce(sum(bytes * (tier = 0)), 0), coalesce(sum(bytes * (tier = 1)), 0),
+			coalesce(sum(bytes * (tier = 2)), 0) FROM blocks WHERE +state = ?`, sealed).Scan(&u[fullRate], &u[minutes], &u[hours]); err != nil {
+			return false, err
 		}
 		w.usage = &u
 	}
@@ -135,6 +134,11 @@ func (w *writer) expire(query string, level tier, life time.Duration, limit int)
 				_, err = tx.Exec("UPDATE blocks SET state = ? WHERE run = ? AND tier = ? AND last_ms = ?", kept, c.run, c.level, c.last)
 			} else {
 				err = c.remove(tx)
+			}
+			if err == nil {
+				// The newest run stays even when empty, so that its id is not given again.
+				_, err = tx.Exec(`DELETE FROM runs WHERE id = ?1 AND id < (SELECT max(id) FROM runs)
+					AND NOT EXISTS (SELECT 1 FROM blocks WHERE run = ?1)`, c.run)
 			}
 			if err != nil {
 				return err

@@ -15,7 +15,7 @@ const (
 	MaxPoints   = 10_000
 	MaxChannels = 16
 	// maxFullRateRange, in ms, is the longest range that is read sample by sample.
-	maxFullRateRange = 6 * 3_600_000
+	maxFullRateRange = 3 * 3_600_000
 	// shortestGap, in ms, tells a gap from the jitter of the snapshots.
 	shortestGap = 500
 )
@@ -35,7 +35,7 @@ type Query struct {
 // Series holds curves on one time axis.
 type Series struct {
 	// Step is the resolution that was used, and 0 if each point is one sample. It
-	// is a minute at least for a range over 6 hours, or one in which samples have expired.
+	// is a minute at least for a range over 3 hours, or one in which samples have expired.
 	Step time.Duration
 	// Times rise, and each is the start of its step. A gap in the recording is
 	// one point at which no curve has a value.

@@ -109,9 +109,10 @@ func TestScanResumesFromAnyCursor(t *testing.T) {
 	for round := range 12 {
 		r.Recorder("other").Record(newFeed(2, 0).next())
 		r.pass(13300 * time.Millisecond)
-		if round%5 == 3 {
+		switch round % 5 {
+		case 3:
 			r.crash()
-		} else if round%5 == 4 {
+		case 4:
 			r.wall = r.wall.Add(-time.Minute)
 		}
 		// Stop in the middle of a block, as a sender with a full batch does.

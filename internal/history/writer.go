@@ -108,6 +108,9 @@ func (w *writer) connect() (err error) {
 		return err
 	}
 	w.unsealed, w.unpruned, w.usage = true, true, nil
+	if w.store.db.Load() != nil {
+		return nil
+	}
 	return w.store.connect("")
 }
 
@@ -118,7 +121,9 @@ func (w *writer) tick() (err error) {
 			return err
 		}
 	}
-	if err = w.write(true); err == nil {
+	if err = w.write(true); unwritable(err) {
+		w.stopWriting()
+	} else if err == nil {
 		err = w.sync()
 	}
 	if err == nil && w.choreErr != nil {
@@ -235,6 +240,10 @@ func (w *writer) chore() error {
 // disconnect closes the file and ends every run. The next tick opens it again.
 func (w *writer) disconnect() {
 	_ = w.store.Reader.Close()
+	w.stopWriting()
+}
+
+func (w *writer) stopWriting() {
 	if w.db != nil {
 		w.db.Close()
 		w.db = nil
