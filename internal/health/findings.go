@@ -245,7 +245,7 @@ func (a *Assessor) inUnits(share float64, unit string) string {
 		return ""
 	}
 	x := share * a.ampereHours()
-	return fmt.Sprintf(" (%.*f %s)", int(clamp(1-math.Floor(math.Log10(x)), 0, 4)), x, unit)
+	return fmt.Sprintf(" (%.*f %s)", int(clamp(1-math.Floor(math.Log10(x*1.005)), 0, 4)), x, unit)
 }
 
 func (a *Assessor) findHot() (findings []rack.Finding) {

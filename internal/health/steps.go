@@ -28,9 +28,10 @@ type moment struct {
 }
 
 func (m *moment) copy(from *moment) {
-	deviations := append(m.deviations[:0], from.deviations...)
+	own := m.deviations[:0]
+	own = append(own, from.deviations...)
 	*m = *from
-	m.deviations = deviations
+	m.deviations = own
 }
 
 // fit is a least-squares line through zero that forgets.

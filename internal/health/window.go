@@ -86,6 +86,8 @@ const (
 	dropNoise = 0.015
 	// shapeError is the share of a voltage difference along the curve that the profile may have wrong.
 	shapeError = 0.2
+	// slopeError, in volts for a whole capacity, allows for a step where the profile has a plateau.
+	slopeError = 0.15
 	// The model's errors are new after this much flow, time, or change of the drop.
 	freshMoved, freshSeconds, freshVolts = 0.02, 1800, 0.02
 	// At rest the curve's error stays as it is, and so hides no drift: only
@@ -108,7 +110,7 @@ func (s *scene) doubt(ahead float64) float64 {
 		soc := s.soc.middle() + side*s.soc.half()
 		sum += square(s.curve.volts(soc+ahead) - s.curve.volts(soc) - rise)
 	}
-	return sum/4 + square(shapeError*rise)
+	return sum/4 + square(shapeError*rise) + square(slopeError*ahead)
 }
 
 // expect returns a cell's voltage above the median cell's.

@@ -29,8 +29,9 @@ func (c *column) read(field string) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
-	u, ok := c.unit, true
+	u := c.unit
 	if n.suffix != "" {
+		var ok bool
 		if u, ok = findUnit(c.quantity, n.suffix); !ok {
 			return 0, errNotNumber
 		}

@@ -34,6 +34,11 @@ func splitNumeral(field string) (n numeral, err error) {
 	}
 	// An apostrophe or ="..." makes a spreadsheet keep a number as text.
 	s = strings.Trim(typography.Replace(s), `'="`)
+	if inner, ok := strings.CutSuffix(s, "-"); ok {
+		s = "-" + inner
+	} else if len(s) > 2 && s[0] == '(' && s[len(s)-1] == ')' { // an accountant's minus
+		s = "-" + s[1:len(s)-1]
+	}
 	take := func(from int, set string) string {
 		taken := s[:len(s)-len(strings.TrimLeft(s[from:], set))]
 		s = s[len(taken):]

@@ -83,7 +83,8 @@ func openFile(path string, o Options) (*file, error) {
 	if err == nil && info.Mode().IsRegular() {
 		return f, nil
 	}
-	defer f.File.Close()
+	pipe := f.File // spool replaces it
+	defer pipe.Close()
 	if err != nil {
 		return nil, err
 	}

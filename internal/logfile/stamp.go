@@ -62,9 +62,9 @@ func parseStamp(field string) (s stamp, ok bool) {
 }
 
 func (s *stamp) readClock(m []string) bool {
-	part := func(i int) time.Duration {
+	part := func(i int) int {
 		n, _ := strconv.Atoi(m[i])
-		return time.Duration(n)
+		return n
 	}
 	hours, minutes, seconds := part(1), part(2), part(3)
 	if m[3] == "" && m[4] != "" { // 12:34.5, as a spreadsheet shows minutes and seconds
@@ -79,8 +79,8 @@ func (s *stamp) readClock(m []string) bool {
 		}
 	}
 	nanoseconds, _ := strconv.Atoi((m[4] + "000000000")[:9])
-	s.clock, s.hasClock = hours*time.Hour+minutes*time.Minute+seconds*time.Second+time.Duration(nanoseconds), true
-	s.offset, s.hasOffset = part(8)*time.Hour+part(9)*time.Minute, m[6] != "" || m[7] != ""
+	s.clock, s.hasClock = time.Duration((hours*60+minutes)*60+seconds)*time.Second+time.Duration(nanoseconds), true
+	s.offset, s.hasOffset = time.Duration(part(8)*60+part(9))*time.Minute, m[6] != "" || m[7] != ""
 	if m[7] == "-" {
 		s.offset = -s.offset
 	}

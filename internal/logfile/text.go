@@ -95,7 +95,7 @@ func (t *text) next() (*record, error) {
 func (t *text) split(line string) bool {
 	fields := t.record.fields[:0]
 	if t.separator == ' ' {
-		t.record.fields = append(fields, strings.Fields(line)...)
+		t.record.fields = strings.Fields(line)
 		return true
 	}
 	for more := true; more && len(fields) <= maxColumns; {

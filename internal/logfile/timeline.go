@@ -28,7 +28,7 @@ type pass struct {
 	last   time.Duration
 	text   string
 	// midnights counts those that a time of day with no date has passed.
-	midnights time.Duration
+	midnights int
 }
 
 const day = 24 * time.Hour
@@ -64,7 +64,7 @@ func (r *Reader) at(text string) (time.Duration, error) {
 		}
 		return 0, errors.New("is not a date or time; write it as 2026-01-31 14:05:00")
 	}
-	moment := time.Time{}.Add(s.clock + t.midnights*day)
+	moment := time.Time{}.Add(s.clock + time.Duration(t.midnights)*day)
 	if s.hasDate {
 		if moment, ok = s.day(t.order); !ok {
 			return 0, fmt.Errorf("is not a date in the order %s; mend it, or give --date-order", t.order)

@@ -73,7 +73,7 @@ func TestAnyValuesGiveFiniteCoordinates(t *testing.T) {
 		}
 		html := render(t, Report{Sections: []Section{{Plots: []Plot{{Series: []Series{s}}}}}})
 		if strings.Contains(html, "NaN") || strings.Contains(html, "Inf") {
-			t.Fatal(html[strings.Index(html, "<figure"):])
+			t.Fatal(html)
 		}
 	})
 }
