@@ -1,3 +1,74 @@
 package cli
 
-type rackCommands struct{}
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/scenario"
+)
+
+type rackCommands struct {
+	Demo     demoCommand     `cmd:"" help:"Run the controller on emulated racks, with the dashboard."`
+	Init     initCommand     `cmd:"" help:"Print a commented settings file."`
+	Check    checkCommand    `cmd:"" help:"Validate a settings file."`
+	Run      runCommand      `cmd:"" help:"Run the racks in a settings file."`
+	Emulate  emulateCommand  `cmd:"" help:"Emulate a rack's hardware, for any host program."`
+	Simulate simulateCommand `cmd:"" help:"Run the controller and the emulator in virtual time."`
+	Playback playbackCommand `cmd:"" help:"Run a recording through the controller again."`
+}
+
+// shapeFlags describe a rack that has no settings file. A flag that is left out keeps its default.
+type shapeFlags struct {
+	Link  string `placeholder:"L" help:"wireless (the default), chain or can."`
+	Chip  string `placeholder:"C" help:"bq78706 (the default), bq79718 or bq79616."`
+	BMUs  *int   `name:"bmus" placeholder:"N" help:"The number of boards; 8 by default."`
+	Cells []int  `placeholder:"N" help:"The cell count of each monitor on a board; 13,13,13,13 by default."`
+}
+
+func (f *shapeFlags) given() bool {
+	return f.Link != "" || f.Chip != "" || f.BMUs != nil || f.Cells != nil
+}
+
+// scenario returns an endless, healthy scenario of that shape, not yet validated.
+func (f *shapeFlags) scenario() *scenario.Scenario {
+	s := scenario.New(map[string]string{"link": f.Link, "chip": f.Chip})
+	s.Duration = 1
+	if f.Chip != "" {
+		s.Chip = strings.ToLower(f.Chip)
+	}
+	if f.BMUs != nil {
+		s.BMUs = *f.BMUs
+	}
+	if f.Cells != nil {
+		s.Cells = f.Cells
+	}
+	return s
+}
+
+// asFlag turns the mistake in a setting into one in the flag of the same name.
+func asFlag(err error) error {
+	if bad := (*rack.SettingError)(nil); errors.As(err, &bad) {
+		if !strings.Contains(bad.Key, ".") {
+			return usagef("--%s: %s", strings.ReplaceAll(bad.Key, "_", "-"), bad.Problem)
+		}
+		return usageError{bad}
+	}
+	return err
+}
+
+// recordFlag is on every command that opens a port.
+type recordFlag struct {
+	Record string `placeholder:"FILE" help:"Record every byte on the ports, with its time."`
+}
+
+func printIndented(w io.Writer, v any) error {
+	text, err := json.MarshalIndent(v, "", " ")
+	if err == nil {
+		_, err = fmt.Fprintf(w, "%s\n", text)
+	}
+	return err
+}

@@ -39,12 +39,15 @@ type Config struct {
 	// Radio is for the wireless link. With Running, its network has been started by other means.
 	Radio   radio.Config
 	Running bool
-	// A chain is a ring behind a bridge, unless it is Open at the top or has a monitor as its base.
-	Open, MonitorBase bool
+	// A chain is a ring behind a bridge, unless it has a monitor as its base or
+	// is Open. An open one is joined to the base by its first monitor, or FromSouth by its last.
+	Open, FromSouth, MonitorBase bool
 	// BitRate is the CAN bus's, 500 kbit/s by default. With Numbered, its boards have their numbers already.
 	BitRate  int
 	Numbered bool
 
+	// Unswitched leaves the contactors out of the circuit.
+	Unswitched bool
 	// OnSwitch is told of each contactor's movement.
 	OnSwitch func(plant.Switch)
 }
@@ -77,7 +80,9 @@ func New(loop *clock.Loop, c Config) *Rack {
 		r.model = battery.NewModel(c.Cells)
 		r.pack.Pack = r.model
 	}
-	r.plant = plant.New(loop, plant.Config{Pack: r.pack, Dictated: c.Replay != nil, Seed: c.Seed, OnSwitch: c.OnSwitch})
+	r.plant = plant.New(loop, plant.Config{
+		Pack: r.pack, Dictated: c.Replay != nil, Unswitched: c.Unswitched, Seed: c.Seed, OnSwitch: c.OnSwitch,
+	})
 
 	random := rand.New(rand.NewPCG(c.Seed, 0xb0a2d))
 	for d := range c.Topology.Devices() {
@@ -123,9 +128,25 @@ func (r *Rack) buildChain(random *rand.Rand) {
 	if !r.config.MonitorBase {
 		chips = append([]*chip.Chip{chip.New(bq.BQ79600(), nil, random)}, chips...)
 	}
-	r.chain = chip.NewStack(chips, !r.config.Open)
+	r.chain = chip.NewStack(chips, true)
+	r.chain.SetCut(r.missingCable(), r.config.Open)
 	r.line = line.New(r.loop, chip.Baud, r.config.Seed)
 	r.chain.Serve(r.loop, r.line)
+}
+
+// missingCable returns the link of the stack that an open chain lacks.
+func (r *Rack) missingCable() int {
+	if r.config.FromSouth {
+		return 0
+	}
+	return r.linkAbove(rack.Device(len(r.chips)))
+}
+
+func (r *Rack) linkAbove(d rack.Device) int {
+	if r.config.MonitorBase {
+		return (int(d) - 1 + len(r.chips)) % len(r.chips)
+	}
+	return int(d)
 }
 
 func (r *Rack) buildBus(random *rand.Rand) {

@@ -76,12 +76,8 @@ func (r *Rack) Input(c rack.Cell) (monitor *chip.Chip, channel int) {
 
 // SetCut breaks the daisy chain above a monitor, or above the bridge with 0.
 func (r *Rack) SetCut(above rack.Device, cut bool) {
-	i := int(above)
-	if r.config.MonitorBase {
-		i = (i - 1 + len(r.chips)) % len(r.chips)
-	}
-	closesRing := int(above) == len(r.chips) || r.config.MonitorBase && above == 0
-	r.chain.SetCut(i, cut || closesRing && r.config.Open)
+	i := r.linkAbove(above)
+	r.chain.SetCut(i, cut || r.config.Open && i == r.missingCable())
 }
 
 // SetBMULost takes a board out of reach, or brings it back. On a chain that is two cuts.

@@ -156,6 +156,9 @@ func (d *decoder) joined() error {
 	return errors.Join(errs...)
 }
 
+// Set gives a top-level key another value, which is a string, an int64 or a []any of those.
+func (f *File) Set(key string, value any) { f.root[key] = value }
+
 // Has reports whether the file gives a key, such as "event[2].until".
 func (f *File) Has(key string) bool { return f.lines[key] > 0 }
 

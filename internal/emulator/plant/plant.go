@@ -27,7 +27,9 @@ type Config struct {
 	// Dictated is for a replayed log. The inverter then carries Pack.Current(),
 	// whatever the load and the limits, and the plant never sets that current.
 	Dictated bool
-	Seed     uint64
+	// Unswitched joins the cells to the inverter whatever the contactors do, for a rack that is only monitored.
+	Unswitched bool
+	Seed       uint64
 	// ModuleBaud makes the I/O module speak Modbus RTU at that rate. With 0 it speaks Modbus TCP.
 	ModuleBaud int
 	// Resistor is the precharge resistor, 100 Ohm by default. The DC link has 2 mF.
@@ -117,7 +119,7 @@ func (p *Plant) Closed() rack.Contactors {
 }
 
 // Connected reports whether both main contactors are closed.
-func (p *Plant) Connected() bool { return connected(p.Closed()) }
+func (p *Plant) Connected() bool { return p.config.Unswitched || connected(p.Closed()) }
 
 // Current returns the true current.
 func (p *Plant) Current() rack.Current { return p.current }

@@ -1,0 +1,111 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"strings"
+
+	"github.com/rackbms/rackbms/internal/clock"
+	"github.com/rackbms/rackbms/internal/emulator/line"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/scenario"
+)
+
+type emulateCommand struct {
+	shapeFlags  `embed:""`
+	Listen      string `placeholder:"PORT" help:"pty (the default), pty:PATH for one with a lasting name, tcp://host:port or rfc2217://host:port."`
+	Sensor      string `placeholder:"PORT" help:"Offer the current sensor's slcan adapter here too."`
+	Contactors  string `placeholder:"PORT" help:"Offer the contactors' Modbus TCP module here too; without it they are bridged."`
+	Scenario    string `placeholder:"FILE" help:"Take the rack and its faults from a scenario; it runs on past the duration."`
+	Stopped     bool   `help:"Leave the wireless network for the host to start."`
+	replayFlags `embed:""`
+}
+
+func (c *emulateCommand) load(e *env) (*scenario.Scenario, error) {
+	s := c.scenario()
+	if c.Scenario != "" {
+		var err error
+		keys := map[string]any{"link": c.Link, "chip": c.Chip}
+		if c.BMUs != nil {
+			keys["bmus"] = int64(*c.BMUs)
+		}
+		var cells []any
+		for _, n := range c.Cells {
+			cells = append(cells, int64(n))
+			keys["cells"] = cells
+		}
+		if s, err = scenario.LoadWith(c.Scenario, keys); err != nil {
+			return nil, err
+		}
+	}
+	if err := c.apply(e, s); err != nil {
+		return nil, err
+	}
+	for i := range s.Events {
+		if event := &s.Events[i]; event.NeedsController() {
+			return nil, fmt.Errorf("%s: event %d: %s happens to a controller, and emulate has none; remove it, or use simulate", c.Scenario, i+1, event.Kind)
+		}
+	}
+	if err := s.Validate(); err != nil {
+		return nil, asFlag(err)
+	}
+	s.Hardware.MonitorOnly = c.Contactors == ""
+	s.Hardware.Running = s.Link == rack.Wireless && !c.Stopped || s.Link == rack.CAN && s.Hardware.Running
+	return s, nil
+}
+
+func (c *emulateCommand) Run(ctx context.Context, e *env) error {
+	s, err := c.load(e)
+	if err != nil {
+		return err
+	}
+	if c.Listen == "" {
+		if c.Listen = "pty"; runtime.GOOS == "windows" {
+			c.Listen = "rfc2217://127.0.0.1:0"
+		}
+	}
+	loop := clock.NewReal()
+	defer loop.Close()
+	bench, err := scenario.NewBench(loop, s)
+	if err != nil {
+		return err
+	}
+	defer bench.Close()
+	ctx, cancel := context.WithCancel(ctx)
+	offers := []struct {
+		label, listen string
+		line          *line.Line
+		can           bool
+	}{
+		{"", c.Listen, bench.Line(), s.Link == rack.CAN},
+		{"sensor ", c.Sensor, bench.Plant().SensorLine(), true},
+		{"contactors ", c.Contactors, bench.Plant().ModuleLine(), false},
+	}
+	defer func() {
+		cancel()
+		for _, o := range offers {
+			o.line.Wait()
+		}
+	}()
+	for _, o := range offers {
+		if o.listen == "" {
+			continue
+		}
+		address, err := o.line.Serve(ctx, strings.TrimPrefix(o.listen, "slcan:"))
+		if err != nil {
+			return err
+		}
+		if o.can {
+			address = "slcan:" + address
+		}
+		fmt.Fprintf(e.stdout, "%s%s\n", o.label, address)
+	}
+	t := s.Topology()
+	e.log.Info("emulating", "link", s.Link, "chip", s.Chip, "bmus", t.BMUs, "cells", t.Cells())
+	if s.Link == rack.Wireless {
+		e.log.Info("the nodes' addresses count up", "from", bench.Radio().MAC(1), "network_running", s.Hardware.Running)
+	}
+	loop.Run(ctx)
+	return nil
+}

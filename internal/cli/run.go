@@ -1,0 +1,54 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/rackbms/rackbms/internal/clock"
+	"github.com/rackbms/rackbms/internal/config"
+	"github.com/rackbms/rackbms/internal/controller"
+	"github.com/rackbms/rackbms/internal/port/record"
+	"github.com/rackbms/rackbms/internal/site"
+)
+
+type runCommand struct {
+	File       string `arg:"" help:"The settings file."`
+	recordFlag `embed:""`
+}
+
+func (c *runCommand) Run(ctx context.Context, e *env) (err error) {
+	settings, err := config.Load(c.File)
+	if err != nil {
+		return err
+	}
+	recorder, err := record.Create(c.Record)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, recorder.Close()) }()
+	s, err := site.New(site.Options{
+		Settings: settings, Version: programVersion(), Log: e.log,
+		Build: func(i int, o controller.Options) (*controller.Rack, error) {
+			loop, r := clock.NewReal(), &settings.Racks[i]
+			for _, note := range r.Notes() {
+				e.log.Warn(note, "rack", r.Name)
+			}
+			o.Ports = r.Ports(loop)
+			return controller.New(loop, *r, o.Recording(loop, r, recorder))
+		},
+	})
+	if err != nil {
+		return err
+	}
+	announce(e, s, s.Web.URL()+"/")
+	return s.Run(ctx)
+}
+
+// announce prints where a site listens.
+func announce(e *env, s *site.Site, dashboard string) {
+	fmt.Fprintln(e.stdout, "Dashboard:", dashboard)
+	if s.SunSpec != nil {
+		fmt.Fprintln(e.stdout, "SunSpec:", s.SunSpec.Addr())
+	}
+}

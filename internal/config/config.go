@@ -1,0 +1,136 @@
+// Package config is the settings file: the outputs, and a table for each rack.
+package config
+
+import (
+	"errors"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/controller"
+	"github.com/rackbms/rackbms/internal/history"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/fleet"
+	"github.com/rackbms/rackbms/internal/serve/metrics"
+	"github.com/rackbms/rackbms/internal/serve/mqtt"
+	"github.com/rackbms/rackbms/internal/serve/sunspec"
+	"github.com/rackbms/rackbms/internal/serve/web"
+	"github.com/rackbms/rackbms/internal/tomlfile"
+)
+
+const version = 1
+
+// Settings is a whole file.
+type Settings struct {
+	Version int    `toml:"version,always" help:"The format of this file."`
+	Data    string `toml:"data" help:"The folder for history, state and tokens; a relative path starts at the working folder."`
+
+	Racks   []controller.Settings `toml:"rack" help:"One rack. Repeat the table for more."`
+	Web     web.Settings          `toml:"web" help:"The dashboard and the HTTP API."`
+	History history.Settings      `toml:"history" help:"How much is kept."`
+	SunSpec sunspec.Settings      `toml:"sunspec" help:"SunSpec over Modbus TCP."`
+	MQTT    mqtt.Settings         `toml:"mqtt" help:"Publishing to an MQTT 5 broker."`
+	Metrics metrics.Settings      `toml:"metrics" help:"Prometheus metrics."`
+	Fleet   fleet.Settings        `toml:"fleet" help:"Sending history to a distributed store."`
+
+	// folder is where the file lies.
+	folder string
+}
+
+// Default returns the settings of a file with no rack.
+func Default() Settings {
+	return Settings{
+		Version: version, Data: "rackbms-data", Web: web.DefaultSettings(), History: history.DefaultSettings(),
+		SunSpec: sunspec.DefaultSettings(), MQTT: mqtt.DefaultSettings(), Metrics: metrics.DefaultSettings(), Fleet: fleet.DefaultSettings(),
+	}
+}
+
+// Load reads and validates a file.
+func Load(path string) (Settings, error) {
+	s := Default()
+	f, err := tomlfile.Open(path)
+	if err != nil {
+		return s, err
+	}
+	if err := f.Explain(CheckVersion(f, version)); err != nil {
+		return s, err
+	}
+	s.folder = filepath.Dir(path)
+	err = f.Decode(&s)
+	return s, err
+}
+
+// CheckVersion refuses a file of a later format before its new keys can be called mistakes.
+func CheckVersion(f *tomlfile.File, known int) error {
+	if v, err := strconv.Atoi(f.Text("version")); err == nil && (v > known || v < 1) {
+		return rack.BadSetting("version", "it is %d, and this program reads version %d; use a newer rackbms, or correct it", v, known)
+	}
+	return nil
+}
+
+// Beside makes the files that a rack names relative to the folder of the file that names them.
+func Beside(folder string, s *controller.Settings) {
+	for _, path := range []*string{&s.Profile, &s.Wireless.Commands} {
+		if *path != "" && *path != cell.BuiltIn && !filepath.IsAbs(*path) {
+			*path = filepath.Join(folder, *path)
+		}
+	}
+}
+
+// Validate names everything that is wrong.
+func (s *Settings) Validate() error {
+	errs := []error{
+		tomlfile.Under("web", s.Web.Validate()), tomlfile.Under("history", s.History.Validate()),
+		tomlfile.Under("sunspec", s.SunSpec.Validate()), tomlfile.Under("mqtt", s.MQTT.Validate()),
+		tomlfile.Under("metrics", s.Metrics.Validate()), tomlfile.Under("fleet", s.Fleet.Validate()),
+	}
+	if strings.TrimSpace(s.Data) == "" {
+		errs = append(errs, rack.BadSetting("data", "it is empty; name a folder, or leave it out"))
+	}
+	if len(s.Racks) == 0 {
+		errs = append(errs, rack.BadSetting("rack", "there is none; add a [[rack]] table with its port, or start from rackbms init"))
+	}
+	names, ports := map[string]bool{}, map[string]bool{}
+	for i := range s.Racks {
+		r := &s.Racks[i]
+		Beside(s.folder, r)
+		err := r.Validate()
+		if err == nil {
+			err = errors.Join(r.ValidatePort(), unique(r, names, ports))
+		}
+		errs = append(errs, tomlfile.Under(tomlfile.Item("rack", i), err))
+	}
+	s.folder = ""
+	return errors.Join(errs...)
+}
+
+func unique(r *controller.Settings, names, ports map[string]bool) error {
+	// Names become folders, which some systems do not tell apart by case.
+	name := strings.ToLower(r.Name)
+	if names[name] {
+		return rack.BadSetting("name", "another rack is called %q; give each its own name", r.Name)
+	}
+	names[name] = true
+	for _, p := range [...]struct{ key, address string }{{"port", r.Port}, {"sensor.port", r.Sensor.Port}, {"contactors.port", r.Contactors.Port}} {
+		// A SocketCAN interface and a Modbus TCP module can serve several users.
+		shared := strings.HasPrefix(p.address, "socketcan:") && p.key != "port" || strings.HasPrefix(p.address, "tcp://") && p.key == "contactors.port"
+		if p.address == "" || shared {
+			continue
+		}
+		if ports[p.address] {
+			return rack.BadSetting(p.key, "%s is in use already; each needs a port of its own", p.address)
+		}
+		ports[p.address] = true
+	}
+	return nil
+}
+
+// Commented returns the settings as a file in which every key is explained.
+func (s Settings) Commented() []byte {
+	const heading = "# Settings for rackbms. A key that is commented out shows its default.\n# Check the file with \"rackbms check FILE\".\n\n"
+	return append([]byte(heading), tomlfile.Commented(s, Default())...)
+}
+
+// Plain returns the shortest file that gives the settings.
+func (s Settings) Plain() []byte { return tomlfile.Plain(s, Default()) }

@@ -1,0 +1,239 @@
+// Package controller is the loop that joins one rack's monitor, rack I/O and
+// decisions, and publishes what they know as snapshots.
+//
+// A Rack's rack.Handle methods are for any goroutine. Its others belong to its loop.
+package controller
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"runtime/debug"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/balance"
+	"github.com/rackbms/rackbms/internal/clock"
+	"github.com/rackbms/rackbms/internal/estimate"
+	"github.com/rackbms/rackbms/internal/health"
+	"github.com/rackbms/rackbms/internal/link/canbus"
+	"github.com/rackbms/rackbms/internal/monitor"
+	"github.com/rackbms/rackbms/internal/protect"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/rackio"
+)
+
+// Options is what a Rack needs beside its settings. Only Ports.Link is required.
+type Options struct {
+	Ports Ports
+	Log   *slog.Logger
+	// Store keeps the rack's state over a restart, and Journal its history.
+	Store   Store
+	Journal Journal
+	// Observe is given each snapshot that has events, once they are in the journal. It must not block.
+	Observe func(*rack.Snapshot)
+	// OnSnapshot is called on the loop with every snapshot, and OnCommand with every command.
+	OnSnapshot func(*rack.Snapshot)
+	OnCommand  func(rack.Command)
+	Observer   monitor.Observer
+	// Stall is how old, in real time, a snapshot may be before the loop counts as stopped. With 0 it never does.
+	Stall time.Duration
+}
+
+// Rack controls one rack.
+type Rack struct {
+	loop     *clock.Loop
+	settings Settings
+	options  Options
+	log      *slog.Logger
+
+	readings   *rack.Readings
+	monitor    *monitor.Monitor
+	contactors *rackio.Contactors
+	protector  *protect.Protector
+	// Each of these is nil where the rack cannot have it.
+	balancer  *balance.Balancer
+	estimator *estimate.Rack
+	assessor  *health.Rack
+
+	condition   *rack.Condition
+	planned     uint64
+	report      rack.LoopReport
+	publishedAt rack.Instant
+	saving
+	handle
+}
+
+// New starts a rack on a loop, which has yet to run. The settings must be valid.
+func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
+	r := &Rack{loop: loop, settings: s, options: o, log: slog.New(slog.DiscardHandler), readings: rack.NewReadings(s.Topology(), s.Expiry)}
+	if o.Log != nil {
+		r.log = o.Log.With("rack", s.Name)
+	}
+	if err := r.startHardware(); err != nil {
+		return nil, err
+	}
+	sensed := o.Ports.Sensor != nil
+	r.protector = protect.New(s.Protection, s.Topology(), protect.Hardware{
+		Current: sensed, Pack: sensed && s.Sensor.PackInput != 0, Bus: sensed && s.Sensor.BusInput != 0,
+		Contactors: r.contactors != nil, CanSleep: r.monitor.CanSleep() == nil,
+	}, r.loadLatches())
+	if err := r.startEstimates(); err != nil {
+		return nil, err
+	}
+	r.publish(nil)
+	loop.Every(protect.Period, r.step)
+	return r, nil
+}
+
+func (r *Rack) startHardware() error {
+	s, ports := &r.settings, r.options.Ports
+	config := monitor.Config{
+		Kind: s.Link, Chip: s.MonitorChip(), Settings: s.Monitoring, Readings: r.readings, Log: r.log, Observer: r.options.Observer,
+	}
+	if s.Link == rack.CAN {
+		r.monitor = monitor.StartCAN(r.loop, config, canbus.New(r.loop, ports.Link, s.CAN, s.BMUs))
+	} else {
+		l, err := s.NewLink(r.loop, ports.Link, &r.readings.Faults)
+		if err != nil {
+			return err
+		}
+		r.monitor = monitor.Start(r.loop, config, l)
+	}
+	if ports.Sensor != nil {
+		rackio.StartSensor(r.loop, ports.Sensor, s.Sensor, r.readings)
+	}
+	if ports.Contactors != nil {
+		r.contactors = rackio.StartContactors(r.loop, ports.Contactors, s.Contactors, r.readings)
+	}
+	return nil
+}
+
+func (r *Rack) startEstimates() error {
+	s, t := &r.settings, r.readings.Topology
+	profile, err := s.CellProfile()
+	if err != nil {
+		return err
+	}
+	if s.Balance.Enabled {
+		r.balancer = balance.New(s.Balance, t, s.Capacity, profile)
+	}
+	if profile == nil || r.options.Ports.Sensor == nil {
+		return nil
+	}
+	r.estimator, err = resume(r, estimateFile, func(saved *estimate.Saved) (*estimate.Rack, error) {
+		return estimate.NewRack(s.Estimate, profile, t, saved, r.loop.Wall())
+	})
+	if err != nil {
+		return err
+	}
+	// Measuring pauses the bleeding for about a tenth of the time.
+	bleed := rack.Of(0.9*rack.In(s.Rating().CellNominal, rack.Volt)/rack.In(s.Balance.Resistor, rack.Ohm), rack.Ampere)
+	r.assessor, err = resume(r, healthFile, func(saved *health.Saved) (*health.Rack, error) {
+		return health.New(s.Health, health.Config{Profile: profile, Topology: t, Bleed: bleed}, saved, r.loop.Wall())
+	})
+	return err
+}
+
+// Readings returns what is known of the hardware.
+func (r *Rack) Readings() *rack.Readings { return r.readings }
+
+func (r *Rack) step(due rack.Instant) {
+	now := r.loop.Now()
+	r.report.Steps++
+	r.report.Lateness.Add(now.Sub(due))
+	r.Decide()
+	if events := r.protector.Events(); len(events) > 0 || due.Sub(r.publishedAt) >= rack.SnapshotPeriod {
+		if due.Sub(r.publishedAt) >= rack.SnapshotPeriod {
+			r.publishedAt = due
+		}
+		r.publish(events)
+	}
+	r.saveEstimates(false)
+}
+
+// Decide is one control step: it judges the readings and acts on the outcome.
+func (r *Rack) Decide() {
+	now := r.loop.Now()
+	r.protector.Step(now, r.readings)
+	r.act()
+	if r.estimator != nil {
+		r.estimator.Step(now, r.readings)
+		r.assessor.Step(now, r.readings)
+		if c := r.assessor.Condition(); c != r.condition {
+			r.condition = c
+			r.estimator.SetCondition(c)
+		}
+	}
+	if r.balancer != nil {
+		r.balancer.Step(now, r.readings, r.protector.State(), r.condition)
+		if plan := r.balancer.Plan(); plan.Change != r.planned {
+			r.planned = plan.Change
+			r.monitor.Balance(plan.Cells, plan.Timer)
+		}
+	}
+}
+
+func (r *Rack) act() {
+	if r.contactors != nil {
+		r.contactors.Drive(r.protector.Driven())
+	}
+	r.monitor.SetAsleep(r.protector.State() == rack.Asleep)
+	r.saveLatches()
+}
+
+// Do carries out a command now, or returns a *rack.RefusedError.
+func (r *Rack) Do(c rack.Command, source string) error {
+	if r.options.OnCommand != nil {
+		r.options.OnCommand(c)
+	}
+	err := r.protector.Command(r.loop.Now(), c, source)
+	r.act()
+	r.publish(r.protector.Events())
+	return err
+}
+
+// Shutdown opens the contactors, stops the balancing and saves the state. It is for a task, and takes under 3 s.
+func (r *Rack) Shutdown() error {
+	wait := func(limit time.Duration, done func() bool) {
+		for deadline := r.loop.Now().Add(limit); !done() && r.loop.Now() < deadline; {
+			r.loop.Sleep(protect.Period / 5)
+		}
+	}
+	if r.options.OnCommand != nil {
+		r.options.OnCommand(stop)
+	}
+	r.protector.Shutdown(r.loop.Now())
+	r.publish(r.protector.Events())
+	wait(r.settings.Opening.Wait+2*protect.Period, func() bool { return r.protector.Driven() == rack.Contactors{} })
+	var err error
+	if r.contactors != nil {
+		err = r.contactors.Shutdown()
+	}
+	r.monitor.Shutdown()
+	wait(500*time.Millisecond, r.monitor.Stopped)
+	r.saveEstimates(true)
+	r.publish(r.protector.Events())
+	return err
+}
+
+// Run runs the rack's loop until ctx ends, and then shuts the rack down. A
+// panic stops this rack alone: its ports close, the I/O module's watchdog opens
+// its contactors, and its snapshots show a controller-fault.
+func (r *Rack) Run(ctx context.Context) (err error) {
+	defer r.startJournal()()
+	defer r.loop.Close()
+	defer func() {
+		if cause := recover(); cause != nil {
+			r.log.Error("the control loop has stopped", "panic", cause, "stack", string(debug.Stack()))
+			err = fmt.Errorf("%s: the control loop stopped on an internal error; please report it with the log", r.settings.Name)
+		}
+		r.halt(err != nil)
+	}()
+	r.loop.Run(ctx)
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), r.settings.Opening.Wait+5*time.Second)
+	defer cancel()
+	if err := r.loop.Do(last, r.Shutdown); err != nil {
+		r.log.Error("the contactors are not known to be open; the I/O module's watchdog has to open them", "why", err)
+	}
+	return nil
+}

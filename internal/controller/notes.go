@@ -1,0 +1,30 @@
+package controller
+
+import (
+	"fmt"
+
+	"github.com/rackbms/rackbms/internal/protect"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Notes returns what a user should know about valid settings: what the rack will not do, and what it relies on.
+func (s *Settings) Notes() (notes []string) {
+	note := func(applies bool, format string, args ...any) {
+		if applies {
+			notes = append(notes, fmt.Sprintf(format, args...))
+		}
+	}
+	note(!s.Contactors.Configured(), "no contactors are configured, so the rack is only monitored and nothing here can disconnect it")
+	note(!s.Sensor.Configured(), "no current sensor is configured, so there is no state of charge and no current alarm")
+	note(s.Sensor.Configured() && s.Profile == "" && s.Chemistry != protect.LFP, "no cell profile is given, so there is no state of charge")
+	note(s.Thermistors.Count+s.Thermistors.Direct == 0, "there are no thermistors, so nothing watches the temperature")
+	note(s.Link == rack.CAN, "the can link cannot balance, run chip diagnostics or sleep")
+	if s.Link == rack.Wireless {
+		w := s.Radio()
+		note(!w.Starts(), "the controller attaches to a running network, which must be started by other means")
+		note(w.OpenJoin, "with open_join the BMUs are numbered as they join, so cell numbers change from one start to the next")
+		note(w.UplinkSlot != s.Wireless.UplinkSlot || w.DownlinkSlot != s.Wireless.DownlinkSlot,
+			"a poll does not fit TI's slots, so the network needs uplink_slot %d and downlink_slot %d", w.UplinkSlot, w.DownlinkSlot)
+	}
+	return notes
+}

@@ -1,0 +1,82 @@
+package controller
+
+import (
+	"github.com/rackbms/rackbms/internal/clock"
+	"github.com/rackbms/rackbms/internal/link"
+	"github.com/rackbms/rackbms/internal/link/chain"
+	"github.com/rackbms/rackbms/internal/link/wireless"
+	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/port/can"
+	"github.com/rackbms/rackbms/internal/port/record"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// Ports are the ways to a rack's hardware. Sensor and Contactors are nil where it has none.
+type Ports struct{ Link, Sensor, Contactors port.Opener }
+
+// ValidatePort says what is wrong with the link's port.
+func (s *Settings) ValidatePort() error {
+	_, _, err := port.Parse(s.Port)
+	if s.Link == rack.CAN {
+		err = can.Validate(s.Port)
+	}
+	if err != nil {
+		return rack.BadSetting("port", "%v", err)
+	}
+	return nil
+}
+
+// Baud returns the rate of the link's UART, or 0 on CAN.
+func (s *Settings) Baud() int {
+	return map[rack.LinkKind]int{rack.Wireless: s.Wireless.Baud, rack.Chain: chain.Baud}[s.Link]
+}
+
+// Ports returns the ports that the settings name.
+func (s *Settings) Ports(loop *clock.Loop) Ports {
+	p := Ports{Link: port.Open(loop, s.Port, s.Baud())}
+	if s.Link == rack.CAN {
+		p.Link = can.Port(loop, s.Port)
+	}
+	if s.Sensor.Configured() {
+		p.Sensor = s.Sensor.Opener(loop)
+	}
+	if s.Contactors.Configured() {
+		p.Contactors = s.Contactors.Opener(loop)
+	}
+	return p
+}
+
+// Map returns the ports with each one that exists replaced. Each is described as a recording describes it.
+func (p Ports) Map(s *Settings, replace func(record.Port, port.Opener) port.Opener) Ports {
+	kind := record.Serial
+	if s.Link == rack.CAN {
+		kind = record.CAN
+	}
+	p.Link = replace(record.Port{Name: s.Name + "/link", Kind: kind, Address: s.Port, Baud: s.Baud(), Link: string(s.Link), Chip: s.MonitorChip().Name}, p.Link)
+	if p.Sensor != nil {
+		p.Sensor = replace(record.Port{Name: s.Name + "/sensor", Kind: record.CAN, Address: s.Sensor.Port}, p.Sensor)
+	}
+	if p.Contactors != nil {
+		p.Contactors = replace(record.Port{Name: s.Name + "/contactors", Kind: record.Modbus, Address: s.Contactors.Port}, p.Contactors)
+	}
+	return p
+}
+
+// Recorded returns the ports with all their traffic going to a recorder, which may be nil.
+func (p Ports) Recorded(loop *clock.Loop, s *Settings, r *record.Recorder) Ports {
+	return p.Map(s, func(about record.Port, open port.Opener) port.Opener { return r.Wrap(loop, about, open) })
+}
+
+// NewLink returns the wireless or chain link of the settings, not yet open. The link's own faults go into faults.
+func (s *Settings) NewLink(loop *clock.Loop, open port.Opener, faults *rack.Faults) (link.Link, error) {
+	shape := link.Shape{Topology: s.Topology(), Chip: s.MonitorChip(), Faults: faults}
+	if s.Link == rack.Chain {
+		return chain.New(loop, open, s.Chain, shape), nil
+	}
+	radio := s.Radio()
+	commands, err := radio.CommandSet(s.Emulator)
+	if err != nil {
+		return nil, err
+	}
+	return wireless.New(loop, open, radio, commands, shape), nil
+}

@@ -1,0 +1,110 @@
+package controller
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"strings"
+
+	"github.com/rackbms/rackbms/internal/clock"
+	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/port/record"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/tomlfile"
+)
+
+// The notes that a rack adds to a recording, after its name, so that the recording can be played by itself.
+const startNote, commandNote = "/start", "/command"
+
+// stop stands for the program's end among the recorded commands.
+const stop rack.Command = "stop"
+
+// Beginning is how a recorded rack started.
+type Beginning struct {
+	// Settings is the rack's table, as TOML.
+	Settings   string `json:"settings"`
+	Sensor     bool   `json:"sensor"`
+	Contactors bool   `json:"contactors"`
+	// Latches is the stored protection state, if there was one.
+	Latches *string `json:"latches,omitempty"`
+}
+
+// Recording returns the options with the rack's ports, commands and settings going to a recorder, which may be nil.
+func (o Options) Recording(loop *clock.Loop, s *Settings, r *record.Recorder) Options {
+	if r == nil {
+		return o
+	}
+	b := Beginning{Settings: string(tomlfile.Plain(s, nil)), Sensor: o.Ports.Sensor != nil, Contactors: o.Ports.Contactors != nil}
+	if o.Store != nil {
+		if data, err := o.Store.Load(latchFile); !errors.Is(err, fs.ErrNotExist) {
+			latches := string(data)
+			b.Latches = &latches
+		}
+	}
+	o.Ports = o.Ports.Recorded(loop, s, r)
+	text, _ := json.Marshal(b) // it holds only strings and flags
+	r.Note(loop, s.Name+startNote, string(text))
+	o.OnCommand = func(c rack.Command) { r.Note(loop, s.Name+commandNote, string(c)) }
+	return o
+}
+
+// FindBeginning reads a recording as far as the start of a rack, or of the first rack if the name is empty.
+func FindBeginning(r *record.Reader, name string) (b Beginning, err error) {
+	for {
+		rec, err := r.Next()
+		if errors.Is(err, io.EOF) {
+			return b, fmt.Errorf("it holds no start of a rack %s; only recordings of run, demo and simulate can be played, "+
+				"and frame decode explains any", name)
+		} else if err != nil {
+			return b, err
+		}
+		if owner, ok := strings.CutSuffix(rec.Port.Name, startNote); ok && rec.Op == record.Note && (name == "" || owner == name) {
+			return b, json.Unmarshal([]byte(rec.Text), &b)
+		}
+	}
+}
+
+// recordedStore gives a played rack the latches that the recorded one started with.
+type recordedStore struct{ latches *string }
+
+func (s recordedStore) Load(name string) ([]byte, error) {
+	if name != latchFile || s.latches == nil {
+		return nil, fs.ErrNotExist
+	}
+	return []byte(*s.latches), nil
+}
+
+func (recordedStore) Save(string, func() ([]byte, error)) {}
+func (recordedStore) Flush(context.Context) error         { return nil }
+
+// Play runs a recording through a controller with valid settings, in virtual time.
+func Play(ctx context.Context, r *record.Reader, b Beginning, s Settings, onSnapshot func(*rack.Snapshot)) (record.Result, error) {
+	loop := clock.NewVirtual()
+	defer loop.Close()
+	player := record.NewPlayer(loop, r)
+	var present port.Opener = func() (port.Port, error) { return nil, fs.ErrNotExist }
+	ports := Ports{Link: present}
+	if b.Sensor {
+		ports.Sensor = present
+	}
+	if b.Contactors {
+		ports.Contactors = present
+	}
+	ports = ports.Map(&s, func(about record.Port, _ port.Opener) port.Opener { return player.Opener(about.Name) })
+	played, err := New(loop, s, Options{Ports: ports, Store: recordedStore{b.Latches}, OnSnapshot: onSnapshot})
+	if err != nil {
+		return record.Result{}, err
+	}
+	// What is refused or fails shows in the snapshots.
+	player.OnNote(s.Name+commandNote, func(text string) {
+		if c := rack.Command(text); c == stop {
+			loop.Go(func() { _ = played.Shutdown() })
+		} else {
+			_ = played.Do(c, "recording")
+		}
+	})
+	return player.Run(ctx)
+}

@@ -1,0 +1,239 @@
+package controller
+
+import (
+	"cmp"
+	"errors"
+	"regexp"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/balance"
+	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/estimate"
+	"github.com/rackbms/rackbms/internal/health"
+	"github.com/rackbms/rackbms/internal/link/canbus"
+	"github.com/rackbms/rackbms/internal/link/chain"
+	"github.com/rackbms/rackbms/internal/link/wireless"
+	"github.com/rackbms/rackbms/internal/monitor"
+	"github.com/rackbms/rackbms/internal/protect"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/rackio"
+	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/wbms"
+)
+
+// The parts of Settings whose keys stand in the rack's own table.
+type (
+	Monitoring = monitor.Settings
+	Protection = protect.Settings
+)
+
+// Settings describes one rack.
+type Settings struct {
+	Name     string        `toml:"name,always" help:"The rack's name in routes, topics and history: letters, digits, - and _."`
+	Link     rack.LinkKind `toml:"link,always" help:"How the monitors are reached: wireless, chain or can."`
+	Port     string        `toml:"port,always" help:"A device such as /dev/ttyUSB0 or COM3, tcp://host:port or rfc2217://host:port; for can, socketcan:can0 or slcan: and a port."`
+	Emulator bool          `toml:"emulator" help:"Set this only if the port leads to rackbms emulate; it allows the project's placeholder opcodes."`
+	Chip     string        `toml:"chip" help:"The monitors: bq78706, bq79718 or bq79616."`
+	BMUs     int           `toml:"bmus" help:"The number of boards."`
+	Cells    []int         `toml:"cells" help:"The cell count of each monitor on one board, from the bottom."`
+	Profile  string        `toml:"profile" help:"A cell profile from rackbms cell fit; LFP cells have a built-in one, and others need this for their state of charge."`
+	Protection
+	Monitoring
+
+	Expiry     rack.Expiry              `toml:"expiry" help:"How long readings stay live."`
+	Wireless   wireless.Settings        `toml:"wireless" help:"For the wireless link."`
+	Chain      chain.Settings           `toml:"chain" help:"For the chain link."`
+	CAN        canbus.Settings          `toml:"can" help:"For the can link."`
+	Sensor     rackio.SensorSettings    `toml:"sensor" help:"The current sensor."`
+	Contactors rackio.ContactorSettings `toml:"contactors" help:"The contactors. Without them the rack is only monitored."`
+	Balance    balance.Settings         `toml:"balance" help:"Passive balancing."`
+	Estimate   estimate.Settings        `toml:"estimate" help:"The state of charge."`
+	Health     health.Settings          `toml:"health" help:"When a cell is reported as weak, unbalanced, leaking or hot."`
+}
+
+// DefaultSettings returns the settings that follow from some keys, such as "link": "chain".
+func DefaultSettings(keys map[string]string) Settings {
+	var s Settings
+	s.SetDefaults(func(key string) string { return keys[key] })
+	return s
+}
+
+// SetDefaults implements tomlfile.Defaulter. The defaults are TI's rack on the given link, with the given chip.
+func (s *Settings) SetDefaults(given func(key string) string) {
+	reference, kind := rack.Reference(), rack.LinkKind(cmp.Or(given("link"), string(rack.Wireless)))
+	chip, err := monitorChip(given("chip"))
+	if err != nil {
+		chip = bq.BQ78706() // validation reports a wrong name
+	}
+	*s = Settings{
+		Name: "rack1", Link: kind, Chip: chip.Name, BMUs: reference.BMUs, Cells: reference.DeviceCells,
+		Monitoring: monitor.DefaultSettings(kind, chip), Expiry: rack.DefaultExpiry(),
+		Wireless: wireless.DefaultSettings(), Chain: chain.DefaultSettings(), CAN: canbus.DefaultSettings(),
+		Sensor: rackio.DefaultSensorSettings(), Contactors: rackio.DefaultContactorSettings(),
+		Estimate: estimate.DefaultSettings(), Health: health.DefaultSettings(),
+	}
+	s.Protection.SetDefaults(given)
+	s.Balance = balance.DefaultSettings(s.Chemistry, s.Capacity)
+	s.Balance.Enabled = kind != rack.CAN
+	if kind != rack.Wireless {
+		return
+	}
+	if s.Wireless.Single, _ = strconv.ParseBool(given("wireless.single_command")); s.Wireless.Single {
+		s.Poll, s.Expiry.Cell, s.Expiry.Sensor = 150*time.Millisecond, time.Second, 4*time.Second
+	}
+}
+
+func monitorChip(name string) (*bq.Chip, error) {
+	chip, err := bq.ChipNamed(name)
+	if err != nil || chip.Cells == 0 {
+		return nil, rack.BadSetting("chip", "%q is not a monitor chip; use bq78706, bq79718 or bq79616", name)
+	}
+	return chip, nil
+}
+
+// MonitorChip returns the monitors' chip. The settings must be valid.
+func (s *Settings) MonitorChip() *bq.Chip {
+	chip, _ := monitorChip(s.Chip)
+	return chip
+}
+
+// Topology returns the rack's shape.
+func (s *Settings) Topology() rack.Topology {
+	return rack.Topology{BMUs: s.BMUs, DeviceCells: s.Cells, DeviceSensors: s.Thermistors.Count, DirectSensors: s.Thermistors.Direct}
+}
+
+// Radio returns the wireless settings for the rack's shape. Slots that were
+// left as TI's are lengthened where a poll's replies would not fit them.
+func (s *Settings) Radio() wireless.Settings {
+	w, usual := s.Wireless, wbms.DefaultNetwork()
+	w.Nodes = s.BMUs
+	fitted := wireless.FitSlots(w.Network, len(s.Cells), monitor.PollOps(s.MonitorChip(), s.Topology(), s.Monitoring))
+	if w.UplinkSlot == usual.UplinkSlot && w.DownlinkSlot == usual.DownlinkSlot {
+		w.Network = fitted
+	}
+	return w
+}
+
+// CellProfile returns the cells' profile at their capacity, or nil if none is known.
+func (s *Settings) CellProfile() (*cell.Profile, error) {
+	if s.Profile == "" && s.Chemistry != protect.LFP {
+		return nil, nil //nolint:nilnil // having none is no fault
+	}
+	p, err := cell.Load(cmp.Or(s.Profile, cell.BuiltIn))
+	if err != nil {
+		return nil, rack.BadSetting("profile", "%v", err)
+	}
+	return p.Scaled(s.Capacity), nil
+}
+
+var goodName = regexp.MustCompile(`^[\pL\pN][\pL\pN_-]{0,47}$`)
+
+// Validate names what is wrong, except with the port, which a simulation does not need.
+func (s *Settings) Validate() error {
+	if err := s.validateShape(); err != nil {
+		return err
+	}
+	if err := s.Check(s.MonitorChip(), s.Topology()); err != nil {
+		return err
+	}
+	err := errors.Join(
+		s.validateLink(), s.validateExpiry(), s.Protection.Validate(),
+		tomlfile.Under("sensor", s.Sensor.Validate()), tomlfile.Under("contactors", s.Contactors.Validate()),
+		tomlfile.Under("balance", s.Balance.Validate()), tomlfile.Under("estimate", s.Estimate.Validate()),
+		tomlfile.Under("health", s.Health.Validate()))
+	if err == nil {
+		_, err = s.CellProfile()
+	}
+	return err
+}
+
+func (s *Settings) validateShape() error {
+	const fewestCells, mostMonitors = 6, 16
+	chip, err := monitorChip(s.Chip)
+	switch {
+	case !goodName.MatchString(s.Name):
+		return rack.BadSetting("name", "%q will not do in routes and file names; use up to 48 letters, digits, - and _", s.Name)
+	case !slices.Contains([]rack.LinkKind{rack.Wireless, rack.Chain, rack.CAN}, s.Link):
+		return rack.BadSetting("link", "%q is not a link; use wireless, chain or can", s.Link)
+	case err != nil:
+		return err
+	case s.BMUs < 1 || s.BMUs > wbms.MaxNodes:
+		return rack.BadSetting("bmus", "a rack has 1 to %d, not %d", wbms.MaxNodes, s.BMUs)
+	case len(s.Cells) < 1 || len(s.Cells) > mostMonitors:
+		return rack.BadSetting("cells", "list a count for each of 1 to %d monitors on a board, such as [13, 13, 13, 13]", mostMonitors)
+	}
+	for _, n := range s.Cells {
+		if n < fewestCells || n > chip.Cells {
+			return rack.BadSetting("cells", "a %s takes %d to %d cells, not %d; give one count for each monitor", chip.Name, fewestCells, chip.Cells, n)
+		}
+	}
+	return nil
+}
+
+func (s *Settings) validateLink() error {
+	switch s.Link {
+	case rack.Chain:
+		if n := s.Topology().Devices(); n > bq.MaxDevice {
+			return rack.BadSetting("bmus", "that makes %d monitors, and one chain has addresses for %d", n, bq.MaxDevice)
+		}
+		return tomlfile.Under("chain", s.Chain.Validate())
+	case rack.CAN:
+		return errors.Join(s.validateFirmware(), tomlfile.Under("can", s.CAN.Validate()))
+	case rack.Wireless:
+	}
+	w := s.Radio()
+	if err := w.Validate(); err != nil {
+		return tomlfile.Under("wireless", err)
+	}
+	if need := 2*(slices.Max(s.Cells)+len(s.BusBars)+1) + bq.ResponseOverhead; w.MaxReply() < need {
+		return rack.BadSetting("wireless.uplink_slot", "it cannot hold one monitor's cells; make it %d or more", wbms.SmallestUplink(need))
+	}
+	_, err := w.CommandSet(s.Emulator)
+	return tomlfile.Under("wireless", err)
+}
+
+// validateFirmware refuses what TI's CAN firmware cannot do.
+func (s *Settings) validateFirmware() error {
+	const fixed = "TI's CAN firmware "
+	switch {
+	case s.MonitorChip() != bq.BQ78706():
+		return rack.BadSetting("chip", fixed+"is for the bq78706; use the chain link for a %s", s.Chip)
+	case !slices.Equal(s.Cells, slices.Repeat([]int{canbus.Cells}, canbus.Monitors)):
+		return rack.BadSetting("cells", fixed+"always sends [13, 13, 13, 13]")
+	case s.BMUs > canbus.MaxBoards:
+		return rack.BadSetting("bmus", fixed+"numbers at most %d boards", canbus.MaxBoards)
+	case s.Balance.Enabled:
+		return rack.BadSetting("balance.enabled", fixed+"takes no commands, so the can link cannot balance; leave this out")
+	case len(s.BusBars) > 0:
+		return rack.BadSetting("bus_bar", fixed+"does not measure bus bars; leave this out")
+	case s.Comparators != monitor.Comparators{}:
+		return rack.BadSetting("comparators", fixed+"does not set the comparators; leave this out")
+	case s.Thermistors.Direct > 4:
+		return rack.BadSetting("thermistors.direct", fixed+"converts only GPIO3 to 6, so at most 4")
+	case s.BMUs*24*135*10 > s.CAN.BitRate*9/10 && s.CAN.BitRate > 0:
+		return rack.BadSetting("can.bit_rate", "%d boards send more than %d bit/s can carry; use a higher rate", s.BMUs, s.CAN.BitRate)
+	}
+	return nil
+}
+
+func (s *Settings) validateExpiry() error {
+	const sweep = 8
+	poll := s.Poll
+	if s.Link == rack.CAN {
+		poll = canbus.Period
+	}
+	switch e := s.Expiry; {
+	case e.Cell < max(2*poll, 200*time.Millisecond):
+		return rack.BadSetting("expiry.cell", "%v would expire between polls; allow 200ms and two polls, or poll more often", e.Cell)
+	case e.Sensor < max((sweep+2)*poll, time.Second):
+		return rack.BadSetting("expiry.sensor", "%v would expire during a sweep; allow 1s and ten polls, or poll more often", e.Sensor)
+	case e.Current < 100*time.Millisecond:
+		return rack.BadSetting("expiry.current", "%v is too short; allow at least 100ms", e.Current)
+	case e.Contacts < 2*s.Contactors.Poll:
+		return rack.BadSetting("expiry.contacts", "%v would expire between polls; allow twice contactors.poll", e.Contacts)
+	}
+	return nil
+}

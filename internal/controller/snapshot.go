@@ -1,0 +1,120 @@
+package controller
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/monitor"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+func (r *Rack) publish(events []rack.Event) {
+	s := r.snapshot(events)
+	for i := range events {
+		events[i].Wall = s.Wall.Add(events[i].At.Sub(s.At))
+		r.logEvent(&events[i])
+	}
+	if r.options.OnSnapshot != nil {
+		r.options.OnSnapshot(s)
+	}
+	r.show(s)
+}
+
+func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
+	now, in, p := r.loop.Now(), r.readings, r.protector
+	s := &rack.Snapshot{
+		Name: r.settings.Name, Emulated: r.settings.Emulator, Topology: in.Topology, Rating: r.settings.Rating(),
+		At: now, Wall: r.loop.Wall(), State: p.State(), MonitorOnly: p.MonitorOnly(),
+		Pack: in.Pack.Known(now, in.Expiry.Current), Bus: in.Bus.Known(now, in.Expiry.Current),
+		Current: in.Current.Known(now, in.Expiry.Current), Contacts: in.Contacts.Known(now, in.Expiry.Contacts),
+		Limits: p.Limits(), Driven: p.Driven(),
+		Cells: make([]rack.CellState, len(in.Cells)), Sensors: make([]rack.SensorState, len(in.Sensors)),
+		CellStep: monitor.CellStep(r.monitor.Config.Chip), Condition: r.condition,
+		Alarms: p.Alarms(), Events: events, Link: r.monitor.Report(), Loop: r.report,
+	}
+	if r.estimator != nil {
+		s.Estimate = r.estimator.Estimate(s.Limits)
+	}
+	// The sum and the extremes are taken anew, so that they agree with the values even between two steps.
+	x := &s.Extremes
+	s.Voltage.Valid = true
+	for i := range in.Cells {
+		v := in.Cells[i].Known(now, in.Expiry.Cell)
+		s.Cells[i] = rack.CellState{Voltage: v, Age: age(&in.Cells[i], now), Balancing: in.Bleeding[i]}
+		s.Voltage.Value, s.Voltage.Valid = s.Voltage.Value+v.Value, s.Voltage.Valid && v.Valid
+		if v.Valid && (v.Value < x.LowVoltage || x.LowCell == 0) {
+			x.LowCell, x.LowVoltage = rack.Cell(i+1), v.Value
+		}
+		if v.Valid && (v.Value > x.HighVoltage || x.HighCell == 0) {
+			x.HighCell, x.HighVoltage = rack.Cell(i+1), v.Value
+		}
+	}
+	if !s.Voltage.Valid {
+		s.Voltage.Value = 0
+	}
+	for i := range in.Sensors {
+		t := in.Sensors[i].Known(now, in.Expiry.Sensor)
+		s.Sensors[i] = rack.SensorState{Temperature: t, Age: age(&in.Sensors[i], now)}
+		if t.Valid && (t.Value < x.Coldest || x.ColdSensor == 0) {
+			x.ColdSensor, x.Coldest = rack.Sensor(i+1), t.Value
+		}
+		if t.Valid && (t.Value > x.Hottest || x.HotSensor == 0) {
+			x.HotSensor, x.Hottest = rack.Sensor(i+1), t.Value
+		}
+	}
+	return s
+}
+
+func age[T any](r *rack.Reading[T], now rack.Instant) time.Duration {
+	if r.Status == rack.Unread {
+		return -1
+	}
+	return now.Sub(r.At)
+}
+
+func (r *Rack) logEvent(e *rack.Event) {
+	switch e.Kind {
+	case rack.AlarmRaised:
+		level := slog.LevelWarn
+		if e.Alarm.Level >= rack.Trip {
+			level = slog.LevelError
+		}
+		r.log.Log(context.Background(), level, "alarm", "severity", e.Alarm.Level, "what", e.Alarm.String())
+	case rack.AlarmCleared:
+		r.log.Info("alarm cleared", "code", e.Alarm.Code, "place", e.Alarm.Place.String())
+	case rack.StateChanged:
+		r.log.Info("state", "now", e.State)
+	case rack.Commanded:
+		r.log.Info("command", "command", e.Command, "source", e.Source, "refusal", e.Refusal)
+	}
+}
+
+// stopped returns what may still be said of a rack whose loop has not been heard from for a while.
+func stopped(last *rack.Snapshot, silence time.Duration) *rack.Snapshot {
+	const why = "the control loop has stopped"
+	s := &rack.Snapshot{
+		Name: last.Name, Emulated: last.Emulated, Topology: last.Topology, Rating: last.Rating,
+		At: last.At.Add(silence), Wall: last.Wall.Add(silence), State: rack.Tripped, MonitorOnly: last.MonitorOnly,
+		Limits:   rack.Limits{Charge: rack.Limit{Reason: why}, Discharge: rack.Limit{Reason: why}},
+		CellStep: last.CellStep, Link: rack.LinkReport{Kind: last.Link.Kind, Chip: last.Link.Chip, Detail: why}, Loop: last.Loop,
+		Cells: make([]rack.CellState, len(last.Cells)), Sensors: make([]rack.SensorState, len(last.Sensors)),
+		Alarms: []rack.Alarm{{Code: rack.ControllerFault, Level: rack.Trip, Detail: why + "; see the log", Raised: last.At}},
+	}
+	if last.State == rack.LockedOut {
+		s.State = rack.LockedOut
+	}
+	older := func(age time.Duration) time.Duration {
+		if age < 0 {
+			return age
+		}
+		return age + silence
+	}
+	for i, c := range last.Cells {
+		s.Cells[i].Age = older(c.Age)
+	}
+	for i, c := range last.Sensors {
+		s.Sensors[i].Age = older(c.Age)
+	}
+	return s
+}

@@ -1,0 +1,125 @@
+// Package scenario runs the controller and the emulator together, with faults at set times.
+package scenario
+
+import (
+	"errors"
+	"path/filepath"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/config"
+	"github.com/rackbms/rackbms/internal/controller"
+	"github.com/rackbms/rackbms/internal/logfile"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/tomlfile"
+)
+
+const version = 1
+
+// Scenario is a scenario file. Beside its own keys it takes those of a rack's
+// settings, from which the emulated hardware is built too.
+type Scenario struct {
+	Version  int           `toml:"version" help:"The format of this file."`
+	Seed     int64         `toml:"seed" help:"One seed gives one result."`
+	Duration time.Duration `toml:"duration,required,always" help:"How long the rack runs."`
+	Replay   string        `toml:"replay" help:"A measured log for the cells to follow."`
+	controller.Settings
+	Hardware Hardware `toml:"hardware" help:"How the emulated rack starts."`
+	Events   []Event  `toml:"event" help:"Something that happens."`
+
+	// LogOptions say how the replayed log is read.
+	LogOptions logfile.Options
+	folder     string
+}
+
+// Hardware is what the emulator needs beyond the rack's settings.
+type Hardware struct {
+	SOC         rack.Share       `toml:"soc" help:"The cells' mean state of charge."`
+	SOCSpread   rack.Share       `toml:"soc_spread" help:"Its standard deviation between cells."`
+	Temperature rack.Temperature `toml:"temperature" help:"The air around the cells."`
+	Uptime      time.Duration    `toml:"uptime" help:"How long the clocks and the radio's tick counter have already run."`
+	Lossless    bool             `toml:"lossless" help:"Leave out the radio losses of TI's test."`
+	Running     bool             `toml:"running" help:"The wireless network has been started, or the CAN boards numbered, by other means."`
+	MonitorOnly bool             `toml:"monitor_only" help:"The rack has no current sensor and no contactors."`
+}
+
+// New returns the scenario that follows from some keys, such as "link": "chain". It has no duration.
+func New(keys map[string]string) *Scenario {
+	s := &Scenario{}
+	s.SetDefaults(func(key string) string { return keys[key] })
+	return s
+}
+
+// SetDefaults implements tomlfile.Defaulter.
+func (s *Scenario) SetDefaults(given func(key string) string) {
+	*s = Scenario{
+		Version: version, Seed: 1, folder: s.folder,
+		Hardware: Hardware{SOC: 50 * rack.Percent, SOCSpread: rack.Percent / 5, Temperature: 25 * rack.Degree},
+	}
+	s.Settings.SetDefaults(given)
+	s.Emulator, s.AutoConnect = true, true
+}
+
+// Load reads and validates a file.
+func Load(path string) (*Scenario, error) { return LoadWith(path, nil) }
+
+// LoadWith is Load with some top-level keys given otherwise. An empty text gives none.
+func LoadWith(path string, keys map[string]any) (*Scenario, error) {
+	f, err := tomlfile.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	for key, value := range keys {
+		if value != "" {
+			f.Set(key, value)
+		}
+	}
+	if err := f.Explain(config.CheckVersion(f, version)); err != nil {
+		return nil, err
+	}
+	s := &Scenario{folder: filepath.Dir(path)}
+	return s, f.Decode(s)
+}
+
+// TOML returns the shortest file that gives the scenario.
+func (s *Scenario) TOML() []byte { return tomlfile.Plain(s, nil) }
+
+// Validate names everything that is wrong.
+func (s *Scenario) Validate() error {
+	if s.folder != "" {
+		config.Beside(s.folder, &s.Settings)
+		if s.Replay != "" && !filepath.IsAbs(s.Replay) {
+			s.Replay = filepath.Join(s.folder, s.Replay)
+		}
+		s.folder = ""
+	}
+	if err := s.Settings.Validate(); err != nil {
+		return err
+	}
+	errs := []error{s.validateOwn()}
+	for i := range s.Events {
+		errs = append(errs, tomlfile.Under(tomlfile.Item("event", i), s.CheckEvent(&s.Events[i])))
+	}
+	return errors.Join(errs...)
+}
+
+func (s *Scenario) validateOwn() error {
+	const year = 365 * 24 * time.Hour
+	profile, _ := s.CellProfile() // the settings are valid
+	switch h := s.Hardware; {
+	case s.Duration <= 0 || s.Duration > year:
+		return rack.BadSetting("duration", "%v is out of range; write a time such as \"60s\", up to a year", s.Duration)
+	case s.Port != "" || s.Sensor.Port != "" || s.Contactors.Port != "":
+		return rack.BadSetting("port", "a scenario's hardware is emulated; leave out every port")
+	case profile == nil && s.Replay == "":
+		return rack.BadSetting("chemistry", "only LFP cells are built in; give a profile or a log to replay")
+	case h.SOC < 0 || h.SOC > rack.Whole:
+		return rack.BadSetting("hardware.soc", "%v is out of range; write 0 to 100 %%", h.SOC)
+	case h.SOCSpread < 0 || h.SOCSpread > 20*rack.Percent:
+		return rack.BadSetting("hardware.soc_spread", "%v is out of range; write 0 to 20 %%", h.SOCSpread)
+	case h.Temperature < -40*rack.Degree || h.Temperature > 100*rack.Degree:
+		return rack.BadSetting("hardware.temperature", "%v is out of range; write -40 to 100 C", h.Temperature)
+	case h.Uptime < 0 || h.Uptime > 100*year:
+		return rack.BadSetting("hardware.uptime", "%v is out of range; write up to 100 years, in hours", h.Uptime)
+	}
+	return nil
+}

@@ -1,0 +1,117 @@
+package site
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/fleet"
+	"github.com/rackbms/rackbms/internal/serve/metrics"
+	"github.com/rackbms/rackbms/internal/serve/mqtt"
+	"github.com/rackbms/rackbms/internal/serve/sunspec"
+	"github.com/rackbms/rackbms/internal/serve/watchdog"
+	"github.com/rackbms/rackbms/internal/serve/web"
+)
+
+// output is something that runs beside the racks.
+type output interface {
+	Run(context.Context) error
+	Health() rack.Health
+}
+
+type webOutput struct{ *web.Server }
+
+func (w webOutput) Run(ctx context.Context) error { return w.Serve(ctx) }
+func (webOutput) Health() rack.Health             { return rack.Health{Part: "web", OK: true} }
+
+// outputs are those that the settings ask for. SunSpec is nil if it is off.
+type outputs struct {
+	Web       *web.Server
+	SunSpec   *sunspec.Server
+	publisher *mqtt.Publisher
+	running   []output
+	// failures holds why an output has ended, by output.
+	failures sync.Map
+}
+
+// add keeps an output unless making it has failed, and passes that error on.
+func (s *Site) add(o output, err error) error {
+	if err == nil {
+		s.running = append(s.running, o)
+	}
+	return err
+}
+
+func (s *Site) bind(racks []rack.Handle) error {
+	c := &s.Settings
+	exporter, err := metrics.New(metrics.Options{Settings: c.Metrics, Racks: racks, Health: s.health, Version: s.Version, Log: s.Log})
+	if err = s.add(exporter, err); err != nil {
+		return err
+	}
+	s.Web, err = web.New(web.Options{
+		Settings: c.Web, DataDir: c.Data, Racks: racks, History: s.history.Reader, Metrics: exporter,
+		Health: s.health, Faults: s.Faults, Version: s.Version, Log: s.Log,
+	})
+	err = s.add(webOutput{s.Web}, err)
+	if err == nil && c.SunSpec.Enabled() {
+		s.SunSpec, err = sunspec.New(sunspec.Options{Settings: c.SunSpec, Racks: racks, Version: s.Version, Log: s.Log})
+		err = s.add(s.SunSpec, err)
+	}
+	if err == nil && c.MQTT.Enabled() {
+		s.publisher, err = mqtt.New(mqtt.Options{Settings: c.MQTT, Racks: racks, Version: s.Version, Log: s.Log})
+		err = s.add(s.publisher, err)
+	}
+	if err == nil && c.Fleet.Enabled() {
+		err = s.add(fleet.New(fleet.Options{
+			Settings: c.Fleet, Racks: racks, History: s.history.Reader, DataDir: c.Data, Version: s.Version, Log: s.Log,
+		}))
+	}
+	if err == nil && watchdog.Enabled() {
+		err = s.add(watchdog.New(watchdog.Options{Racks: racks, Log: s.Log}))
+	}
+	return err
+}
+
+// release frees the listeners of a site that will not run.
+func (s *Site) release() {
+	for _, o := range s.running {
+		if listener, ok := o.(io.Closer); ok {
+			listener.Close()
+		}
+	}
+}
+
+func (s *Site) observe(snapshot *rack.Snapshot) {
+	if s.publisher != nil {
+		s.publisher.Observe(snapshot)
+	}
+}
+
+// supervise runs an output. Its failure, or its panic, shows in the health and stops nothing else.
+func (s *Site) supervise(ctx context.Context, o output) {
+	var err error
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("an internal error: %v", cause)
+		}
+		if err != nil {
+			s.failures.Store(o, err)
+			s.Log.Error("an output has stopped", "part", o.Health().Part, "why", err)
+		}
+	}()
+	err = o.Run(ctx)
+}
+
+func (s *Site) health() []rack.Health {
+	list := []rack.Health{s.history.Health()}
+	for _, o := range s.running {
+		h := o.Health()
+		if err, failed := s.failures.Load(o); failed {
+			h.OK, h.Detail = false, fmt.Sprintf("it has stopped: %v; restart the program", err)
+		}
+		list = append(list, h)
+	}
+	return list
+}

@@ -1,0 +1,116 @@
+// Package site runs racks, each on a loop of its own, with their history and outputs.
+package site
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/config"
+	"github.com/rackbms/rackbms/internal/controller"
+	"github.com/rackbms/rackbms/internal/history"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/web"
+	"github.com/rackbms/rackbms/internal/state"
+)
+
+// Options describes a site.
+type Options struct {
+	Settings config.Settings
+	// Build makes rack i on a loop of its choosing. It is handed the options that the site has for it, without ports.
+	Build func(i int, o controller.Options) (*controller.Rack, error)
+	// Faults is set in the demo only.
+	Faults  web.Faults
+	Version string
+	Log     *slog.Logger
+}
+
+// Site is racks that are ready to run, with their listeners bound.
+type Site struct {
+	Options
+	history *history.Store
+	folders []*state.Folder
+	racks   []*controller.Rack
+	outputs
+}
+
+// New opens the data folder and binds every listener, so that whatever can be refused is refused before a port is touched.
+func New(o Options) (*Site, error) {
+	s := &Site{Options: o}
+	var err error
+	if s.history, err = history.Open(o.Settings.Data, o.Settings.History, o.Log); err != nil {
+		return nil, err
+	}
+	var handles []rack.Handle
+	for i := range o.Settings.Racks {
+		settings := &o.Settings.Racks[i]
+		folder := state.Open(o.Settings.Data, settings.Name)
+		r, err := o.Build(i, controller.Options{
+			Log: o.Log, Store: folder, Journal: s.history.Recorder(settings.Name), Observe: s.observe, Stall: settings.Expiry.Cell,
+		})
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("%s: %w", settings.Name, err), s.history.Close())
+		}
+		s.folders, s.racks, handles = append(s.folders, folder), append(s.racks, r), append(handles, r)
+	}
+	if err := s.bind(handles); err != nil {
+		s.release()
+		return nil, errors.Join(err, s.history.Close())
+	}
+	return s, nil
+}
+
+// Racks returns the racks, in the order of the settings.
+func (s *Site) Racks() []*controller.Rack { return s.racks }
+
+// Run runs everything until ctx ends. The outputs outlast the racks, so that they show the contactors opening.
+func (s *Site) Run(ctx context.Context) error {
+	serving, stopServing := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopServing()
+	var racks, outputs sync.WaitGroup
+	errs := make([]error, len(s.racks))
+	for i, r := range s.racks {
+		racks.Go(func() { errs[i] = r.Run(ctx) })
+	}
+	for _, o := range s.running {
+		outputs.Go(func() { s.supervise(serving, o) })
+	}
+	outputs.Go(func() { s.watchStorage(serving) })
+	<-ctx.Done()
+	racks.Wait()
+	stopServing()
+	outputs.Wait()
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
+	defer cancel()
+	for _, f := range s.folders {
+		errs = append(errs, f.Close(last))
+	}
+	return errors.Join(append(errs, s.history.Close())...)
+}
+
+// watchStorage turns a failing disk into each rack's storage-fault.
+func (s *Site) watchStorage(ctx context.Context) {
+	tick := time.NewTicker(500 * time.Millisecond)
+	defer tick.Stop()
+	raised := make([]string, len(s.racks))
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+		}
+		for i, r := range s.racks {
+			detail := s.history.Fault()
+			if err := s.folders[i].Err(); err != nil {
+				detail = err.Error()
+			}
+			if detail != raised[i] {
+				raised[i] = detail
+				r.SetFault(rack.StorageFault, detail)
+			}
+		}
+	}
+}
