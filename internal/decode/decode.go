@@ -10,12 +10,11 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/unpi"
 	"github.com/rackbms/rackbms/wbms"
 )
 
-// lookAhead is how many items are seen before the chip is settled.
-const lookAhead = 256
+// Where the chip has to be guessed, up to lookAhead items are held back until enough monitor frames have been seen.
+const lookAhead, enough = 512, 256
 
 // Input is a file, or text that was typed.
 type Input struct {
@@ -27,7 +26,7 @@ type Input struct {
 
 // Options may all be left out.
 type Options struct {
-	// Chip names the registers. Without it a recording's own is used, or else the one that fits the first frames best.
+	// Chip names the registers. Without it a recording's own is used, or else the one that fits the frames best.
 	Chip     *bq.Chip
 	Commands *wbms.CommandSet
 	Tick     time.Duration
@@ -86,24 +85,24 @@ func Run(inputs []Input, o Options, each func(*Item) error) (Totals, error) {
 		}
 		m = append(m, s)
 	}
-	e := explainer{o.Chip, cmp.Or(o.Commands, wbms.PublicCommands()), cmp.Or(o.Tick, wbms.ShortTick)}
+	e := explainer{cmp.Or(o.Commands, wbms.PublicCommands()), cmp.Or(o.Tick, wbms.ShortTick)}
 	var totals Totals
+	var g guess
 	var held []*Item
 	for {
 		it, err := m.next()
 		if err == nil {
-			if o.Chip != nil {
-				it.chip = o.Chip
+			if it.chip = cmp.Or(o.Chip, it.chip); it.needsChip() {
+				g.see(it)
 			}
-			held = append(held, it)
-		}
-		if e.chip == nil && len(held) > 0 && held[0].chip == nil && (held[0].Kind == Host || held[0].Kind == Monitor) {
-			if err == nil && len(held) < lookAhead {
+			if held = append(held, it); held[0].needsChip() && len(held) < lookAhead && g.frames < enough {
 				continue
 			}
-			e.chip = guessChip(held, o.Note)
 		}
 		for _, it := range held {
+			if it.needsChip() {
+				it.chip = g.best(o.Note)
+			}
 			e.explain(it)
 			totals.add(it)
 			if err := each(it); err != nil {
@@ -121,6 +120,8 @@ func Run(inputs []Input, o Options, each func(*Item) error) (Totals, error) {
 		}
 	}
 }
+
+func (it *Item) needsChip() bool { return it.chip == nil && (it.Kind == Host || it.Kind == Monitor) }
 
 type merger []*source
 
@@ -156,38 +157,3 @@ func (m merger) earliest() (*Item, error) {
 	return first, nil
 }
 
-// guessChip returns the chip whose map has the most of the registers that the
-// frames start and end at. The maps overlap, so with the wrong one a pin would pass for a cell.
-func guessChip(items []*Item, note func(string)) *bq.Chip {
-	chips := []*bq.Chip{bq.BQ78706(), bq.BQ79718(), bq.BQ79616()}
-	fits, best, frames := make([]int, len(chips)), 0, 0
-	for _, it := range items {
-		p := []byte(it.Hex)
-		if f, err := unpi.Decode(p); err == nil {
-			p, _ = rawContents(f)
-		}
-		for f, err := bq.Decode(p); err == nil; f, err = bq.Decode(p) {
-			p, frames = p[f.Len():], frames+1
-			for i, c := range chips {
-				_, starts := c.At(f.Register)
-				if _, ends := c.At(f.Register + bq.Address(max(f.Count, len(f.Data))-1)); starts && ends {
-					fits[i] += 2
-				} else if starts {
-					fits[i]++
-				}
-			}
-		}
-	}
-	for i := range chips {
-		if fits[i] > fits[best] {
-			best = i
-		}
-	}
-	switch {
-	case best > 0:
-		note(fmt.Sprintf("registers are read as the %s's, whose map fits these frames best; --chip overrides that", chips[best].Name))
-	case frames > 0:
-		note("registers are read as the bq78706's; --chip overrides that")
-	}
-	return chips[best]
-}

@@ -181,6 +181,12 @@ func TestExplanations(t *testing.T) {
 	}
 }
 
+func TestChipIsGuessedAgainWhenItShowsItself(t *testing.T) {
+	partID := Hex(bq.Frame{Kind: bq.Response, Register: 0x0500, Data: []byte{0x21}}.Append(nil)).String()
+	o := runText(strings.Repeat(tsrefOn+"\n", 600) + partID + "\n" + tiReply)
+	o.expect(t, Totals{Good: 602}, "from here on, registers are read as the bq79616's", "VCELL4 ")
+}
+
 func TestDamagedDataIsNeverANumber(t *testing.T) {
 	if text := runText("01 00 05 80 80 E8 00 00").text(); strings.Contains(text, "3.3") {
 		t.Error(text)

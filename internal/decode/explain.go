@@ -22,15 +22,11 @@ var Commands = []wbms.Command{
 
 // explainer fills in what items mean.
 type explainer struct {
-	chip     *bq.Chip
 	commands *wbms.CommandSet
 	tick     time.Duration
 }
 
 func (e *explainer) explain(it *Item) {
-	if it.chip == nil {
-		it.chip = e.chip
-	}
 	if it.at.Valid {
 		it.Seconds = new(it.at.Value.Seconds())
 	}

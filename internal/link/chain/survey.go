@@ -183,7 +183,7 @@ func (l *Link) survey() {
 		for _, d := range l.directions() {
 			guess := before[d]
 			if d == south && l.settings.Wiring == Ring && found[north] != before[north] || guess == 0 && try == 0 && l.whole() {
-				guess = l.hops - found[north]%l.hops
+				guess = l.hops - found[north]%max(l.hops, 1)
 			}
 			found[d] = l.explore(d, guess)
 		}

@@ -1,0 +1,277 @@
+package bench
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/decode"
+	"github.com/rackbms/rackbms/internal/link"
+	"github.com/rackbms/rackbms/internal/link/canbus"
+	"github.com/rackbms/rackbms/internal/link/chain"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+func (s *Session) take(r *link.Reply) {
+	if r.Tag == s.tag && s.replies != nil {
+		s.replies[r.Device] = slices.Clone(r.Data)
+	}
+}
+
+func (s *Session) exchange(d rack.Device, op link.Op) error {
+	op.Monitor = (int(d)-1)%s.each + 1
+	return s.link.Exchange(rack.BMU((int(d)-1)/s.each+1), s.tag, []link.Op{op})
+}
+
+// Check returns an error unless all those devices answer.
+func (s *Session) Check(devices []rack.Device) error {
+	for _, d := range devices {
+		_, wired := s.link.(*chain.Link)
+		switch {
+		case d == Bridge && !wired:
+			return errors.New("only a chain has a bridge")
+		case d != Bridge && !slices.Contains(s.Devices, d):
+			return fmt.Errorf("device %d does not answer; %s found, up to device %d", d,
+				decode.Count(len(s.Devices), "monitor"), slices.Max(s.Devices))
+		}
+	}
+	return nil
+}
+
+// Read returns the bytes of each of those devices that answers. They must have passed Check.
+func (s *Session) Read(devices []rack.Device, a bq.Address, count int) (map[rack.Device][]byte, error) {
+	if s.link == nil {
+		return s.readPasses(devices, a, count)
+	}
+	s.tag++
+	s.replies = map[rack.Device][]byte{}
+	op := link.Read(a, count)
+	if len(devices) > 1 && len(devices) == len(s.Devices) {
+		if err := s.link.Exchange(link.Every, s.tag, []link.Op{op}); err != nil {
+			return nil, err
+		}
+	}
+	for _, d := range devices {
+		for try := 0; try < readTries && s.replies[d] == nil; try++ {
+			var err error
+			if d == Bridge {
+				s.replies[d], err = s.link.(*chain.Link).Bridge(op)
+			} else {
+				err = s.exchange(d, op)
+			}
+			if err != nil {
+				return nil, err
+			}
+		}
+	}
+	replies := s.replies
+	s.replies = nil
+	return replies, nil
+}
+
+var errCAN = errors.New("TI's CAN firmware takes no command but a board's number")
+
+// readPasses serves the results that the boards send by themselves.
+func (s *Session) readPasses(devices []rack.Device, a bq.Address, count int) (map[rack.Device][]byte, error) {
+	replies := map[rack.Device][]byte{}
+	for _, d := range devices {
+		pass, monitor := s.passes[rack.BMU((int(d)-1)/s.each+1)], (int(d)-1)%s.each+1
+		words := map[string]func() ([]byte, bool){}
+		for n := 1; n <= canbus.Cells; n++ {
+			words[fmt.Sprint("VCELL", n)] = func() ([]byte, bool) { return pass.Cell(monitor, n) }
+		}
+		for n := 1; n <= canbus.Pins; n++ {
+			words[fmt.Sprint("GPIO", n)] = func() ([]byte, bool) { return pass.Pin(monitor, n) }
+		}
+		var data []byte
+		for i := range bq.Address(count) {
+			r, known := s.Chip.At(a + i)
+			if !known || words[r.Name] == nil {
+				return nil, fmt.Errorf("%w, and sends only VCELL1 to VCELL13 and GPIO1 to GPIO11; use a chain for the other registers", errCAN)
+			}
+			if word, arrived := words[r.Name](); arrived {
+				data = append(data, word[a+i-r.Address])
+			}
+		}
+		if len(data) == count {
+			replies[d] = data
+		}
+	}
+	return replies, nil
+}
+
+// send writes the same bytes to those devices. Nothing answers a write.
+func (s *Session) send(devices []rack.Device, op link.Op) error {
+	if len(devices) > 1 && len(devices) == len(s.Devices) {
+		return s.link.Exchange(link.Every, s.tag, []link.Op{op})
+	}
+	// The farthest goes first, since a write can put a monitor out of action.
+	for _, d := range slices.Backward(devices) {
+		var err error
+		if d == Bridge {
+			_, err = s.link.(*chain.Link).Bridge(op)
+		} else {
+			err = s.exchange(d, op)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Write makes a change on those devices, each of which keeps its own other
+// fields. It returns what was written to each; one that did not say what it held is left alone.
+func (s *Session) Write(devices []rack.Device, c Change) (map[rack.Device][]byte, error) {
+	if s.link == nil {
+		return nil, fmt.Errorf("%w, so no register can be written; use a chain", errCAN)
+	}
+	var old map[rack.Device][]byte
+	if c.Keep != 0 {
+		var err error
+		if old, err = s.Read(devices, c.Address, 1); err != nil {
+			return nil, err
+		}
+	}
+	written := map[rack.Device][]byte{}
+	var alike [256][]rack.Device
+	for _, d := range devices {
+		switch {
+		case c.Keep == 0:
+			written[d] = c.Data
+		case old[d] == nil:
+			continue
+		default:
+			// A bit that starts the programming is never carried over.
+			written[d] = c.Over(old[d][0] &^ s.irreversible(c.Address))
+		}
+		alike[written[d][0]] = append(alike[written[d][0]], d)
+	}
+	for _, group := range alike {
+		if len(group) > 0 {
+			if err := s.send(group, link.Write(c.Address, written[group[0]]...)); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return written, nil
+}
+
+func (s *Session) irreversible(a bq.Address) byte {
+	if r, ok := s.Chip.At(a); ok {
+		return r.Irreversible
+	}
+	return 0
+}
+
+// Outcome is what became of a write on one device.
+type Outcome struct {
+	Device  rack.Device
+	Address bq.Address
+	// Written is nil if the device was left alone, and Reads if it was not read back.
+	Written, Reads []byte
+	// Problem is empty unless the write is not known to have been taken.
+	Problem string
+}
+
+// Apply makes changes in order, and then reads them back. Nothing is written twice.
+func (s *Session) Apply(devices []rack.Device, changes []Change) (outcomes []Outcome, err error) {
+	written := make([]map[rack.Device][]byte, len(changes))
+	for i, c := range changes {
+		if written[i], err = s.Write(devices, c); err != nil {
+			return nil, err
+		}
+	}
+	// The last write has to leave before the port is closed, even if no read follows it.
+	s.Loop.Sleep(100 * time.Millisecond)
+	for i, c := range changes {
+		overwritten := slices.ContainsFunc(changes[i+1:], func(later Change) bool { return later.overlaps(c) })
+		// An order in CONTROL1 can reset a monitor, or silence it.
+		checked := !overwritten && !c.overlaps(Change{Address: link.Control, Data: []byte{0}})
+		var held map[rack.Device][]byte
+		if checked {
+			if held, err = s.Read(devices, c.Address, len(c.Data)); err != nil {
+				return nil, err
+			}
+		}
+		for _, d := range devices {
+			o := Outcome{Device: d, Address: c.Address, Written: written[i][d], Reads: held[d]}
+			switch {
+			case o.Written == nil || checked && o.Reads == nil:
+				o.Problem = "no answer"
+			case checked && !s.took(o):
+				o.Problem = fmt.Sprintf("it reads % X: the register is read-only or absent, or the write was lost", o.Reads)
+			}
+			outcomes = append(outcomes, o)
+		}
+	}
+	return outcomes, nil
+}
+
+func (c Change) overlaps(other Change) bool {
+	return int(c.Address) < int(other.Address)+len(other.Data) && int(other.Address) < int(c.Address)+len(c.Data)
+}
+
+// took compares all but the bits that clear themselves.
+func (s *Session) took(o Outcome) bool {
+	for i, b := range o.Written {
+		differs := b ^ o.Reads[i]
+		if r, ok := (decode.Map{Chip: s.Chip}).At(o.Address + bq.Address(i)); ok {
+			differs &^= r.Irreversible
+			for _, f := range r.Fields {
+				if strings.HasSuffix(f.Name, "GO") || strings.HasPrefix(f.Name, "SEND_") || strings.HasPrefix(r.Name, "FAULT_RST") {
+					differs &^= f.Mask()
+				}
+			}
+		}
+		if differs != 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// converter returns the names of the registers that hold the cell count and that start the converter.
+func (s *Session) converter() (count, control string) {
+	if s.Chip == bq.BQ79616() {
+		return "ACTIVE_CELL", "ADC_CTRL1"
+	}
+	return "DEV_CONF2", "ADC_CTRL2"
+}
+
+// Convert turns every cell input of those devices on, and starts their converters. Boards on CAN run theirs already.
+func (s *Session) Convert(devices []rack.Device) error {
+	if s.link == nil {
+		return nil
+	}
+	count, control := s.converter()
+	changes, err := ParseChanges(s.Chip, []string{
+		fmt.Sprintf("%s.NUM_CELL=%d", count, s.Chip.Cells-fewestChannels), control + ".MODE=2", control + ".GO=1",
+	})
+	if err == nil {
+		_, err = s.Apply(devices, changes)
+	}
+	return err
+}
+
+// Sleep puts the monitors into their low-power state, and makes sure that they have fallen silent.
+func (s *Session) Sleep() error {
+	if s.link == nil {
+		return fmt.Errorf("%w, so the boards cannot be put to sleep; switch off the first one's supply", errCAN)
+	}
+	if err := s.link.Sleep(); err != nil {
+		return err
+	}
+	s.tag++
+	s.replies = map[rack.Device][]byte{}
+	if err := s.link.Exchange(link.Every, s.tag, []link.Op{link.Read(link.PartID, 1)}); err != nil {
+		return err
+	}
+	if n := len(s.replies); n > 0 {
+		return fmt.Errorf("%s did not obey and still answer; try again", decode.Count(n, "monitor"))
+	}
+	return nil
+}
