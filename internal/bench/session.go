@@ -22,7 +22,7 @@ const (
 	// boardMonitors is the number on each of TI's boards.
 	boardMonitors = 4
 	readTries     = 4
-	// Bridge, as a device, is the chain's bridge.
+	// Bridge is the device number of a chain's bridge.
 	Bridge rack.Device = 0
 )
 

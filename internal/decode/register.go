@@ -13,6 +13,9 @@ import (
 // The resistors of TI's boards.
 const pullUp, reference thermistor.Ohms = 10_000, 1000
 
+// NoResult is the text of a result that has not been converted.
+const NoResult = "no result"
+
 // Map names what is in a chip's registers.
 type Map struct {
 	Chip *bq.Chip
@@ -83,7 +86,7 @@ func (m Map) explain(v *Value, r *bq.Register) {
 	x, scaled := r.Value(v.Hex)
 	switch {
 	case !converted:
-		v.Unit, v.Text = r.Scale.Unit, "no result"
+		v.Unit, v.Text = r.Scale.Unit, NoResult
 		return
 	case !scaled:
 		v.Text = fmt.Sprintf("%d counts; the scale is not public", counts)

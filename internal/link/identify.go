@@ -12,7 +12,8 @@ func Identify(named *bq.Chip, read func(bq.Address, int) ([]byte, bool)) (*bq.Ch
 		return nil, nil
 	case named != nil:
 		return named, WrongChip(named, id[0])
-	case WrongChip(bq.BQ78706(), id[0]) != nil:
+	}
+	if known, _ := bq.BQ79616().Register("PARTID"); uint32(id[0]) == known.Reset {
 		return bq.BQ79616(), nil
 	}
 	// The other PARTIDs are not public. A register that a chip lacks reads zero, and a result never does until it is converted.

@@ -158,6 +158,14 @@ func (d *discovery) regain(to direction, count int) {
 	}
 }
 
+// silent asks twice, in case noise takes one answer.
+func (d *discovery) silent(hop int) bool {
+	if d.answers(hop) {
+		return false
+	}
+	return !d.answers(hop)
+}
+
 // extend has the last monitor that answers send a wake tone, which resets nothing before it.
 func (d *discovery) extend(to direction, last int) int {
 	if last > 0 {
@@ -169,7 +177,7 @@ func (d *discovery) extend(to direction, last int) int {
 	d.write(last, link.Control, to.bit()|link.SendWake)
 	d.pause(2 * link.WakeTime)
 	d.turnStack()
-	if d.assign(); !d.answers(last+1) && !d.answers(last+1) {
+	if d.assign(); d.silent(last+1) {
 		return last
 	}
 	d.found.Woken = true
@@ -187,7 +195,7 @@ func (d *discovery) closed(n, s int) bool {
 		return false
 	}
 	d.point(north)
-	return !d.answers(1) && !d.answers(1)
+	return d.silent(1)
 }
 
 // settle gives the link the shape that was found.
