@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/servetest"
 	"github.com/rackbms/rackbms/internal/serve/web"
 )
 
@@ -64,9 +65,7 @@ func serveCtlRacks(t *testing.T, racks ...rack.Handle) (server *web.Server, data
 	if err != nil {
 		t.Fatal(err)
 	}
-	var served sync.WaitGroup
-	served.Go(func() { _ = server.Serve(t.Context()) })
-	t.Cleanup(served.Wait)
+	servetest.Run(t, server.Serve)
 	return server, dataDir
 }
 

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/servetest"
 	"github.com/rackbms/rackbms/internal/serve/view"
 )
 
@@ -143,7 +144,7 @@ func TestStreamFollowsTheRack(t *testing.T) {
 				t.Fatalf("the first message is %s: %.80s", event, data)
 			}
 			s.rack2.change(func(r *rack.Snapshot) { r.State = rack.Tripped })
-			eventually(t, "the trip", func() bool {
+			servetest.Eventually(t, "the trip", func() bool {
 				event, data := nextMessage(t, stream)
 				var r view.Rack
 				return event == "rack" && json.Unmarshal([]byte(data), &r) == nil && r.Name == "rack2" && r.State == "tripped" && len(r.Cells) == 416
@@ -162,11 +163,11 @@ func TestStreamRefusals(t *testing.T) {
 	s.start()
 	s.get("/api/v1/stream?rack=rack3").is(404, "the racks are")
 	s.get("/api/v1/stream?every_ms=1").is(422, "every_ms")
-	eventually(t, "a free slot", func() bool { return len(s.streams) == 0 })
+	servetest.Eventually(t, "a free slot", func() bool { return len(s.streams) == 0 })
 	first := s.open("GET /api/v1/stream", "")
 	s.get("/api/v1/stream").is(http.StatusTooManyRequests, "too many live streams")
 	first.Body.Close()
-	eventually(t, "the closed stream's slot", func() bool { return len(s.streams) == 0 })
+	servetest.Eventually(t, "the closed stream's slot", func() bool { return len(s.streams) == 0 })
 }
 
 func BenchmarkRackObject(b *testing.B) {

@@ -1,16 +1,10 @@
 package web
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"log/slog"
-	"math/big"
-	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -21,6 +15,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/servetest"
 )
 
 func TestSettings(t *testing.T) {
@@ -105,7 +100,7 @@ func TestUnusableTokenFiles(t *testing.T) {
 }
 
 func TestAFullDiskDoesNotKeepTheControllerFromStarting(t *testing.T) {
-	var log logBuffer
+	var log servetest.Buffer
 	tokenAfter := func(failure error) (string, error) {
 		write := func(path, _ string) error { return &os.PathError{Op: "write", Path: path, Err: failure} }
 		return ownToken(t.TempDir(), controlFile, write, slog.New(slog.NewTextHandler(&log, nil)))
@@ -128,15 +123,9 @@ func TestABusyAddress(t *testing.T) {
 // writeCertificate stores a new self-signed pair, dated so that the change shows, and returns a pool that trusts it.
 func writeCertificate(t *testing.T, s Settings, modified time.Time) *x509.CertPool {
 	t.Helper()
-	key, _ := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	template := &x509.Certificate{SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{{127, 0, 0, 1}}}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	keyDER, keyErr := x509.MarshalPKCS8PrivateKey(key)
-	cert := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
-	if err := errors.Join(err, keyErr,
-		os.WriteFile(s.TLSCert, cert, 0o600), os.Chtimes(s.TLSCert, modified, modified),
-		os.WriteFile(s.TLSKey, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600),
-	); err != nil {
+	certFile, keyFile := servetest.Certificate(t)
+	cert, err := os.ReadFile(certFile)
+	if err := errors.Join(err, os.Rename(certFile, s.TLSCert), os.Rename(keyFile, s.TLSKey), os.Chtimes(s.TLSCert, modified, modified)); err != nil {
 		t.Fatal(err)
 	}
 	pool := x509.NewCertPool()

@@ -1,7 +1,6 @@
 package web
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"io"
@@ -15,6 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/servetest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -86,29 +86,12 @@ func (f *fakeRack) received() string {
 	return strings.Join(f.commands, "; ")
 }
 
-type logBuffer struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (l *logBuffer) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(p)
-}
-
-func (l *logBuffer) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.String()
-}
-
 // site is a server of two racks on a free loopback port.
 type site struct {
 	*Server
 	t            *testing.T
 	rack1, rack2 *fakeRack
-	logged       *logBuffer
+	logged       *servetest.Buffer
 	client       *http.Client
 	stop         func()
 }
@@ -116,7 +99,7 @@ type site struct {
 // newSite makes a server that has not been started.
 func newSite(t *testing.T, o Options) *site {
 	t.Helper()
-	s := &site{t: t, rack1: newFakeRack("rack1"), rack2: newFakeRack("rack2"), logged: new(logBuffer)}
+	s := &site{t: t, rack1: newFakeRack("rack1"), rack2: newFakeRack("rack2"), logged: new(servetest.Buffer)}
 	s.client = &http.Client{Transport: &http.Transport{}}
 	o.Settings.Listen, o.Version = "127.0.0.1:0", "1.2.3"
 	o.Racks = append([]rack.Handle{s.rack1, s.rack2}, o.Racks...)
@@ -129,17 +112,8 @@ func newSite(t *testing.T, o Options) *site {
 }
 
 func (s *site) start() *site {
-	ctx, cancel := context.WithCancel(context.Background())
-	served := make(chan error)
-	go func() { served <- s.Serve(ctx) }()
-	s.stop = sync.OnceFunc(func() {
-		s.client.CloseIdleConnections()
-		cancel()
-		if err := <-served; err != nil {
-			s.t.Error(err)
-		}
-	})
-	s.t.Cleanup(s.stop)
+	s.stop = servetest.Run(s.t, s.Serve)
+	s.t.Cleanup(s.client.CloseIdleConnections)
 	return s
 }
 
@@ -215,13 +189,4 @@ func decode[T any](a answer) (value T) {
 		a.t.Fatalf("%s: %v in %.400s", a.line, err, a.body)
 	}
 	return value
-}
-
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("waited in vain for %s", what)
-		}
-	}
 }
