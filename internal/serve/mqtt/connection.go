@@ -55,7 +55,7 @@ func (p *Publisher) connect(ctx context.Context) (*connection, error) {
 	}
 	c := &connection{conn: conn, timeout: p.timeout, lost: make(chan error, 1), retain: true}
 	c.client = paho.NewClient(paho.ClientConfig{
-		Conn: packets.NewThreadSafeConn(conn), PacketTimeout: p.timeout,
+		Conn: packets.NewThreadSafeConn(screen(conn)), PacketTimeout: p.timeout,
 		OnClientError: c.lose,
 		OnServerDisconnect: func(d *paho.Disconnect) {
 			if d.ReasonCode == packets.DisconnectSessionTakenOver {

@@ -1,0 +1,75 @@
+package mqtt
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"io"
+	"net"
+
+	"github.com/eclipse/paho.golang/packets"
+)
+
+// maxIncoming is ample: a client that subscribes to nothing gets only short answers.
+const maxIncoming = 16 << 10
+
+var errUnexpected = errors.New("the broker sent something that MQTT does not allow here")
+
+// screened lets only the packets that a publisher expects through to the
+// library, which reads on goroutines of its own, where a panic would end the
+// process, and takes as much memory as a packet's header claims.
+type screened struct {
+	net.Conn
+	in     *bufio.Reader
+	packet bytes.Reader
+}
+
+func screen(conn net.Conn) *screened { return &screened{Conn: conn, in: bufio.NewReader(conn)} }
+
+func (s *screened) Read(p []byte) (int, error) {
+	if s.packet.Len() == 0 {
+		raw, err := nextPacket(s.in)
+		if err != nil {
+			return 0, err
+		}
+		s.packet.Reset(raw)
+	}
+	return s.packet.Read(p)
+}
+
+func nextPacket(in *bufio.Reader) (raw []byte, err error) {
+	first, err := in.ReadByte()
+	if err != nil {
+		return nil, err
+	}
+	if kind := first >> 4; kind != packets.CONNACK && kind != packets.PUBACK && kind != packets.PINGRESP && kind != packets.DISCONNECT {
+		return nil, errUnexpected
+	}
+	size, err := binary.ReadUvarint(in)
+	if err != nil {
+		return nil, err
+	}
+	if size > maxIncoming {
+		return nil, errUnexpected
+	}
+	raw = binary.AppendUvarint([]byte{first}, size)
+	raw = append(raw, make([]byte, size)...)
+	if _, err := io.ReadFull(in, raw[len(raw)-int(size):]); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if recover() != nil {
+			raw, err = nil, errUnexpected
+		}
+	}()
+	packet, err := packets.ReadPacket(bytes.NewReader(raw))
+	if err != nil {
+		return nil, err
+	}
+	// The library would call an authenticator, and none was offered.
+	if ack, ok := packet.Content.(*packets.Connack); ok && ack.Properties != nil && ack.Properties.AuthMethod != "" {
+		return nil, errUnexpected
+	}
+	return raw, nil
+}
