@@ -10,14 +10,14 @@ import (
 )
 
 // Report returns the result as a page with plots.
-func (r Result) Report() report.Report {
+func (r Result) Report(program string) *report.Report {
 	rows := r.table()
 	table := &report.Table{Rows: rows[1:]}
 	for _, name := range rows[0] {
 		table.Columns = append(table.Columns, report.Column{Name: name, Numeric: true})
 	}
 	n := r.network
-	return report.Report{
+	return &report.Report{
 		Title: "Wireless link test", Subtitle: r.summary(), Figures: r.figures(),
 		Sections: []report.Section{
 			{Heading: "Verdict", Text: append(append([]string{r.verdict()}, r.Failures...), r.Notes...), Table: table},
@@ -31,7 +31,7 @@ func (r Result) Report() report.Report {
 					n.Nodes, n.UplinkSlot, n.DownlinkSlot, n.Retries, n.Deny),
 			}},
 		},
-		Footer: "Made by rackbms linktest. The test and its pass marks are those of TI's TIDA-010976 design guide.",
+		Footer: "Made by " + program + ". The test and its pass marks are those of TI's TIDA-010976 design guide.",
 	}
 }
 

@@ -53,8 +53,7 @@ func run(t *testing.T, commands *wbms.CommandSet, packets int, prepare func(*ben
 		t.Error(err)
 	}
 	var html strings.Builder
-	page := result.Report()
-	if err := page.Write(&html); err != nil || strings.Contains(html.String(), "NaN") {
+	if err := result.Report("a test").Write(&html); err != nil || strings.Contains(html.String(), "NaN") {
 		t.Error("the report is broken:", err)
 	}
 	return result
