@@ -3,6 +3,7 @@ package linktest
 import (
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/report"
@@ -23,7 +24,7 @@ func (r Result) Report(program string) *report.Report {
 			{Heading: "Verdict", Text: append(append([]string{r.verdict()}, r.Failures...), r.Notes...), Table: table},
 			{Heading: "Nodes", Plots: r.nodePlots()},
 			{Heading: "Latency to each packet's last reply", Plots: []report.Plot{r.latencies.plot(), r.timeline.latencyPlot()}},
-			{Heading: "Replies that did not reach the host", Plots: []report.Plot{r.timeline.missedPlot()}},
+			r.timeline.missed(),
 			{Heading: "Method", Text: []string{
 				"PDR is 1 - missed / NumTxSuccess. Path stability (PS) is 1 - retries / NumTxActual. The packet error rate (PER) is the share of a node's attempts that failed.",
 				fmt.Sprintf("NumTxSuccess was %s and NumTxActual %s. A packet was due every %v ms.", orDash(r.TxSuccess), orDash(r.TxActual), r.PollMS),
@@ -133,6 +134,10 @@ func (t *timeline) latencyPlot() report.Plot {
 	}}
 }
 
-func (t *timeline) missedPlot() report.Plot {
-	return report.Plot{X: "Packet", Y: "Replies", Series: []report.Series{t.series("", report.Bars, func(s span) float64 { return float64(s.missed) })}}
+func (t *timeline) missed() report.Section {
+	section := report.Section{Heading: "Replies that did not reach the host", Text: []string{"None."}}
+	if s := t.series("", report.Bars, func(s span) float64 { return float64(s.missed) }); slices.ContainsFunc(s.Y, func(y float64) bool { return y > 0 }) {
+		section.Text, section.Plots = nil, []report.Plot{{X: "Packet", Y: "Replies", Series: []report.Series{s}}}
+	}
+	return section
 }
