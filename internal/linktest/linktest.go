@@ -57,6 +57,7 @@ type run struct {
 
 	sent       int
 	unanswered uint64
+	strangers  uint64 // replies from nodes beyond those expected
 	nodes      []tally
 	latency    histogram
 	timeline   timeline
@@ -117,6 +118,11 @@ func (t Test) Run(loop *clock.Loop, host Host) Result {
 		result.lack(err, "reported_per_pct")
 	}
 	result.judge()
+	// A damaged frame can pass for one such reply, but not for many.
+	if 2*r.strangers > uint64(r.sent) {
+		result.Complete = false
+		result.Notes = append(result.Notes, fmt.Sprintf("The network has more than the %d nodes that were tested; give their number with --bmus.", len(r.nodes)))
+	}
 	return result
 }
 
@@ -166,6 +172,7 @@ func (r *run) listen(deadline, began rack.Instant) (heard replies, err error) {
 			return heard, err
 		}
 		if reply.Node < 1 || reply.Node > len(r.nodes) {
+			r.strangers++
 			continue
 		}
 		n := &r.nodes[reply.Node-1]

@@ -148,3 +148,7 @@ func TestAFigureAtItsMarkFails(t *testing.T) {
 		}), pass, "99.900")
 	}
 }
+
+func TestNodesLeftOutAreNoted(t *testing.T) {
+	says(t, run(t, wbms.EmulatorCommands(), 20, func(b *bench) { b.Network.Nodes = 7 }), true, "more than the 7 nodes")
+}
