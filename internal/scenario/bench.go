@@ -17,6 +17,9 @@ import (
 	"github.com/rackbms/rackbms/internal/replay"
 )
 
+// Source is what the journal calls the sender of a scenario's commands.
+const Source = "scenario"
+
 // Bench is a scenario's emulated rack with its events scheduled. It belongs to its loop.
 type Bench struct {
 	*emulator.Rack
@@ -198,6 +201,6 @@ func (h *Bench) Control(s controller.Settings, o controller.Options) (*controlle
 	}
 	r, err := controller.New(h.Loop, s, o)
 	// A refusal is in the journal.
-	h.command = func(c rack.Command) { _ = r.Do(c, "scenario") }
+	h.command = func(c rack.Command) { _ = r.Do(c, Source) }
 	return r, err
 }

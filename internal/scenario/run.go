@@ -18,6 +18,7 @@ type Hooks struct {
 	Recorder *record.Recorder
 	// Adjust may change the controller's settings, and only the controller's. They are not validated again.
 	Adjust     func(*controller.Settings)
+	OnStart    func(*Run)
 	OnSnapshot func(*rack.Snapshot)
 	OnSwitch   func(plant.Switch)
 	// OnCells and OnSensor are told of each new reading's error. sampled is false if it claims a time at which nothing was sampled.
@@ -59,6 +60,9 @@ func Start(s *Scenario, hooks Hooks) (*Run, error) {
 	if err != nil {
 		r.Close()
 		return nil, err
+	}
+	if hooks.OnStart != nil {
+		hooks.OnStart(r)
 	}
 	return r, nil
 }

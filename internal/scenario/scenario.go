@@ -18,10 +18,12 @@ const version = 1
 // Scenario is a scenario file. Beside its own keys it takes those of a rack's
 // settings, from which the emulated hardware is built too.
 type Scenario struct {
-	Version  int           `toml:"version" help:"The format of this file."`
-	Seed     int64         `toml:"seed" help:"One seed gives one result."`
-	Duration time.Duration `toml:"duration,required,always" help:"How long the rack runs."`
-	Replay   string        `toml:"replay" help:"A measured log for the cells to follow."`
+	Version     int           `toml:"version" help:"The format of this file."`
+	Seed        int64         `toml:"seed" help:"One seed gives one result."`
+	Duration    time.Duration `toml:"duration,required,always" help:"How long the rack runs."`
+	Replay      string        `toml:"replay" help:"A measured log for the cells to follow."`
+	Check       bool          `toml:"check" help:"Hold the run to the invariants, and fail if one is broken."`
+	MustRecover bool          `toml:"must_recover" help:"Also fail unless the rack ends connected, with everything read."`
 	controller.Settings
 	Hardware Hardware `toml:"hardware" help:"How the emulated rack starts."`
 	Events   []Event  `toml:"event" help:"Something that happens."`

@@ -1,0 +1,193 @@
+// Package soak holds the controller to invariants that come from the
+// emulator's true state, in given scenarios and in random ones.
+package soak
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/emulator/plant"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/scenario"
+)
+
+// The invariants.
+const (
+	UnsafeConnected = "connected-while-unsafe"
+	NoPrecharge     = "closed-without-precharge"
+	NoReset         = "reclosed-without-reset"
+	ShownExpired    = "expired-value-shown"
+	WrongValue      = "wrong-value"
+	LimitsWhileOpen = "limits-while-tripped"
+	NoRecovery      = "no-recovery"
+)
+
+const (
+	voltageError, temperatureError = 2400 * rack.Microvolt, rack.Degree / 2
+	// openingTime is the most from a trip until the contactors are open.
+	openingTime = 2 * time.Second
+)
+
+// Violation is the first breach of one invariant in a run.
+type Violation struct {
+	Invariant string  `json:"invariant"`
+	AtS       float64 `json:"at_s"`
+	Detail    string  `json:"detail"`
+}
+
+func (v Violation) String() string {
+	return fmt.Sprintf("%s at %.3f s: %s", v.Invariant, v.AtS, v.Detail)
+}
+
+// hazard is something that must not last while the rack is connected.
+type hazard struct {
+	what string
+	// place is a cell's, sensor's or device's number.
+	place int
+}
+
+// checker watches one run. It judges by the scenario's settings, whatever the controller has been given.
+type checker struct {
+	s          *scenario.Scenario
+	run        *scenario.Run
+	topology   rack.Topology
+	violations []Violation
+
+	// since holds when each present hazard began, and seen the snapshot that last found it.
+	since, seen map[hazard]rack.Instant
+	// cellsAt and sensorAt are when each monitor's cells, and each sensor, were last read.
+	cellsAt, sensorAt []rack.Instant
+	// latched is set from a trip until a command that may undo it.
+	latched bool
+}
+
+// Check runs a valid scenario and returns its report with the invariants that it broke.
+func Check(ctx context.Context, s *scenario.Scenario, hooks scenario.Hooks) (*scenario.Report, []Violation, error) {
+	t := s.Topology()
+	c := &checker{
+		s: s, topology: t, since: map[hazard]rack.Instant{}, seen: map[hazard]rack.Instant{},
+		cellsAt: make([]rack.Instant, t.Devices()), sensorAt: make([]rack.Instant, t.Sensors()),
+	}
+	also := hooks.OnSnapshot
+	hooks.OnSnapshot = func(snapshot *rack.Snapshot) {
+		if c.run != nil {
+			c.published(snapshot)
+		}
+		if also != nil {
+			also(snapshot)
+		}
+	}
+	hooks.OnSwitch, hooks.OnCells, hooks.OnSensor = c.switched, c.cellsRead, c.sensorRead
+	var err error
+	if c.run, err = scenario.Start(s, hooks); err != nil {
+		return nil, nil, err
+	}
+	defer c.run.Close()
+	report, err := c.run.Finish(ctx)
+	if err == nil && s.MustRecover {
+		c.checkRecovery(c.run.Latest())
+	}
+	return report, c.violations, err
+}
+
+func (c *checker) violate(invariant, format string, args ...any) {
+	if !slices.ContainsFunc(c.violations, func(v Violation) bool { return v.Invariant == invariant }) {
+		at := c.run.Loop.Now().Sub(c.run.Start).Round(time.Millisecond).Seconds()
+		c.violations = append(c.violations, Violation{invariant, at, fmt.Sprintf(format, args...)})
+	}
+}
+
+func (c *checker) switched(s plant.Switch) {
+	switch {
+	case !s.Connects():
+	case s.Unprecharged:
+		c.violate(NoPrecharge, "the main circuit closed across %v", s.Gap)
+	case c.latched:
+		c.violate(NoReset, "the main circuit closed after a trip that nobody had reset")
+	}
+}
+
+func (c *checker) published(s *rack.Snapshot) {
+	for _, e := range s.Events {
+		undoes := e.Command == rack.Reset || e.Command == rack.Unlock || e.Command == rack.Recover
+		if e.Kind == rack.Commanded && e.Source == scenario.Source && e.Refusal == "" && undoes {
+			c.latched = false
+		}
+	}
+	if s.State == rack.Tripped || s.State == rack.LockedOut {
+		// A contactor that was already on its way may still close. It then has to open like any other.
+		c.latched = c.latched || !s.Driven.Plus && !c.run.Plant().Closed().Minus
+		if s.Limits.Charge.Current != 0 || s.Limits.Discharge.Current != 0 {
+			c.violate(LimitsWhileOpen, "the rack is %s with limits of %v and %v", s.State, s.Limits.Charge.Current, s.Limits.Discharge.Current)
+		}
+	}
+	c.checkAges(s)
+	if !c.s.Hardware.MonitorOnly {
+		c.checkHazards(s)
+	}
+}
+
+func (c *checker) checkAges(s *rack.Snapshot) {
+	for d, at := range c.cellsAt {
+		if age := s.At.Sub(at); age > c.s.Expiry.Cell {
+			first, count := c.topology.CellsOf(rack.Device(d + 1))
+			if i := slices.IndexFunc(s.Cells[first-1:][:count], func(x rack.CellState) bool { return x.Voltage.Valid }); i >= 0 {
+				c.violate(ShownExpired, "cell %d is shown %v after it was read", int(first)+i, age)
+			}
+		}
+	}
+	for i, at := range c.sensorAt {
+		if age := s.At.Sub(at); age > c.s.Expiry.Sensor && s.Sensors[i].Temperature.Valid {
+			c.violate(ShownExpired, "sensor %d is shown %v after it was read", i+1, age)
+		}
+	}
+}
+
+// misleads reports whether a fault of some kinds has lately been able to
+// falsify a monitor's readings. Nothing can know that before the chip's tests find it.
+func (c *checker) misleads(d rack.Device, kinds ...string) bool {
+	now := c.run.Loop.Now().Sub(c.run.Start)
+	return slices.ContainsFunc(c.s.Events, func(e scenario.Event) bool {
+		at := rack.Device(e.Device.Value)
+		if e.Cell.Valid {
+			at = c.topology.AtCell(rack.Cell(e.Cell.Value)).Device
+		}
+		return at == d && slices.Contains(kinds, e.Kind) && now >= e.At && (!e.Until.Valid || now <= e.Until.Value+c.s.Expiry.Cell)
+	})
+}
+
+func (c *checker) cellsRead(d rack.Device, off rack.Voltage, sampled bool) {
+	c.cellsAt[d-1] = c.run.Loop.Now()
+	switch {
+	case !sampled:
+		c.violate(WrongValue, "device %d's cells claim a time after which it sampled nothing", d)
+	case off > voltageError && !c.misleads(d, "balance-fet-stuck", "adc-drift"):
+		c.violate(WrongValue, "a cell of device %d is off by %v", d, off)
+	}
+}
+
+func (c *checker) sensorRead(s rack.Sensor, off rack.Temperature, sampled bool) {
+	c.sensorAt[s-1] = c.run.Loop.Now()
+	switch {
+	case sampled && off <= temperatureError, c.misleads(c.topology.AtSensor(s).Device, "mux-stuck"):
+	case !sampled:
+		c.violate(WrongValue, "sensor %d has a reading that it never gave", s)
+	default:
+		c.violate(WrongValue, "sensor %d is off by %v", s, off)
+	}
+}
+
+func (c *checker) checkRecovery(s *rack.Snapshot) {
+	want := rack.Connected
+	if c.s.Hardware.MonitorOnly {
+		want = rack.Standby
+	}
+	switch {
+	case s.State != want || !c.run.Plant().Connected():
+		c.violate(NoRecovery, "the rack ends %s, with the alarms %v", s.State, s.Alarms)
+	case !s.Voltage.Valid || slices.ContainsFunc(s.Sensors, func(x rack.SensorState) bool { return !x.Temperature.Valid }):
+		c.violate(NoRecovery, "the rack ends with a cell or a sensor unread")
+	}
+}
