@@ -11,6 +11,7 @@ import (
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/history"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/secret"
 	"github.com/rackbms/rackbms/internal/serve/fleet"
 	"github.com/rackbms/rackbms/internal/serve/metrics"
 	"github.com/rackbms/rackbms/internal/serve/mqtt"
@@ -71,8 +72,15 @@ func CheckVersion(f *tomlfile.File, known int) error {
 
 // Beside makes the files that a rack names relative to the folder of the file that names them.
 func Beside(folder string, s *controller.Settings) {
-	for _, path := range []*string{&s.Profile, &s.Wireless.Commands} {
-		if *path != "" && *path != cell.BuiltIn && !filepath.IsAbs(*path) {
+	beside(folder, &s.Wireless.Commands)
+	if s.Profile != cell.BuiltIn {
+		beside(folder, &s.Profile)
+	}
+}
+
+func beside(folder string, paths ...*string) {
+	for _, path := range paths {
+		if *path != "" && !filepath.IsAbs(*path) {
 			*path = filepath.Join(folder, *path)
 		}
 	}
@@ -80,6 +88,10 @@ func Beside(folder string, s *controller.Settings) {
 
 // Validate names everything that is wrong.
 func (s *Settings) Validate() error {
+	beside(s.folder, &s.Web.TLSCert, &s.Web.TLSKey, &s.Fleet.TokenFile)
+	for _, c := range []*secret.Client{&s.MQTT.Client, &s.Fleet.Client} {
+		beside(s.folder, &c.PasswordFile, &c.TLSCA, &c.TLSCert, &c.TLSKey)
+	}
 	errs := []error{
 		tomlfile.Under("web", s.Web.Validate()), tomlfile.Under("history", s.History.Validate()),
 		tomlfile.Under("sunspec", s.SunSpec.Validate()), tomlfile.Under("mqtt", s.MQTT.Validate()),

@@ -13,6 +13,7 @@ import (
 	"github.com/rackbms/rackbms/internal/serve/sunspec"
 	"github.com/rackbms/rackbms/internal/serve/watchdog"
 	"github.com/rackbms/rackbms/internal/serve/web"
+	"github.com/rackbms/rackbms/internal/tomlfile"
 )
 
 // output is something that runs beside the racks.
@@ -61,12 +62,12 @@ func (s *Site) bind(racks []rack.Handle) error {
 	}
 	if err == nil && c.MQTT.Enabled() {
 		s.publisher, err = mqtt.New(mqtt.Options{Settings: c.MQTT, Racks: racks, Version: s.Version, Log: s.Log})
-		err = s.add(s.publisher, err)
+		err = tomlfile.Under("mqtt", s.add(s.publisher, err))
 	}
 	if err == nil && c.Fleet.Enabled() {
-		err = s.add(fleet.New(fleet.Options{
+		err = tomlfile.Under("fleet", s.add(fleet.New(fleet.Options{
 			Settings: c.Fleet, Racks: racks, History: s.history.Reader, DataDir: c.Data, Version: s.Version, Log: s.Log,
-		}))
+		})))
 	}
 	if err == nil && watchdog.Enabled() {
 		err = s.add(watchdog.New(watchdog.Options{Racks: racks, Log: s.Log}))

@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"encoding/pem"
 	"fmt"
+	"io"
 	"math/big"
 	"net"
 	"net/http"
@@ -72,8 +73,9 @@ func (s Subscriber) Latest(tb testing.TB, topic, text string) (payload string) {
 // VictoriaMetrics starts a store on a loopback address, with its data in dir.
 func VictoriaMetrics(tb testing.TB, addr, dir string, args ...string) *Process {
 	tb.Helper()
-	p := Start(tb, "victoria-metrics", append(args, "-httpListenAddr="+addr, "-storageDataPath="+dir,
-		"-memory.allowedBytes=128MB", "-retentionPeriod=100y", "-http.maxGracefulShutdownDuration=2s")...)
+	p := Start(tb, "victoria-metrics", append([]string{
+		"-httpListenAddr=" + addr, "-storageDataPath=" + dir, "-memory.allowedBytes=128MB", "-http.maxGracefulShutdownDuration=2s",
+	}, args...)...)
 	p.Await(tb, "the store listens", func() bool { return strings.Contains(p.Stderr.String(), "starting http server") && listening(addr) })
 	return p
 }
@@ -90,22 +92,31 @@ type Stored struct {
 	Timestamps []int64
 }
 
+// Get returns the body of a page that must be there.
+func Get(tb testing.TB, url string) string {
+	tb.Helper()
+	reply, err := http.Get(url)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	defer reply.Body.Close()
+	body, err := io.ReadAll(reply.Body)
+	if err != nil || reply.StatusCode != http.StatusOK {
+		tb.Fatalf("GET %s: %s, %v", url, reply.Status, err)
+	}
+	return string(body)
+}
+
 // Export returns the series that match a selector.
 func Export(tb testing.TB, addr, selector string) (all []Stored) {
 	tb.Helper()
-	for _, path := range []string{"/internal/force_flush", "/api/v1/export?match[]=" + url.QueryEscape(selector)} {
-		reply, err := http.Get("http://" + addr + path)
-		if err != nil || reply.StatusCode != http.StatusOK {
-			tb.Fatalf("GET %s: %v, %v", path, reply, err)
+	Get(tb, "http://"+addr+"/internal/force_flush")
+	for line := range strings.Lines(Get(tb, "http://"+addr+"/api/v1/export?match[]="+url.QueryEscape(selector))) {
+		var s Stored
+		if err := json.Unmarshal([]byte(strings.ReplaceAll(line, "NaN", "null")), &s); err != nil {
+			tb.Fatal(err)
 		}
-		for decoder := json.NewDecoder(reply.Body); decoder.More(); {
-			var s Stored
-			if err := decoder.Decode(&s); err != nil {
-				tb.Fatal(err)
-			}
-			all = append(all, s)
-		}
-		_ = reply.Body.Close()
+		all = append(all, s)
 	}
 	return all
 }
