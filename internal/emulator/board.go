@@ -63,8 +63,10 @@ type board struct {
 	channels         []rack.Voltage
 	sampled          samples[[maxCells]rack.Voltage]
 
-	curve  thermistor.Curve
-	probes []probe
+	curve thermistor.Curve
+	// probes has the ordinary thermistors, and then the direct ones.
+	probes   []probe
+	ordinary int
 	// muxes is empty on a board whose thermistors all have a pin.
 	muxes     []mux
 	reference int
@@ -75,7 +77,7 @@ type board struct {
 func newBoard(c *Config, pack *forcedPack, d rack.Device) *board {
 	t := c.Topology
 	first, cells := t.CellsOf(d)
-	b := &board{pack: pack, firstCell: int(first) - 1, cells: cells}
+	b := &board{pack: pack, firstCell: int(first) - 1, cells: cells, ordinary: t.DeviceSensors}
 	b.cellAt, b.shared = rack.Channels((int(d)-1)%t.BMUDevices()+1, cells, c.BusBars)
 	b.channels = make([]rack.Voltage, len(b.cellAt))
 	for n := range t.DeviceSensors + t.DirectSensors {
@@ -122,7 +124,6 @@ func (b *board) Bar() (rack.Voltage, int) {
 }
 
 func (b *board) Pin(pin int, at rack.Instant) thermistor.Ratio {
-	const muxed = 2 * (muxChannels - 1)
 	switch {
 	case len(b.muxes) == 0:
 		return b.probeRatio(pin-1, at, true)
@@ -132,7 +133,7 @@ func (b *board) Pin(pin int, at rack.Instant) thermistor.Ratio {
 		return b.muxOutput(pin-firstMuxPin, at, true)
 	}
 	// GPIO3 to GPIO6 come first, and then GPIO1 and GPIO2.
-	return b.probeRatio(muxed+(pin-firstDirectPin+directPins)%directPins, at, true)
+	return b.probeRatio(b.ordinary+(pin-firstDirectPin+directPins)%directPins, at, true)
 }
 
 func (b *board) Drive(high uint16, at rack.Instant) {
@@ -155,7 +156,10 @@ func (b *board) muxOutput(i int, at rack.Instant, sampling bool) thermistor.Rati
 		if channel > b.reference {
 			channel--
 		}
-		ratio = b.probeRatio(i*(muxChannels-1)+channel, at, sampling)
+		ratio = 1
+		if n := i*(muxChannels-1) + channel; n < b.ordinary {
+			ratio = b.probeRatio(n, at, sampling)
+		}
 	}
 	if since := at.Sub(m.movedAt); since < 16*filterTime {
 		ratio += (m.from - ratio) * thermistor.Ratio(math.Exp(-float64(max(since, 0))/float64(filterTime)))

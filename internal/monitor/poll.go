@@ -15,6 +15,8 @@ const (
 	restartTime = 130 * time.Microsecond
 	// A monitor that misses this many polls in a row is looked for.
 	missesAllowed = 2
+	// shortestCycle keeps a link that reaches nothing from being polled without pause.
+	shortestCycle = 2 * time.Millisecond
 	// directPeriod is how often the sensors that have a pin of their own are read.
 	directPeriod = 400 * time.Millisecond
 )
@@ -81,6 +83,7 @@ func (m *Monitor) serve() error {
 	m.comeUp()
 	m.round = round{dueAt: m.loop.Now()}
 	for due := m.loop.Now(); !m.leaving(); {
+		began := m.loop.Now()
 		if err := m.poll(); err != nil {
 			return err
 		}
@@ -91,7 +94,7 @@ func (m *Monitor) serve() error {
 			return errSilent
 		}
 		due = max(due.Add(m.interval()), m.loop.Now())
-		start := max(due, m.steppedBy.Add(m.Settings.Thermistors.Settle))
+		start := max(due, began.Add(shortestCycle), m.steppedBy.Add(m.Settings.Thermistors.Settle))
 		if !m.overlapsTests() {
 			start = max(start, m.testedBy)
 		}
@@ -201,7 +204,7 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 	}
 	switch r.Register {
 	case m.pins.Register:
-		if d.steppedIn == x.poll-1 && r.Sent.Sub(d.steppedAt) >= m.Settings.Thermistors.Settle {
+		if d.steppedIn != 0 && d.steppedIn == x.poll-1 && r.Sent.Sub(d.steppedAt) >= m.Settings.Thermistors.Settle {
 			m.takeMuxes(d, d.channel, r.Data, r.Sent)
 		}
 	case m.cells.Register, link.PartID:

@@ -158,6 +158,7 @@ func (m *Monitor) takeReadBack(d *device, r *link.Reply) {
 	}
 	if d.readBack++; d.readBack == len(m.verify) && d.partID.Valid {
 		d.ready, d.disturbed, d.suspect = true, false, false
+		d.steppedIn = 0 // a reset has moved the multiplexers
 		m.showBleeding(d, 0)
 	}
 }

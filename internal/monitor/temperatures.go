@@ -12,7 +12,7 @@ import (
 
 // stepping is what is known of one monitor's multiplexers.
 type stepping struct {
-	// They were moved to channel by the poll numbered steppedIn, no later than steppedAt.
+	// They were moved to channel by the poll numbered steppedIn, no later than steppedAt. With 0 they could be anywhere.
 	channel   int
 	steppedIn uint64
 	steppedAt rack.Instant
