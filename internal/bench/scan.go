@@ -111,6 +111,10 @@ func (r *Report) watch() {
 	} else {
 		loop.Sleep(checkTime)
 	}
+	// A reading that is late just now is not a fault.
+	waitFor(checkTime, func() bool {
+		return len(r.Problems) > 0 || settled(readings.Cells, loop.Now(), readings.Expiry.Cell) && settled(readings.Sensors, loop.Now(), readings.Expiry.Sensor)
+	})
 	r.takeFaults(readings.Faults.All())
 	r.takeReadings(readings, loop.Now())
 	m.Shutdown()
@@ -118,16 +122,25 @@ func (r *Report) watch() {
 	slices.SortStableFunc(r.Problems, func(a, b Problem) int { return cmp.Or(cmp.Compare(a.BMU, b.BMU), cmp.Compare(a.Device, b.Device)) })
 }
 
+// settled reports whether every reading is live, or is explained by a fault.
+func settled[T any](readings []rack.Reading[T], now rack.Instant, expiry time.Duration) bool {
+	return !slices.ContainsFunc(readings, func(r rack.Reading[T]) bool { return r.Status != rack.Faulty && !r.Live(now, expiry) })
+}
+
 func (r *Report) takeFaults(faults []rack.Fault) {
-	missing := len(r.Problems) > 0
+	missing := slices.ContainsFunc(r.Problems, func(p Problem) bool { return p.Code != wrongShape })
 	for i := range r.Problems {
 		if p := &r.Problems[i]; p.Device != 0 {
 			p.BMU = r.Topology.BMUOf(p.Device)
 		}
 	}
 	for _, f := range faults {
-		// Connect has said more exactly what does not answer.
-		if !missing || f.Code != rack.BMULost && f.Code != rack.RingBroken {
+		switch {
+		case missing && (f.Code == rack.BMULost || f.Code == rack.RingBroken):
+			// Connect has said more exactly what does not answer.
+		case f.Code == rack.LinkDegraded:
+			r.Notes = append(r.Notes, "Many polls were late or needed a retry. A scan is too short to judge the radio by: run linktest.")
+		default:
 			r.Problems = append(r.Problems, problemAt(f.Code, f.Place, "%s", f.Detail))
 		}
 	}

@@ -21,7 +21,7 @@ func TestScanFindsAnUnknownRack(t *testing.T) {
 	direct.DirectSensors = 4
 	for name, c := range map[string]emulator.Config{
 		"TI's wireless rack":       {Link: rack.Wireless, Topology: boards(8)},
-		"32 nodes":                 {Link: rack.Wireless, Topology: shape(32, 14, 13)},
+		"32 nodes":                 {Link: rack.Wireless, Topology: shape(32, 14, 12)},
 		"replies count from 1":     {Link: rack.Wireless, Topology: boards(3), Radio: radio.Config{ReplyBase: 1}},
 		"wireless bq79718":         {Link: rack.Wireless, Chip: bq.BQ79718(), Topology: shape(2, 14, 18, 18, 16)},
 		"wireless bq79616":         {Link: rack.Wireless, Chip: bq.BQ79616(), Topology: shape(2, 6, 16, 12)},
@@ -112,11 +112,20 @@ func TestScanSaysWhereTheFaultIs(t *testing.T) {
 	}
 }
 
-func TestScanDoubtsAChainThatEndsWithinABoard(t *testing.T) {
-	r := newRig(t, emulator.Config{Link: rack.Chain, Topology: boards(2), Open: true})
-	r.SetCut(6, true)
-	if text := r.scan().Text(false); !strings.Contains(text, "The chain ends after device 6") {
-		t.Error(text)
+func TestScanDoubtsARackOfAnUnexpectedShape(t *testing.T) {
+	cutShort := newRig(t, emulator.Config{Link: rack.Chain, Topology: boards(2), Open: true})
+	cutShort.SetCut(6, true)
+	halfBoard := newRig(t, emulator.Config{Link: rack.Wireless, Topology: shape(1, 14, 13, 13)})
+	longer := newRig(t, emulator.Config{Link: rack.Chain, Topology: boards(3)})
+	longer.target.BMUs = 2
+	for want, r := range map[string]*rig{"device 6, BMU 2: the chain ends here": cutShort, "has 2 monitors, and not 4": halfBoard, "there are 3 BMUs": longer} {
+		if got := r.scan(); len(got.Problems) != 1 || !strings.Contains(got.Problems[0].String(), want) {
+			t.Error(got.Text(false))
+		}
+	}
+	halfBoard.target.Monitors = 2
+	if got := halfBoard.scan(); len(got.Problems) > 0 {
+		t.Error(got.Text(false))
 	}
 }
 

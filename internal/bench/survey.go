@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -20,6 +21,9 @@ const (
 	fewestChannels = 6
 	muxChannels    = 8
 	settleTime     = 15 * time.Millisecond
+
+	// wrongShape is scan's own code, beside the alarms'.
+	wrongShape rack.Code = "shape"
 )
 
 // directPins are the GPIOs that can have a thermistor of their own, in the order of their numbering.
@@ -130,6 +134,7 @@ func (v *survey) findCells() {
 	for i, mask := range merged {
 		v.Topology.DeviceCells = append(v.Topology.DeviceCells, v.countCells(i+1, mask))
 	}
+	v.doubtShape()
 	cells := v.Topology.DeviceCells
 	if v.Topology.BMUs == 1 && slices.Min(cells) != slices.Max(cells) {
 		v.note("The monitors have unequal numbers of cells. If they should not, check the top cell and its wire on those with fewer.")
@@ -161,26 +166,42 @@ func (v *survey) monitorsOfBoard(wired map[rack.Device]uint32) int {
 		}
 		return true
 	}
-	if v.Session.BMUs > 0 && v.span%v.Session.BMUs == 0 {
-		return v.span / v.Session.BMUs
+	if v.Monitors > 0 || v.Session.BMUs > 0 && len(v.Missing) > 0 {
+		return cmp.Or(v.Monitors, boardMonitors)
 	}
-	each := 0
 	for _, n := range []int{boardMonitors, 3, 2, 1, 5, 6, 7, 8} {
 		if v.span%n == 0 && (n <= boardMonitors || n < v.span) && repeats(n) {
-			each = n
-			break
+			return n
 		}
 	}
-	for n := boardMonitors; each == 0; n-- {
-		if v.span%n == 0 {
-			each = n
-		}
-	}
-	if each != boardMonitors {
-		v.note("The chain ends after device %d, and is taken as BMUs of %d. TI's boards have %d monitors: if these are TI's, check the chain above that device.",
-			v.span, each, boardMonitors)
+	each := boardMonitors
+	for v.span%each != 0 {
+		each--
 	}
 	return each
+}
+
+// doubtShape keeps a rack that has been cut short from passing for a smaller one, whose other cells nobody would watch.
+func (v *survey) doubtShape() {
+	t, last := v.Topology, rack.Place{Device: rack.Device(v.span)}
+	likeTIs := v.Chip == bq.BQ78706() && slices.Min(t.DeviceCells) == canbus.Cells && slices.Max(t.DeviceCells) == canbus.Cells
+	expected := v.Monitors
+	if expected == 0 && likeTIs && (v.Kind != rack.Chain || v.Chain.Wiring != chain.Ring) {
+		expected = boardMonitors
+	}
+	switch told := v.Session.BMUs; {
+	case len(v.Missing) > 0:
+	case v.Kind == rack.Chain && expected > 0 && v.span%expected != 0:
+		v.problem(last, "the chain ends here, part of the way through a board of %d monitors; check the chain above it, or give your boards' --cells", expected)
+	case v.Kind == rack.Wireless && expected > 0 && v.each != expected:
+		v.problem(rack.Place{}, "each BMU has %d monitors, and not %d; check the chain on the boards, or give their --cells", v.each, expected)
+	case told > 0 && t.BMUs > told:
+		v.problem(rack.Place{}, "there are %d BMUs, and %d were expected; check that this is the right rack", t.BMUs, told)
+	}
+}
+
+func (v *survey) problem(at rack.Place, format string, args ...any) {
+	v.Problems = append(v.Problems, problemAt(wrongShape, at, format, args...))
 }
 
 // findSensors fills in the thermistors' settings.

@@ -44,7 +44,12 @@ func (f *targetFlags) target() (*target, error) {
 	if t.recorder, err = record.Create(f.Record); err != nil {
 		return nil, errors.Join(err, t.close())
 	}
-	t.open = controller.Ports{Link: t.open}.Recorded(t.loop, &t.settings, t.recorder).Link
+	t.open = controller.Ports{Link: t.open}.Map(&t.settings, func(about record.Port, open port.Opener) port.Opener {
+		if f.Chip == "" && f.Settings == "" && !f.Emulate {
+			about.Chip = "" // the default may be wrong, and frame decode would believe it
+		}
+		return t.recorder.Wrap(t.loop, about, open)
+	}).Link
 	return t, nil
 }
 

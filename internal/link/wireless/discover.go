@@ -119,8 +119,12 @@ func (d *discovery) findNodes() error {
 	case err != nil:
 		return err
 	case numbers == 0:
-		return d.silence("the main node talks, but no node answers a raw command; start the network first, " +
+		err = d.silence("the main node talks, but no node answers a raw command; start the network first, " +
 			"or give a command set and the nodes' addresses")
+		if d.CanSleep() != nil {
+			err = fmt.Errorf("%w. If it is in keep-alive mode, the command set needs resume (for rackbms emulate, add --emulator)", err)
+		}
+		return err
 	}
 	if err := d.findNumbering(bits.TrailingZeros64(numbers)); err != nil {
 		return err
