@@ -37,7 +37,7 @@ export function faultPanel(rackName, signal) {
       showKind();
     }
     const rows = faults.standing.map(({ id, kind, keys }) => {
-      const values = Object.entries(keys).map(([name, value]) => `${name} ${value}`);
+      const values = Object.entries(keys).map(([name, value]) => `${name} ${[value].flat().join(" ")}`);
       const text = h("span", {}, h("strong", {}, title(kind)), h("span", "note", values.join(", ")));
       const button = h("button", { type: "button", "aria-label": `Clear ${title(kind)}`, onclick: () => clear(id) }, "Clear");
       return h("li", { "data-key": id }, icon("bolt"), text, button);

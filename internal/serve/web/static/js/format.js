@@ -61,6 +61,7 @@ export function recent(time, present) {
 const names = {
   "bmu-lost": "BMU lost",
   "adc-fault": "ADC fault",
+  "adc-drift": "ADC drift",
   "mux-fault": "Multiplexer fault",
   "mux-stuck": "Multiplexer stuck",
   "balance-fet-stuck": "Balance FET stuck",

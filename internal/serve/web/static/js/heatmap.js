@@ -79,7 +79,7 @@ export function heatMap(first, signal, offered, wanted) {
       setAttribute(tile.node, "class", ["tile", ...marks.filter(Boolean)].join(" "));
       setAttribute(tile.node, "aria-label", `${map.kind} ${tile.number}: ${words}`);
     }
-    markGroups(grid.node, rack.alarms);
+    markGroups(grid.node, rack.alarms, map.kind);
 
     const options = names.map((n) => /** @type {[string, string]} */ ([n, maps[n].label]));
     patch(switcher, choice("What the map shows", options, name, choose));
@@ -119,12 +119,13 @@ export function heatMap(first, signal, offered, wanted) {
 }
 
 /**
- * Outlines the devices and BMUs that an alarm names as a whole.
+ * Outlines the device or BMU of each alarm that has no tile on this map.
  * @param {HTMLElement} grid
  * @param {Alarm[]} alarms
+ * @param {Kind} kind
  */
-function markGroups(grid, alarms) {
-  const whole = alarms.filter((a) => !a.cell && !a.sensor && a.code !== "ring-broken");
+function markGroups(grid, alarms, kind) {
+  const whole = alarms.filter((a) => !a[kind] && a.code !== "ring-broken");
   for (const node of /** @type {NodeListOf<HTMLElement>} */ (grid.querySelectorAll(".device, .bmu"))) {
     const { device, bmu } = node.dataset;
     const named = whole.some((a) => (a.device ? String(a.device) === device : String(a.bmu) === bmu));
