@@ -8,7 +8,6 @@ package decode
 
 import (
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -38,10 +37,21 @@ const (
 // Hex is bytes that print in upper case, spaced.
 type Hex []byte
 
-func (h Hex) String() string { return fmt.Sprintf("% X", []byte(h)) }
+func (h Hex) String() string { return string(h.appendTo(nil)) }
+
+func (h Hex) appendTo(dst []byte) []byte {
+	const digits = "0123456789ABCDEF"
+	for i, b := range h {
+		if i > 0 {
+			dst = append(dst, ' ')
+		}
+		dst = append(dst, digits[b>>4], digits[b&15])
+	}
+	return dst
+}
 
 // MarshalText writes the bytes as String does.
-func (h Hex) MarshalText() ([]byte, error) { return fmt.Appendf(nil, "% X", []byte(h)), nil }
+func (h Hex) MarshalText() ([]byte, error) { return h.appendTo(nil), nil }
 
 // Item is a frame, or something between frames.
 type Item struct {
@@ -97,8 +107,17 @@ type Value struct {
 	Text    string         `json:"text,omitempty"`
 }
 
-func (v Value) String() string {
-	return strings.TrimRight(fmt.Sprintf("%-18s %-5v  %s", v.Name, v.Hex, v.Text), " ")
+func (v Value) String() string { return string(v.appendTo(nil)) }
+
+// appendTo writes the name, the bytes and the meaning in columns.
+func (v *Value) appendTo(dst []byte) []byte {
+	const spaces = "                   "
+	dst = append(append(dst, v.Name...), spaces[min(len(v.Name), len(spaces)-1):]...)
+	dst = v.Hex.appendTo(dst)
+	if v.Text == "" {
+		return dst
+	}
+	return append(append(dst, spaces[:[...]int{7, 5, 2}[min(len(v.Hex), 2)]]...), v.Text...)
 }
 
 // AppendText appends the item's explanation, in whole lines.
@@ -117,7 +136,7 @@ func (it *Item) AppendText(dst []byte) []byte {
 		dst = fmt.Appendf(dst, "%v\n  ", it.can)
 	case it.Kind == Padding:
 	case len(it.Hex) > 0:
-		dst = fmt.Appendf(dst, "%v\n  ", it.Hex)
+		dst = append(it.Hex.appendTo(dst), "\n  "...)
 	}
 	return it.appendMeaning(dst, "    ")
 }
@@ -128,7 +147,7 @@ func (it *Item) appendMeaning(dst []byte, indent string) []byte {
 		dst = fmt.Appendf(dst, "%sBAD: %s\n", indent, it.Problem)
 	}
 	for _, v := range it.Values {
-		dst = fmt.Appendf(dst, "%s%v\n", indent, v)
+		dst = append(v.appendTo(append(dst, indent...)), '\n')
 	}
 	for _, inner := range it.Frames {
 		dst = inner.appendMeaning(append(dst, indent...), indent+"  ")

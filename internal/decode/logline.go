@@ -51,7 +51,7 @@ func splitLine(line string) logLine {
 			}
 		}
 	}
-	if strings.IndexFunc(line, func(r rune) bool { return r != ' ' && !isHexDigit(r) }) < 0 {
+	if isPlain(line) {
 		return l
 	}
 	for _, comment := range []string{"//", "# "} {
@@ -60,6 +60,9 @@ func splitLine(line string) logLine {
 		}
 	}
 	for l.takePrefix(line) {
+		if isPlain(line[l.from:]) {
+			return l
+		}
 	}
 	if m := remark.FindStringIndex(line[l.from:]); m != nil {
 		if start, end := nextWord(line, l.from, l.from+m[0]); start < end || line[l.from+m[0]] == '/' || line[l.from+m[0]] == '#' {
@@ -67,6 +70,11 @@ func splitLine(line string) logLine {
 		}
 	}
 	return l
+}
+
+// isPlain reports whether text has only hex digits and spaces, which spares it the patterns.
+func isPlain(text string) bool {
+	return !strings.ContainsFunc(text, func(r rune) bool { return r != ' ' && !isHexDigit(r) })
 }
 
 // takePrefix steps over one thing that comes before the bytes, if there is one.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"strconv"
 	"strings"
 
 	"github.com/rackbms/rackbms/bq"
@@ -12,6 +13,8 @@ import (
 
 // The resistors of TI's boards.
 const pullUp, reference thermistor.Ohms = 10_000, 1000
+
+var decimals = map[string]int{"V": 4, "%": 3, "C": 2}
 
 // NoResult is the text of a result that has not been converted.
 const NoResult = "no result"
@@ -54,7 +57,7 @@ func partName(r *bq.Register, a bq.Address, n int) string {
 
 // Values explains bytes that were read or written from an address on.
 func (m Map) Values(a bq.Address, data []byte) []Value {
-	var values []Value
+	values := make([]Value, 0, (len(data)+1)/2)
 	for len(data) > 0 {
 		n := 1
 		if r, ok := m.At(a); ok {
@@ -93,8 +96,7 @@ func (m Map) explain(v *Value, r *bq.Register) {
 		return
 	}
 	v.Value, v.Unit = new(math.Round(x*1e6)/1e6), r.Scale.Unit
-	digits := map[string]int{"V": 4, "%": 3, "C": 2}[v.Unit]
-	v.Text = fmt.Sprintf("%.*f %s", digits, x, v.Unit)
+	v.Text = strconv.FormatFloat(x, 'f', decimals[v.Unit], 64) + " " + v.Unit
 	// The last three pins drive the multiplexers.
 	if v.Unit == "%" && m.Curve != nil && r.Name != "GPIO9" && len(r.Name) == len("GPIO1") {
 		m.explainThermistor(v, thermistor.Ratio(x/100).Resistance(pullUp))

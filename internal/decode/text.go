@@ -139,7 +139,7 @@ func (t *text) takeCAN(line string) (bool, error) {
 	if strings.Contains(line, "#") {
 		m = canLogged.FindStringSubmatch(line)
 	}
-	if m == nil && strings.Contains(line, "]") {
+	if i := strings.Index(line, "]"); m == nil && i >= 3 && strings.Contains(line[i-3:i], "[") {
 		m = canPrinted.FindStringSubmatch(line)
 	}
 	if m == nil {
