@@ -70,7 +70,12 @@ export function chart(spec, signal) {
         scales: { x: { range: () => [view.min, view.max] }, y: { range: (_, low, high) => verticalRange(low, high, spec.leastSpan) } },
         axes: [
           { ...axis, space: 84, size: 38, gap: 2, values: /** @type {any} */ (timeLabels) },
-          { ...axis, space: 28, size: 50, values: (_, ticks, _i, _s, step) => ticks.map((x) => fixed(x, decimals(step))) },
+          {
+            ...axis,
+            space: spec.height < 200 ? 17 : 28,
+            size: 50,
+            values: (_, ticks, _i, _s, step) => ticks.map((x) => fixed(x, decimals(step))),
+          },
         ],
         series: [{}, ...spec.traces.flatMap(seriesOf)],
         bands: spec.traces.flatMap((t, i) => (t.band ? [{ series: [3 * i + 1, 3 * i + 2], fill: `${colour(t.tone)}38` }] : [])),

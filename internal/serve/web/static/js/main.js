@@ -92,7 +92,8 @@ function renderFrame(route) {
       link("#/events", route.page === "events", "Events"),
       h("span", "divider"),
       ...racks.map((r) => {
-        const mark = h("span", { class: `tone ${stateTone(r.state)}`, title: title(r.state) }, icon(stateTone(r.state)));
+        const tone = (r.state !== "unknown" && r.alarms[0]?.level) || stateTone(r.state);
+        const mark = h("span", { class: `tone ${tone}`, title: title(r.state) }, icon(tone));
         return link(rackLink(r.name), r.name === route.rack, [mark, r.name]);
       }),
     ],

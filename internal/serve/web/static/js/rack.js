@@ -11,7 +11,7 @@ import { linkTab } from "./link.js";
 import { live, now } from "./live.js";
 import { overviewTab } from "./overview.js";
 import { rackLink } from "./routes.js";
-import { icon, statePill } from "./widgets.js";
+import { icon, pill, statePill } from "./widgets.js";
 
 /** @import {Rack, RackView, View} from "./types.js" */
 
@@ -48,11 +48,13 @@ export function rackPage(route, signal) {
       if (!rack || rack === shown) return;
       shown = rack;
       const { chemistry, capacity_ah } = rack.rating;
+      const worst = rack.state !== "unknown" && rack.alarms[0];
       const about = [count(rack.cells.length, "cell"), `${capacity_ah} Ah ${chemistry.toUpperCase()}`, title(rack.link.kind)];
       patch(
         name,
         h("h1", {}, rack.name),
         h("span", { id: "state" }, statePill(rack.state)),
+        chosen !== "" && worst && h("a", { href: rackLink(rack.name) }, pill(worst.level, count(rack.alarms.length, "alarm"))),
         rack.emulated && h("span", "tag", "Emulated"),
         rack.monitor_only && h("span", "tag", "Monitor only"),
         h("span", "muted", about.join(" · ")),
