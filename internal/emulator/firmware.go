@@ -18,6 +18,7 @@ const (
 	numberingID, numberingMark = 0x0FF, 0x7D
 	highestNumber              = 16
 	cyclePeriod                = 100 * time.Millisecond
+	bootTime                   = 10 * time.Millisecond
 
 	boardMonitors, monitorCells, monitorPins = 4, 13, 11
 )
@@ -56,12 +57,10 @@ func (f *firmware) hear(frame can.Frame) {
 		return
 	}
 	f.start(number)
-	f.loop.After(cyclePeriod, func() {
-		if f.next != nil {
-			f.next.powered = true
-		}
-		f.send(can.NewFrame(numberingID, numberingMark, byte(number+1), 0))
-	})
+	if f.next != nil {
+		f.loop.After(bootTime, func() { f.next.powered = true })
+	}
+	f.loop.After(cyclePeriod, func() { f.send(can.NewFrame(numberingID, numberingMark, byte(number+1), 0)) })
 }
 
 func (f *firmware) send(frame can.Frame) {

@@ -15,6 +15,7 @@ const (
 
 	wirelessActive, wiredActive, wiredTop = 11_300 * microamp, 10_400 * microamp, 10_300 * microamp
 	wirelessShutdown, wiredShutdown       = 3 * microamp, 4 * microamp
+	wiredBaseShutdown                     = 3 * microamp // 3.4 uA
 	// The wireless board's converter draws from all of its cells.
 	railActive, railKeepAlive = 274 * microamp, 32 * microamp
 	// With the cheaper supply, the base monitor's cells feed the radio.
@@ -29,8 +30,11 @@ const (
 func (r *Rack) Supply(d rack.Device) rack.Current {
 	monitor, b := r.chips[d-1], r.boards[d-1]
 	active := monitor.Mode(r.loop.Now()) == chip.Active
+	base := d == r.config.Topology.BaseOf(r.config.Topology.BMUOf(d))
 	if r.radio == nil {
 		switch {
+		case !active && base:
+			return wiredBaseShutdown
 		case !active:
 			return wiredShutdown
 		case monitor.Top():
@@ -39,7 +43,6 @@ func (r *Rack) Supply(d rack.Device) rack.Current {
 		return wiredActive
 	}
 
-	base := d == r.config.Topology.BaseOf(r.config.Topology.BMUOf(d))
 	draw, rail, radio := wirelessShutdown, railActive, radioActive
 	if r.radio.KeepAlive() {
 		rail, radio = railKeepAlive, radioKeepAlive

@@ -13,7 +13,7 @@ const (
 	// A bleeding cell of 3.509 V read 3.448 V on TI's board. Each of its two
 	// sense wires carries half of that drop, which its neighbour gains.
 	bleedDrop = 1 - 3.448/3.509
-	// The drop fades with the input filter, or with the digital one if that is on.
+	// The drop fades with the input filter, or with the digital one if that is on and has not been frozen.
 	inputFade, filterFade = 40 * us, 4 * ms
 	mostManual            = 8
 	oddChannels           = 0x15555
@@ -30,16 +30,24 @@ type balancer struct {
 	pwm, swap, noNeighbours                 field
 	finished, switches                      group
 
-	timer1              bq.Address
-	isRunning, isPaused field
-	isDone, isInvalid   field
+	timer1                 bq.Address
+	isRunning, isPaused    field
+	isDone, isInvalid      field
+	stopAtFault, isAborted field
+	// floorCode, from 1, counts steps of 25 mV from lowestFloor. A cell below that stops bleeding.
+	floorCode                       field
+	lowestFloor                     rack.Voltage
+	askTime, askedChannel, timeLeft field
 }
 
 func (p builder) balancing() {
 	p.timer1 = p.register("CB_CELL1_CTRL").Address
 	p.isRunning, p.isPaused = p.field("BAL_STAT.CB_RUN"), p.field("BAL_STAT.CB_INPAUSE")
 	p.isDone, p.isInvalid = p.field("BAL_STAT.CB_DONE"), p.field("BAL_STAT.INVALID_CBCONF")
+	p.stopAtFault, p.isAborted = p.field("BAL_CTRL2.FLTSTOP_EN"), p.field("BAL_STAT.ABORTFLT")
+	p.askTime, p.askedChannel, p.timeLeft = p.field("BAL_CTRL3.GO"), p.field("BAL_CTRL3.CHANNEL"), p.field("BAL_TIME")
 	p.on("BAL_CTRL2", (*Chip).controlBalancing)
+	p.on("BAL_CTRL3", (*Chip).reportTimeLeft)
 }
 
 // bleeding is the state of the balancing switches, as of bledTo.
@@ -49,12 +57,17 @@ type bleeding struct {
 	pending uint32
 	left    [maxChannels]time.Duration
 	paused  bool
-	duty    float64
+	// What GO sampled. thenEnter is the mode in which the chip is left.
+	duty         float64
+	floor        rack.Voltage
+	stopsAtFault bool
+	thenEnter    Mode
 	// swapEvery is 0 unless odd and even channels take turns.
 	swapEvery, elapsed time.Duration
 	// faded has the channels that were switched off at fadedAt.
 	faded   uint32
 	fadedAt rack.Instant
+	fade    time.Duration
 	// bled is each channel's time switched on, since Bled was last called.
 	bled [maxChannels]time.Duration
 }
@@ -78,23 +91,66 @@ func (c *Chip) bleedTo(at rack.Instant) {
 			span = min(span, c.swapEvery-c.elapsed%c.swapEvery)
 		}
 		for rest := on; rest != 0; rest &= rest - 1 {
+			span = min(span, c.left[bits.TrailingZeros32(rest)])
+		}
+		var ended uint32
+		for rest := on; rest != 0; rest &= rest - 1 {
 			i := bits.TrailingZeros32(rest)
-			used := min(span, c.left[i])
-			c.bled[i] += time.Duration(float64(used) * c.duty)
-			if c.left[i] -= used; c.left[i] == 0 {
-				c.pending &^= 1 << i
-				c.latch(c.finished, 1<<i)
+			c.bled[i] += time.Duration(float64(span) * c.duty)
+			if c.left[i] -= span; c.left[i] == 0 {
+				ended |= 1 << i
 			}
 		}
 		c.elapsed, c.bledTo = c.elapsed+span, c.bledTo.Add(span)
-		if c.pending == 0 {
-			c.set(c.isDone, 1)
-			if action := c.get(c.afterwards); action == 1 || action == 2 {
-				c.enter([...]Mode{1: Sleep, 2: Shutdown}[action], c.bledTo)
-			}
-		}
+		c.finish(ended)
 	}
 	c.bledTo = max(c.bledTo, at)
+}
+
+// finish ends the bleeding of some channels that have time left.
+func (c *Chip) finish(channels uint32) {
+	c.latch(c.finished, channels)
+	if c.pending &^= channels; channels != 0 && c.pending == 0 {
+		if c.set(c.isDone, 1); c.thenEnter != Active {
+			c.enter(c.thenEnter, c.bledTo)
+		}
+	}
+}
+
+// stopEarly ends the bleeding that a fault or a low cell rules out. The faults must be up to date.
+func (c *Chip) stopEarly(at rack.Instant) {
+	if c.pending != 0 && c.stopsAtFault && c.faulted() {
+		c.pending = 0
+		c.set(c.isAborted, 1)
+	}
+	if c.pending == 0 || c.floor == 0 || !c.cells {
+		return
+	}
+	var low uint32
+	for i, v := range c.inputs.Channels(at) {
+		if v < c.floor {
+			low |= 1 << i
+		}
+	}
+	c.finish(low & c.pending)
+}
+
+func (c *Chip) reportTimeLeft(at rack.Instant) {
+	const short, long, invalid, longUnit = 5 * time.Second, 5 * time.Minute, 0x7F, 0x80
+	if !c.take(c.askTime) {
+		return
+	}
+	c.bleedTo(at)
+	switch i := int(c.get(c.askedChannel)); {
+	case i >= c.Cells:
+		c.set(c.timeLeft, invalid)
+	case c.pending>>i&1 == 0:
+		c.set(c.timeLeft, 0)
+	case c.left[i] < invalid*short:
+		c.set(c.timeLeft, byte(c.left[i]/short))
+	default:
+		c.set(c.timeLeft, longUnit|byte(c.left[i]/long))
+	}
 }
 
 func (c *Chip) stopBleeding(at rack.Instant) {
@@ -110,7 +166,10 @@ func (c *Chip) controlBalancing(at rack.Instant) {
 		c.startBalancing()
 	}
 	if off := before &^ c.switchedOn(); off != 0 {
-		c.faded, c.fadedAt = off, at
+		c.faded, c.fadedAt, c.fade = off, at, inputFade
+		if c.filtered && c.get(c.freezeFilter) == 0 {
+			c.fade = filterFade
+		}
 	}
 }
 
@@ -121,7 +180,11 @@ func (c *Chip) startBalancing() {
 			wanted |= 1 << i
 		}
 	}
-	c.duty, c.swapEvery, c.elapsed = 1, 0, 0
+	c.duty, c.swapEvery, c.elapsed, c.floor = 1, 0, 0, 0
+	c.stopsAtFault, c.thenEnter = c.get(c.stopAtFault) != 0, [...]Mode{Active, Sleep, Shutdown, Active}[c.get(c.afterwards)]
+	if code := rack.Voltage(c.get(c.floorCode)); code > 0 {
+		c.floor = min(c.lowestFloor+25*rack.Millivolt*(code-1), 5*rack.Volt)
+	}
 	if c.pwm.exists() {
 		c.duty = float64(c.get(c.pwm)+1) / 64
 	}
@@ -136,12 +199,13 @@ func (c *Chip) startBalancing() {
 		c.pending = 0
 	}
 	c.flag(invalid, c.isInvalid)
-	c.set(c.isDone, 0)
+	c.flag(false, c.isDone, c.isAborted)
 	c.setBits(c.finished, c.Cells, 0)
 }
 
 func (c *Chip) balancerStatus(at rack.Instant) {
 	c.bleedTo(at)
+	c.stopEarly(at)
 	c.flag(c.pending != 0, c.isRunning)
 	c.flag(c.pending != 0 && c.paused, c.isPaused)
 	c.setBits(c.switches, c.Cells, c.switchedOn())
@@ -155,13 +219,9 @@ func (c *Chip) addBleedDrops(at rack.Instant, seen []rack.Voltage) {
 	on := c.switchedOn() &^ c.stuck
 	addDrops(seen, c.stuck, 1)
 	addDrops(seen, on, c.duty)
-	fade := inputFade
-	if c.filtered {
-		fade = filterFade
-	}
 	// A result can be a whole round old.
-	if since := at.Sub(c.fadedAt) - c.cellRound; since < 12*fade {
-		addDrops(seen, c.faded&^on&^c.stuck, c.duty*math.Exp(-float64(max(since, 0))/float64(fade)))
+	if since := at.Sub(c.fadedAt) - c.cellRound; since < 12*c.fade {
+		addDrops(seen, c.faded&^on&^c.stuck, c.duty*math.Exp(-float64(max(since, 0))/float64(c.fade)))
 	} else {
 		c.faded = 0
 	}
@@ -183,7 +243,9 @@ func addDrops(seen []rack.Voltage, channels uint32, share float64) {
 
 // Bled returns for how long each channel has bled since the last call, which was a period ago.
 func (c *Chip) Bled(at rack.Instant, period time.Duration) [maxChannels]time.Duration {
-	c.bleedTo(at)
+	if c.bleedTo(at); c.pending != 0 && (c.stopsAtFault || c.floor != 0) {
+		c.updateStatus(at)
+	}
 	bled := c.bled
 	clear(c.bled[:])
 	for rest := c.stuck; rest != 0; rest &= rest - 1 {

@@ -63,6 +63,8 @@ type Chip struct {
 	// running[i] is when check i ends, or 0.
 	running  []rack.Instant
 	pairedAt rack.Instant
+	// accepted holds the watched settings as they should be.
+	accepted [2]byte
 
 	// What is physically wrong, which outlasts a reset.
 	open, stuck uint32
@@ -126,6 +128,15 @@ func (c *Chip) latch(g group, mask uint32) {
 
 func (c *Chip) listensSouth() bool { return c.memory[regControl]&southbound != 0 }
 
+// chainError notes a frame on the chain that the chip cannot take.
+func (c *Chip) chainError(goingSouth bool) {
+	if goingSouth {
+		c.set(c.highError, 1)
+	} else {
+		c.set(c.lowError, 1)
+	}
+}
+
 func (c *Chip) address() uint8 {
 	if c.listensSouth() {
 		return c.memory[regAddress1] & bq.MaxDevice
@@ -144,6 +155,7 @@ func (c *Chip) reset(at rack.Instant) {
 	c.memory = c.initial
 	c.converting, c.watching = converting{}, watching{levels: c.levels}
 	c.pairedAt = 0
+	c.acceptSettings()
 	clear(c.running)
 	c.set(c.wasReset, 1)
 	if c.inputs != nil {
@@ -163,6 +175,7 @@ func (c *Chip) write(at rack.Instant, first bq.Address, data []byte) {
 		if action := c.actions[a%memorySize]; action != nil {
 			action(c, at)
 		}
+		c.memory[a%memorySize] &^= c.goBits[a%memorySize]
 	}
 }
 
@@ -190,6 +203,7 @@ func (c *Chip) respond(dst []byte, at rack.Instant, first bq.Address, count int)
 			dst = append(dst, b)
 		}
 	}
+	c.holdLowByte(first, dst[len(dst)-count:])
 	crc := bq.CRC(dst[start:])
 	if c.get(c.flipCRC) != 0 {
 		crc = ^crc
@@ -201,9 +215,11 @@ func (c *Chip) respond(dst []byte, at rack.Instant, first bq.Address, count int)
 func (c *Chip) updateStatus(at rack.Instant) {
 	if c.inputs != nil {
 		c.converterStatus(at)
-		c.balancerStatus(at)
 		c.finishChecks(at)
 		c.compare(at)
 	}
 	c.faultStatus()
+	if c.inputs != nil {
+		c.balancerStatus(at)
+	}
 }

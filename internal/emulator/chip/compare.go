@@ -20,7 +20,8 @@ type comparator struct {
 type comparators struct {
 	voltage, temperature comparator
 	// unwatched has the channels with undervoltage disabled.
-	unwatched group
+	unwatched                   group
+	cellsCompared, pinsCompared field
 	// decode reads the thresholds. It is nil where the codes are not public.
 	decode func(*Chip) Levels
 }
@@ -30,13 +31,17 @@ type watching struct {
 	levels      Levels
 	// found[i] is what check i will report.
 	found [8]uint32
+	// The inputs that sinking chooses are empty from drainedBy, if their wires are open.
+	sinking   byte
+	drainedBy rack.Instant
 }
 
 // SetLevels says what the host's threshold codes mean, on a chip whose codes are not public.
 func (c *Chip) SetLevels(l Levels) { c.levels = l }
 
-func (c *Chip) startComparators(rack.Instant) {
+func (c *Chip) startComparators(at rack.Instant) {
 	const roundRobin = 1
+	c.compare(at)
 	levels := c.levels
 	if c.decode != nil {
 		levels = c.decode(c)
@@ -48,9 +53,13 @@ func (c *Chip) startComparators(rack.Instant) {
 	if c.take(c.temperature.start) {
 		c.pins = c.get(c.temperature.mode) == roundRobin
 		c.levels.Hot, c.levels.Cold = levels.Hot, levels.Cold
+		if c.pins && c.get(c.reference) == 0 {
+			c.latch(c.temperature.first, 1<<c.GPIOs-1)
+			c.latch(c.temperature.second, 1<<c.GPIOs-1)
+		}
 	}
-	c.flag(c.cells, c.voltage.running)
-	c.flag(c.pins, c.temperature.running)
+	c.flag(c.cells, c.voltage.running, c.cellsCompared)
+	c.flag(c.pins, c.temperature.running, c.pinsCompared)
 }
 
 func (c *Chip) compare(at rack.Instant) {

@@ -30,18 +30,18 @@ const (
 const (
 	adcOnce, adcContinuous = 1, 2
 
-	pinWatched, pinAnalog, pinHigh, pinLow, pinPulledUp, pinPulledDown = 1, 2, 4, 5, 6, 7
+	pinWatched, pinAnalog, pinDigital, pinHigh, pinPulledUp = 1, 2, 3, 4, 6
 )
 
 // converter is the part of a profile that measures.
 type converter struct {
-	cellCount, reference   field
-	adcGo, adcMode, filter field
-	adcRunning             []field
-	cellsReady, pinsReady  field
-	// mirrors pairs a control bit with the status bit that follows it.
-	mirrors             [][2]field
-	cellRound, pinRound time.Duration
+	cellCount, reference         field
+	adcGo, adcMode, filter       field
+	adcRunning                   []field
+	cellsReady, pinsReady        field
+	freeze, isFrozen             field
+	freezeFilter, isFilterFrozen field
+	cellRound, pinRound          time.Duration
 	// ratioMode is the GPIO mode that gives a ratio, or 0. The others give counts of pinVolts.
 	ratioMode byte
 	pinVolts  float64
@@ -52,6 +52,7 @@ type converter struct {
 	cell1, pin1 *bq.Register
 	firstResult bq.Address
 	pinModes    []field
+	auxiliary   auxiliary
 }
 
 // inputs fills in what every monitor names alike.
@@ -77,9 +78,17 @@ type conversions struct {
 
 // converting is what GO sampled.
 type converting struct {
-	continuous, filtered bool
-	channels             int
-	modes                [maxPins]byte
+	// once is set while a run of eight rounds has yet to be stored.
+	continuous, once, filtered bool
+	// Frozen results stay as they are. A frozen filter holds only the cells'.
+	frozen, filterFrozen bool
+	// heldByte is the low byte of the result whose high byte was the last thing read, and heldAt its address.
+	heldAt        bq.Address
+	heldByte      byte
+	auxiliaryRuns bool
+	auxiliaryFrom rack.Instant
+	channels      int
+	modes         [maxPins]byte
 	// cellsFrom and pinsFrom are when the first results exist, or 0 before any GO.
 	cellsFrom, pinsFrom rack.Instant
 	referenceFrom       rack.Instant
@@ -109,28 +118,48 @@ func (c *Chip) noise(table *[4096]int16) rack.Voltage {
 }
 
 func (c *Chip) startConverter(at rack.Instant) {
-	if !c.take(c.adcGo) {
+	if c.holdResults(at); !c.take(c.adcGo) {
 		return
 	}
 	mode := c.get(c.adcMode)
-	if mode != adcContinuous {
+	if mode != adcContinuous || c.once {
 		c.convert(at, 0, memorySize) // the last results stay
 	}
 	c.channels, c.filtered = min(6+int(c.get(c.cellCount)), c.Cells), c.get(c.filter) != 0
 	for i, f := range c.pinModes {
-		c.modes[i] = c.get(f)
+		if c.modes[i] = c.get(f); !measured(c.modes[i]) {
+			a := c.pin1.Address + bq.Address(2*i)
+			c.memory[a], c.memory[a+1] = c.initial[a], c.initial[a+1]
+		}
 	}
 	inactive := c.cell1.Address + 2 - bq.Address(2*c.channels)
 	copy(c.memory[c.firstResult:inactive], c.initial[c.firstResult:])
 	if !c.continuous {
 		c.cellsFrom, c.pinsFrom = at.Add(c.cellRound), at.Add(c.pinRound)
 	}
-	if mode == adcOnce {
-		c.continuous = true
-		c.convert(c.pinsFrom, 0, memorySize)
-	}
-	if c.continuous = mode == adcContinuous; !c.continuous && mode != adcOnce {
+	if c.continuous, c.once = mode == adcContinuous, mode == adcOnce; !c.continuous && !c.once {
 		c.cellsFrom, c.pinsFrom = 0, 0
+	}
+}
+
+func measured(mode byte) bool { return mode == pinWatched || mode == pinAnalog || mode >= pinPulledUp }
+
+// holdResults follows the freeze bits.
+func (c *Chip) holdResults(at rack.Instant) {
+	frozen, filterFrozen := c.get(c.freeze) != 0, c.get(c.freezeFilter) != 0
+	if frozen && !c.frozen || filterFrozen && !c.filterFrozen {
+		c.convert(at, 0, memorySize)
+	}
+	c.frozen, c.filterFrozen = frozen, filterFrozen
+}
+
+// holdLowByte keeps the halves of a result together when they are read one by one.
+func (c *Chip) holdLowByte(first bq.Address, data []byte) {
+	if c.heldAt != 0 && first == c.heldAt {
+		data[0], c.heldAt = c.heldByte, 0
+	}
+	if end := first + bq.Address(len(data)); end%2 == 1 && c.inputs != nil && end > c.firstResult && end < memorySize && isStatus(end) {
+		c.heldAt, c.heldByte = end, c.memory[end]
 	}
 }
 
@@ -167,25 +196,38 @@ func (c *Chip) drivePins(at rack.Instant) {
 }
 
 func (c *Chip) converterStatus(at rack.Instant) {
-	c.flag(c.continuous, c.adcRunning...)
+	c.flag(c.continuous || c.once && at < c.pinsFrom, c.adcRunning...)
 	c.flag(c.cellsFrom != 0 && at >= c.cellsFrom, c.cellsReady)
 	c.flag(c.pinsFrom != 0 && at >= c.pinsFrom, c.pinsReady)
 	c.flag(c.pairedAt != 0 && at >= c.pairedAt, c.pair.ready)
-	for _, m := range c.mirrors {
-		c.set(m[1], c.get(m[0]))
+	c.flag(c.frozen, c.isFrozen)
+	c.flag(c.filterFrozen, c.isFilterFrozen)
+	c.flag(c.auxiliaryRuns, c.auxiliary.running)
+	c.flag(c.auxiliaryFrom != 0 && at >= c.auxiliaryFrom, c.auxiliary.ready...)
+	levels := uint32(c.driven)
+	for i, f := range c.pinModes {
+		if c.get(f) == pinDigital && c.inputs.Pin(i+1, at) > 0.5 {
+			levels |= 1 << i
+		}
 	}
-	c.setBits(c.pinLevels, c.GPIOs, uint32(c.driven))
+	c.setBits(c.pinLevels, c.GPIOs, levels)
 }
 
 // convert refreshes the results that lie between two addresses.
 func (c *Chip) convert(at rack.Instant, first, end bq.Address) {
-	if !c.continuous || at < c.cellsFrom {
+	other := func(r *bq.Register) bool { return r != nil && first <= r.Address+1 && end > r.Address }
+	if c.auxiliaryRuns && at >= c.auxiliaryFrom && other(c.auxiliary.stack) {
+		c.convertStack(at)
+	}
+	if !c.continuous && !c.once || c.frozen || at < c.cellsFrom {
 		return
 	}
-	if first <= c.cell1.Address+1 && end > c.firstResult {
+	if c.once && at >= c.pinsFrom {
+		c.once, first, end = false, 0, memorySize
+	}
+	if first <= c.cell1.Address+1 && end > c.firstResult && (!c.filtered || !c.filterFrozen) {
 		c.convertCells(at)
 	}
-	other := func(r *bq.Register) bool { return r != nil && first <= r.Address+1 && end > r.Address }
 	if r := c.referenceResult; other(r) {
 		c.store(r.Address, r.Scale, c.referenceAt(at)/r.Scale.Step)
 	}
@@ -237,7 +279,7 @@ func (c *Chip) sense(at rack.Instant, seen *[maxChannels]rack.Voltage) {
 
 func (c *Chip) convertPin(at rack.Instant, i int) {
 	mode := c.modes[i]
-	if mode != pinWatched && mode != pinAnalog && mode < pinPulledUp {
+	if !measured(mode) {
 		return
 	}
 	ratio, reference := float64(c.inputs.Pin(i+1, at)), c.referenceAt(at)
@@ -258,34 +300,4 @@ func (c *Chip) store(a bq.Address, s *bq.Scale, counts float64) {
 	const bias = 1 << 20 // makes the conversion round, for negative counts too
 	n := min(max(int(counts+bias+0.5)-bias, low), high)
 	c.memory[a], c.memory[a+1] = byte(n>>8), byte(n)
-}
-
-// pair is the part of a profile that measures one channel by two paths. With
-// the BB pin in use, they differ by the bus bar's drop.
-type pair struct {
-	start, channel, ready, location field
-	enabled                         []field
-	results                         bq.Address
-}
-
-func (c *Chip) measurePair(at rack.Instant) {
-	const firstSharedChannel = 7
-	channel := int(c.get(c.pair.channel))
-	if !c.take(c.pair.start) || !c.continuous || channel < 1 || channel > c.channels {
-		return
-	}
-	var seen [maxChannels]rack.Voltage
-	c.sense(at, &seen)
-	whole := seen[channel-1] + c.offsets[channel-1]
-	drop, shared := c.inputs.Bar()
-	if channel != shared || firstSharedChannel+int(c.get(c.pair.location)) != shared {
-		drop = 0
-	}
-	for _, f := range c.pair.enabled {
-		drop *= rack.Voltage(c.get(f))
-	}
-	for i, v := range [...]rack.Voltage{whole - drop, whole} {
-		c.store(c.pair.results+bq.Address(3*i+1), c.cell1.Scale, rack.In(v, rack.Volt)/c.cell1.Scale.Step)
-	}
-	c.pairedAt = at.Add(c.cellRound)
 }

@@ -17,8 +17,10 @@ type check struct {
 	takes           time.Duration
 	running, done   []field
 	result          group
+	// withoutConverter is set if it runs while the converter is stopped.
+	withoutConverter bool
 	// finds returns the channels that fail. It is nil where no fault is modelled.
-	finds func(*Chip) uint32
+	finds func(*Chip, rack.Instant) uint32
 }
 
 // checks is the part of a profile that tests itself.
@@ -26,25 +28,30 @@ type checks struct {
 	list []check
 	// pathThreshold is in millivolts. Without it the threshold is 6.
 	pathThreshold field
-	pair          pair
+	// sinks chooses the inputs that current sinks pull on, to show an open wire.
+	sinks field
+	pair  pair
 }
+
+// drainTime is how long a sink takes to empty the capacitor of an open input.
+const drainTime = 1500 * us
 
 func (c *Chip) startChecks(at rack.Instant) {
 	c.finishChecks(at)
+	if sinks := c.get(c.sinks); sinks != c.sinking {
+		c.sinking, c.drainedBy = sinks, at.Add(drainTime)
+	}
 	for i := range c.list {
-		if k := &c.list[i]; c.get(k.start) != 0 && c.get(k.selector) == k.selected && c.continuous {
+		if k := &c.list[i]; c.get(k.start) != 0 && c.get(k.selector) == k.selected && (c.continuous || k.withoutConverter) {
 			c.running[i] = at.Add(k.takes)
 			c.flag(true, k.running...)
 			c.flag(false, k.done...)
 			// What a check sees is decided as it starts: the host may resume balancing before it asks.
 			if k.finds != nil {
 				c.bleedTo(at)
-				c.found[i] = k.finds(c) & (1<<c.channels - 1)
+				c.found[i] = k.finds(c, at) & (1<<c.channels - 1)
 			}
 		}
-	}
-	for i := range c.list {
-		c.set(c.list[i].start, 0)
 	}
 }
 
@@ -60,7 +67,7 @@ func (c *Chip) finishChecks(at rack.Instant) {
 }
 
 // disagreeing returns the channels whose two measuring paths differ. A closed switch makes them.
-func (c *Chip) disagreeing() uint32 {
+func (c *Chip) disagreeing(rack.Instant) uint32 {
 	threshold := 6 * rack.Millivolt
 	if c.pathThreshold.exists() {
 		threshold = rack.Voltage(c.get(c.pathThreshold)) * rack.Millivolt
@@ -93,6 +100,11 @@ func (c *Chip) resetFaults(at rack.Instant) {
 // faultStatus raises the faults whose cause persists, and sums up those that are not masked.
 func (c *Chip) faultStatus() {
 	c.flag(true, c.standing...)
+	for i, f := range c.watchedSettings {
+		if c.get(f) != c.accepted[i] {
+			c.set(c.settingsChanged, 1)
+		}
+	}
 	if c.settingsCRC != nil {
 		crc := bq.CRC(c.memory[:c.settingsCRC.Address])
 		want := [2]byte{byte(crc), byte(crc >> 8)}
@@ -111,6 +123,15 @@ func (c *Chip) faultStatus() {
 		}
 	}
 }
+
+func (c *Chip) acceptSettings() {
+	for i, f := range c.watchedSettings {
+		c.accepted[i] = c.get(f)
+	}
+}
+
+// faulted reports whether the summary showed a fault when it was last brought up to date.
+func (c *Chip) faulted() bool { return c.memory[c.faults[0].summary.at%memorySize] != 0 }
 
 func withBit(mask uint32, channel int, on bool) uint32 {
 	if on {

@@ -16,11 +16,13 @@ const (
 	Active
 )
 
-const (
-	warmStart   = ms       // a wake from sleep or active, and a soft reset
-	sleepToWake = 260 * us // sleep-to-active
-	resetTime   = 75 * ms  // deaf after a hardware reset
-)
+// delays are the times for which a chip hears nothing.
+type delays struct {
+	// coldStart follows a wake in shutdown, and warmStart any other wake or a soft reset.
+	coldStart, warmStart, sleepToActive time.Duration
+	// inReset follows a hardware reset, and inShutdown a shutdown ping or tone.
+	inReset, inShutdown time.Duration
+}
 
 var (
 	commTimeouts  = [...]time.Duration{0, 100 * ms, 2 * time.Second, 10 * time.Second, time.Minute, 10 * time.Minute, 30 * time.Minute, time.Hour}
@@ -33,12 +35,17 @@ type power struct {
 	readyAt rack.Instant
 	// since is the last good frame, or the change of mode.
 	since rack.Instant
+	// turnedBy is when a change of direction has taken effect.
+	turnedBy rack.Instant
 	// deafToChain counts the wake pings that a bridge still needs before it hears the chain.
 	deafToChain int
 }
 
 // Mode returns the power state at a moment.
 func (c *Chip) Mode(at rack.Instant) Mode {
+	if c.thenEnter != Active && c.pending != 0 {
+		c.bleedTo(at)
+	}
 	if at.Sub(c.since) >= commTimeouts[1] {
 		c.timeOut(at)
 	}
@@ -76,7 +83,7 @@ func (c *Chip) enter(m Mode, at rack.Instant) {
 
 // wake resets the chip, whatever its mode, and returns when it is ready.
 func (c *Chip) wake(at rack.Instant) rack.Instant {
-	takes := warmStart
+	takes := c.warmStart
 	if c.Mode(at) == Shutdown {
 		if at < c.readyAt {
 			return rack.Never
@@ -94,15 +101,20 @@ func (c *Chip) activate(at rack.Instant) rack.Instant {
 	case Shutdown:
 		return rack.Never
 	case Sleep:
-		c.mode, c.since, c.readyAt = Active, at, at.Add(sleepToWake)
+		c.mode, c.since, c.readyAt = Active, at, at.Add(c.sleepToActive)
 	case Active:
 	}
 	return max(at, c.readyAt)
 }
 
-func (c *Chip) hardReset(at rack.Instant) {
+// stop is a shutdown or reset by ping or tone. It reports false in shutdown, where neither is heard.
+func (c *Chip) stop(at rack.Instant, deaf time.Duration) bool {
+	if c.Mode(at) == Shutdown {
+		return false
+	}
 	c.enter(Shutdown, at)
-	c.readyAt = at.Add(resetTime)
+	c.readyAt = at.Add(deaf)
+	return true
 }
 
 // Brownout resets a chip that is active, as a dip in its supply would.

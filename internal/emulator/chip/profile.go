@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/rack"
@@ -38,12 +37,19 @@ type profile struct {
 	initial [memorySize]byte
 	// actions[address] runs after a write there.
 	actions [memorySize]func(*Chip, rack.Instant)
-	faults  []faultGroup
+	// goBits[address] are the bits there that clear themselves.
+	goBits [memorySize]byte
+	faults []faultGroup
 
-	// coldStart is the typical time from a wake in shutdown until frames are heard.
-	coldStart                                 time.Duration
-	stackDevice, wasReset, commClear          field
-	uartError, chainError, faultAbove         field
+	delays
+	stackDevice, wasReset, commClear, stopBit field
+	uartError, faultAbove                     field
+	// A frame that comes up the chain arrives at COML, and one that comes down at COMH.
+	lowError, highError field
+	holdOff, byteGap    field
+	// watchedSettings may not change without raising settingsChanged.
+	watchedSettings                           []field
+	settingsChanged                           field
 	longTimeout, timeoutAction                field
 	shortTimeout, shortFault, longFault       field
 	sleepTimeout                              field
@@ -66,6 +72,11 @@ func newProfile(c *bq.Chip) builder {
 		for i := range r.Size {
 			p.known[int(r.Address)+i] = true
 			p.initial[(int(r.Address)+i)%memorySize] = byte(r.Reset >> (8 * (r.Size - 1 - i)))
+		}
+		for _, f := range r.Fields {
+			if f.Name == "GO" || strings.HasSuffix(f.Name, "_GO") {
+				p.goBits[r.Address%memorySize] |= f.Mask()
+			}
 		}
 	}
 	return p

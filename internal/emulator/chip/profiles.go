@@ -12,15 +12,17 @@ const (
 	ms = time.Millisecond
 )
 
-// family718 is the BQ78706 and BQ79718. Reset values that are not public are 0, except the cell count.
+// family718 is the BQ78706 and BQ79718. Reset values that are not public are 0,
+// except the cell count and DEV_CONF1, which is the value that TI's firmware starts from.
 func family718(c *bq.Chip) *profile {
 	p := newProfile(c)
 	f, fs := p.field, p.fields
-	p.coldStart = 7500 * us
+	p.delays = delays{coldStart: 7500 * us, warmStart: ms, sleepToActive: 230 * us, inShutdown: 45 * ms}
 	p.wasReset, p.commClear = f("FAULT_SYS.DRST"), f("FAULT_COMM.COMMCLR_DET")
-	p.uartError, p.chainError = f("FAULT_COMM.UART_FRAME"), f("FAULT_COMM.COML")
+	p.uartError, p.lowError, p.highError = f("FAULT_COMM.UART_FRAME"), f("FAULT_COMM.COML"), f("FAULT_COMM.COMH")
 	p.flipCRC = f("DIAG_MISC_CTRL1.FLIP_TR_CRC")
 	p.starts("DEV_CONF2.NUM_CELL", byte(c.Cells-6))
+	p.starts("DEV_CONF1", 0x2C)
 	p.starts("DEV_STAT1", 0x60)
 	p.starts("DEV_STAT2.AVDD_ON", 1)
 
@@ -30,23 +32,24 @@ func family718(c *bq.Chip) *profile {
 		adcRunning: fs("DEV_STAT1.VCELLADC_RUN DEV_STAT1.GPADC_RUN"),
 		cellsReady: f("ADC_DATA_RDY.VCELL"), pinsReady: f("ADC_DATA_RDY.GPIO"),
 		cellRound: 128 * us, pinRound: 11 * 128 * us, ratioMode: 1, pinVolts: 100e-6,
-		mirrors: [][2]field{
-			{f("ADC_CTRL2.FREEZE_EN"), f("DIAG_STAT1.FREEZE_ACTIVE")},
-			{f("ADC_CTRL3.FREEZE_LPF_EN"), f("DIAG_STAT1.FREEZE_LPF_ACTIVE")},
-		},
+		freeze: f("ADC_CTRL2.FREEZE_EN"), isFrozen: f("DIAG_STAT1.FREEZE_ACTIVE"),
+		freezeFilter: f("ADC_CTRL3.FREEZE_LPF_EN"), isFilterFrozen: f("DIAG_STAT1.FREEZE_LPF_ACTIVE"),
 		pinLevels: p.group("GPIO_STAT2"),
 	}
 	p.inputs()
+	p.on("ADC_CTRL3", (*Chip).holdResults)
 	p.balancer = balancer{
 		balanceGo: f("BAL_CTRL2.BAL_GO"), automatic: f("BAL_CTRL2.AUTO_BAL"), pause: f("BAL_CTRL2.CB_PAUSE"),
 		afterwards: f("BAL_CTRL2.BAL_ACT"), pwm: f("BAL_CTRL1.PWM"), noNeighbours: f("DEV_CONF1.NO_ADJ_CB"),
 		finished: p.group("BAL_DONE3"), switches: p.group("BAL_SW_STAT3"),
+		floorCode: f("VCBDONE_THRESH.THR"), lowestFloor: 2000 * rack.Millivolt,
 	}
 	p.balancing()
 	p.comparators = comparators{
-		voltage:     comparator{f("OVUV_CTRL2.GO"), f("OVUV_CTRL2.MODE"), f("DEV_STAT1.OVUV_RUN"), p.group("FAULT_OV3"), p.group("FAULT_UV3")},
-		temperature: comparator{f("OTUT_CTRL2.GO"), f("OTUT_CTRL2.MODE"), f("DEV_STAT1.OTUT_RUN"), p.group("FAULT_OT2"), p.group("FAULT_UT2")},
-		unwatched:   0x000E,
+		voltage:       comparator{f("OVUV_CTRL2.GO"), f("OVUV_CTRL2.MODE"), f("DEV_STAT1.OVUV_RUN"), p.group("FAULT_OV3"), p.group("FAULT_UV3")},
+		temperature:   comparator{f("OTUT_CTRL2.GO"), f("OTUT_CTRL2.MODE"), f("DEV_STAT1.OTUT_RUN"), p.group("FAULT_OT2"), p.group("FAULT_UT2")},
+		unwatched:     0x000E,
+		cellsCompared: f("DIAG_STAT1.DRDY_OVUV"), pinsCompared: f("DIAG_STAT1.DRDY_OTUT"),
 	}
 	p.on("OVUV_CTRL2", (*Chip).startComparators)
 	p.on("OTUT_CTRL2", (*Chip).startComparators)
@@ -59,6 +62,7 @@ func family718(c *bq.Chip) *profile {
 	pins, both := analog, analog
 	pins.selected, pins.done, pins.finds = 2, fs("DIAG_STAT2.DRDY_ANA_GPIO"), nil
 	both.selected, both.takes, both.done = 3, 14600*us, append(pins.done[:1:1], analog.done...)
+	both.running = fs("DEV_STAT1.DIAG_ANA_RUN DEV_STAT2.DIAG_DIG_RUN")
 	p.checks = checks{pathThreshold: f("DIAG_ADC_CTRL1.VCELL_THR"), list: []check{
 		analog, pins, both,
 		{
@@ -67,9 +71,9 @@ func family718(c *bq.Chip) *profile {
 		},
 		{
 			start: f("DIAG_MISC_CTRL2.CBFETOW_GO"), takes: 20 * ms, done: fs("DIAG_STAT2.DRDY_CBFETOW"),
-			result: p.group("FAULT_CB_FETOW3"), finds: func(c *Chip) uint32 { return c.stuck | c.besideOpenWires() },
+			result: p.group("FAULT_CB_FETOW3"), finds: func(c *Chip, _ rack.Instant) uint32 { return c.stuck | c.besideOpenWires() },
 		},
-		{start: f("DIAG_MISC_CTRL2.PWRBIST_GO"), takes: ms, done: fs("DIAG_STAT1.DRDY_PWRBIST")},
+		{start: f("DIAG_MISC_CTRL2.PWRBIST_GO"), takes: ms, done: fs("DIAG_STAT1.DRDY_PWRBIST"), withoutConverter: true},
 	}}
 	p.on("DIAG_ADC_CTRL3", (*Chip).startChecks)
 	p.on("DIAG_MISC_CTRL2", (*Chip).startChecks)
@@ -86,6 +90,8 @@ func family718(c *bq.Chip) *profile {
 	p.limitFaults()
 	p.fault("2", "UART", "COMM", "FAULT_COMM.STOP_DET FAULT_COMM.COMMCLR_DET FAULT_COMM.UART_FRAME")
 	p.fault("2", "DSY", "COMM", "FAULT_COMM.COMH FAULT_COMM.COML")
+	p.fault("2", "HB", "COMM", "FAULT_COMM.HB_FAIL")
+	p.fault("2", "FTONE", "COMM", "FAULT_COMM.FTONE_DET")
 	p.fault("2", "FCOMM", "COMM", "FAULT_COMM.FCOMM_DET")
 	p.fault("2", "OTP_DATA", "OTP", "FAULT_OTP.GBLOVERR FAULT_OTP.LOADERR FAULT_OTP.SEC_DET FAULT_OTP.DED_DET")
 	p.fault("2", "ADC", "ADC_CB", "FAULT_ADC_*")
@@ -106,9 +112,11 @@ func (p builder) limitFaults() {
 func bq79616() *profile {
 	p := newProfile(bq.BQ79616())
 	f, fs := p.field, p.fields
-	p.coldStart = 6 * ms
+	p.delays = delays{coldStart: 6 * ms, warmStart: ms, sleepToActive: 230 * us, inReset: 75 * ms}
 	p.stackDevice, p.wasReset, p.commClear = f("COMM_CTRL.STACK_DEV"), f("FAULT_SYS.DRST"), f("FAULT_COMM1.COMMCLR_DET")
-	p.uartError, p.chainError, p.faultAbove = f("FAULT_COMM1.UART_RC"), f("FAULT_COMM2.COML_RC"), f("FAULT_COMM3.FCOMM_DET")
+	p.stopBit, p.uartError, p.faultAbove = f("FAULT_COMM1.STOP_DET"), f("FAULT_COMM1.UART_RC"), f("FAULT_COMM3.FCOMM_DET")
+	p.lowError, p.highError = f("FAULT_COMM2.COML_RC"), f("FAULT_COMM2.COMH_RC")
+	p.holdOff, p.byteGap = f("TX_HOLD_OFF"), f("STACK_RESPONSE.DELAY")
 	p.timeouts("COMM_TIMEOUT_CONF")
 	p.sleepTimeout, p.flipCRC = f("PWR_TRANSIT_CONF.SLP_TIME"), f("DIAG_COMM_CTRL.FLIP_TR_CRC")
 	p.sendsHardReset = f("CONTROL2.SEND_HW_RESET")
@@ -127,12 +135,17 @@ func bq79616() *profile {
 		cellRound: 192 * us, pinRound: 8 * 192 * us, pinVolts: p.register("GPIO1").Scale.Step,
 		referenceResult: p.register("TSREF"), barResult: p.register("BUSBAR"), dieResult: p.register("DIETEMP1"),
 		pinLevels: p.group("GPIO_STAT"),
+		auxiliary: auxiliary{
+			start: f("ADC_CTRL3.AUX_GO"), mode: f("ADC_CTRL3.AUX_MODE"), running: f("DEV_STAT.AUX_RUN"),
+			ready: fs("ADC_STAT1.DRDY_AUX_MISC ADC_STAT1.DRDY_AUX_CELL ADC_STAT1.DRDY_AUX_GPIO"), stack: p.register("AUX_BAT"),
+		},
 	}
 	p.inputs()
+	p.on("ADC_CTRL3", (*Chip).startAuxiliary)
 	p.balancer = balancer{
 		balanceGo: f("BAL_CTRL2.BAL_GO"), automatic: f("BAL_CTRL2.AUTO_BAL"), pause: f("BAL_CTRL2.CB_PAUSE"),
 		afterwards: f("BAL_CTRL2.BAL_ACT"), swap: f("BAL_CTRL1.DUTY"), noNeighbours: f("DEV_CONF.NO_ADJ_CB"),
-		finished: p.group("CB_COMPLETE2"),
+		finished: p.group("CB_COMPLETE2"), floorCode: f("VCB_DONE_THRESH.THR"), lowestFloor: 2450 * rack.Millivolt,
 	}
 	p.balancing()
 	p.comparators = comparators{
@@ -152,26 +165,25 @@ func bq79616() *profile {
 	p.on("OVUV_CTRL", (*Chip).startComparators)
 	p.on("OTUT_CTRL", (*Chip).startComparators)
 
-	numbered := func(n byte, done, result string, finds func(*Chip) uint32) check {
+	numbered := func(n byte, done, result string, finds func(*Chip, rack.Instant) uint32) check {
 		return check{
 			start: f("DIAG_COMP_CTRL3.GO"), selector: f("DIAG_COMP_CTRL3.CHECK"), selected: n, takes: 5 * ms,
 			done: fs("ADC_STAT2." + done), result: p.group(result), finds: finds,
 		}
 	}
-	sinks := f("DIAG_COMP_CTRL3.OW_SNK")
-	open := func(sink byte) func(*Chip) uint32 {
-		return func(c *Chip) uint32 {
-			if c.get(sinks) != sink {
+	open := func(sink byte) func(*Chip, rack.Instant) uint32 {
+		return func(c *Chip, at rack.Instant) uint32 {
+			if c.sinking != sink || at < c.drainedBy {
 				return 0 // the input's capacitor holds its charge
 			}
 			return c.open
 		}
 	}
-	p.checks = checks{list: []check{
+	p.checks = checks{sinks: f("DIAG_COMP_CTRL3.OW_SNK"), list: []check{
 		numbered(1, "DRDY_VCCB", "FAULT_COMP_VCCB2", (*Chip).disagreeing),
 		numbered(2, "DRDY_VCOW", "FAULT_COMP_VCOW2", open(1)),
 		numbered(3, "DRDY_CBOW", "FAULT_COMP_CBOW2", open(2)),
-		numbered(4, "DRDY_CBFET", "FAULT_COMP_CBFET2", func(c *Chip) uint32 { return c.stuck }),
+		numbered(4, "DRDY_CBFET", "FAULT_COMP_CBFET2", func(c *Chip, _ rack.Instant) uint32 { return c.stuck }),
 		numbered(5, "DRDY_GPIO", "FAULT_COMP_MISC", nil),
 	}}
 	p.on("DIAG_COMP_CTRL3", (*Chip).startChecks)
@@ -182,6 +194,8 @@ func bq79616() *profile {
 	p.limitFaults()
 	p.fault("2", "COMM1", "COMM", "FAULT_COMM1")
 	p.fault("2", "COMM2", "COMM", "FAULT_COMM2")
+	p.fault("2", "HB", "COMM", "FAULT_COMM3.HB_FAST FAULT_COMM3.HB_FAIL")
+	p.fault("2", "FTONE", "COMM", "FAULT_COMM3.FTONE_DET")
 	p.fault("2", "FCOMM", "COMM", "FAULT_COMM3.FCOMM_DET")
 	p.fault("2", "OTP_DATA", "OTP", "FAULT_OTP.GBLOVERR FAULT_OTP.FACTLDERR FAULT_OTP.CUSTLDERR FAULT_OTP.SEC_DET FAULT_OTP.DED_DET")
 	return p.profile
@@ -199,23 +213,28 @@ func overvoltage616(code byte) rack.Voltage {
 func bq79600() *profile {
 	p := newProfile(bq.BQ79600())
 	f := p.field
-	p.coldStart = 3500 * us
+	p.delays = delays{coldStart: 3500 * us, warmStart: 600 * us, sleepToActive: 260 * us}
+	p.stopBit, p.holdOff = f("FAULT_COMM1.STOP_DET"), f("TX_HOLD_OFF")
 	p.wasReset, p.commClear, p.uartError = f("FAULT_SYS.DRST"), f("FAULT_COMM1.COMMCLR_DET"), f("FAULT_COMM1.UART_FRAME")
 	p.timeouts("COMM_TIMEOUT")
 	p.sleepTimeout, p.flipCRC = f("SLP_TIMEOUT.SLP_TIME"), f("DIAG_CTRL.FLIP_TR_CRC")
 	p.sendsHardReset = f("CONTROL2.SEND_HW_RESET")
-	changed := f("FAULT_REG.CONF_MON_ERR")
+	p.watchedSettings, p.settingsChanged = p.fields("DEV_CONF1 FAULT_MSK"), f("FAULT_REG.CONF_MON_ERR")
 	for _, name := range []string{"DEV_CONF1", "FAULT_MSK"} {
-		watched := f(name)
-		p.on(name, func(c *Chip, _ rack.Instant) {
-			if c.get(watched) != p.initial[watched.at%memorySize] {
-				c.set(changed, 1)
-			}
-		})
+		p.on(name, func(c *Chip, _ rack.Instant) { c.faultStatus() })
 	}
+	accept := f("DIAG_CTRL.CONF_MON_GO")
+	p.on("DIAG_CTRL", func(c *Chip, _ rack.Instant) {
+		if c.take(accept) {
+			c.acceptSettings()
+		}
+	})
 	p.fault("", "PWR", "PWR", "FAULT_PWR")
 	p.fault("", "SYS", "SYS", "FAULT_SYS")
 	p.fault("", "REG", "REG", "FAULT_REG")
+	p.fault("", "HB", "COMM", "FAULT_COMM1.HB_FAST FAULT_COMM1.HB_FAIL")
+	p.fault("", "FTONE", "COMM", "FAULT_COMM1.FTONE_DET")
+	p.fault("", "FCOMM", "COMM", "FAULT_COMM1.FCOMM_DET")
 	p.fault("", "UART_SPI", "COMM", "FAULT_COMM1.STOP_DET FAULT_COMM1.COMMCLR_DET FAULT_COMM1.UART_FRAME")
 	p.fault("", "COML_H", "COMM", "FAULT_COMM2")
 	return p.profile

@@ -1,6 +1,7 @@
 package chip
 
 import (
+	"errors"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -15,6 +16,7 @@ const (
 	baseTurnaround    = 4 * us
 	stackTurnaround   = 18 * us
 	toneTime          = 1600 * us
+	turnTime          = 100 * us
 )
 
 // Stack is a daisy chain. Its first chip has the UART: a bridge, or a monitor as the base.
@@ -58,10 +60,9 @@ func (s *Stack) Ping(at rack.Instant, d time.Duration) bool {
 	case p.Wake.Contains(d):
 		s.Wake(at)
 	case p.Reset.Contains(d):
-		base.hardReset(at)
+		base.stop(at, base.inReset)
 	case p.Shutdown.Contains(d):
-		base.enter(Shutdown, at)
-		if base.inputs == nil {
+		if base.stop(at, base.inShutdown) && base.inputs == nil {
 			base.deafToChain = 2
 		}
 	case p.SleepToActive.Contains(d):
@@ -69,7 +70,9 @@ func (s *Stack) Ping(at rack.Instant, d time.Duration) bool {
 			s.tone(0, base.listensSouth(), ready, (*Chip).activate)
 		}
 	case p.Clear.Contains(d):
-		base.set(base.commClear, 1)
+		if base.hears(at) {
+			base.flag(true, base.commClear, base.stopBit)
+		}
 	default:
 		return false
 	}
@@ -79,9 +82,11 @@ func (s *Stack) Ping(at rack.Instant, d time.Duration) bool {
 // Wake is a wake ping of the right length.
 func (s *Stack) Wake(at rack.Instant) {
 	base := s.chips[0]
+	if base.deafToChain > 0 && at >= base.readyAt {
+		base.deafToChain--
+	}
 	ready := base.wake(at)
 	base.set(base.commClear, 1)
-	base.deafToChain = max(base.deafToChain-1, 0)
 	if base.Pings.Forwarded {
 		s.wakeBeyond(0, false, ready)
 	}
@@ -135,13 +140,19 @@ func (s *Stack) Execute(at rack.Instant, frame, replies []byte) ([]byte, Span) {
 		return replies, Span{}
 	}
 	f, err := bq.Decode(frame)
+	if base.inputs == nil && f.Count > bq.MaxRead && f.Device <= bq.MaxDevice && errors.Is(err, bq.ErrRange) {
+		f.Count, err = f.Count-bq.MaxRead, nil // the bridge ignores the count's top bit
+	}
 	s.travel(at, f.Kind == bq.ReverseWrite)
 	if err != nil || f.IsResponse() {
 		base.set(base.uartError, 1)
 		for _, c := range s.path[1:] {
-			c.set(c.chainError, 1)
+			c.chainError(base.listensSouth())
 		}
 		return replies, Span{}
+	}
+	for _, c := range s.path {
+		c.since = at
 	}
 	// The chip that waits for its address keeps this frame to itself.
 	taker := s.path[len(s.path)-1]
@@ -168,11 +179,11 @@ func (s *Stack) travel(at rack.Instant, reverse bool) {
 			return
 		}
 		if c.listensSouth() != south && !reverse {
-			c.set(c.chainError, 1)
+			c.chainError(south)
 			return
 		}
-		s.path, c.since = append(s.path, c), at
-		if i = s.next(i, south); i == 0 || c.memory[regControl]&addressWrite != 0 {
+		s.path = append(s.path, c)
+		if i = s.next(i, south); i == 0 || c.memory[regControl]&addressWrite != 0 || at < c.turnedBy {
 			return
 		}
 	}
@@ -196,8 +207,10 @@ func (s *Stack) write(at rack.Instant, f *bq.Frame) {
 		if !s.concerns(f, hop) {
 			continue
 		}
-		arrives := at.Add(time.Duration(hop) * hopTime)
-		c.write(arrives, f.Register, f.Data)
+		arrives, wasSouth := at.Add(time.Duration(hop)*hopTime), c.listensSouth()
+		if c.write(arrives, f.Register, f.Data); c.listensSouth() != wasSouth {
+			c.turnedBy = at.Add(turnTime)
+		}
 		if c.memory[regControl]&^(addressWrite|southbound) != 0 || c.get(c.sendsHardReset) != 0 {
 			i := hop
 			if south && hop > 0 {
@@ -215,7 +228,7 @@ func (s *Stack) control(i int, at rack.Instant) {
 	c.memory[regControl] &= addressWrite | southbound
 	beyond := s.next(i, south)
 	if c.take(c.sendsHardReset) && beyond != 0 {
-		s.chips[beyond].hardReset(at)
+		s.chips[beyond].stop(at, s.chips[beyond].inReset)
 	}
 	switch {
 	case orders&softReset != 0:
@@ -229,7 +242,7 @@ func (s *Stack) control(i int, at rack.Instant) {
 	case orders&sendSleepToActive != 0:
 		s.tone(i, south, at, (*Chip).activate)
 	case orders&sendShutdown != 0 && beyond != 0:
-		s.chips[beyond].enter(Shutdown, at)
+		s.chips[beyond].stop(at, s.chips[beyond].inShutdown)
 	}
 }
 
@@ -240,29 +253,36 @@ func (s *Stack) read(at rack.Instant, f *bq.Frame, replies []byte) ([]byte, Span
 		s.path = s.path[:1]
 	}
 	var span Span
-	size, start, above := f.Count+bq.ResponseOverhead, len(replies), -1
+	var heard uint64 // a bit for each address that has answered
+	size, start := f.Count+bq.ResponseOverhead, len(replies)
 	for hop := len(s.path) - 1; hop >= 0; hop-- {
 		c := s.path[hop]
-		starts := f.Kind == bq.SingleRead || c.Top()
-		if !s.concerns(f, hop) || !starts && above != int(c.address())+1 {
+		starts, address := f.Kind == bq.SingleRead || c.Top(), c.address()
+		if !s.concerns(f, hop) || !starts && heard>>(address+1)&1 == 0 {
 			continue
 		}
-		if starts && len(replies) > start {
+		if starts && heard != 0 || heard>>address&1 != 0 {
 			// Two chips talk at once, and nobody below hears a good frame.
-			replies = replies[:start+size]
-			replies[start+size-1] ^= 0x5A
-			return replies, Span{span.Start, span.Start.Add(time.Duration(size) * forwardedByteTime)}
+			end := start + size
+			for !starts && replies[end-size+1] != address {
+				end += size
+			}
+			replies[end-1] ^= 0x5A
+			return replies[:end], Span{span.Start, span.Start.Add(time.Duration(end-start) * forwardedByteTime)}
 		}
-		perByte, turnaround := forwardedByteTime, stackTurnaround+2*time.Duration(hop)*hopTime
+		perByte := forwardedByteTime + time.Duration(c.get(c.byteGap))*us/4
+		turnaround := stackTurnaround + 2*time.Duration(hop)*hopTime
 		if hop == 0 {
 			perByte, turnaround = byteTime, baseTurnaround
 		}
 		if len(replies) == start {
-			span = Span{at.Add(turnaround), at.Add(turnaround)}
+			base := s.chips[0]
+			span.Start = at.Add(turnaround + time.Duration(base.get(base.holdOff))*us)
+			span.End = span.Start
 		}
 		replies = c.respond(replies, span.End, f.Register, f.Count)
 		span.End = span.End.Add(time.Duration(size) * perByte)
-		if above = int(c.address()); c.get(c.flipCRC) != 0 {
+		if heard |= 1 << address; c.get(c.flipCRC) != 0 {
 			break
 		}
 	}

@@ -59,7 +59,9 @@ func (u *uart) take(b byte, at rack.Instant) {
 			u.stack.Wake(at)
 			return
 		case b < 0x80 || bq.FrameLen(b) == 0:
-			base.set(base.uartError, 1)
+			if base.hears(at) {
+				base.set(base.uartError, 1)
+			}
 			u.astray = true
 			return
 		}

@@ -93,6 +93,7 @@ func (l *Link) point(d direction) {
 	l.facing = d
 	l.clear()
 	l.write(0, link.Control, d.bit())
+	l.pause(100 * time.Microsecond) // before it passes frames on in the new direction
 }
 
 func (l *Link) assign() {
