@@ -88,7 +88,7 @@ func (r *rig) start() {
 	} else {
 		p, err := r.Line().Opener(1_000_000)()
 		r.must(err)
-		r.must(p.Pulse(map[bool]time.Duration{false: 4000, true: 2250}[c.Chip == bq.BQ79616()] * time.Microsecond))
+		r.must(p.Pulse(c.Chip.Pings.Wake.Nominal()))
 		r.send = func(commands []byte) []byte {
 			r.must(p.Write(commands))
 			if commands[0]&0x10 != 0 {

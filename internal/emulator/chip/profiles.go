@@ -61,7 +61,7 @@ func family718(c *bq.Chip) *profile {
 	}
 	pins, both := analog, analog
 	pins.selected, pins.done, pins.finds = 2, fs("DIAG_STAT2.DRDY_ANA_GPIO"), nil
-	both.selected, both.takes, both.done = 3, 14600*us, append(pins.done[:1:1], analog.done...)
+	both.selected, both.takes, both.done = 3, 14600*us, fs("DIAG_STAT2.DRDY_ANA_VCELL DIAG_STAT2.DRDY_ANA_GPIO")
 	both.running = fs("DEV_STAT1.DIAG_ANA_RUN DEV_STAT2.DIAG_DIG_RUN")
 	p.checks = checks{pathThreshold: f("DIAG_ADC_CTRL1.VCELL_THR"), list: []check{
 		analog, pins, both,
