@@ -70,7 +70,11 @@ func (m *Monitor) inspect() (bool, error) {
 	}
 	m.advance()
 	if stage >= len(m.tests) {
-		return true, m.exchange(link.Every, exchange{purpose: inspecting}, m.inspections[stage-len(m.tests)])
+		reads := m.inspections[stage-len(m.tests)]
+		if err := m.exchange(link.Every, exchange{purpose: inspecting}, reads); err != nil {
+			return true, err
+		}
+		return true, m.resetFlags(reads)
 	}
 	for i := range m.devices {
 		m.devices[i].disturbed = true
@@ -81,6 +85,26 @@ func (m *Monitor) inspect() (bool, error) {
 	err := m.exchange(link.Every, exchange{purpose: testing}, ops)
 	m.testedBy = m.loop.Now().Add(m.tests[stage].takes)
 	return true, err
+}
+
+// resetFlags clears the fault bits that some reads have just shown, so that the next round sees whether their cause persists.
+func (m *Monitor) resetFlags(reads []link.Op) error {
+	var resets []bit
+	for i, w := range m.watched {
+		read := slices.ContainsFunc(reads, func(op link.Op) bool { return covers(op.Register, op.Count, w.Address) })
+		for j := 0; read && j < len(m.devices); j++ {
+			if m.devices[j].flags[i] != 0 {
+				resets = append(resets, bit{w.reset, 1})
+				break
+			}
+		}
+	}
+	if len(resets) == 0 {
+		return nil
+	}
+	im := image{}
+	im.set(resets...)
+	return m.exchange(link.Every, exchange{purpose: inspecting}, writes(im, 0))
 }
 
 func (m *Monitor) takeInspection(d *device, r *link.Reply) {
@@ -94,8 +118,7 @@ func (m *Monitor) takeInspection(d *device, r *link.Reply) {
 		return
 	}
 	if wrong := m.difference(d.expected, r.Register, r.Data); wrong != "" {
-		m.notice(d, rack.SetupDrift, wrong+"; it is set up again")
-		d.ready, d.suspect = false, true
+		d.ready, d.suspect, d.drift = false, true, wrong
 		return
 	}
 	found, flags, unfinished := d.found, d.flags, d.unfinished

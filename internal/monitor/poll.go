@@ -98,7 +98,7 @@ func (m *Monitor) serve() error {
 		if !m.overlapsTests() {
 			start = max(start, m.testedBy)
 		}
-		if err := m.link.Idle(start); err != nil {
+		if err := m.idle(start); err != nil {
 			return err
 		}
 	}
@@ -106,6 +106,19 @@ func (m *Monitor) serve() error {
 		return err
 	}
 	return m.link.Sleep()
+}
+
+// idle waits for the next poll. Where that is far off, balancing resumes as soon as a self-test has ended.
+func (m *Monitor) idle(until rack.Instant) error {
+	if m.Kind == rack.Chain && m.mayBleed() && m.loop.Now() < m.testedBy && m.testedBy < until {
+		if err := m.link.Idle(m.testedBy); err != nil {
+			return err
+		}
+		if err := m.exchange(link.Every, exchange{purpose: bleeding}, []link.Op{m.resume()}); err != nil {
+			return err
+		}
+	}
+	return m.link.Idle(until)
 }
 
 // overlapsTests reports whether polls are so frequent that they go on stepping
@@ -230,7 +243,7 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 // interval returns the time between polls. Reading a long chain pauses its
 // balancing for so long that, while cells bleed, it is read less often.
 func (m *Monitor) interval() time.Duration {
-	const byteTime, pausedShare, slowest = 11 * time.Microsecond, 7, 85 * time.Millisecond
+	const byteTime, pausedShare, slowest = 11 * time.Microsecond, 8, 92 * time.Millisecond
 	if m.Kind != rack.Chain || !m.mayBleed() {
 		return m.Settings.Poll
 	}

@@ -278,14 +278,8 @@ func (p *program) planInspections() {
 		if room -= size; room < 0 {
 			p.inspections, room = append(p.inspections, nil), longestBlock+bq.ResponseOverhead+2-size
 		}
-		resets := image{}
-		for _, w := range p.watched {
-			if covers(read.Register, read.Count, w.Address) {
-				resets.set(bit{w.reset, 1})
-			}
-		}
 		part := &p.inspections[len(p.inspections)-1]
-		*part = append(append(*part, read), writes(resets, 0)...)
+		*part = append(*part, read)
 	}
 }
 

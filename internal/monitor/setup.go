@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -22,8 +23,8 @@ type upkeep struct {
 	identified         bool
 	partID             rack.Maybe[byte]
 	readBack           int
-	// trouble says why the last set-up failed.
-	trouble string
+	// trouble says why the last set-up failed. drift says what has changed, until it is known whether a reset did that.
+	trouble, drift string
 	// noticeUntil is when its device-reset or setup-drift fault goes, or 0.
 	noticeUntil rack.Instant
 }
@@ -86,10 +87,10 @@ func (m *Monitor) prepare(bmu rack.BMU) error {
 		}
 		if d.identified && d.partID.Valid && (d.suspect || !d.ready) {
 			needed = true
-			if d.ready && !d.disturbed {
-				m.notice(d, rack.SetupDrift, "it stopped giving results, and was set up again")
+			if d.ready && !d.disturbed || d.drift != "" {
+				m.notice(d, rack.SetupDrift, cmp.Or(d.drift, "it has stopped giving results")+"; it is set up again")
 			}
-			d.ready = false
+			d.ready, d.drift = false, ""
 		}
 		d.readBack = 0
 	}
@@ -129,10 +130,10 @@ func (m *Monitor) takeIdentity(d *device, r *link.Reply) {
 }
 
 func (m *Monitor) noticeReset(d *device) {
-	if d.ready {
+	if d.ready || d.drift != "" {
 		m.notice(d, rack.DeviceReset, "it has reset, and is set up again; if this recurs, check its supply and the cell connector")
 	}
-	d.ready, d.suspect = false, true
+	d.ready, d.suspect, d.drift = false, true, ""
 }
 
 // difference describes the first register in a block that is not as expected.

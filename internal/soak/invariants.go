@@ -163,7 +163,10 @@ func (c *checker) cellsRead(d rack.Device, off rack.Voltage, sampled bool) {
 	switch {
 	case !sampled:
 		c.violate(WrongValue, "device %d's cells claim a time after which it sampled nothing", d)
-	case off > voltageError && !c.misleads(d, "balance-fet-stuck", "adc-drift"):
+	case off <= voltageError, c.misleads(d, "balance-fet-stuck", "adc-drift"):
+	case c.misleads(d, "open-wire") && c.misleads(d, "cell-voltage"):
+		// A cell that really is far off can hide the pattern of an open wire beside it.
+	default:
 		c.violate(WrongValue, "a cell of device %d is off by %v", d, off)
 	}
 }

@@ -141,7 +141,9 @@ func (g *generator) fault() {
 		{Kind: "clock-step", By: rack.Some(g.within(200*time.Hour) - 100*time.Hour)},
 	}...)
 	e.At = g.within(faultPhase - time.Second)
-	if g.s.CheckEvent(&e) != nil {
+	// A CAN board that falls off the bus while it is being numbered leaves a rack that only a power cycle mends.
+	numbering := g.s.Link == rack.CAN && !g.s.Hardware.Running && e.Kind == "bmu-lost"
+	if numbering && e.At < 3*time.Second || g.s.CheckEvent(&e) != nil {
 		g.fault()
 		return
 	}

@@ -6,6 +6,7 @@ package canbus
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/clock"
@@ -84,8 +85,14 @@ type Link struct {
 	boards []board
 
 	numberedAt, heardAt rack.Instant
-	foreign, beyond     int
-	badLines            uint64
+	foreign             int
+	// surplus[n] has a bit for each frame heard of a board n beyond those in the settings.
+	surplus   [MaxBoards + 1]uint32
+	surplusAt rack.Instant
+	// offered is set once a number has been offered. The boards from number unproven on, if not 0, may have the wrong one.
+	offered  bool
+	unproven int
+	badLines uint64
 }
 
 // New returns a link that is not yet open. The port speaks slcan.
@@ -138,21 +145,36 @@ func (l *Link) online(b *board) bool {
 	return b.Delivered > 0 && l.loop.Now().Sub(b.deliveredFrom) < 4*Period
 }
 
-// number starts the handshake when every board has been silent for a while.
+// number offers the next number where the handshake has not begun, or has stalled.
 //
-// It never offers a later number: only a board can know that it is the next in
-// line, and a wrong number would put its cells in another's place. For the same
-// reason it leaves a bus alone on which any board is heard.
+// Any offer but the first may reach the wrong board, if the right one took its
+// number and then fell silent. The last number would then never be given out,
+// so such boards are believed only once every board is heard.
 func (l *Link) number() error {
-	now := l.loop.Now()
-	if now.Sub(l.heardAt) < 3*Period || now.Sub(l.numberedAt) < time.Second {
+	now, next := l.loop.Now(), 0
+	for next < len(l.boards) && l.online(&l.boards[next]) {
+		next++
+	}
+	if next == len(l.boards) {
+		l.offered, l.unproven = false, 0
 		return nil
 	}
-	l.numberedAt = now
-	return l.bus.Write(can.NewFrame(numberingID, numberingMark, 1, 0))
+	quiet := now.Sub(l.heardAt) >= 3*Period
+	if !quiet && (next == 0 || l.boards[next].Delivered > 0) || now.Sub(l.numberedAt) < 5*Period {
+		return nil
+	}
+	if (l.offered || next > 0) && (l.unproven == 0 || next+1 < l.unproven) {
+		l.unproven = next + 1
+	}
+	l.numberedAt, l.offered = now, true
+	return l.bus.Write(can.NewFrame(numberingID, numberingMark, byte(next+1), 0))
 }
 
 func (l *Link) take(f *can.Frame) {
+	if f.Is(numberingID, 3) {
+		l.numberedAt = l.loop.Now() // the boards are numbering each other
+		return
+	}
 	number, index := int(f.ID/100), int(f.ID%100)-1
 	if number < 1 || number > MaxBoards || index < 0 || index >= cycleFrames || !f.Is(f.ID, 8) {
 		l.foreign++
@@ -160,7 +182,8 @@ func (l *Link) take(f *can.Frame) {
 	}
 	now := l.loop.Now()
 	if l.heardAt = now; number > len(l.boards) {
-		l.beyond = number
+		l.surplus[number] |= 1 << index
+		l.surplusAt = now
 		return
 	}
 	b := &l.boards[number-1]
@@ -194,12 +217,16 @@ func (l *Link) finish(b *board) {
 	}
 	b.Delivered++
 	b.delivered, b.deliveredFrom, b.doubt = true, b.began, false
-	l.sink(&b.Pass)
+	if (l.unproven == 0 || int(b.BMU) < l.unproven) && l.Surplus() == 0 {
+		l.sink(&b.Pass)
+	}
 }
 
 // Explain says why a BMU may be silent and what to check.
 func (l *Link) Explain(b rack.BMU) string {
 	switch {
+	case l.online(&l.boards[b-1]) && l.unproven != 0:
+		return "it was numbered at a second attempt, which is believed only once every board is heard; check the last board, and bmus"
 	case l.loop.Now().Sub(l.heardAt) < 4*Period && b > 1 && l.boards[b-1].Delivered == 0:
 		return fmt.Sprintf("board %d has never been heard; each board powers and numbers the next, so check the cable from board %d, "+
 			"then switch them all off and on", b, b-1)
@@ -211,8 +238,13 @@ func (l *Link) Explain(b rack.BMU) string {
 	return "no frame arrives; check the first board's supply, the bus's termination and can.bit_rate"
 }
 
-// Surplus returns the highest board number heard beyond those in the settings, or 0.
-func (l *Link) Surplus() int { return l.beyond }
+// Surplus returns the number of a board that sends whole cycles but is not in the settings, or 0.
+func (l *Link) Surplus() int {
+	if l.loop.Now().Sub(l.surplusAt) > 5*time.Second {
+		clear(l.surplus[:])
+	}
+	return max(0, slices.Index(l.surplus[:], 1<<cycleFrames-1))
+}
 
 // Report fills in what the link knows.
 func (l *Link) Report(r *rack.LinkReport) {

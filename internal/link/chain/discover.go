@@ -177,7 +177,7 @@ func (d *discovery) extend(to direction, last int) int {
 	d.write(last, link.Control, to.bit()|link.SendWake)
 	d.pause(2 * link.WakeTime)
 	d.turnStack()
-	if d.assign(); d.silent(last+1) {
+	if d.assign(); d.silent(last + 1) {
 		return last
 	}
 	d.found.Woken = true

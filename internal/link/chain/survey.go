@@ -98,7 +98,12 @@ func (l *Link) point(d direction) {
 
 func (l *Link) assign() {
 	l.broadcast(link.Control, l.facing.bit()|link.TakeAddress)
-	for address := range min(l.hops+1, bq.MaxDevice) + 1 {
+	// A surplus monitor that was left without an address would collide with the base.
+	last := bq.MaxDevice
+	if l.counted {
+		last = l.hops
+	}
+	for address := range last + 1 {
 		l.broadcast(link.NorthAddress+bq.Address(l.facing), byte(address))
 	}
 }

@@ -233,8 +233,12 @@ func (l *Link) address(bmu rack.BMU, woken bool) error {
 		}
 	}
 	ops = append(ops, link.Write(link.Control, link.TakeAddress))
-	// One address more than needed, so that a monitor beyond the top takes none of ours.
-	for address := range byte(monitors + 1) {
+	// A surplus monitor that was left without an address would collide with the base.
+	addresses := monitors + 1
+	if woken {
+		addresses = max(addresses, 8)
+	}
+	for address := range byte(addresses) {
 		ops = append(ops, link.Write(link.NorthAddress, address))
 	}
 	ops = append(ops, link.Write(link.Role, within), link.Op{Register: link.Role, Data: []byte{top}, Monitor: monitors})
