@@ -24,7 +24,7 @@ func (s *Settings) Notes() (notes []string) {
 		note(!w.Starts(), "the controller attaches to a running network, which must be started by other means")
 		note(w.OpenJoin, "with open_join the BMUs are numbered as they join, so cell numbers change from one start to the next")
 		note(w.UplinkSlot != s.Wireless.UplinkSlot || w.DownlinkSlot != s.Wireless.DownlinkSlot,
-			"a poll does not fit TI's slots, so the network needs uplink_slot %d and downlink_slot %d", w.UplinkSlot, w.DownlinkSlot)
+			"to fit a poll, the network must run with uplink_slot %d and downlink_slot %d; if it cannot, set fit_slots = false", w.UplinkSlot, w.DownlinkSlot)
 	}
 	return notes
 }

@@ -105,14 +105,11 @@ func (s *Settings) Topology() rack.Topology {
 	return rack.Topology{BMUs: s.BMUs, DeviceCells: s.Cells, DeviceSensors: s.Thermistors.Count, DirectSensors: s.Thermistors.Direct}
 }
 
-// Radio returns the wireless settings for the rack's shape. Slots that were
-// left as TI's are lengthened where a poll's replies would not fit them.
+// Radio returns the wireless settings for the rack's shape.
 func (s *Settings) Radio() wireless.Settings {
-	w, usual := s.Wireless, wbms.DefaultNetwork()
-	w.Nodes = s.BMUs
-	fitted := wireless.FitSlots(w.Network, len(s.Cells), monitor.PollOps(s.MonitorChip(), s.Topology(), s.Monitoring))
-	if w.UplinkSlot == usual.UplinkSlot && w.DownlinkSlot == usual.DownlinkSlot {
-		w.Network = fitted
+	w := s.Wireless
+	if w.Nodes = s.BMUs; w.Fit {
+		w.Network = wireless.FitSlots(w.Network, len(s.Cells), monitor.PollOps(s.MonitorChip(), s.Topology(), s.Monitoring))
 	}
 	return w
 }

@@ -120,5 +120,5 @@ func (m *Monitor) stopBleeding() error {
 		return nil
 	}
 	ops := append(m.timers(0, 0, 0), m.control(m.balanceGo), link.Read(link.PartID, 1))
-	return m.exchange(link.Every, exchange{purpose: testing}, ops)
+	return m.exchange(link.Every, exchange{purpose: selfTesting}, ops)
 }

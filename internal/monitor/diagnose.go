@@ -82,7 +82,7 @@ func (m *Monitor) inspect() (bool, error) {
 	pause := m.control(m.pause)
 	pause.Confirm = true
 	ops := slices.Concat([]link.Op{pause}, m.tests[stage].start, []link.Op{m.resume(), link.Read(link.PartID, 1)})
-	err := m.exchange(link.Every, exchange{purpose: testing}, ops)
+	err := m.exchange(link.Every, exchange{purpose: selfTesting}, ops)
 	m.testedBy = m.loop.Now().Add(m.tests[stage].takes)
 	return true, err
 }

@@ -70,10 +70,13 @@ type Monitor struct {
 	devices []device
 	faults  *rack.Faults
 
-	step    rack.Step
-	curve   thermistor.Curve
-	offsets []rack.Temperature
-	refresh rack.Histogram
+	step   rack.Step
+	curve  thermistor.Curve
+	pullUp thermistor.Ohms
+	// reference holds the ratios between which a reading is the reference resistor's.
+	reference [2]thermistor.Ratio
+	offsets   []rack.Temperature
+	refresh   rack.Histogram
 
 	// upSince is when the link came up, or Never while it is down.
 	upSince rack.Instant
@@ -102,6 +105,10 @@ func newMonitor(loop *clock.Loop, c Config, s source) *Monitor {
 		m.Log = slog.New(slog.DiscardHandler)
 	}
 	m.curve, _ = c.Settings.Thermistors.Curve() // the settings are valid
+	m.pullUp = ohms(c.Settings.Thermistors.PullUp)
+	for i, share := range [...]thermistor.Ohms{0.8, 1.2} {
+		m.reference[i] = (share * ohms(c.Settings.Thermistors.Reference)).Ratio(m.pullUp)
+	}
 	for _, o := range c.Settings.Thermistors.Offsets {
 		m.offsets[o.Sensor-1] = o.Add
 	}

@@ -30,7 +30,7 @@ const (
 	identifying
 	settingUp
 	inspecting
-	testing
+	selfTesting
 	bleeding
 )
 
@@ -203,7 +203,7 @@ func (m *Monitor) take(r *link.Reply) {
 		m.takeReadBack(d, r)
 	case inspecting:
 		m.takeInspection(d, r)
-	case testing:
+	case selfTesting:
 		d.disturbed = false
 	case bleeding:
 		m.takeBalancing(d, r)

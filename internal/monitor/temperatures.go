@@ -56,9 +56,7 @@ func (m *Monitor) ratio(data []byte) (thermistor.Ratio, bool) {
 }
 
 func (m *Monitor) isReference(x thermistor.Ratio) bool {
-	t := &m.Settings.Thermistors
-	share := x.Resistance(ohms(t.PullUp)) / ohms(t.Reference)
-	return share > 0.8 && share < 1.2
+	return x > m.reference[0] && x < m.reference[1]
 }
 
 // usedMuxes returns how many of a monitor's multiplexers have a sensor.
@@ -151,7 +149,7 @@ func (m *Monitor) takeSensor(d *device, n int, x thermistor.Ratio, at rack.Insta
 	s := m.Readings.Topology.SensorOf(d.place.Device, n)
 	reading, place := &m.Readings.Sensors[s-1], d.place
 	place.Sensor = s
-	celsius, err := m.curve.Temperature(x.Resistance(ohms(m.Settings.Thermistors.PullUp)))
+	celsius, err := m.curve.Temperature(x.Resistance(m.pullUp))
 	if err != nil {
 		detail := "it reads as a short circuit; check its wires"
 		if errors.Is(err, thermistor.ErrOpen) {

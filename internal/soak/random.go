@@ -107,7 +107,7 @@ func (g *generator) shape() {
 		s.Chain.Base = pick(g, chain.Bridge, chain.Bridge, chain.MonitorBase)
 		s.Chain.LowPower = pick(g, chain.InShutdown, chain.InSleep)
 	} else {
-		s.Wireless.ReplyBase = g.IntN(2)
+		s.Wireless.ReplyBase, s.Wireless.Fit = g.IntN(2), !g.oneIn(4)
 	}
 }
 

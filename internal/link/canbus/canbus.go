@@ -103,7 +103,7 @@ func New(loop *clock.Loop, open port.Opener, s Settings, boards int) *Link {
 // Open opens the port. Each pass then goes to sink, during Listen.
 func (l *Link) Open(sink func(*Pass)) (err error) {
 	l.bus, err = l.open()
-	l.sink, l.numberedAt, l.heardAt = sink, l.loop.Now().Add(-time.Hour), l.loop.Now()
+	l.sink, l.numberedAt, l.heardAt = sink, l.loop.Now().Add(-2*Period), l.loop.Now()
 	for i := range l.boards {
 		l.boards[i] = board{Pass: Pass{BMU: rack.BMU(i + 1)}, NodeReport: l.boards[i].NodeReport, delivered: true, doubt: true}
 	}
@@ -216,8 +216,8 @@ func (l *Link) finish(b *board) {
 		b.Polls += uint64((gap - Period/2) / Period)
 	}
 	b.Delivered++
-	b.delivered, b.deliveredFrom, b.doubt = true, b.began, false
-	if (l.unproven == 0 || int(b.BMU) < l.unproven) && l.Surplus() == 0 {
+	withheld := l.unproven != 0 && int(b.BMU) >= l.unproven || l.Surplus() != 0
+	if b.delivered, b.deliveredFrom, b.doubt = true, b.began, withheld; !withheld {
 		l.sink(&b.Pass)
 	}
 }

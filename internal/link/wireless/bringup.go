@@ -1,6 +1,7 @@
 package wireless
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/link"
+	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/unpi"
 	"github.com/rackbms/rackbms/wbms"
@@ -24,16 +26,12 @@ var errUnanswered = errors.New("no reply")
 // Open implements link.Link. Where the settings have it start the network, it
 // does so the first time, and later only if the network has stopped.
 func (l *Link) Open(sink link.Sink) error {
-	var err error
-	if l.port, err = l.open(); err != nil {
+	p, err := l.open()
+	if err != nil {
 		return err
 	}
-	l.sink, l.flush, l.unwaited = sink, true, 0
-	l.resetParser()
-	for i := range l.nodes {
-		n := &l.nodes[i]
-		*n = node{NodeReport: n.NodeReport, answered: l.last}
-	}
+	l.Adopt(p, sink)
+	l.flush = true
 	running := false
 	if l.started || !l.settings.Starts() {
 		if running, err = l.attach(); err != nil {
@@ -49,6 +47,16 @@ func (l *Link) Open(sink link.Sink) error {
 		return l.silence("no node answers a raw command; start the network first, or give wireless.commands and wireless.macs")
 	}
 	return l.addressAll()
+}
+
+// Adopt takes over an open port, and sends nothing: the network and the monitors' addresses are taken as they are.
+func (l *Link) Adopt(p port.Port, sink link.Sink) {
+	l.port, l.sink, l.unwaited = p, sink, 0
+	l.resetParser()
+	for i := range l.nodes {
+		n := &l.nodes[i]
+		*n = node{NodeReport: n.NodeReport, answered: l.last}
+	}
 }
 
 // silence tells a dead line from a wrong rate, and both from a main node that talks.
@@ -132,8 +140,12 @@ func (l *Link) checkNumbering() (bool, error) {
 		seen = -1
 		return l.exchange(request{to: to, own: true}, []link.Op{{Register: marker.register, Count: marker.count, Monitor: 1}})
 	}
-	for try := 0; seen < 0; try++ {
-		if err := probe(link.Every); err != nil || try == 1 && seen < 0 {
+	if err := probe(link.Every); err != nil {
+		return false, err
+	}
+	if seen < 0 {
+		// A base with no address yet, or one that it shares with a monitor that has reset, gives no good reply.
+		if err := cmp.Or(l.address(link.Every, true), probe(link.Every)); err != nil || seen < 0 {
 			return false, err
 		}
 	}
@@ -186,7 +198,7 @@ func (l *Link) start() (bool, error) {
 		}
 	}
 	who := "too few nodes joined"
-	if mask, known := state["joined_mask"]; known {
+	if mask, known := state["joined_mask"]; known && state["formed"] == 0 {
 		who = fmt.Sprintf("BMU %d did not join", bits.TrailingZeros64(^mask)+1)
 	}
 	return false, fmt.Errorf("the network did not form within %v: %s; check the boards' supplies and wireless.macs, or lower min_nodes",

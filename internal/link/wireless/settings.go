@@ -22,6 +22,7 @@ type Settings struct {
 	Tick        time.Duration `toml:"tick" help:"The length of a node's tick, which TI gives as both 10us and 15.5us."`
 	Single      bool          `toml:"single_command" help:"Send one monitor command in each host frame, for a main node that takes no more; polls are then three times as slow."`
 	Latency     time.Duration `toml:"latency" help:"The most that the port and this machine add to a reply's delay."`
+	Fit         bool          `toml:"fit_slots" help:"Lengthen the two slots where a poll's replies do not fit them; with false, such a poll takes several superframes."`
 	wbms.Network
 }
 
@@ -29,7 +30,7 @@ type Settings struct {
 func DefaultSettings() Settings {
 	return Settings{
 		Baud: wbms.Baud, JoinTimeout: 10 * time.Second, Tick: wbms.ShortTick, Latency: 10 * time.Millisecond,
-		Network: wbms.DefaultNetwork(),
+		Fit: true, Network: wbms.DefaultNetwork(),
 	}
 }
 
