@@ -24,7 +24,7 @@ type exportCommand struct {
 	Rack       string `placeholder:"NAME" help:"The rack; needed if the history holds several."`
 	From       string `placeholder:"TIME" help:"The first time to include, such as 2026-01-31T14:05:00Z, 2026-01-31 (local time), or 15m, 2h or 7d before now."`
 	To         string `placeholder:"TIME" help:"The time at which to stop, likewise."`
-	Format     string `placeholder:"FORMAT" help:"csv, parquet or xlsx. The default goes by the name of --output, and is otherwise csv."`
+	Format     string `placeholder:"FORMAT" choices:"csv,parquet,xlsx" help:"csv, parquet or xlsx. The default goes by the name of --output, and is otherwise csv."`
 	Output     string `short:"o" placeholder:"FILE" help:"The file to write, instead of standard output."`
 	Resolution string `default:"full" enum:"full,second,minute,hour" placeholder:"STEP" help:"A row for each sample (full, the default), second, minute or hour."`
 	Statistic  string ` placeholder:"WHICH" help:"What a minute's or an hour's row holds: min, mean (the default) or max."`

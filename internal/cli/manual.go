@@ -101,8 +101,9 @@ func valueRow(name string, v *kong.Value) string {
 	return fmt.Sprintf("| `%s` | %s | %s |\n", tableText(name), tableText(help), tableText(usual))
 }
 
+// valueChoices returns a value's enum, or the tag "choices" of one that its command checks itself.
 func valueChoices(v *kong.Value) []string {
-	return slices.DeleteFunc(v.EnumSlice(), func(choice string) bool { return choice == "" })
+	return strings.FieldsFunc(v.Enum+","+v.Tag.Get("choices"), func(r rune) bool { return r == ',' || r == ' ' })
 }
 
 func tableText(text string) string {
