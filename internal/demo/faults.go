@@ -36,15 +36,18 @@ type injected struct {
 
 // examples are values that make a fault show. Those for a kind come before the general ones.
 var examples = map[string]any{
-	"cell": 217, "sensor": 40, "device": 12, "bmu": 3, "mux": 1, "channel": 5, "volts": 3.7, "celsius": 65.0, "amps": 200.0,
+	"mux": 1, "channel": 5, "volts": 3.7, "celsius": 65.0, "amps": 200.0,
 	"rate": 0.001, "loss": 0.5, "channels": []int{0, 1, 2, 3, 4, 5, 6, 7, 8, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20},
 	"obey": false, "capacity": 0.9, "resistance": 1.5, "flag": "FAULT_PWR1.AVDD_OV", "by": "-1h",
 	"adc-drift volts": 0.02, "repeated-replies rate": 0.2, "cycle amps": 100.0, "cell-degraded amps": 0.2, "current-offset amps": 1.0,
 }
 
 func (f *faults) Kinds(rack string) (list []web.FaultKind) {
+	s := f.racks[rack].bench.Scenario
+	t := s.Topology()
+	places := map[string]int{"cell": t.Cells(), "sensor": t.Sensors(), "device": t.Devices(), "bmu": t.BMUs}
 	for _, k := range scenario.Kinds() {
-		if k.Name == "command" || k.Impossible(f.racks[rack].bench.Scenario) != "" {
+		if k.Name == "command" || k.Impossible(s) != "" {
 			continue
 		}
 		kind := web.FaultKind{Kind: k.Name, Help: k.Help, Keys: []web.FaultKey{}}
@@ -52,6 +55,9 @@ func (f *faults) Kinds(rack string) (list []web.FaultKind) {
 			example, special := examples[k.Name+" "+key]
 			if !special {
 				example = examples[key]
+			}
+			if count, isPlace := places[key]; isPlace {
+				example = count/2 + 1
 			}
 			kind.Keys = append(kind.Keys, web.FaultKey{Name: key, Example: example})
 		}

@@ -33,7 +33,8 @@ type receiving struct {
 func (l *Link) resetParser() {
 	l.frames, l.skipped, l.skippedTo = 0, 0, -1
 	l.parser = unpi.Parser{Accept: l.accept, Skipped: func(offset int64, p []byte) {
-		if offset != l.skippedTo {
+		// A lone zero is the main node starting.
+		if offset != l.skippedTo && (len(p) > 1 || p[0] != 0) {
 			l.badFrames++
 		}
 		l.skippedTo = offset + int64(len(p))
