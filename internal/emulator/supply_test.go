@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/wbms"
 )
 
 // draws checks what the bottom and top cell of each monitor give, in microamperes.
@@ -29,14 +30,21 @@ func TestTheWiredBoardsSupply(t *testing.T) {
 	})
 }
 
-// The draw in keep-alive mode is tested from the wireless link, which can ask for it.
+func (r *rig) keepAlive() {
+	request, err := wbms.EmulatorCommands().Request(wbms.KeepAlive, nil)
+	r.must(err)
+	p, err := r.Line().Opener(921600)()
+	r.must(err)
+	r.must(p.Write(request.Frame))
+}
+
 func TestTheWirelessBoardsSupply(t *testing.T) {
 	const monitor, rail, radio = 11300, 274.2, 2670
 	run(t, oneBoard(rack.Wireless), func(r *rig) {
 		r.start()
 		r.draws("active", 1, monitor+rail, monitor+rail, monitor+rail, monitor+rail)
-		r.do("D0 0309 08")
-		r.draws("with the monitors shut down", 1, 32+rail, 3.25+rail, 3.25+rail, 3.25+rail)
+		r.keepAlive()
+		r.draws("in keep-alive mode", 0.25, 32+32, 3.25+32, 3.25+32, 3.25+32)
 	})
 	c := oneBoard(rack.Wireless)
 	c.DummyLoadPin = 2
@@ -45,6 +53,8 @@ func TestTheWirelessBoardsSupply(t *testing.T) {
 		r.draws("on the cheaper supply", 1, monitor+radio, monitor, monitor, monitor)
 		r.do("B0 001E 20")
 		r.draws("with its dummy loads", 1, monitor+radio, monitor+radio, monitor+radio, monitor+radio)
+		r.keepAlive()
+		r.draws("on it in keep-alive mode", 0.5, 32+70.7, 3.25, 3.25, 3.25)
 	})
 }
 

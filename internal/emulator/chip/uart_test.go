@@ -2,7 +2,12 @@ package chip_test
 
 import (
 	"bytes"
+	"io"
+	"net"
+	"os"
 	"slices"
+	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -130,4 +135,41 @@ func FuzzUART(f *testing.F) {
 			}
 		})
 	})
+}
+
+func TestWithoutTimedPulsesAZeroWakesAndSilenceClears(t *testing.T) {
+	loop := clock.NewReal()
+	l := line.New(loop, chip.Baud, 1)
+	newRig(t, false, bq616).Serve(loop, l)
+	address, err := l.Serve(t.Context(), "tcp://127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var running sync.WaitGroup
+	running.Go(func() { loop.Run(t.Context()) })
+	t.Cleanup(func() {
+		running.Wait()
+		l.Wait()
+		loop.Close()
+	})
+	conn, err := net.Dial("tcp", strings.TrimPrefix(address, "tcp://"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	// Each try is the same, so a slow machine only needs more of them.
+	read := framed(t, "80 01 0500 00")
+	for _, before := range [][]byte{{0}, slices.Concat(read[:3], read)} {
+		got, err := make([]byte, 7), os.ErrDeadlineExceeded
+		for try := 0; try < 20 && err != nil; try++ {
+			_, _ = conn.Write(before) // a failure shows in the read
+			time.Sleep(50 * time.Millisecond)
+			_, _ = conn.Write(read)
+			_ = conn.SetReadDeadline(time.Now().Add(time.Second))
+			_, err = io.ReadFull(conn, got)
+		}
+		if describe(got) != "1:21" {
+			t.Errorf("after % X: got % X, %v", before, got, err)
+		}
+	}
 }
