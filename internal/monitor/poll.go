@@ -49,9 +49,8 @@ type schedule struct {
 	tag       link.Tag
 	ops       []link.Op
 	polls     uint64
-	// turn is the multiplexers' place in their round, and repeated is set if the last step was out of turn.
-	turn     int
-	repeated bool
+	// turn is the multiplexers' place in their round, which lastStep may have left.
+	turn, lastStep int
 	// steppedBy is when the last multiplexer is known to have moved, and testedBy when the self-tests will have ended.
 	steppedBy, testedBy rack.Instant
 	directAt            rack.Instant

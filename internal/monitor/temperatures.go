@@ -30,24 +30,25 @@ const (
 	atReference
 )
 
-// nextStep goes round the channels. A channel that some monitor has missed
-// twice is taken out of turn, so that lost replies do not let its sensors expire.
+// nextStep goes round the channels. When lost replies have left some sensor
+// unread for half of its life, the channel that has waited longest comes first.
 func (m *Monitor) nextStep() int {
-	now, expiry := m.loop.Now(), m.Readings.Expiry
-	overdue := now.Add(-max(expiry.Sensor/2, (muxSteps+2)*m.interval()))
-	if m.repeated = !m.repeated && m.upSince < overdue; m.repeated {
-		for i := range m.devices {
-			d := &m.devices[i]
-			for step, at := range d.sampledAt {
-				if at < overdue && at > now.Add(-expiry.Sensor) && d.answered+1 == m.polls && step != d.channel {
-					return step
-				}
+	now, life := m.loop.Now(), m.Readings.Expiry.Sensor
+	oldest, step := now.Add(-max(life/2, (muxSteps+2)*m.interval())), -1
+	for i := range m.devices {
+		d := &m.devices[i]
+		for channel, at := range d.sampledAt {
+			// One that stays unread in spite of this is given up, so that it cannot starve the others.
+			if at < oldest && at > now.Add(-2*life) && at > m.upSince && d.answered+2 >= m.polls && channel != m.lastStep {
+				oldest, step = at, channel
 			}
 		}
-		m.repeated = false
 	}
-	m.turn = (m.turn + 1) % muxSteps
-	return m.turn
+	if m.lastStep = step; step < 0 {
+		m.turn = (m.turn + 1) % muxSteps
+		m.lastStep = m.turn
+	}
+	return m.lastStep
 }
 
 func (m *Monitor) ratio(data []byte) (thermistor.Ratio, bool) {

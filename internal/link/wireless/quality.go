@@ -19,11 +19,13 @@ const (
 
 // quality judges the link by what the host can see, so that it needs no unpublished command.
 type quality struct {
-	// In a round with no retry the nodes answer in order, without a gap, by dueBy.
-	dueBy, lastArrival rack.Instant
-	lastNode           int
-	retried            bool
-	troubled           float64
+	// In a round with no retry the nodes answer in order, and the last within a
+	// superframe of soonest. quickest is the least by which any round has exceeded that.
+	soonest, lastArrival rack.Instant
+	quickest             rack.Maybe[time.Duration]
+	lastNode             int
+	retried              bool
+	troubled             float64
 
 	askedAt rack.Instant
 	asking  int
@@ -31,16 +33,23 @@ type quality struct {
 	txActual uint64
 }
 
-func (q *quality) beginRound(dueBy rack.Instant) { q.dueBy, q.lastNode, q.retried = dueBy, -1, false }
+func (q *quality) beginRound(soonest rack.Instant) {
+	q.soonest, q.lastNode, q.retried = soonest, -1, false
+}
 
 func (l *Link) noteArrival(i int) {
-	now := l.loop.Now()
-	gap := l.lastNode >= 0 && now.Sub(l.lastArrival) > l.settings.Superframe()+l.settings.Latency/4
-	l.retried = l.retried || i < l.lastNode || gap || now > l.dueBy
-	l.lastNode, l.lastArrival = i, now
+	l.retried = l.retried || i < l.lastNode
+	l.lastNode, l.lastArrival = i, l.loop.Now()
 }
 
 func (l *Link) endRound(missing bool) {
+	const jitter = time.Millisecond
+	if late := max(l.lastArrival.Sub(l.soonest), 0); !missing && l.lastNode >= 0 {
+		if !l.quickest.Valid || late < l.quickest.Value {
+			l.quickest = rack.Some(late)
+		}
+		l.retried = l.retried || late > min(l.quickest.Value, l.settings.Latency)+l.settings.Superframe()+jitter
+	}
 	l.troubled -= l.troubled / roundsAveraged
 	if missing || l.retried {
 		l.troubled += 1.0 / roundsAveraged

@@ -224,8 +224,9 @@ func (l *Link) send(r *request, commands []byte) error {
 	l.last++
 	l.unwaited++
 	kept := &l.requests[l.last%remembered]
-	reads, expected := append(kept.reads[:0], r.reads...), append(kept.expected[:0], r.expected...)
+	reads, expected := kept.reads[:0], kept.expected[:0]
 	*kept = *r
+	reads, expected = append(reads, r.reads...), append(expected, r.expected...)
 	kept.sent, kept.reads, kept.expected = l.loop.Now(), reads, expected
 	l.frame = wbms.AppendRaw(l.frame[:0], int(r.to), commands)
 	return l.write(l.frame)
@@ -242,11 +243,11 @@ func (l *Link) await(x wbms.Exchange) error {
 		}
 	}
 	asked := l.owed
-	_, prompt := l.settings.Network.Latency(x, 0)
+	shortest, _ := l.settings.Network.Latency(x, 0)
 	_, longest := l.settings.Network.Latency(x, l.settings.Retries)
 	ahead := time.Duration(l.unwaited-1) * l.settings.Superframe()
 	l.unwaited = 0
-	l.beginRound(r.sent.Add(prompt + ahead + l.settings.Latency))
+	l.beginRound(r.sent.Add(shortest + ahead))
 	// A damaged reply is not sent again, so there is no more to wait for.
 	size := unpi.Overhead + 5 + x.Reply
 	err := l.receiveUntil(r.sent.Add(longest+2*ahead+l.settings.Latency), func() bool {
