@@ -99,6 +99,9 @@ func explainSyntax(line, message string) (key, problem string) {
 		return key, "write a decimal point and no thousands separator, or put a list in [brackets]"
 	case zeroFirst.MatchString(value):
 		return key, "a number cannot start with 0; drop it, or write 0x before a hexadecimal one"
+	case strings.Contains(key, "password") || strings.Contains(key, "token"):
+		// The value is not repeated: it may be a secret, and errors are logged.
+		return key, "text needs quotes; a secret itself belongs in a file or the environment, not here"
 	case key != "" && !strings.ContainsAny(value, `"'[{`) && !strings.Contains(message, "too large"):
 		if strings.Contains(value, `\`) {
 			return key, fmt.Sprintf("text needs quotes; write %s = '%s'", key, value)

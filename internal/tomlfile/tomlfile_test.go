@@ -145,6 +145,7 @@ func TestMistakes(t *testing.T) {
 		two + "cells = [\n1,\n'x']":         "7: rack[2].cells[2]: expected a plain number",
 		two + "until = 10":                  "5: rack[2].until: cannot read 10 as a time span",
 		two + "until = '1 0s'":              "5: rack[2].until: cannot read",
+		two + "password = hunter2":          "5: password: text needs quotes; a secret itself belongs in a file",
 		two + "until = 10s":                 `5: until: text and values with a unit need quotes; write until = "10s"`,
 		two + "offsets.x = '1 C'":           "5: rack[2].offsets.x: bad key",
 		two + "protect.trip = '3 V'":        "5: rack[2].protect.trip: expected a table, not the text \"3 V\"; set at or delay",
