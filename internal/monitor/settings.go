@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -35,6 +36,7 @@ type Thermistors struct {
 	PullUp           rack.Resistance `toml:"pull_up" help:"The resistor above each sensor."`
 	Reference        rack.Resistance `toml:"reference" help:"The fixed resistor on each multiplexer."`
 	ReferenceChannel int             `toml:"reference_channel" help:"The channel, from 0, that has it: 2 on the wireless board and 3 on the wired one."`
+	Order            []int           `toml:"order" help:"Which of a monitor's sensors each multiplexed input has: GPIO7's channels upward, without the reference, and then GPIO8's. By default they run from 1."`
 	Settle           time.Duration   `toml:"settle" help:"How long a multiplexer's output takes to settle."`
 	Offsets          []Offset        `toml:"offset" help:"A correction for one sensor."`
 }
@@ -127,6 +129,14 @@ func (t Thermistors) onPin(chip *bq.Chip, pin int) int {
 	return t.Count + n
 }
 
+// behind returns which of a monitor's sensors is on a multiplexed input. Both count from 1.
+func (t *Thermistors) behind(input int) int {
+	if input > len(t.Order) {
+		return input
+	}
+	return t.Order[input-1]
+}
+
 func (t Thermistors) check(chip *bq.Chip, shape rack.Topology) error {
 	most, mostDirect := muxes*muxSensors, directPins
 	if !multiplexed(chip) {
@@ -150,6 +160,11 @@ func (t Thermistors) check(chip *bq.Chip, shape rack.Topology) error {
 	if celsius, err := curve.Temperature(ohms(t.Reference)); multiplexed(chip) && t.Count > 0 && (err == nil || t.Reference <= 0) {
 		return rack.BadSetting("thermistors.reference", "%v could be taken for a sensor at %.0f C; it must lie outside the sensors' range",
 			t.Reference, celsius)
+	}
+	for i, n := range slices.Sorted(slices.Values(t.Order)) {
+		if n != i+1 || len(t.Order) != t.Count || !multiplexed(chip) {
+			return rack.BadSetting("thermistors.order", "it must hold each of the %d multiplexed sensors once, or be left out", t.Count)
+		}
 	}
 	for i, o := range t.Offsets {
 		switch key := fmt.Sprintf("thermistors.offset[%d]", i+1); {

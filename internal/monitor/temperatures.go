@@ -76,6 +76,9 @@ func (m *Monitor) takeMuxes(d *device, channel int, data []byte, at rack.Instant
 			n--
 		}
 		wired := channel != reference && n <= m.Readings.Topology.DeviceSensors
+		if wired {
+			n = m.Settings.Thermistors.behind(n)
+		}
 		switch seen := converted && m.isReference(x); {
 		case !converted:
 			if d.suspect = true; wired {
@@ -108,7 +111,7 @@ func (m *Monitor) distrust(d *device, mux int, at rack.Instant, seen string) {
 	}
 	d.doubted[mux] = unproven
 	for n := mux*muxSensors + 1; n <= min((mux+1)*muxSensors, t.DeviceSensors); n++ {
-		s := t.SensorOf(d.place.Device, n)
+		s := t.SensorOf(d.place.Device, m.Settings.Thermistors.behind(n))
 		m.Readings.Sensors[s-1] = rack.Reading[rack.Temperature]{At: at, Status: rack.Faulty}
 		m.faults.Clear(rack.ThermistorFault, t.AtSensor(s))
 	}

@@ -122,6 +122,17 @@ event = [{kind = "temperature", sensor = 20, celsius = 30}]`).Final.Sensors
 	}
 }
 
+func TestSensorOrder(t *testing.T) {
+	// The emulated board has its third thermistor on the third input, which these settings call sensor 1.
+	sensors := simulate(t, `duration = "3s"
+bmus = 1
+thermistors = {count = 4, order = [2, 4, 1, 3]}
+event = [{kind = "temperature", sensor = 7, celsius = 30}]`).Final.Sensors
+	if first, third := *sensors[4].TemperatureC, *sensors[6].TemperatureC; math.Abs(first-30) > 0.2 || third > 26 {
+		t.Errorf("the second monitor's first sensor reads %v C, and its third %v C", first, third)
+	}
+}
+
 func TestLateAndRepeatedRepliesKeepTheirMultiplexerStep(t *testing.T) {
 	t.Parallel()
 	// With no allowance for latency, replies that used every retry come after the next poll has gone.
