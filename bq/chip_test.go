@@ -65,9 +65,9 @@ func TestBalanceTimers(t *testing.T) {
 	for _, c := range []struct {
 		chip    *Chip
 		code    int
-		minutes time.Duration
+		minutes int
 	}{{BQ78706(), 0x0F, 120}, {BQ78706(), 0x1F, 600}, {BQ79616(), 0x10, 120}, {BQ79616(), 0x1E, 540}, {BQ79616(), 0x1F, 600}} {
-		if got := c.chip.BalanceTimers[c.code]; got != c.minutes*time.Minute || len(c.chip.BalanceTimers) != 32 {
+		if got := c.chip.BalanceTimers[c.code]; got != time.Duration(c.minutes)*time.Minute || len(c.chip.BalanceTimers) != 32 {
 			t.Errorf("%s code %02X is %v", c.chip.Name, c.code, got)
 		}
 	}

@@ -55,6 +55,7 @@ type Rack struct {
 	estimator *estimate.Rack
 	assessor  *health.Rack
 
+	cellStep    rack.Step
 	condition   *rack.Condition
 	planned     uint64
 	report      rack.LoopReport
@@ -90,7 +91,7 @@ func (r *Rack) startHardware() error {
 	config := monitor.Config{
 		Kind: s.Link, Chip: s.MonitorChip(), Settings: s.Monitoring, Readings: r.readings, Log: r.log, Observer: r.options.Observer,
 	}
-	if s.Link == rack.CAN {
+	if r.cellStep = monitor.CellStep(config.Chip); s.Link == rack.CAN {
 		r.monitor = monitor.StartCAN(r.loop, config, canbus.New(r.loop, ports.Link, s.CAN, s.BMUs))
 	} else {
 		l, err := s.NewLink(r.loop, ports.Link, &r.readings.Faults)

@@ -24,9 +24,10 @@ import (
 	"github.com/rackbms/rackbms/wbms"
 )
 
-// The parts of Settings whose keys stand in the rack's own table.
 type (
+	// Monitoring is a part of Settings whose keys stand in the rack's own table.
 	Monitoring = monitor.Settings
+	// Protection is another.
 	Protection = protect.Settings
 )
 

@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/monitor"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
@@ -30,7 +29,7 @@ func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
 		Current: in.Current.Known(now, in.Expiry.Current), Contacts: in.Contacts.Known(now, in.Expiry.Contacts),
 		Limits: p.Limits(), Driven: p.Driven(),
 		Cells: make([]rack.CellState, len(in.Cells)), Sensors: make([]rack.SensorState, len(in.Sensors)),
-		CellStep: monitor.CellStep(r.monitor.Config.Chip), Condition: r.condition,
+		CellStep: r.cellStep, Condition: r.condition,
 		Alarms: p.Alarms(), Events: events, Link: r.monitor.Report(), Loop: r.report,
 	}
 	if r.estimator != nil {
