@@ -2,5 +2,7 @@
 
 package port
 
+import "os"
+
 // lockDevice has nothing to do, since Windows gives a port to one program only.
-func lockDevice(string) (unlock func(), busy bool) { return func() {}, false }
+func lockDevice(string) (lock *os.File, busy bool) { return nil, false }

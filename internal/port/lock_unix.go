@@ -4,6 +4,7 @@ package port
 
 import (
 	"errors"
+	"os"
 
 	"golang.org/x/sys/unix"
 )
@@ -11,14 +12,15 @@ import (
 // lockDevice takes the advisory lock that picocom and pyserial honour too. A
 // terminal's own exclusive mode does not hold against root, so a bench tool
 // under sudo would otherwise steal the bytes of a running controller.
-func lockDevice(name string) (unlock func(), busy bool) {
+// Closing the file, which is nil if the device cannot be opened, lets go of it.
+func lockDevice(name string) (lock *os.File, busy bool) {
 	fd, err := unix.Open(name, unix.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err != nil {
-		return func() {}, false // opening it as a port will say why
+		return nil, false // opening it as a port will say why
 	}
 	if errors.Is(unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK) {
 		unix.Close(fd)
 		return nil, true
 	}
-	return func() { unix.Close(fd) }, false
+	return os.NewFile(uintptr(fd), name), false
 }

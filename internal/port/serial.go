@@ -3,10 +3,14 @@ package port
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"go.bug.st/serial"
@@ -20,7 +24,7 @@ type serialTransport struct {
 	serial.Port
 	baud   int
 	pseudo bool
-	unlock func()
+	lock   *os.File
 	once   sync.Once
 }
 
@@ -36,23 +40,23 @@ func openSerial(name string, baud int) (transport, error) {
 }
 
 func trySerial(name string, baud int) (transport, error) {
-	unlock, busy := lockDevice(name)
+	lock, busy := lockDevice(name)
 	if busy {
 		return nil, errBusy
 	}
 	p, err := serial.Open(name, &serial.Mode{BaudRate: baud})
 	if err != nil {
-		unlock()
+		lock.Close()
 		return nil, explainSerial(err, baud)
 	}
 	if err := p.ResetInputBuffer(); err != nil {
 		p.Close()
-		unlock()
+		lock.Close()
 		return nil, err
 	}
 	device, _ := filepath.EvalSymlinks(name)
 	pseudo := strings.HasPrefix(device, "/dev/pts/") || strings.HasPrefix(device, "/dev/ttys")
-	return &serialTransport{Port: p, baud: baud, pseudo: pseudo, unlock: unlock}, nil
+	return &serialTransport{Port: p, baud: baud, pseudo: pseudo, lock: lock}, nil
 }
 
 func explainSerial(err error, baud int) error {
@@ -78,8 +82,14 @@ func explainSerial(err error, baud int) error {
 }
 
 func (s *serialTransport) Read(p []byte) (int, error) {
-	n, err := s.Port.Read(p)
-	if e, ok := errors.AsType[*serial.PortError](err); ok && e.Code() == serial.PortClosed {
+	var from io.Reader = s.Port
+	if runtime.GOOS == "linux" && s.lock != nil {
+		// The library holds a thread in select, whose every wake-up costs several of the runtime's poller.
+		from = s.lock
+	}
+	n, err := from.Read(p)
+	e, ok := errors.AsType[*serial.PortError](err)
+	if ok && e.Code() == serial.PortClosed || errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) {
 		err = errors.New("the device has gone; check the adapter's cable")
 	}
 	return n, err
@@ -115,8 +125,8 @@ func (s *serialTransport) timesPulses() bool { return !s.pseudo }
 
 func (s *serialTransport) Close() (err error) {
 	s.once.Do(func() {
+		s.lock.Close()
 		err = s.Port.Close()
-		s.unlock()
 	})
 	return err
 }
