@@ -9,9 +9,9 @@ import (
 
 	"github.com/rackbms/rackbms/internal/config"
 	"github.com/rackbms/rackbms/internal/demo"
-	"github.com/rackbms/rackbms/internal/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
+	"github.com/rackbms/rackbms/internal/site"
 )
 
 type demoCommand struct {
@@ -48,7 +48,7 @@ func (f *replayFlags) apply(e *env, s *scenario.Scenario) (err error) {
 
 func (c *demoCommand) options(e *env) (demo.Options, error) {
 	const mostRacks, fastest = 247, 1000
-	o := demo.Options{Settings: config.Default(), Rack: c.scenario(), Racks: c.Racks, Speed: c.Speed, Version: programVersion(), Log: e.log}
+	o := demo.Options{Settings: config.Default(), Rack: c.scenario(), Racks: c.Racks, Speed: c.Speed, Version: programVersion()}
 	switch {
 	case c.Racks < 1 || c.Racks > mostRacks:
 		return o, usagef("--racks must be from 1 to %d, not %d", mostRacks, c.Racks)
@@ -67,7 +67,7 @@ func (c *demoCommand) options(e *env) (demo.Options, error) {
 	return o, asFlag(cmp.Or(s.Web.Validate(), o.Rack.Validate()))
 }
 
-func (c *demoCommand) Run(ctx context.Context, e *env) (err error) {
+func (c *demoCommand) Run(ctx context.Context, e *env) error {
 	o, err := c.options(e)
 	if err != nil {
 		return err
@@ -78,10 +78,10 @@ func (c *demoCommand) Run(ctx context.Context, e *env) (err error) {
 		}
 		defer os.RemoveAll(o.Settings.Data)
 	}
-	if o.Recorder, err = record.Create(c.Record); err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, o.Recorder.Close()) }()
+	var drain func()
+	o.Record = c.Record
+	o.Log, drain = site.NewLog(e.stderr)
+	defer drain()
 	d, err := demo.New(o)
 	if err != nil {
 		return err

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/rackbms/rackbms/internal/clock"
@@ -17,22 +16,19 @@ type runCommand struct {
 	recordFlag `embed:""`
 }
 
-func (c *runCommand) Run(ctx context.Context, e *env) (err error) {
+func (c *runCommand) Run(ctx context.Context, e *env) error {
 	settings, err := config.Load(c.File)
 	if err != nil {
 		return err
 	}
-	recorder, err := record.Create(c.Record)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, recorder.Close()) }()
+	log, drain := site.NewLog(e.stderr)
+	defer drain()
 	s, err := site.New(site.Options{
-		Settings: settings, Version: programVersion(), Log: e.log,
-		Build: func(i int, o controller.Options) (*controller.Rack, error) {
+		Settings: settings, Record: c.Record, Version: programVersion(), Log: log,
+		Build: func(i int, o controller.Options, recorder *record.Recorder) (*controller.Rack, error) {
 			loop, r := clock.NewReal(), &settings.Racks[i]
 			for _, note := range r.Notes() {
-				e.log.Warn(note, "rack", r.Name)
+				log.Warn(note, "rack", r.Name)
 			}
 			o.Ports = r.Ports(loop)
 			return controller.New(loop, *r, o.Recording(loop, r, recorder))

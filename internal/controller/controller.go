@@ -227,6 +227,7 @@ func (r *Rack) Run(ctx context.Context) (err error) {
 		if cause := recover(); cause != nil {
 			r.log.Error("the control loop has stopped", "panic", cause, "stack", string(debug.Stack()))
 			err = fmt.Errorf("%s: the control loop stopped on an internal error; please report it with the log", r.settings.Name)
+			r.latchFailure()
 		}
 		r.halt(err != nil)
 	}()

@@ -3,6 +3,7 @@ package controller
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -20,8 +21,9 @@ type Journal interface {
 const (
 	// flushTime is the longest that a slow disk keeps an alarm from being shown.
 	flushTime = 500 * time.Millisecond
-	// unflushedLimit bounds the snapshots that wait for it.
-	unflushedLimit = 64
+	// unflushedLimit bounds the snapshots that wait for it. Beyond it the last
+	// one takes in the events of those that follow, up to mergedLimit.
+	unflushedLimit, mergedLimit = 64, 4096
 )
 
 var errHalted = errors.New("the rack's control loop has stopped; see the log")
@@ -35,7 +37,11 @@ type handle struct {
 	// latest was published at a real time. shown is that with the alarms and state of settled.
 	latest, shown, settled *rack.Snapshot
 	at                     time.Time
-	unflushed              []*rack.Snapshot
+	// unflushed are the snapshots with events that no flush has taken yet, the first from a real time.
+	unflushed []*rack.Snapshot
+	since     time.Time
+	// queued counts the snapshots with events, and kept those that are flushed.
+	queued, kept uint64
 	// flushed is closed, and replaced, after each flush.
 	flushed chan struct{}
 	work    chan struct{}
@@ -69,8 +75,8 @@ func (r *Rack) show(s *rack.Snapshot) {
 	if r.latest = s; r.options.Stall > 0 {
 		r.at = time.Now()
 	}
-	if len(s.Events) > 0 && r.options.Journal != nil && len(r.unflushed) < unflushedLimit {
-		r.unflushed = append(r.unflushed, s)
+	if len(s.Events) > 0 && r.options.Journal != nil {
+		r.queue(s)
 		select {
 		case r.work <- struct{}{}:
 		default:
@@ -79,8 +85,23 @@ func (r *Rack) show(s *rack.Snapshot) {
 	r.reveal()
 }
 
-func (h *handle) reveal() {
+func (h *handle) queue(s *rack.Snapshot) {
+	h.queued++
 	if len(h.unflushed) == 0 {
+		h.since = time.Now()
+	}
+	if len(h.unflushed) < unflushedLimit {
+		h.unflushed = append(h.unflushed, s)
+		return
+	}
+	last, merged := &h.unflushed[unflushedLimit-1], *s
+	merged.Events = slices.Concat((*last).Events, s.Events)
+	merged.Events = merged.Events[max(0, len(merged.Events)-mergedLimit):]
+	*last = &merged
+}
+
+func (h *handle) reveal() {
+	if h.kept == h.queued {
 		h.shown, h.settled = h.latest, h.latest
 		return
 	}
@@ -89,11 +110,11 @@ func (h *handle) reveal() {
 	h.shown = &held
 }
 
-// guard keeps an output's panic away from the rack.
+// guard keeps a part's panic away from the rest.
 func (r *Rack) guard(part string, f func()) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			r.log.Error("an output failed", "part", part, "panic", cause)
+			r.log.Error("an internal error", "part", part, "panic", cause)
 		}
 	}()
 	f()
@@ -122,12 +143,13 @@ func (r *Rack) startJournal() (stop func()) {
 
 func (r *Rack) flush() {
 	r.mu.Lock()
-	batch := r.unflushed[:len(r.unflushed):len(r.unflushed)]
+	batch, queued, deadline := r.unflushed, r.queued, r.since.Add(flushTime)
+	r.unflushed = nil
 	r.mu.Unlock()
 	if len(batch) == 0 {
 		return
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), flushTime)
+	ctx, cancel := context.WithDeadline(context.Background(), deadline)
 	defer cancel()
 	// A failure shows as a storage-fault, and must not hide the events.
 	r.guard("the history", func() { _ = r.options.Journal.Flush(ctx) })
@@ -135,7 +157,7 @@ func (r *Rack) flush() {
 		_ = r.options.Store.Flush(ctx)
 	}
 	r.mu.Lock()
-	r.unflushed, r.settled = r.unflushed[len(batch):], batch[len(batch)-1]
+	r.kept, r.settled = queued, batch[len(batch)-1]
 	r.reveal()
 	close(r.flushed)
 	r.flushed = make(chan struct{})
@@ -145,6 +167,17 @@ func (r *Rack) flush() {
 			r.guard("events", func() { r.options.Observe(s) })
 		}
 	}
+}
+
+// latchFailure turns a panic of the loop into a trip that is journalled and
+// outlasts a restart, as far as protection still works.
+func (r *Rack) latchFailure() {
+	r.guard("protection", func() {
+		r.readings.Faults.Raise(rack.ControllerFault, rack.Place{}, "the control loop stopped on an internal error; see the log")
+		r.protector.Step(r.loop.Now(), r.readings)
+		r.saveLatches()
+		r.publish(r.protector.Events())
+	})
 }
 
 func (r *Rack) halt(failed bool) {
@@ -157,8 +190,8 @@ func (r *Rack) halt(failed bool) {
 // Command implements rack.Handle.
 func (r *Rack) Command(ctx context.Context, c rack.Command, source string) error {
 	type outcome struct {
-		err error
-		in  *rack.Snapshot
+		err    error
+		queued uint64
 	}
 	decided := make(chan outcome, 1)
 	select {
@@ -168,29 +201,29 @@ func (r *Rack) Command(ctx context.Context, c rack.Command, source string) error
 	}
 	r.loop.Post(func() {
 		if ctx.Err() == nil { // a command that nobody waits for any more is not carried out late
-			decided <- outcome{r.Do(c, source), r.latest}
+			err := r.Do(c, source)
+			decided <- outcome{err, r.queued}
 		}
 	})
 	var o outcome
 	select {
 	case o = <-decided:
 	case <-r.halted:
-		return errHalted
+		if len(decided) == 0 {
+			return errHalted
+		}
+		o = <-decided
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 	for {
 		r.mu.Lock()
-		waiting, flushed := len(r.unflushed) > 0 && r.unflushed[0].At <= o.in.At, r.flushed
+		waiting, flushed := r.kept < o.queued, r.flushed
 		r.mu.Unlock()
 		if !waiting {
 			return o.err
 		}
-		select {
-		case <-flushed:
-		case <-r.halted:
-			return o.err
-		}
+		<-flushed // the journal outlasts the loop, and a flush is bounded
 	}
 }
 

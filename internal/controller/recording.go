@@ -39,7 +39,7 @@ func (o Options) Recording(loop *clock.Loop, s *Settings, r *record.Recorder) Op
 	}
 	b := Beginning{Settings: string(tomlfile.Plain(s, nil)), Sensor: o.Ports.Sensor != nil, Contactors: o.Ports.Contactors != nil}
 	if o.Store != nil {
-		if data, err := o.Store.Load(latchFile); !errors.Is(err, fs.ErrNotExist) {
+		if data, err := o.Store.Load(LatchFile); !errors.Is(err, fs.ErrNotExist) {
 			latches := string(data)
 			b.Latches = &latches
 		}
@@ -71,7 +71,7 @@ func FindBeginning(r *record.Reader, name string) (b Beginning, err error) {
 type recordedStore struct{ latches *string }
 
 func (s recordedStore) Load(name string) ([]byte, error) {
-	if name != latchFile || s.latches == nil {
+	if name != LatchFile || s.latches == nil {
 		return nil, fs.ErrNotExist
 	}
 	return []byte(*s.latches), nil

@@ -21,7 +21,11 @@ type Store interface {
 }
 
 // The files, each with a version of its own.
-const latchFile, estimateFile, healthFile = "protection.json", "charge.json", "health.json"
+const (
+	// LatchFile holds the trips and lockouts.
+	LatchFile                = "protection.json"
+	estimateFile, healthFile = "charge.json", "health.json"
+)
 
 const estimatePeriod, healthPeriod = time.Minute, 15 * time.Minute
 
@@ -36,7 +40,7 @@ func (r *Rack) loadLatches() protect.Saved {
 	if r.options.Store == nil {
 		return protect.Saved{}
 	}
-	data, err := r.options.Store.Load(latchFile)
+	data, err := r.options.Store.Load(LatchFile)
 	return protect.Saved{Exists: !errors.Is(err, fs.ErrNotExist), Data: data}
 }
 
@@ -44,7 +48,7 @@ func (r *Rack) saveLatches() {
 	if revision := r.protector.Revision(); revision != r.revision && r.options.Store != nil {
 		r.revision = revision
 		data := r.protector.Saved().Data
-		r.options.Store.Save(latchFile, func() ([]byte, error) { return data, nil })
+		r.options.Store.Save(LatchFile, func() ([]byte, error) { return data, nil })
 	}
 }
 

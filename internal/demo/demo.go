@@ -23,10 +23,10 @@ type Options struct {
 	Rack  *scenario.Scenario
 	Racks int
 	// Speed is the virtual seconds in a real one. At 1 the clock is the real one, lateness and all.
-	Speed    float64
-	Recorder *record.Recorder
-	Version  string
-	Log      *slog.Logger
+	Speed   float64
+	Record  string
+	Version string
+	Log     *slog.Logger
 }
 
 // Demo is a site that is ready to run.
@@ -64,12 +64,12 @@ func New(o Options) (*Demo, error) {
 	}
 	var err error
 	d.Site, err = site.New(site.Options{
-		Settings: o.Settings, Faults: &d.faults, Version: o.Version, Log: o.Log,
-		Build: func(i int, options controller.Options) (*controller.Rack, error) {
+		Settings: o.Settings, Record: o.Record, Faults: &d.faults, Version: o.Version, Log: o.Log,
+		Build: func(i int, options controller.Options, recorder *record.Recorder) (*controller.Rack, error) {
 			bench, settings := benches[i], o.Settings.Racks[i]
 			options.Stall = max(options.Stall, time.Duration(float64(options.Stall)/o.Speed))
 			options.Ports = bench.Ports()
-			return bench.Control(settings, options.Recording(bench.Loop, &settings, o.Recorder))
+			return bench.Control(settings, options.Recording(bench.Loop, &settings, recorder))
 		},
 	})
 	if err != nil {

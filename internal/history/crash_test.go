@@ -26,8 +26,8 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-// recordUntilKilled plays a controller, and prints what it records, shows and
-// acknowledges. A sample's current is its real time in ms. Its wall clock runs
+// recordUntilKilled plays a controller, and prints what it records and what it has
+// flushed. A sample's current is its real time in ms. Its wall clock runs
 // fast, so that kills also fall into sealing.
 func recordUntilKilled(dir string) error {
 	store, err := Open(dir, DefaultSettings(), nil)
@@ -52,10 +52,7 @@ func recordUntilKilled(dir string) error {
 		}
 		recorder.Record(s)
 		fmt.Println("sample", int64(s.Current.Value))
-		for alarm && recorder.Shown() != s {
-			time.Sleep(time.Millisecond)
-		}
-		if alarm || command && recorder.Flush(context.Background()) == nil {
+		if (alarm || command) && recorder.Flush(context.Background()) == nil {
 			fmt.Println("event", name)
 		}
 		time.Sleep(rack.SnapshotPeriod / 2)
@@ -63,17 +60,18 @@ func recordUntilKilled(dir string) error {
 	return fmt.Errorf("not killed; fault: %q", store.Fault())
 }
 
-// TestKill has ten folders, side by side, each see five processes killed.
+// TestKill has four folders, side by side, each see three processes killed. It
+// is for kills within sealing; internal/cli kills the whole program.
 func TestKill(t *testing.T) {
 	if testing.Short() {
-		t.Skip("takes about 15 s of real time")
+		t.Skip("takes about 7 s of real time")
 	}
 	var all sync.WaitGroup
-	for seed := range uint64(10) {
+	for seed := range uint64(4) {
 		dir, random := t.TempDir(), rand.New(rand.NewPCG(seed, 9))
 		all.Go(func() {
 			var events []string
-			for life := range 5 {
+			for life := range 3 {
 				samples, shown, err := runAndKill(dir, life%2 == 0, time.Duration(random.Int64N(int64(3500*time.Millisecond))))
 				if events = append(events, shown...); err == nil {
 					err = checkSurvivors(t, dir, samples, events)
@@ -139,7 +137,7 @@ func checkSurvivors(t *testing.T, dir string, samples []int64, events []string) 
 	}
 	for _, name := range events {
 		if !found[name] {
-			return fmt.Errorf("event %s was shown or acknowledged, and then lost", name)
+			return fmt.Errorf("event %s was flushed, and then lost", name)
 		}
 	}
 	for _, ms := range samples {

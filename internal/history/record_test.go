@@ -187,25 +187,6 @@ func TestEvents(t *testing.T) {
 	}
 }
 
-func TestAnAlarmIsShownOnceItIsWritten(t *testing.T) {
-	r := newRig(t, 2, 1)
-	recorder := r.Recorder("rack1")
-	waited := func(d time.Duration) { recorder.waitingSince = time.Now().Add(-d) }
-	before := r.record()
-	r.record(withEvent(raised(rack.Trip)))
-	after := r.record()
-	if waited(-time.Hour); recorder.Shown() != before {
-		t.Error("the alarm was shown before it was written")
-	}
-	if waited(2 * showAnyway); recorder.Shown() != after {
-		t.Error("a slow disk held the alarm back")
-	}
-	waited(-time.Hour)
-	if r.must(r.write(false)); recorder.Shown() != after {
-		t.Error("the alarm was not shown after it was written")
-	}
-}
-
 func TestAStalledDiskBoundsTheQueueAndIsAFault(t *testing.T) {
 	r := newRig(t, 2, 1)
 	for range maxQueuedEvents + 5 {

@@ -3,7 +3,6 @@ package history
 import (
 	"context"
 	"slices"
-	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
@@ -14,8 +13,6 @@ const (
 	maxQueuedEvents  = 4096
 	// eagerSamples wakes the writer ahead of its tick, for a clock that runs fast.
 	eagerSamples = 64
-	// showAnyway is the longest that Shown holds a snapshot back.
-	showAnyway = 250 * time.Millisecond
 )
 
 // Recorder takes one rack's snapshots. Any goroutine may use it.
@@ -26,10 +23,6 @@ type Recorder struct {
 	// Guarded by the store's mutex.
 	queue  batch
 	urgent bool
-	// latest is the newest snapshot. While events wait for the disk, safe is the
-	// newest without one, and waitingSince is when they began to wait.
-	latest, safe *rack.Snapshot
-	waitingSince time.Time
 
 	// The writer's own.
 	tail tail
@@ -50,27 +43,10 @@ func (r *Recorder) Record(s *rack.Snapshot) {
 	r.queue.samples = append(r.queue.samples, s)
 	r.queue.events = append(r.queue.events, s.Events...)
 	r.trim()
-	if len(s.Events) > 0 && r.waitingSince.IsZero() {
-		r.safe, r.waitingSince = r.latest, time.Now()
-	}
-	r.latest = s
 	if len(s.Events) > 0 || len(r.queue.samples) >= eagerSamples {
 		r.urgent = true
 		r.store.nudge()
 	}
-}
-
-// Shown returns the snapshot for outputs to show, so that no alarm is seen that
-// a crash could lose: the newest one whose events are all in the file. If the
-// disk fails, or takes over 250 ms, it is simply the newest. It never waits for
-// the disk, and is nil until there is such a snapshot.
-func (r *Recorder) Shown() *rack.Snapshot {
-	r.store.mu.Lock()
-	defer r.store.mu.Unlock()
-	if r.waitingSince.IsZero() || r.store.failure != "" || time.Since(r.waitingSince) > showAnyway {
-		return r.latest
-	}
-	return r.safe
 }
 
 // Flush returns once everything recorded before it is in the file, where it
@@ -114,16 +90,11 @@ func (r *Recorder) take() (b batch) {
 }
 
 // settle ends a write. A batch that failed goes back to the front of the queue.
-func (r *Recorder) settle(b batch, began time.Time, err error) {
-	switch {
-	case err != nil:
+func (r *Recorder) settle(b batch, err error) {
+	if err != nil {
 		r.queue.samples = append(b.samples, r.queue.samples...)
 		r.queue.events = append(b.events, r.queue.events...)
 		r.trim()
-	case len(r.queue.events) == 0:
-		r.safe, r.waitingSince = nil, time.Time{}
-	case len(b.events) > 0:
-		r.safe, r.waitingSince = b.samples[len(b.samples)-1], began
 	}
 	for _, done := range b.waiters {
 		done <- err

@@ -146,7 +146,7 @@ func (w *writer) write(all bool) error {
 		next  tail
 	}
 	var jobs []job
-	s, began := w.store, time.Now()
+	s := w.store
 	s.locked(func() {
 		for _, r := range s.recorders {
 			// While the disk fails, only the tick and Flush try it.
@@ -173,7 +173,7 @@ func (w *writer) write(all bool) error {
 	})
 	s.locked(func() {
 		for _, j := range jobs {
-			if j.settle(j.batch, began, err); err == nil {
+			if j.settle(j.batch, err); err == nil {
 				j.tail = j.next
 			}
 		}

@@ -12,6 +12,7 @@ import (
 	"github.com/rackbms/rackbms/internal/config"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/history"
+	"github.com/rackbms/rackbms/internal/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/web"
 	"github.com/rackbms/rackbms/internal/state"
@@ -20,8 +21,11 @@ import (
 // Options describes a site.
 type Options struct {
 	Settings config.Settings
-	// Build makes rack i on a loop of its choosing. It is handed the options that the site has for it, without ports.
-	Build func(i int, o controller.Options) (*controller.Rack, error)
+	// Build makes rack i on a loop of its choosing. It is handed the options that the site has for it, without ports,
+	// and the site's recorder, which may be nil.
+	Build func(i int, o controller.Options, recorder *record.Recorder) (*controller.Rack, error)
+	// Record is the file for the ports' bytes, if any.
+	Record string
 	// Faults is set in the demo only.
 	Faults  web.Faults
 	Version string
@@ -31,9 +35,10 @@ type Options struct {
 // Site is racks that are ready to run, with their listeners bound.
 type Site struct {
 	Options
-	history *history.Store
-	folders []*state.Folder
-	racks   []*controller.Rack
+	history  *history.Store
+	recorder *record.Recorder
+	folders  []*state.Folder
+	racks    []*controller.Rack
 	outputs
 }
 
@@ -44,21 +49,25 @@ func New(o Options) (*Site, error) {
 	if s.history, err = history.Open(o.Settings.Data, o.Settings.History, o.Log); err != nil {
 		return nil, err
 	}
+	// Only now that the folder is ours: the file may be that of a controller that is running.
+	if s.recorder, err = record.Create(o.Record); err != nil {
+		return nil, errors.Join(err, s.history.Close())
+	}
 	var handles []rack.Handle
 	for i := range o.Settings.Racks {
 		settings := &o.Settings.Racks[i]
 		folder := state.Open(o.Settings.Data, settings.Name)
 		r, err := o.Build(i, controller.Options{
 			Log: o.Log, Store: folder, Journal: s.history.Recorder(settings.Name), Observe: s.observe, Stall: settings.Expiry.Cell,
-		})
+		}, s.recorder)
 		if err != nil {
-			return nil, errors.Join(fmt.Errorf("%s: %w", settings.Name, err), s.history.Close())
+			return nil, errors.Join(fmt.Errorf("%s: %w", settings.Name, err), s.close())
 		}
 		s.folders, s.racks, handles = append(s.folders, folder), append(s.racks, r), append(handles, r)
 	}
 	if err := s.bind(handles); err != nil {
 		s.release()
-		return nil, errors.Join(err, s.history.Close())
+		return nil, errors.Join(err, s.close())
 	}
 	return s, nil
 }
@@ -73,6 +82,7 @@ func (s *Site) Run(ctx context.Context) error {
 	var racks, outputs sync.WaitGroup
 	errs := make([]error, len(s.racks))
 	for i, r := range s.racks {
+		s.folders[i].Reserve(controller.LatchFile)
 		racks.Go(func() { errs[i] = r.Run(ctx) })
 	}
 	for _, o := range s.running {
@@ -88,8 +98,10 @@ func (s *Site) Run(ctx context.Context) error {
 	for _, f := range s.folders {
 		errs = append(errs, f.Close(last))
 	}
-	return errors.Join(append(errs, s.history.Close())...)
+	return errors.Join(append(errs, s.close())...)
 }
+
+func (s *Site) close() error { return errors.Join(s.recorder.Close(), s.history.Close()) }
 
 // watchStorage turns a failing disk into each rack's storage-fault.
 func (s *Site) watchStorage(ctx context.Context) {

@@ -1,15 +1,12 @@
-// Package state keeps a rack's small files. Each is replaced whole or not at
-// all, and the caller never waits for the disk.
+// Package state keeps a rack's small JSON files. Each is replaced whole or not
+// at all, and the caller never waits for the disk.
 package state
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
-	"slices"
 	"sync"
 	"time"
 )
@@ -20,118 +17,144 @@ const retryAfter = 2 * time.Second
 type Folder struct {
 	path string
 
-	mu      sync.Mutex
-	pending map[string]func() ([]byte, error)
+	mu     sync.Mutex
+	files  []*file
+	closed bool
+}
+
+// file has a writer of its own, so that the latches never wait for an estimate.
+type file struct {
+	path string
+	// needsRoom is set while a reserved file lacks its room.
+	reserved, needsRoom bool
+	pending             func() ([]byte, error)
 	// idle is closed when the writer has nothing left that it can write. It is nil while none runs.
 	idle  chan struct{}
 	retry *time.Timer
 	err   error
 }
 
-// Open returns the folder of a rack within a data folder. It is made at the first Save.
+// Open returns the folder of a rack within a data folder. It is made at the first Save or Reserve.
 func Open(dataDir, rackName string) *Folder {
-	return &Folder{path: filepath.Join(dataDir, "state", rackName), pending: map[string]func() ([]byte, error){}}
+	return &Folder{path: filepath.Join(dataDir, "state", rackName)}
 }
 
-// Load reads a file.
-func (f *Folder) Load(name string) ([]byte, error) { return os.ReadFile(filepath.Join(f.path, name)) }
+// Load reads a file. It is for the start, before the file is saved.
+func (f *Folder) Load(name string) ([]byte, error) {
+	path := filepath.Join(f.path, name)
+	if data := unfinished(path); data != nil {
+		return data, nil
+	}
+	return os.ReadFile(path)
+}
+
+// Reserve keeps room for a file's next version from now on, so that it can be saved on a disk that has filled up.
+func (f *Folder) Reserve(name string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	file := f.file(name)
+	file.reserved, file.needsRoom = true, true
+	f.start(file)
+}
+
+func (f *Folder) file(name string) *file {
+	path := filepath.Join(f.path, name)
+	for _, known := range f.files {
+		if known.path == path {
+			return known
+		}
+	}
+	f.files = append(f.files, &file{path: path})
+	return f.files[len(f.files)-1]
+}
 
 // Save replaces a file soon, and keeps trying if that fails. A later Save of the same name takes its place.
 func (f *Folder) Save(name string, encode func() ([]byte, error)) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.pending[name] = encode
-	f.start()
+	file := f.file(name)
+	file.pending = encode
+	f.start(file)
 }
 
-func (f *Folder) start() {
-	if f.idle == nil && len(f.pending) > 0 {
-		f.idle = make(chan struct{})
-		go f.write()
+func (f *Folder) start(file *file) {
+	if file.idle == nil && (file.pending != nil || file.needsRoom) && !f.closed {
+		file.idle = make(chan struct{})
+		go f.write(file)
 	}
 }
 
-func (f *Folder) write() {
+func (f *Folder) write(file *file) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for len(f.pending) > 0 {
-		// The last name is that of the latches, which matter most.
-		name := slices.Max(slices.Collect(maps.Keys(f.pending)))
-		encode := f.pending[name]
-		delete(f.pending, name)
+	for failed := false; file.pending != nil || file.needsRoom; {
+		if failed {
+			f.retryLater(file)
+			break
+		}
+		encode := file.pending
+		file.pending = nil
 		f.mu.Unlock()
+		if encode == nil {
+			err := reserve(file.path)
+			f.mu.Lock()
+			file.needsRoom, failed = err != nil, err != nil && file.pending == nil
+			continue
+		}
 		data, err := encode()
 		encoded := err == nil
 		if encoded {
-			err = replace(filepath.Join(f.path, name), data)
+			err = replace(file.path, data)
 		}
 		f.mu.Lock()
-		if f.err = err; err != nil && encoded {
-			if f.pending[name] == nil {
-				f.pending[name] = encode
-			}
-			f.retryLater()
-			break
+		file.err, file.needsRoom = err, file.reserved
+		if failed = err != nil && encoded && file.pending == nil; failed {
+			file.pending = encode
 		}
 	}
-	close(f.idle)
-	f.idle = nil
+	close(file.idle)
+	file.idle = nil
 }
 
-func (f *Folder) retryLater() {
-	if f.retry != nil {
-		f.retry.Stop()
+func (f *Folder) retryLater(file *file) {
+	if file.retry != nil {
+		file.retry.Stop()
 	}
-	f.retry = time.AfterFunc(retryAfter, func() {
+	file.retry = time.AfterFunc(retryAfter, func() {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		f.start()
+		f.start(file)
 	})
-}
-
-func replace(path string, data []byte) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o750); err != nil {
-		return err
-	}
-	file, err := os.Create(path + ".new")
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(data)
-	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(file.Name(), path); err != nil {
-		return err
-	}
-	if dir, err := os.Open(filepath.Dir(path)); err == nil {
-		_ = dir.Sync() // Windows cannot sync a folder
-		dir.Close()
-	}
-	return nil
 }
 
 // Flush waits until what was saved is on the disk, or has failed.
 func (f *Folder) Flush(ctx context.Context) error {
+	var writers []chan struct{}
 	f.mu.Lock()
-	idle := f.idle
+	for _, file := range f.files {
+		if file.idle != nil {
+			writers = append(writers, file.idle)
+		}
+	}
 	f.mu.Unlock()
-	if idle != nil {
+	for _, idle := range writers {
 		select {
 		case <-idle:
 		case <-ctx.Done():
-			return ctx.Err()
+			return fmt.Errorf("cannot save the rack's state in %s: the disk does not answer: %w", f.path, ctx.Err())
 		}
 	}
 	return f.Err()
 }
 
-// Err says why the last write failed, if it did.
+// Err says why a file is not as it was last saved, if one is not.
 func (f *Folder) Err() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.err != nil {
-		return fmt.Errorf("cannot save the rack's state: %w; free some space or mend the disk, or a trip would not outlast a restart", f.err)
+	for _, file := range f.files {
+		if file.err != nil {
+			return fmt.Errorf("cannot save the rack's state: %w; free some space or mend the disk, or a trip may not outlast a restart", file.err)
+		}
 	}
 	return nil
 }
@@ -139,11 +162,10 @@ func (f *Folder) Err() error {
 // Close tries once more to write what is waiting, and stops.
 func (f *Folder) Close(ctx context.Context) error {
 	f.mu.Lock()
-	f.start()
+	for _, file := range f.files {
+		f.start(file)
+	}
+	f.closed = true
 	f.mu.Unlock()
-	err := f.Flush(ctx)
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	clear(f.pending)
-	return err
+	return f.Flush(ctx)
 }

@@ -33,3 +33,51 @@ func TestAFailedSaveIsReportedAndMadeGoodLater(t *testing.T) {
 		t.Errorf("the file holds %q: %v", data, err)
 	}
 }
+
+func TestWhatAKillLeavesBehind(t *testing.T) {
+	const before, after = `{"latches":[]}`, `{"latches":["trip"]}`
+	for draft, want := range map[string]string{after: after, after[:15]: before, "": before, after + "\x00\x00": before} {
+		dir := t.TempDir()
+		path := filepath.Join(dir, "state", "rack1", "a")
+		err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(before), 0o600), os.WriteFile(path+".new", []byte(draft), 0o600))
+		if err != nil {
+			t.Fatal(err)
+		}
+		for life := range 2 {
+			f := state.Open(dir, "rack1")
+			if data, err := f.Load("a"); string(data) != want {
+				t.Errorf("start %d after the draft %q finds %q: %v", life+1, draft, data, err)
+			}
+			f.Reserve("a")
+			if err := f.Close(t.Context()); err != nil {
+				t.Fatal(err)
+			}
+		}
+		f := state.Open(dir, "rack1")
+		f.Save("a", text("{}"))
+		if err := f.Close(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		if data, err := os.ReadFile(path); string(data) != "{}" {
+			t.Errorf("saving over reserved room gives %d bytes: %v", len(data), err)
+		}
+	}
+}
+
+func TestOneFileNeitherHoldsUpNorExcusesAnother(t *testing.T) {
+	f, release, saved := state.Open(t.TempDir(), "rack1"), make(chan struct{}), make(chan struct{})
+	f.Save("slow", func() ([]byte, error) {
+		<-release
+		return nil, errors.New("a slip")
+	})
+	f.Save("a", func() ([]byte, error) {
+		close(saved)
+		return []byte("1"), nil
+	})
+	<-saved
+	close(release)
+	_ = f.Flush(t.Context())
+	if f.Save("a", text("2")); f.Close(t.Context()) == nil {
+		t.Error("one file's success hides another's failure")
+	}
+}

@@ -1,0 +1,88 @@
+package state
+
+import (
+	"encoding/json"
+	"errors"
+	"os"
+	"path/filepath"
+)
+
+const (
+	// draftSuffix marks where a file's next version is written. A draft is
+	// whole if it is JSON, which neither a part of one nor reserved room is.
+	draftSuffix = ".new"
+	// reservedBytes hold well over a hundred latches.
+	reservedBytes = 32 << 10
+)
+
+// unfinished returns a whole draft. The process was killed while the disk synced it.
+func unfinished(path string) []byte {
+	if data, err := os.ReadFile(path + draftSuffix); err == nil && json.Valid(data) {
+		return data
+	}
+	return nil
+}
+
+// finish puts a whole draft in its place, so that the next one does not destroy it.
+func finish(path string) error {
+	if unfinished(path) == nil {
+		return nil
+	}
+	draft, err := os.OpenFile(path+draftSuffix, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	return commit(draft, path)
+}
+
+func commit(draft *os.File, path string) error {
+	if err := errors.Join(draft.Sync(), draft.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(draft.Name(), path); err != nil {
+		return err
+	}
+	if dir, err := os.Open(filepath.Dir(path)); err == nil {
+		_ = dir.Sync() // Windows cannot sync a folder
+		dir.Close()
+	}
+	return nil
+}
+
+// writeDraft writes over the draft, and so uses the room that it has.
+func writeDraft(path string, data []byte) (*os.File, error) {
+	if err := os.MkdirAll(filepath.Dir(path), 0o750); err != nil {
+		return nil, err
+	}
+	if err := finish(path); err != nil {
+		return nil, err
+	}
+	draft, err := os.OpenFile(path+draftSuffix, os.O_WRONLY|os.O_CREATE, 0o640)
+	if err != nil {
+		return nil, err
+	}
+	if _, err = draft.Write(data); err == nil {
+		err = draft.Truncate(int64(len(data)))
+	}
+	if err != nil {
+		draft.Close()
+		return nil, err
+	}
+	return draft, nil
+}
+
+func replace(path string, data []byte) error {
+	draft, err := writeDraft(path, data)
+	if err != nil {
+		return err
+	}
+	return commit(draft, path)
+}
+
+func reserve(path string) error {
+	draft, err := writeDraft(path, make([]byte, reservedBytes))
+	if err != nil {
+		return err
+	}
+	return draft.Close()
+}
