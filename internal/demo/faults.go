@@ -39,7 +39,8 @@ var examples = map[string]any{
 	"mux": 1, "channel": 5, "volts": 3.7, "celsius": 65.0, "amps": 200.0,
 	"rate": 0.001, "loss": 0.5, "channels": []int{0, 1, 2, 3, 4, 5, 6, 7, 8, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20},
 	"obey": false, "capacity": 0.9, "resistance": 1.5, "flag": "FAULT_PWR1.AVDD_OV", "by": "-1h",
-	"adc-drift volts": 0.02, "repeated-replies rate": 0.2, "cycle amps": 100.0, "cell-degraded amps": 0.2, "current-offset amps": 1.0,
+	"port-delay by": "16ms", "adc-drift volts": 0.02, "repeated-replies rate": 0.2, "cycle amps": 100.0, "cell-degraded amps": 0.2,
+	"current-offset amps": 1.0,
 }
 
 func (f *faults) Kinds(rack string) (list []web.FaultKind) {

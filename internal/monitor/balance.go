@@ -41,10 +41,16 @@ func (m *Monitor) mayBleed() bool {
 	return slices.ContainsFunc(m.boards, func(b board) bool { return b.mayBleed })
 }
 
+func (m *Monitor) hold() link.Op {
+	op := m.control(m.pause)
+	op.Confirm = true
+	return op
+}
+
 func (m *Monitor) resume() link.Op { return link.Write(m.pause.at, 0) }
 
-// applyPlan tells one BMU what has changed.
-func (m *Monitor) applyPlan() error {
+// applyPlan tells one BMU what has changed, and reports whether there was one to tell.
+func (m *Monitor) applyPlan() (bool, error) {
 	now := m.loop.Now()
 	for k := range m.boards {
 		i := (m.nextBled + k) % len(m.boards)
@@ -67,15 +73,19 @@ func (m *Monitor) applyPlan() error {
 			continue
 		}
 		b.mayBleed, b.confirmed, b.sentAt, m.nextBled = true, 0, now, i+1
-		err := m.exchange(rack.BMU(i+1), exchange{purpose: bleeding}, append(ops, m.control(m.balanceGo), link.Read(m.isBalancing.at, 1)))
+		status := link.Read(m.isBalancing.at, 1)
+		if !bleeds {
+			status.After = pauseTime // the next poll will not wait for the inputs to recover
+		}
+		err := m.exchange(rack.BMU(i+1), exchange{purpose: bleeding}, append(ops, m.control(m.balanceGo), status))
 		if b.confirmed == len(devices) {
 			b.mayBleed = bleeds
 		} else {
 			b.stale = true
 		}
-		return err
+		return true, err
 	}
-	return nil
+	return false, nil
 }
 
 func (m *Monitor) allAnswering(devices []device) bool {

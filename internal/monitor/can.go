@@ -57,6 +57,10 @@ func (m *Monitor) takePass(p *canbus.Pass) {
 	devices := m.devicesOf(p.BMU)
 	for i := range devices {
 		d := &devices[i]
+		if m.loop.Now().Sub(p.At) > m.Readings.Expiry.Cell {
+			d.lock = lock{}
+			continue
+		}
 		if data, ok := gather(p.Cell, d.monitor, canbus.Cells, canbus.Cells, -1); ok {
 			m.takeCells(d, data, p.At)
 		}

@@ -79,9 +79,7 @@ func (m *Monitor) inspect() (bool, error) {
 	for i := range m.devices {
 		m.devices[i].disturbed = true
 	}
-	pause := m.control(m.pause)
-	pause.Confirm = true
-	ops := slices.Concat([]link.Op{pause}, m.tests[stage].start, []link.Op{m.resume(), link.Read(link.PartID, 1)})
+	ops := slices.Concat([]link.Op{m.hold()}, m.tests[stage].start, []link.Op{m.resume(), link.Read(link.PartID, 1)})
 	err := m.exchange(link.Every, exchange{purpose: selfTesting}, ops)
 	m.testedBy = m.loop.Now().Add(m.tests[stage].takes)
 	return true, err

@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -13,6 +14,8 @@ const (
 	pauseTime = 500 * time.Microsecond
 	// After GO the cells are given one round.
 	restartTime = 130 * time.Microsecond
+	// A write that nothing answers is given this long to leave the port.
+	sendTime = time.Millisecond
 	// A monitor that misses this many polls in a row is looked for.
 	missesAllowed = 2
 	// shortestCycle keeps a link that reaches nothing from being polled without pause.
@@ -54,6 +57,8 @@ type schedule struct {
 	// steppedBy is when the last multiplexer is known to have moved, and testedBy when the self-tests will have ended.
 	steppedBy, testedBy rack.Instant
 	directAt            rack.Instant
+	// job is the last that ran between two polls.
+	job int
 	// grace is how long boards may take to be heard after the link has come up.
 	grace time.Duration
 	round
@@ -149,21 +154,28 @@ func (m *Monitor) poll() error {
 		return m.exchange(link.Every, x, m.ops)
 	}
 	test, paused := m.dueTest(), m.mayBleed()
+	// The halves of a cut ring are read one after the other, and the cells beside the cut may share a sense wire.
+	halves := paused && slices.ContainsFunc(m.faults.All(), func(f rack.Fault) bool { return f.Code == rack.RingBroken })
+	if halves {
+		if err := m.exchange(link.Every, exchange{purpose: bleeding}, []link.Op{m.hold()}); err != nil {
+			return err
+		}
+	}
 	if paused {
-		pause := m.control(m.pause)
-		pause.Confirm, cells.After = true, pauseTime
-		ops = append(ops, pause)
+		ops, cells.After = append(ops, m.hold()), pauseTime
 	}
 	ops = append(append(append(ops, m.measureBars...), m.readBars...), cells)
 	if test != nil {
 		ops = append(ops, test.start...) // balancing stays paused until the next poll
-	} else if paused {
+	} else if paused && !halves {
 		ops = append(ops, m.resume())
 	}
 	m.ops = ops
 	err := m.exchange(link.Every, x, ops)
 	if test != nil {
-		m.testedBy = m.loop.Now().Add(test.takes)
+		m.testedBy = m.loop.Now().Add(sendTime + test.takes)
+	} else if halves && err == nil {
+		err = m.exchange(link.Every, exchange{purpose: bleeding}, []link.Op{m.resume()})
 	}
 	return err
 }
@@ -173,14 +185,24 @@ func (m *Monitor) between() error {
 	if busy, err := m.mend(); busy || err != nil || m.loop.Now() < m.testedBy {
 		return err
 	}
-	if now := m.loop.Now(); m.direct.Count > 0 && now.Sub(m.directAt) >= directPeriod {
-		m.directAt = now
-		return m.exchange(link.Every, exchange{purpose: readingDirect}, []link.Op{m.direct})
+	// They take turns, since between slow polls each can always be due.
+	jobs := [...]func(*Monitor) (bool, error){(*Monitor).readDirect, (*Monitor).inspect, (*Monitor).applyPlan}
+	for range jobs {
+		m.job = (m.job + 1) % len(jobs)
+		if busy, err := jobs[m.job](m); busy || err != nil {
+			return err
+		}
 	}
-	if busy, err := m.inspect(); busy || err != nil {
-		return err
+	return nil
+}
+
+func (m *Monitor) readDirect() (bool, error) {
+	now := m.loop.Now()
+	if m.direct.Count == 0 || now.Sub(m.directAt) < directPeriod {
+		return false, nil
 	}
-	return m.applyPlan()
+	m.directAt = now
+	return true, m.exchange(link.Every, exchange{purpose: readingDirect}, []link.Op{m.direct})
 }
 
 // take is the link's sink.

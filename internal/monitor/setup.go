@@ -104,8 +104,8 @@ func (m *Monitor) prepare(bmu rack.BMU) error {
 	if err := m.exchange(bmu, exchange{purpose: settingUp}, slices.Concat(m.setUp, m.verify)); err != nil {
 		return err
 	}
-	// The first results take a round of every input.
-	return m.link.Idle(m.loop.Now().Add(2 * time.Millisecond))
+	// The front end settles in 4 ms, and the thermistors' reference in 6.
+	return m.link.Idle(m.loop.Now().Add(6 * time.Millisecond))
 }
 
 func (m *Monitor) checkPart(d *device) error {

@@ -34,6 +34,8 @@ type Bench struct {
 	replay   *battery.Replay
 	standing []*Event
 	command  func(rack.Command)
+	stalled  bool
+	resumed  clock.Signal
 
 	// A cycling load turns round once its limit has been low since lowSince.
 	load     rack.Current
@@ -181,7 +183,7 @@ func (h *Bench) Settings() controller.Settings {
 
 // Ports returns the hardware's lines as a controller on the same loop opens them.
 func (h *Bench) Ports() controller.Ports {
-	p := controller.Ports{Link: h.Line().Opener(h.Scenario.Baud())}
+	p := controller.Ports{Link: h.openLink}
 	if !h.Scenario.Hardware.MonitorOnly {
 		p.Sensor, p.Contactors = h.Plant().SensorLine().Opener(0), h.Plant().ModuleLine().Opener(0)
 	}

@@ -96,6 +96,8 @@ func (s *Scenario) CheckEvent(e *Event) error {
 		return rack.BadSetting("command", "%q is not a command; use connect, disconnect, reset, recover, unlock, sleep or wake", e.Command.Value)
 	case slices.ContainsFunc(e.Channels, func(c int) bool { return c < 0 || c >= wbms.Channels }):
 		return rack.BadSetting("channels", "the radio has channels 0 to %d", wbms.Channels-1)
+	case e.Kind == "port-delay" && (e.By.Value <= 0 || e.By.Value > 10*time.Second):
+		return rack.BadSetting("by", "%v is out of range; write a time such as \"16ms\", up to 10s", e.By.Value)
 	case e.BMU.Value == 1 && s.Link == rack.Chain && s.Chain.Base == chain.MonitorBase:
 		return rack.BadSetting("bmu", "BMU 1 holds the base, so no cut can lose it; use port-lost")
 	case e.Flag.Valid:

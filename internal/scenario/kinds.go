@@ -120,6 +120,13 @@ var kinds = []Kind{
 		h.SetCut(e.device(), on)
 	}},
 	{Name: "port-lost", Help: "Unplugs the link's port.", set: func(h *Bench, _ *Event, on bool) { h.Line().SetLost(on) }},
+	{Name: "port-delay", Help: "Holds back what the link's port receives, and passes it on in bursts.", needs: "by", set: func(h *Bench, e *Event, on bool) {
+		h.Line().SetLatency(when(on, e.By.Value))
+	}},
+	{Name: "host-stall", Help: "Halts the controller's work on the link.", wants: host, set: func(h *Bench, _ *Event, on bool) {
+		h.stalled = on
+		h.resumed.Fire()
+	}},
 	{Name: "line-noise", Help: "Corrupts a share of the link's bytes.", needs: "rate", set: func(h *Bench, e *Event, on bool) {
 		h.SetNoise(when(on, e.Rate.Value))
 	}},

@@ -59,6 +59,9 @@ type checker struct {
 	since, seen map[hazard]rack.Instant
 	// cellsAt and sensorAt are when each monitor's cells, and each sensor, were last read.
 	cellsAt, sensorAt []rack.Instant
+	// The current was last seen to have stepped at steppedAt.
+	current   rack.Current
+	steppedAt rack.Instant
 	// latched is set from a trip until a command that may undo it.
 	latched bool
 }
@@ -160,15 +163,33 @@ func (c *checker) misleads(d rack.Device, kinds ...string) bool {
 
 func (c *checker) cellsRead(d rack.Device, off rack.Voltage, sampled bool) {
 	c.cellsAt[d-1] = c.run.Loop.Now()
+	c.watchCurrent()
 	switch {
 	case !sampled:
 		c.violate(WrongValue, "device %d's cells claim a time after which it sampled nothing", d)
 	case off <= voltageError, c.misleads(d, "balance-fet-stuck", "adc-drift"):
 	case c.misleads(d, "open-wire") && c.misleads(d, "cell-voltage"):
 		// A cell that really is far off can hide the pattern of an open wire beside it.
+	case c.splitByStep(d):
 	default:
 		c.violate(WrongValue, "a cell of device %d is off by %v", d, off)
 	}
+}
+
+func (c *checker) watchCurrent() {
+	now := c.run.Plant().Current()
+	if change := now - c.current; max(change, -change) > 2*rack.Ampere {
+		c.steppedAt = c.run.Loop.Now()
+	}
+	c.current = now
+}
+
+// splitByStep reports whether the current can have stepped between the samples of a monitor's cells and of its shared bus bar.
+func (c *checker) splitByStep(d rack.Device) bool {
+	monitor := (int(d)-1)%c.topology.BMUDevices() + 1
+	first, _ := c.topology.CellsOf(d)
+	return slices.ContainsFunc(c.s.BusBars, func(b rack.BusBar) bool { return b.Shared && b.Monitor == monitor }) &&
+		c.steppedAt >= c.run.Controller.Readings().Cells[first-1].At
 }
 
 func (c *checker) sensorRead(s rack.Sensor, off rack.Temperature, sampled bool) {

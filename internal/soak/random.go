@@ -50,9 +50,7 @@ func Random(seed int64) *scenario.Scenario {
 	if g.oneIn(3) {
 		s.Hardware.Uptime = pick(g, tickWrap, millisecondWrap).Truncate(time.Millisecond) - g.within(s.Duration)
 	}
-	if !g.oneIn(4) {
-		s.Events = append(s.Events, scenario.Event{Kind: "load", Amps: g.between(-140, 140)})
-	}
+	g.steadyEvents()
 	for range 1 + g.IntN(5) {
 		g.fault()
 	}
@@ -67,6 +65,25 @@ func Random(seed int64) *scenario.Scenario {
 	}
 	slices.SortStableFunc(s.Events, func(a, b scenario.Event) int { return int(a.At - b.At) })
 	return s
+}
+
+// steadyEvents adds what lasts through the whole run.
+func (g *generator) steadyEvents() {
+	s := g.s
+	if !g.oneIn(4) {
+		s.Events = append(s.Events, scenario.Event{Kind: "load", Amps: g.between(-140, 140)})
+	}
+	if s.Balance.Enabled && g.oneIn(3) {
+		// A cell above the ceiling always bleeds.
+		s.Balance.Top, s.Balance.Ceiling, s.Balance.Turn = 3390*rack.Millivolt, 3400*rack.Millivolt, 5*time.Second
+		for range 1 + g.IntN(12) {
+			s.Events = append(s.Events, scenario.Event{Kind: "cell-voltage", Cell: g.upTo(s.Topology().Cells()), Volts: rack.Some(3.45)})
+		}
+	}
+	if g.oneIn(6) {
+		s.Wireless.Latency = 20 * time.Millisecond
+		s.Events = append(s.Events, scenario.Event{Kind: "port-delay", By: rack.Some(pick[time.Duration](g, 1, 4, 16) * time.Millisecond)})
+	}
 }
 
 func (g *generator) shape() {
@@ -98,6 +115,13 @@ func (g *generator) shape() {
 	}
 	if monitor := g.IntN(len(s.Cells)); g.oneIn(5) && s.Cells[monitor] < most {
 		s.BusBars = []rack.BusBar{{Monitor: monitor + 1, Channel: 2 + g.IntN(s.Cells[monitor]-1)}}
+	}
+	if monitor := g.IntN(len(s.Cells)); g.oneIn(6) && s.BusBars == nil && s.Cells[monitor] >= 10 {
+		s.BusBars = []rack.BusBar{{Monitor: monitor + 1, Channel: 7 + g.IntN(4), Shared: true}}
+	}
+	if c := &s.Comparators; chip == "bq79616" && g.oneIn(3) {
+		c.Over, c.Under = rack.Some(3700*rack.Millivolt), rack.Some(2400*rack.Millivolt)
+		c.Hot, c.Cold = rack.Some(65*rack.Degree), rack.Some(-5*rack.Degree)
 	}
 	if !s.Wireless.Single {
 		s.Poll = pick(g, s.Poll, s.Poll, s.Poll, 100*time.Millisecond, 0)
@@ -133,6 +157,8 @@ func (g *generator) fault() {
 		{Kind: "bmu-lost", BMU: g.upTo(t.BMUs)},
 		{Kind: "chain-break", Device: rack.Some(g.IntN(t.Devices() + 1))},
 		{Kind: "port-lost"},
+		{Kind: "port-delay", By: rack.Some(20*time.Millisecond + g.within(pick(g, 100*time.Millisecond, time.Second, 3*time.Second)))},
+		{Kind: "host-stall"},
 		{Kind: "line-noise", Rate: rack.Some(pick(g, 1e-4, 1e-3, 1e-3, 1e-2, 0.1))},
 		{Kind: "interference", Channels: g.Perm(37)[:1+g.IntN(37)], Loss: g.between(0.2, 1)},
 		{Kind: "repeated-replies", Rate: g.between(0.05, 0.6)},

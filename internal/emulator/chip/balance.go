@@ -253,3 +253,9 @@ func (c *Chip) Bled(at rack.Instant, period time.Duration) [maxChannels]time.Dur
 	}
 	return bled
 }
+
+// Bleeding reports whether any balancing switch is driven at a moment.
+func (c *Chip) Bleeding(at rack.Instant) bool {
+	c.bleedTo(at)
+	return c.switchedOn() != 0
+}

@@ -123,3 +123,6 @@ func (c *Chip) Brownout(at rack.Instant) {
 		c.wake(at)
 	}
 }
+
+// ShutDown shuts one chip down, as overheating would.
+func (c *Chip) ShutDown(at rack.Instant) { c.enter(Shutdown, at) }

@@ -47,6 +47,11 @@ type Line struct {
 	lost     bool
 	serving  sync.WaitGroup
 
+	// held is what the host's adapter keeps back, for up to latency.
+	held    []byte
+	latency time.Duration
+	release *clock.Timer
+
 	random    *rand.Rand
 	noise     float64
 	untilNext int // clean bytes before the next corrupted one
@@ -57,6 +62,7 @@ func New(loop *clock.Loop, baud int, seed uint64) *Line {
 	l := &Line{loop: loop, baud: baud, random: rand.New(rand.NewPCG(seed, 0x11e))}
 	l.in.init(loop, l.toDevice)
 	l.out.init(loop, l.toHost)
+	l.release = loop.NewTimer(l.passHeld)
 	return l
 }
 
@@ -86,6 +92,19 @@ func (l *Line) SendAt(start rack.Instant, takes time.Duration, p []byte) {
 func (l *Line) SetNoise(rate float64) {
 	l.noise = rate
 	l.untilNext = l.cleanRun()
+}
+
+// SetLatency makes the host's adapter gather what it receives for so long, as a USB adapter's latency timer does.
+func (l *Line) SetLatency(d time.Duration) {
+	l.latency = d
+	l.passHeld()
+}
+
+func (l *Line) passHeld() {
+	if len(l.held) > 0 && l.host != nil {
+		l.host.deliver(l.held)
+	}
+	l.held = l.held[:0]
 }
 
 // SetLost pulls the host's adapter out, or puts it back.
@@ -173,7 +192,14 @@ func (l *Line) toHost(p []byte, _ time.Duration) {
 			p[i] = byte(l.random.Uint32())
 		}
 	}
-	l.host.deliver(l.corrupt(p))
+	if l.latency == 0 {
+		l.host.deliver(l.corrupt(p))
+		return
+	}
+	if len(l.held) == 0 {
+		l.release.Set(l.loop.Now().Add(l.latency))
+	}
+	l.held = append(l.held, l.corrupt(p)...)
 }
 
 func (l *Line) corrupt(p []byte) []byte {

@@ -195,6 +195,8 @@ func (l *Link) take(f *can.Frame) {
 	}
 	if index <= b.last || age > Period*9/10 || b.delivered {
 		l.finish(b)
+		// Frames that carry on where the last pass stopped may be the rest of its cycle, held up.
+		b.doubt = b.doubt || index > b.last
 		b.began, b.have, b.count, b.delivered = now, 0, 0, false
 	}
 	b.frames[index], b.last = f.Data, index
@@ -209,8 +211,16 @@ func (l *Link) finish(b *board) {
 	if b.delivered || b.count <= 2 {
 		return
 	}
-	gap := b.began.Sub(b.deliveredFrom)
+	gap, followed := b.began.Sub(b.deliveredFrom), b.Follows
 	b.At, b.Follows = b.began.Add(-Period), !b.doubt && gap >= Period/2 && gap < Period*3/2
+	// A cycle that comes late may have been held up on its way, so it is dated from the one before.
+	switch {
+	case b.deliveredFrom == 0:
+	case b.Follows || followed:
+		b.At = min(b.At, b.deliveredFrom)
+	default:
+		b.At = b.deliveredFrom.Add(-Period)
+	}
 	b.Polls++
 	if b.Delivered > 0 && gap > Period {
 		b.Polls += uint64((gap - Period/2) / Period)

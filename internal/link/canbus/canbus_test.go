@@ -133,3 +133,17 @@ func TestASecondOfferIsBelievedOnlyWithEveryBoard(t *testing.T) {
 		t.Errorf("the passes follow each other thus: %v", r.follows())
 	}
 }
+
+func TestACycleSplitByADelayIsNotTwoSteps(t *testing.T) {
+	r := newRig(t, 1)
+	r.cycle(1, 0)
+	for n := 1; n <= 24; n++ {
+		if n%12 == 1 {
+			r.loop.RunFor(canbus.Period)
+		}
+		r.bus.Send(frame(1, n, 1))
+	}
+	if r.loop.RunFor(canbus.Period); !slices.Equal(r.follows(), []bool{false, true, false}) {
+		t.Errorf("the passes follow each other thus: %v", r.follows())
+	}
+}

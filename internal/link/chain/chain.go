@@ -109,10 +109,10 @@ func (l *Link) run(bmu rack.BMU, ops []link.Op, withBase bool) {
 	began := l.loop.Now()
 	l.reply.Done = began
 	deliver := func(f *bq.Frame) {
-		if f.Device == 0 && !withBase {
+		l.reply.Device, l.reply.Register, l.reply.Data = l.deviceAt(int(f.Device)), f.Register, f.Data
+		if f.Device == 0 && !withBase || bmu != link.Every && t.BMUOf(l.reply.Device) != bmu {
 			return
 		}
-		l.reply.Device, l.reply.Register, l.reply.Data = l.deviceAt(int(f.Device)), f.Register, f.Data
 		if i := t.BMUOf(l.reply.Device) - 1; l.unheard>>i&1 != 0 {
 			l.unheard &^= 1 << i
 			l.nodes[i].Delivered++
@@ -124,7 +124,8 @@ func (l *Link) run(bmu rack.BMU, ops []link.Op, withBase bool) {
 		if op.After > 0 {
 			l.pause(op.After)
 		}
-		if bmu == link.Every && op.Monitor == 0 {
+		// A port's latency is paid for each read, so one read of them all is quicker than one for each of a BMU's monitors.
+		if op.Monitor == 0 && (bmu == link.Every || op.Count > 0 && t.BMUDevices() > 1) {
 			if !l.runOp(op, everyHop, deliver) {
 				return
 			}
@@ -251,6 +252,7 @@ func (l *Link) Sleep() error {
 	if l.settings.LowPower == InSleep {
 		order = link.GoToSleep
 	}
+	l.inStep()
 	for _, d := range [...]direction{l.facing, 1 - l.facing} {
 		if l.reach[d] > 0 && (d == l.facing || !l.whole() && l.face(d)) {
 			// The second is in case noise took the first. A monitor that has obeyed hears nothing.

@@ -34,7 +34,8 @@ func Discover(loop *clock.Loop, open port.Opener, s Settings, chip *bq.Chip, exp
 	}
 	d := discovery{named: chip, Link: &Link{
 		loop: loop, open: open, settings: s, sink: sink, base: bq.BQ79600(), hops: bq.MaxDevice, first: 1,
-		shape: link.Shape{Faults: new(rack.Faults)}, wire: wire{port: p}, layout: layout{counted: true},
+		shape: link.Shape{Faults: new(rack.Faults)}, wire: wire{port: p},
+		layout: layout{counted: true, trained: [2]bool{true, true}},
 	}}
 	d.resetParser()
 	if err := d.run(expected); err != nil {
@@ -182,9 +183,7 @@ func (d *discovery) extend(to direction, last int) int {
 	}
 	d.found.Woken = true
 	d.pause(time.Duration(bq.MaxDevice-last) * link.WakeTime)
-	for i := range bq.Address(8) {
-		d.broadcast(link.Scratch+i, 0)
-	}
+	d.trained = [2]bool{}
 	return d.count(to)
 }
 

@@ -17,7 +17,9 @@ type layout struct {
 	// shortRing is set when the ring is whole but has too few monitors.
 	shortRing bool
 	// counted is set once it is known that there are no more monitors than in the settings.
-	counted              bool
+	counted bool
+	// trained is set for a direction that has had its dummy traffic since the monitors were woken.
+	trained              [2]bool
 	surveyedAt, nudgedAt rack.Instant
 	nudges               int
 }
@@ -82,9 +84,18 @@ func (l *Link) wakeStack(d direction) {
 	}
 	l.write(0, link.Control, d.bit()|link.SendWake)
 	l.pause(time.Duration(l.hops) * link.WakeTime)
-	// Dummy writes bring the chain's receivers into step.
+	l.trained = [2]bool{}
+}
+
+// train sends the eight dummy frames that bring woken receivers into step:
+// writes for those that face the base, and reads for the others. Replies may be lost.
+func (l *Link) train(kind bq.Kind, replies int) {
 	for i := range bq.Address(8) {
-		l.queue(bq.Frame{Kind: bq.StackWrite, Register: link.Scratch + i, Data: []byte{0}})
+		if kind.IsRead() {
+			l.ask(bq.Frame{Kind: kind, Register: link.Scratch + i, Count: 1}, replies, func(*bq.Frame) {})
+		} else {
+			l.queue(bq.Frame{Kind: kind, Register: link.Scratch + i, Data: []byte{0}})
+		}
 	}
 }
 
@@ -120,7 +131,9 @@ func (l *Link) answers(hop int) bool {
 // answers, makes it the top, and returns its address once all have answered together.
 func (l *Link) explore(d direction, guess int) int {
 	for range 3 {
-		l.point(d)
+		if l.point(d); !l.trained[d] {
+			l.train(bq.StackWrite, 0)
+		}
 		l.turnStack()
 		l.assign()
 		// The base's direction is read, not assumed: from the wrong side every monitor would be taken for another.
@@ -162,6 +175,10 @@ func (l *Link) verify(top int) bool {
 		if l.setRoles(top); top == 0 {
 			l.send()
 			return true
+		}
+		if !l.trained[l.facing] {
+			l.trained[l.facing] = true
+			l.train(bq.StackRead, top)
 		}
 		f := bq.Frame{Kind: bq.StackRead, Register: link.NorthAddress + bq.Address(l.facing), Count: 1}
 		if l.ask(f, top, func(*bq.Frame) {}) == top {

@@ -117,7 +117,8 @@ func (l *Link) ask(f bq.Frame, replies int, each func(*bq.Frame)) (good int) {
 	if good < replies && got > good*(f.Count+bq.ResponseOverhead) {
 		l.badFrames++
 	}
-	l.astray = good < replies && got != expected
+	// The right number of bytes with no good frame among them may be the reply to an earlier read.
+	l.astray = good < replies && (got != expected || good == 0)
 	return good
 }
 

@@ -17,6 +17,8 @@ import (
 
 const (
 	callTimeout, callTries = 200 * time.Millisecond, 3
+	// dummyCount is longer than any marker, so that a dummy read cannot be taken for one.
+	dummyCount = 5
 	// A BMU whose radio is heard is repaired at most this often, and one that is not at the longer interval.
 	repairEvery, searchEvery = 100 * time.Millisecond, 2 * time.Second
 )
@@ -260,6 +262,12 @@ func (l *Link) address(bmu rack.BMU, woken bool) error {
 			base = top &^ within
 		}
 		ops = append(ops, link.Op{Register: link.Role, Data: []byte{base}, Monitor: 1})
+	}
+	if woken && monitors > 1 {
+		// Dummy reads do the same for the way back. The top's reply passes through all the others.
+		for i := range bq.Address(8) {
+			ops = append(ops, link.Op{Register: link.Scratch + i, Count: dummyCount, Monitor: monitors})
+		}
 	}
 	for m := 1; m <= monitors+1; m++ {
 		ops = append(ops, link.Op{Register: link.NorthAddress, Count: 1, Monitor: m})

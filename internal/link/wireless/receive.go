@@ -17,6 +17,9 @@ type receiving struct {
 	// owed counts the nodes that are waited for, and damaged the bytes skipped meanwhile.
 	owed, damaged int
 	replyTime     time.Duration
+	// provenSent is when the latest request that any node has answered was sent. Requests are
+	// forgotten by this and not by the clock, since a port can hold replies back for any time.
+	provenSent rack.Instant
 	// frames and skipped count what has arrived since the port was opened.
 	frames, skipped int
 	badFrames       uint64
@@ -99,7 +102,7 @@ func (l *Link) take(p []byte) {
 // candidates counts the requests that a node has yet to answer and that hold
 // all those reads, and returns the number of one.
 func (l *Link) candidates(i int, reads []read) (number uint64, count int) {
-	oldest := l.loop.Now().Add(-forgetAfter)
+	oldest := l.provenSent.Add(-forgetAfter)
 	for k := l.last; k > l.nodes[i].answered && l.last-k < remembered && count < 2; k-- {
 		r := &l.requests[k%remembered]
 		if r.sent < oldest {
@@ -146,6 +149,7 @@ func (l *Link) takeReply(reply wbms.Reply) {
 	r := &l.requests[number%remembered]
 	n.answered, n.Latency = number, rack.Some(now.Sub(r.sent))
 	n.Delivered++
+	l.provenSent = max(l.provenSent, r.sent)
 	if r.gate != 0 && n.passed != r.gate {
 		return
 	}
@@ -169,7 +173,7 @@ func (l *Link) deliver(i int, r *request) {
 				l.nodes[i].addressed |= 1 << f.Device
 			}
 		case int(f.Device) >= monitors:
-		case !r.marked || k < len(l.responses)-1 || r.reads[len(r.reads)-1] != (read{f.Register, len(f.Data)}):
+		case !r.marked || r.reads[len(r.reads)-1] != (read{f.Register, len(f.Data)}):
 			l.reply = link.Reply{
 				Tag: r.tag, Device: base + rack.Device(f.Device), Register: f.Register, Data: f.Data, Sent: r.sent, Done: done,
 			}

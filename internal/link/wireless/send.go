@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// remembered requests are more than are sent within forgetAfter, beyond which no reply is believed.
+	// remembered requests are more than are sent within forgetAfter, by which no reply is overtaken.
 	remembered  = 256
 	forgetAfter = 2 * time.Second
 	// A node is waited for until it has missed this many requests in a row.
@@ -182,6 +182,9 @@ func (l *Link) dispatch() error {
 	d := &l.draft
 	if silent := len(d.reads) == 0; silent && d.gates && !l.settings.Single || !silent && l.confusable() {
 		f, marker := l.nextMarker()
+		for slices.Contains(d.reads, marker) {
+			f, marker = l.nextMarker()
+		}
 		if l.fits(f.Len(), markerRoom) {
 			l.commandBytes, d.reads, d.marked = f.Append(l.commandBytes), append(d.reads, marker), true
 		} else {

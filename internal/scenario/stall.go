@@ -1,0 +1,37 @@
+package scenario
+
+import (
+	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// stallingPort halts the task that uses it while a host-stall lasts.
+type stallingPort struct {
+	port.Port
+	bench *Bench
+}
+
+func (h *Bench) openLink() (port.Port, error) {
+	p, err := h.Line().Opener(h.Scenario.Baud())()
+	if err != nil {
+		return nil, err
+	}
+	return &stallingPort{p, h}, nil
+}
+
+func (p *stallingPort) wait() {
+	for p.bench.stalled {
+		p.bench.Loop.Wait(&p.bench.resumed, rack.Never)
+	}
+}
+
+func (p *stallingPort) Read(b []byte, deadline rack.Instant) (int, error) {
+	n, err := p.Port.Read(b, deadline)
+	p.wait()
+	return n, err
+}
+
+func (p *stallingPort) Write(b []byte) error {
+	p.wait()
+	return p.Port.Write(b)
+}
