@@ -211,7 +211,8 @@ func (r *Rack) Shutdown() error {
 		err = r.contactors.Shutdown()
 	}
 	r.monitor.Shutdown()
-	wait(500*time.Millisecond, r.monitor.Stopped)
+	// Protection has to see the contactors open too, or the last word would be "connected".
+	wait(500*time.Millisecond, func() bool { return r.monitor.Stopped() && r.protector.State() != rack.Connected })
 	r.saveEstimates(true)
 	r.publish(r.protector.Events())
 	return err

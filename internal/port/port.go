@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -52,6 +53,8 @@ func Parse(address string) (Scheme, string, error) {
 		return "", "", errors.New("no port is given; " + forms)
 	case strings.HasPrefix(address, "slcan:") || strings.HasPrefix(address, "socketcan:"):
 		return "", "", fmt.Errorf("%q is a CAN port, and a serial one is needed here; %s", address, forms)
+	case hostAndPort.MatchString(address):
+		return "", "", fmt.Errorf("%q lacks its protocol; write tcp://%[1]s or rfc2217://%[1]s", address)
 	case !isURL:
 		return Serial, address, nil
 	case Scheme(scheme) != TCP && Scheme(scheme) != RFC2217:
@@ -63,6 +66,8 @@ func Parse(address string) (Scheme, string, error) {
 	}
 	return Scheme(scheme), target, nil
 }
+
+var hostAndPort = regexp.MustCompile(`^([\w.-]+|\[[\w:.%]+\]):\d+$`)
 
 // Open returns an opener for an address. The rate means nothing on plain TCP.
 func Open(loop *clock.Loop, address string, baud int) Opener {

@@ -3,6 +3,8 @@ package scenario
 
 import (
 	"errors"
+	"io/fs"
+	"os"
 	"path/filepath"
 	"time"
 
@@ -79,7 +81,13 @@ func LoadWith(path string, keys map[string]any) (*Scenario, error) {
 		return nil, err
 	}
 	s := &Scenario{folder: filepath.Dir(path)}
-	return s, f.Decode(s)
+	if err := f.Decode(s); err != nil {
+		return s, err
+	}
+	if _, err := os.Stat(s.Replay); s.Replay != "" && errors.Is(err, fs.ErrNotExist) {
+		return s, f.Explain(rack.BadSetting("replay", "there is no file %s; a relative path starts at the scenario's folder", s.Replay))
+	}
+	return s, nil
 }
 
 // TOML returns the shortest file that gives the scenario.

@@ -81,7 +81,7 @@ func (d *decoder) table(path string, raw any, v reflect.Value) {
 	keys := keysOf(fields)
 	for _, key := range slices.Sorted(maps.Keys(table)) {
 		if !slices.Contains(keys, key) {
-			d.fail(join(path, key), "unknown key; %s", d.hint(path, key, v.Type(), keys))
+			d.fail(join(path, key), "unknown key; %s", d.hint(path, key, table[key], v.Type(), keys))
 		}
 	}
 	// A misspelt key is probably the missing one, and is reported once.
@@ -96,8 +96,8 @@ func (d *decoder) table(path string, raw any, v reflect.Value) {
 }
 
 // hint finds what an unknown key was meant to be, or where it belongs.
-func (d *decoder) hint(path, key string, t reflect.Type, keys []string) string {
-	const depth = 5
+func (d *decoder) hint(path, key string, raw any, t reflect.Type, keys []string) string {
+	const depth, fewKeys = 5, 25
 	if len(suggest.Nearest(key, keys, 1)) > 0 {
 		return suggest.Hint(key, keys)
 	}
@@ -105,13 +105,27 @@ func (d *decoder) hint(path, key string, t reflect.Type, keys []string) string {
 	if below := homeOf(t, key, depth); below != "" {
 		home = join(heading(path), below)
 	}
-	switch home {
-	case "":
-		return suggest.Hint(key, keys)
-	case key:
-		return "it belongs at the top of the file, above the first [heading]"
+	table, isTable := raw.(map[string]any)
+	if list, _ := raw.([]any); len(list) > 0 {
+		table, _ = list[0].(map[string]any)
 	}
-	return fmt.Sprintf("it belongs in the table %q", strings.TrimSuffix(home, "."+key))
+	foreign := slices.ContainsFunc(slices.Collect(maps.Keys(table)), func(k string) bool { return !slices.Contains(keys, k) })
+	// A key of that name elsewhere may be a coincidence.
+	otherwise := ""
+	if path != "" && len(keys) <= fewKeys {
+		otherwise = "; here, use " + suggest.List(keys)
+	}
+	switch {
+	case home == "" && path == "" && len(table) > 0 && !foreign:
+		return "remove this heading, and put its keys at the top of the file"
+	case home == "":
+		return suggest.Hint(key, keys)
+	case isTable:
+		return fmt.Sprintf("write its heading as [%s]", home)
+	case home == key:
+		return "it belongs at the top of the file, above the first [heading]" + otherwise
+	}
+	return fmt.Sprintf("it belongs in the table %q%s", strings.TrimSuffix(home, "."+key), otherwise)
 }
 
 func (d *decoder) entries(path string, table map[string]any, v reflect.Value) {
@@ -266,12 +280,13 @@ func setNumber(raw any, v reflect.Value) error {
 const day = 24 * time.Hour
 
 var (
-	spanSpelling = strings.NewReplacer(" ", "", "min", "m", "sec", "s")
-	wholeDays    = regexp.MustCompile(`^([+-]?)(\d{1,5})d((?:\d.*)?)$`)
-	splitDigits  = regexp.MustCompile(`[\d.] +[\d.]`)
+	spanSpelling = strings.NewReplacer(" ", "", "minutes", "m", "minute", "m", "mins", "m", "min", "m",
+		"seconds", "s", "second", "s", "secs", "s", "sec", "s", "hours", "h", "hour", "h", "days", "d", "day", "d")
+	wholeDays   = regexp.MustCompile(`^([+-]?)(\d{1,5})d((?:\d.*)?)$`)
+	splitDigits = regexp.MustCompile(`[\d.] +[\d.]`)
 )
 
-// parseDuration reads Go's durations, and also "500 ms", "5 min" and "30d".
+// parseDuration reads Go's durations, and also "500 ms", "5 min", "2 hours" and "30d".
 func parseDuration(s string) (time.Duration, error) {
 	if !splitDigits.MatchString(s) {
 		s = spanSpelling.Replace(s)

@@ -85,6 +85,8 @@ func explainSyntax(line, message string) (key, problem string) {
 		return key, `a backslash in double quotes starts an escape; use single quotes, as in 'C:\data'`
 	case strings.Contains(message, "new lines"), strings.Contains(message, "unterminated"):
 		return key, "the closing quote is missing"
+	case strings.HasPrefix(trimmed, "```"):
+		return "", "this line is a Markdown code fence; remove it, and the one at the end"
 	case strings.HasPrefix(trimmed, "//"), strings.HasPrefix(trimmed, ";"):
 		return "", "start a comment with #"
 	case key == "" && yamlKey.MatchString(code):

@@ -127,6 +127,10 @@ func TestMistakes(t *testing.T) {
 	const two = "[[rack]]\nname = 'a'\n[[rack]]\nname = 'b'\n"
 	for text, want := range map[string]string{
 		"lisen = ''":                        `1: lisen: unknown key; did you mean "listen"?`,
+		"[protect]\nlevel = 'trip'":         "1: protect: unknown key; write its heading as [rack.protect]",
+		"[site]\nlisten = 'x'":              "1: site: unknown key; remove this heading",
+		"[broker]\nname = 'x'":              `2: broker.name: unknown key; it belongs in the table "rack"; here, use host`,
+		"```toml\nseed = 1\n```":            "1: this line is a Markdown code fence",
 		"zzz = 1":                           "1: zzz: unknown key; use listen, seed, broker or rack",
 		two + "seed = 1":                    "5: rack[2].seed: unknown key; it belongs at the top",
 		two + "level = 'trip'":              `5: rack[2].level: unknown key; it belongs in the table "rack.protect"`,
@@ -166,6 +170,14 @@ func TestMistakes(t *testing.T) {
 	} {
 		if err := Decode("f.toml", []byte(text), new(site)); err == nil || !strings.HasPrefix(err.Error(), "f.toml:"+want) {
 			t.Errorf("%q\n got %v\nwant f.toml:%s", text, err, want)
+		}
+	}
+}
+
+func TestTimeSpansInWords(t *testing.T) {
+	for text, want := range map[string]time.Duration{"1 minute": time.Minute, "90 seconds": 90 * time.Second, "2 days 3 hours": 51 * time.Hour, "5 mins": 5 * time.Minute} {
+		if got, err := parseDuration(text); got != want {
+			t.Errorf("%q is read as %v: %v", text, got, err)
 		}
 	}
 }

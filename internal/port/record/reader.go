@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/rackbms/rackbms/internal/textfile"
 )
 
 // mostPorts bounds what a reader remembers.
@@ -32,10 +34,14 @@ func NewReader(in io.Reader) (*Reader, error) {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
+	if wide := textfile.Wide(start); wide != nil {
+		r.in = bufio.NewReaderSize(wide.NewDecoder().Reader(r.in), longestLine)
+		start, _ = r.in.Peek(2 * len(byteOrderMark+magic))
+	}
+	if first, _, _ := bytes.Cut(start, []byte("\n")); Detect(start) && bytes.Contains(bytes.TrimRight(first, "\r"), []byte("\r")) {
+		return nil, errors.New("the recording's lines end in CR alone; save it with LF or CR LF")
+	}
 	if !Detect(start) {
-		if Detect(bytes.ReplaceAll(bytes.TrimLeft(start, "\xFF\xFE"), []byte{0}, nil)) {
-			return nil, errors.New("the recording has been saved as UTF-16; save it as UTF-8")
-		}
 		return nil, fmt.Errorf("it is not a recording, which starts with \"%s%d\"; make one with --record FILE", magic, version)
 	}
 	header, _, err := r.readLine()
