@@ -133,9 +133,10 @@ func (w *witness) check(t *testing.T, dir string, born, killed time.Time) (lost 
 	missing := maps.Clone(w.alarms)
 	var commands []string
 	for _, e := range slices.Backward(entries) {
-		if e.Kind == rack.AlarmRaised {
+		switch e.Kind {
+		case rack.AlarmRaised:
 			delete(missing, alarmKey(view.NewAlarm(e.Alarm)))
-		} else if e.Kind == rack.Commanded {
+		case rack.Commanded:
 			commands = append(commands, fmt.Sprint(e.Command, " ", e.Refusal == ""))
 		}
 	}

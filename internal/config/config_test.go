@@ -65,7 +65,9 @@ func TestEachLineOfInitCanBeUncommented(t *testing.T) {
 			case err == nil && string(s.Plain()) == string(original.Plain()):
 				same++
 			case err == nil:
-				t.Logf("%s: %q changes the settings", link, line)
+				if !strings.HasSuffix(lines[i-1], "form.") {
+					t.Errorf("%s: %q changes the settings, and passes for a default", link, line)
+				}
 			case !example.MatchString(err.Error()):
 				t.Errorf("%s: %q: %v", link, line, err)
 			default:
@@ -113,10 +115,10 @@ func TestNoValueOfAnyKeyGivesAnObscureError(t *testing.T) {
 		}
 		for _, value := range []string{"-1", "0", "1.5", "9223372036854775807", "true", `"X"`, `""`, `"-1s"`, "[]", "[-1]", "{}", "2026-01-01"} {
 			text := "[[rack]]\nport = 'COM3'\n" + table + key + " = " + value
-			switch {
-			case table == "":
+			switch table {
+			case "":
 				text = key + " = " + value + "\n[[rack]]\nport = 'COM3'"
-			case table == "[[rack]]\n":
+			case "[[rack]]\n":
 				text = table + key + " = " + value + "\nport = 'COM3'"
 			}
 			if _, err := decode(text); err != nil && (internals.MatchString(err.Error()) || !regexp.MustCompile(`^f\.toml:\d+: \S+: `).MatchString(err.Error())) {

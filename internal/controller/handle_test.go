@@ -18,9 +18,8 @@ func TestAPanicIsATripThatOutlastsARestart(t *testing.T) {
 	b, r, ended := running(t, "", controller.Options{Store: folder})
 	eventually(t, r, connected)
 	b.Loop.Post(func() { b.Loop.Go(func() { panic("a slip") }) })
-	<-ended
-	if err := folder.Close(t.Context()); err != nil {
-		t.Fatal(err)
+	if failure, err := <-ended, folder.Close(t.Context()); failure == nil || err != nil {
+		t.Fatalf("the loop ends with %v, and saving with %v", failure, err)
 	}
 	if s := session(t, dir, "", 3*time.Second); s.State != rack.Tripped || s.Alarms[0].Code != rack.ControllerFault {
 		t.Errorf("after a restart the rack is %s with %v", s.State, s.Alarms)

@@ -156,6 +156,9 @@ func (w *writer) table(path string, v, base reflect.Value, example bool) (text s
 		case live:
 			keys.WriteString(w.help(e) + quoteKey(e.key) + " = " + w.inline(at, e, usual, w.commented) + "\n")
 		case w.commented:
+			if !held(e.value).IsValid() {
+				e.help += " Unset by default; the value below only shows the form."
+			}
 			keys.WriteString(w.help(e) + "# " + quoteKey(e.key) + " = " + w.inline(at, e, usual, true) + "\n")
 		}
 	}
