@@ -178,8 +178,9 @@ func (r *Result) size(p *health.Pack, s size, hasCurrent bool) {
 		r.notef("The log looks like one of cells of about %.3g Ah, far from the rated capacity; check --capacity and the current's unit.", ampereHours(s.capacity))
 	case r.rated && s.known:
 		p.Size = ratio
+		r.notef("Cells of about %.3g Ah fit the log best, and shares of the capacity are of that.", ampereHours(s.capacity))
 	case s.known:
-		r.notef("The cells are taken for LFP of about %.3g Ah, which fits the log best; --capacity gives the rated figure, and with it a state of health.", ampereHours(s.capacity))
+		r.notef("The cells are taken for LFP of about %.3g Ah, which fits the log best; --capacity gives the rated figure, which a state of health needs.", ampereHours(s.capacity))
 	case !r.rated:
 		r.notef("The cells are taken for LFP. The log does not show their capacity, so charge is given as a share of it; --capacity gives it.")
 	}

@@ -72,6 +72,14 @@ func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 		kong.WithHyphenPrefixedParameters(true),
 		kong.BindTo(ctx, (*context.Context)(nil)),
 	)
+	if len(args) > 0 && args[0] == "help" {
+		args = append(args[1:len(args):len(args)], "--help")
+	}
+	if len(args) == 0 {
+		parser.Stdout = stderr
+		_, _ = parser.Parse([]string{"--help"}) // it prints the usage, and then misses a command
+		return exitUsage
+	}
 	command, err := parser.Parse(args)
 	if finished {
 		return exitDone

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"math"
 	"net/http"
 	"net/url"
 	"slices"
@@ -149,6 +150,9 @@ func (c *ctlCommand) status(ctx context.Context, client *ctlClient, out io.Write
 		if x == nil {
 			return "unknown"
 		}
+		if math.Abs(*x) < 0.05 {
+			return fmt.Sprintf(format, 0.0) // and not -0.0
+		}
 		return fmt.Sprintf(format, *x)
 	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
@@ -157,7 +161,15 @@ func (c *ctlCommand) status(ctx context.Context, client *ctlClient, out io.Write
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%.1f A\t%.1f A\t%s\n", r.Name, r.State, figure("%.1f %%", r.SOCPct),
 			figure("%.1f V", r.VoltageV), figure("%.1f A", r.CurrentA), r.ChargeLimitA, r.DischargeLimitA, worstAlarm(r))
 	}
-	return table.Flush()
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	for _, r := range answer.Racks {
+		if len(r.Alarms) > 0 && r.Alarms[0].Detail != "" {
+			fmt.Fprintf(out, "%s: %s: %s\n", r.Name, r.Alarms[0].Code, r.Alarms[0].Detail)
+		}
+	}
+	return nil
 }
 
 func worstAlarm(r view.Summary) string {

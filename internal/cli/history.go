@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -63,7 +64,11 @@ func (c *exportCommand) Run(ctx context.Context, e *env) error {
 	if toStdout {
 		err = export(e.stdout)
 	} else if err = writeWhole(c.Output, export); err == nil {
-		fmt.Fprintf(e.stderr, "wrote %d rows to %s\n", done.Rows, c.Output)
+		rows := fmt.Sprint(done.Rows, " rows")
+		if done.Rows == 1 {
+			rows = "1 row"
+		}
+		fmt.Fprintf(e.stderr, "wrote %s to %s\n", rows, c.Output)
 	}
 	for _, at := range done.StepsBack {
 		fmt.Fprintf(e.stderr, "the clock was set back to %s, so times repeat from there; the rows are in the order of recording\n", at.Format(time.RFC3339Nano))
@@ -83,6 +88,9 @@ func (c *exportCommand) request(now time.Time) (r history.Export, err error) {
 		Resolution: history.Resolution(c.Resolution), Statistic: c.Statistic, Events: c.Events,
 	}
 	named := history.Format(strings.ToLower(strings.TrimPrefix(filepath.Ext(c.Output), ".")))
+	if c.Format == "" && slices.Contains([]history.Format{"json", "xls", "ods", "gz", "zip"}, named) {
+		return r, usagef("there is no %s format; name a .csv, .parquet or .xlsx file, or give --format", named)
+	}
 	if named.ContentType() == "" {
 		named = history.CSV
 	}

@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"time"
@@ -85,7 +86,7 @@ func (r *Rack) logEvent(e *rack.Event) {
 	case rack.StateChanged:
 		r.log.Info("state", "now", e.State)
 	case rack.Commanded:
-		r.log.Info("command", "command", e.Command, "source", e.Source, "refusal", e.Refusal)
+		r.log.Info("command", "command", e.Command, "source", e.Source, "outcome", cmp.Or(e.Refusal, "accepted"))
 	}
 }
 

@@ -72,7 +72,8 @@ func explainSyntax(line, message string) (key, problem string) {
 	lower := strings.ToLower(value)
 	switch {
 	case strings.Contains(message, "already") && strings.HasPrefix(trimmed, "["):
-		return "", fmt.Sprintf("%s clashes with an earlier line; give a table once, or write every heading of a repeated one with double brackets", trimmed)
+		return "", fmt.Sprintf("%s clashes with an earlier heading, or with a dotted key of this table further up; move such keys under this heading, "+
+			"or write every heading of a repeated table with double brackets", trimmed)
 	case strings.Contains(message, "already"):
 		return key, "given twice in this table; remove one"
 	case strings.ContainsAny(code, "“”‘’„«»"):
