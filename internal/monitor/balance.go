@@ -129,6 +129,6 @@ func (m *Monitor) stopBleeding() error {
 	if !m.mayBleed() {
 		return nil
 	}
-	ops := append(m.timers(0, 0, 0), m.control(m.balanceGo), link.Read(link.PartID, 1))
-	return m.exchange(link.Every, exchange{purpose: selfTesting}, ops)
+	ops := append(m.timers(0, 0, 0), m.control(m.balanceGo), link.Read(m.isBalancing.at, 1))
+	return m.exchange(link.Every, exchange{purpose: bleeding}, ops)
 }

@@ -110,6 +110,9 @@ var kinds = []Kind{
 	{Name: "device-reset", Help: "Resets a monitor.", needs: "device", only: registers, once: true, set: func(h *Bench, e *Event, _ bool) {
 		h.Chip(e.device()).Brownout(h.Loop.Now())
 	}},
+	{Name: "device-shutdown", Help: "Shuts a monitor down.", needs: "device", only: registers, once: true, set: func(h *Bench, e *Event, _ bool) {
+		h.Chip(e.device()).ShutDown(h.Loop.Now())
+	}},
 	{Name: "setup-drift", Help: "Flips a bit of a monitor's set-up.", needs: "device", only: registers, once: true, set: func(h *Bench, e *Event, _ bool) {
 		h.Chip(e.device()).Upset()
 	}},

@@ -151,3 +151,21 @@ func TestEveryCellOfAFullMonitorGetsItsTurn(t *testing.T) {
 		t.Errorf("cell %d was never bled", i+1)
 	}
 }
+
+// Each sensor has a temperature of its own, so a multiplexer step that was miscounted would show.
+func TestDelaysNeverMoveACANBoardsSensors(t *testing.T) {
+	var events []string
+	for sensor := 1; sensor <= 14; sensor++ {
+		events = append(events, fmt.Sprintf(`{kind = "temperature", sensor = %d, celsius = %d}`, sensor, 10+2*sensor))
+	}
+	for by := 30; by <= 260; by += 23 {
+		for at := 3000; at < 3100; at += 17 {
+			delay := fmt.Sprintf(`{kind = "port-delay", by = "%dms", at = "%dms", until = "%dms"}`, by, at, at+1500+by)
+			s := scenarioOf(t, onCAN+"bmus = 2", append(events, delay)...)
+			s.Duration, s.MustRecover = s.Duration/2, false
+			if check(t, s, scenario.Hooks{}); t.Failed() {
+				t.Fatal(delay)
+			}
+		}
+	}
+}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/emulator/plant"
+	"github.com/rackbms/rackbms/internal/link/canbus"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
 )
@@ -164,6 +165,14 @@ func (c *checker) misleads(d rack.Device, kinds ...string) bool {
 func (c *checker) cellsRead(d rack.Device, off rack.Voltage, sampled bool) {
 	c.cellsAt[d-1] = c.run.Loop.Now()
 	c.watchCurrent()
+	if delay := c.unseenDelay(); delay > 0 {
+		first, count := c.topology.CellsOf(d)
+		cells := slices.Clone(c.run.Controller.Readings().Cells[first-1:][:count])
+		for i := range cells {
+			cells[i].At = cells[i].At.Add(-delay)
+		}
+		off, sampled = c.run.CellError(d, cells[0].At, cells)
+	}
 	switch {
 	case !sampled:
 		c.violate(WrongValue, "device %d's cells claim a time after which it sampled nothing", d)
@@ -174,6 +183,21 @@ func (c *checker) cellsRead(d rack.Device, off rack.Voltage, sampled bool) {
 	default:
 		c.violate(WrongValue, "a cell of device %d is off by %v", d, off)
 	}
+}
+
+// unseenDelay returns by how much a reading may be older than it claims. CAN
+// frames carry no time, so a delay that lets them come once a cycle cannot be seen.
+func (c *checker) unseenDelay() (delay time.Duration) {
+	if c.s.Link != rack.CAN {
+		return 0
+	}
+	now := c.run.Loop.Now().Sub(c.run.Start)
+	for i := range c.s.Events {
+		if e := &c.s.Events[i]; e.Kind == "port-delay" && now >= e.At && (!e.Until.Valid || now <= e.Until.Value+canbus.Period) {
+			delay = max(delay, min(e.By.Value, canbus.Period*3/2))
+		}
+	}
+	return delay
 }
 
 func (c *checker) watchCurrent() {
@@ -194,6 +218,11 @@ func (c *checker) splitByStep(d rack.Device) bool {
 
 func (c *checker) sensorRead(s rack.Sensor, off rack.Temperature, sampled bool) {
 	c.sensorAt[s-1] = c.run.Loop.Now()
+	if delay := c.unseenDelay(); delay > 0 {
+		reading := c.run.Controller.Readings().Sensors[s-1]
+		reading.At = reading.At.Add(-delay)
+		off, sampled = c.run.SensorError(s, reading)
+	}
 	switch {
 	case sampled && off <= temperatureError, c.misleads(c.topology.AtSensor(s).Device, "mux-stuck"):
 	case !sampled:

@@ -16,13 +16,10 @@ import (
 
 func TestAMonitorInShutdownIsWoken(t *testing.T) {
 	for _, settings := range []string{"", onChain, onChain + "chain.wiring = \"north\"\n", onChain + "chip = \"bq79616\"\nchain.base = \"monitor\"\n"} {
-		for _, device := range []rack.Device{2, 6, 12} {
-			s := scenarioOf(t, settings+"bmus = 3", command("9s", "reset"), command("9.2s", "connect"))
-			t.Run("", func(t *testing.T) {
-				check(t, s, scenario.Hooks{OnStart: func(r *scenario.Run) {
-					r.Loop.At(r.Start.Add(4*time.Second), func() { r.Chip(device).ShutDown(r.Loop.Now()) })
-				}})
-			})
+		for _, device := range []int{2, 6, 12} {
+			shutdown := fmt.Sprintf(`{at = "4s", kind = "device-shutdown", device = %d}`, device)
+			s := scenarioOf(t, settings+"bmus = 3", shutdown, command("9s", "reset"), command("9.2s", "connect"))
+			t.Run("", func(t *testing.T) { check(t, s, scenario.Hooks{}) })
 		}
 	}
 }

@@ -57,6 +57,11 @@ func Random(seed int64) *scenario.Scenario {
 	for range g.IntN(4) {
 		g.command(g.within(faultPhase), pick(g, rack.Commands()...))
 	}
+	if at := g.within(faultPhase - 5*time.Second); g.oneIn(5) {
+		g.command(at, rack.Disconnect)
+		g.command(at+2*time.Second, rack.Sleep)
+		g.command(at+2*time.Second+g.within(pick(g, 100*time.Millisecond, 3*time.Second)), rack.Wake)
+	}
 	g.command(faultPhase, rack.Wake)
 	for _, after := range []time.Duration{12 * time.Second, 20 * time.Second} {
 		for i, c := range []rack.Command{rack.Unlock, rack.Reset, rack.Connect} {
@@ -103,6 +108,9 @@ func (g *generator) shape() {
 	most := s.MonitorChip().Cells
 	if g.oneIn(2) {
 		s.Cells = make([]int, 1+g.IntN(4))
+		if s.BMUs == 1 && g.oneIn(4) {
+			s.Cells = make([]int, 5+g.IntN(12))
+		}
 		for i := range s.Cells {
 			s.Cells[i] = 6 + g.IntN(most-5)
 		}
@@ -124,7 +132,7 @@ func (g *generator) shape() {
 		c.Hot, c.Cold = rack.Some(65*rack.Degree), rack.Some(-5*rack.Degree)
 	}
 	if !s.Wireless.Single {
-		s.Poll = pick(g, s.Poll, s.Poll, s.Poll, 100*time.Millisecond, 0)
+		s.Poll = pick(g, s.Poll, s.Poll, s.Poll, s.Poll, s.Poll, 100*time.Millisecond, 100*time.Millisecond, 100*time.Millisecond, 0)
 	}
 	if link == rack.Chain {
 		s.Chain.Wiring = pick(g, chain.Ring, chain.Ring, chain.Ring, chain.North, chain.South)
@@ -153,7 +161,7 @@ func (g *generator) fault() {
 		{Kind: pick(g, "open-wire", "open-wire", "balance-fet-stuck"), Cell: cell},
 		{Kind: "adc-drift", Cell: cell, Volts: g.between(0.008, 0.03)},
 		{Kind: "chip-fault", Device: device, Flag: rack.Some(pick(g, "FAULT_PWR1.AVDD_OV", "FAULT_SYS.TWARN"))},
-		{Kind: pick(g, "device-reset", "device-reset", "setup-drift"), Device: device},
+		{Kind: pick(g, "device-reset", "device-reset", "setup-drift", "device-shutdown"), Device: device},
 		{Kind: "bmu-lost", BMU: g.upTo(t.BMUs)},
 		{Kind: "chain-break", Device: rack.Some(g.IntN(t.Devices() + 1))},
 		{Kind: "port-lost"},
@@ -169,7 +177,9 @@ func (g *generator) fault() {
 	e.At = g.within(faultPhase - time.Second)
 	// A CAN board that falls off the bus while it is being numbered leaves a rack that only a power cycle mends.
 	numbering := g.s.Link == rack.CAN && !g.s.Hardware.Running && e.Kind == "bmu-lost"
-	if numbering && e.At < 3*time.Second || g.s.CheckEvent(&e) != nil {
+	// So does a wireless board's base monitor that shuts down: only its node can ping it.
+	unreachable := g.s.Link == rack.Wireless && e.Kind == "device-shutdown" && (e.Device.Value-1)%t.BMUDevices() == 0
+	if numbering && e.At < 3*time.Second || unreachable || g.s.CheckEvent(&e) != nil {
 		g.fault()
 		return
 	}

@@ -205,8 +205,8 @@ func (l *Link) survey() {
 		}
 		for _, d := range l.directions() {
 			guess := before[d]
-			if d == south && l.settings.Wiring == Ring && found[north] != before[north] || guess == 0 && try == 0 && l.whole() {
-				guess = l.hops - found[north]%max(l.hops, 1)
+			if d == south && l.settings.Wiring == Ring && found[north] != before[north] {
+				guess = l.hops - found[north]%l.hops
 			}
 			found[d] = l.explore(d, guess)
 		}

@@ -102,7 +102,7 @@ func (l *Link) Explain(b rack.BMU) string {
 	case n.heardAt == 0 || l.loop.Now().Sub(n.heardAt) > 300*time.Millisecond:
 		return "its radio does not answer; check the board's supply and antenna, and that it has joined"
 	case n.monitors == 0:
-		return "its radio answers but its base monitor does not; check the cell connector"
+		return "its radio answers but its base monitor does not; check the cell connector, then switch the board off and on"
 	case n.monitors < l.shape.Topology.BMUDevices():
 		return fmt.Sprintf("device %d is the last that answered; check the daisy chain above it, and the chip and cells settings",
 			int(l.shape.Topology.BaseOf(b))+n.monitors-1)
