@@ -33,7 +33,7 @@ func Read(register bq.Address, count int) Op { return Op{Register: register, Cou
 // Write returns a write of up to eight bytes to every monitor.
 func Write(register bq.Address, data ...byte) Op { return Op{Register: register, Data: data} }
 
-// Every, as a BMU, is all of them.
+// Every stands for all the BMUs.
 const Every rack.BMU = 0
 
 // Tag is the caller's name for an exchange.

@@ -219,7 +219,7 @@ func (m *Monitor) appendFlagged(faults []rack.Fault, d *device) []rack.Fault {
 			input, _ := strconv.Atoi(strings.TrimLeft(f.Name, "CELGPIO"))
 			if strings.HasPrefix(f.Name, "CELL") {
 				place = d.cellPlace(input)
-			} else if n := m.Settings.Thermistors.onPin(m.Config.Chip, input); n != 0 {
+			} else if n := m.Settings.Thermistors.onPin(m.Chip, input); n != 0 {
 				place.Sensor = m.Readings.Topology.SensorOf(place.Device, n)
 			}
 			faults = append(faults, rack.Fault{Code: w.code, Place: place, Detail: "the chip's own comparator has set " + name})

@@ -78,7 +78,7 @@ func (m *Monitor) serve() error {
 		return err
 	}
 	for i := range m.devices {
-		m.devices[i].upkeep.reset()
+		m.devices[i].reset()
 		m.devices[i].answered = m.polls
 	}
 	if err := m.prepare(link.Every); err != nil {
@@ -150,8 +150,9 @@ func (m *Monitor) poll() error {
 	}
 	if m.loop.Now() < m.testedBy {
 		// Any read will do, to show that the step was taken.
-		m.ops = append(ops, link.Read(link.PartID, 1))
-		return m.exchange(link.Every, x, m.ops)
+		ops = append(ops, link.Read(link.PartID, 1))
+		m.ops = ops
+		return m.exchange(link.Every, x, ops)
 	}
 	test, paused := m.dueTest(), m.mayBleed()
 	// The halves of a cut ring are read one after the other, and the cells beside the cut may share a sense wire.

@@ -12,7 +12,9 @@ import (
 
 // The kinds of thermistor.
 const (
-	TMP61Wireless, TMP61Wired, NTC = "tmp61-wireless", "tmp61-wired", "ntc"
+	TMP61Wireless = "tmp61-wireless"
+	TMP61Wired    = "tmp61-wired"
+	NTC           = "ntc"
 )
 
 // Settings says how the monitors are wired and read.

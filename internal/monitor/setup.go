@@ -112,7 +112,7 @@ func (m *Monitor) checkPart(d *device) error {
 	switch want := m.Settings.PartID; {
 	case !d.partID.Valid:
 	case !want.Valid:
-		return link.WrongChip(m.Config.Chip, d.partID.Value)
+		return link.WrongChip(m.Chip, d.partID.Value)
 	case want.Value != int(d.partID.Value):
 		return fmt.Errorf("its PARTID is %02X, and part_id is %02X", d.partID.Value, want.Value)
 	}

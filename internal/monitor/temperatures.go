@@ -133,7 +133,7 @@ func (m *Monitor) takeDirect(d *device, first bq.Address, data []byte, at rack.I
 		first, data = first+2, data[2:]
 	}
 	for pin := int(first-m.pin1.Address)/2 + 1; len(data) > 0; pin, data = pin+1, data[2:] {
-		n := m.Settings.Thermistors.onPin(m.Config.Chip, pin)
+		n := m.Settings.Thermistors.onPin(m.Chip, pin)
 		if n == 0 {
 			continue
 		}

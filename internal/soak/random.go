@@ -87,7 +87,7 @@ func (g *generator) steadyEvents() {
 	}
 	if g.oneIn(6) {
 		s.Wireless.Latency = 20 * time.Millisecond
-		s.Events = append(s.Events, scenario.Event{Kind: "port-delay", By: rack.Some(pick[time.Duration](g, 1, 4, 16) * time.Millisecond)})
+		s.Events = append(s.Events, scenario.Event{Kind: "port-delay", By: rack.Some(pick(g, time.Millisecond, 4*time.Millisecond, 16*time.Millisecond))})
 	}
 }
 

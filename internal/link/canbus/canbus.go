@@ -17,7 +17,10 @@ import (
 
 // What TI's firmware fixes.
 const (
-	MaxBoards, Monitors, Cells, Pins = 16, 4, 13, 11
+	MaxBoards = 16
+	Monitors  = 4
+	Cells     = 13
+	Pins      = 11
 	// Period is a board's cycle. A value can be this old when its frame arrives.
 	Period = 100 * time.Millisecond
 

@@ -11,9 +11,13 @@ const Baud = 1_000_000
 
 // The values of the settings.
 const (
-	Ring, North, South  = "ring", "north", "south"
-	Bridge, MonitorBase = "bq79600", "monitor"
-	InShutdown, InSleep = "shutdown", "sleep"
+	Ring        = "ring"
+	North       = "north"
+	South       = "south"
+	Bridge      = "bq79600"
+	MonitorBase = "monitor"
+	InShutdown  = "shutdown"
+	InSleep     = "sleep"
 )
 
 // Settings describes the daisy chain.
