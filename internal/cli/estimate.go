@@ -154,6 +154,14 @@ func (c *socCommand) Run(ctx context.Context, e *env) error {
 		o.Notice(fmt.Sprintf("%s: for %.0f s the voltage fitted no charge of this %v cell, and sigma says so; check --cell, and the current's unit and sign",
 			log.Name(), tracker.Contradicted, profile.Capacity()))
 	}
+	if seconds := max(tracker.Smaller, tracker.Larger); seconds > 0 {
+		side := "less"
+		if tracker.Larger > tracker.Smaller {
+			side = "more"
+		}
+		o.Notice(fmt.Sprintf("%s: for %.0f s the voltage contradicted the counted charge, as if the cell held %s than %v, and sigma says so; "+
+			"give --cell a profile of this cell, or raise --capacity-sigma", log.Name(), seconds, side, profile.Capacity()))
+	}
 	return out.Flush()
 }
 

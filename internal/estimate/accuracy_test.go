@@ -6,7 +6,9 @@ import (
 	"testing"
 
 	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/celllog"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/testenv"
 )
 
 // card holds a run's scores in the four cases.
@@ -141,6 +143,26 @@ func TestAccuracyWithAWrongCapacity(t *testing.T) {
 		s := run.play(p.Scaled(rack.Of(2.5*factor, rack.AmpereHour)), 1, 0)
 		t.Logf("%.1f of the capacity: %.2f (counting %.2f), within two sigma %.0f %%", factor, s.rmse, s.counting, s.within)
 		atMost(t, "the error", s.rmse, 0.7*s.counting)
+		// A tenth is too little for the voltage to prove on the plateau.
+		if factor == 0.8 || factor == 1.2 {
+			atMost(t, "the percentage of rows beyond two sigma", 100-s.within, 10)
+		}
+	}
+}
+
+// The station's cells go from nearly empty to nearly full on 131 Ah.
+func TestAMuchSmallerCellIsNoticed(t *testing.T) {
+	log, err := celllog.ReadLog(testenv.Shared(t, "data/station/charge-252-cells.csv"), celllog.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	tracker := NewTracker(DefaultSettings(), cell.LFP280(), rack.Maybe[rack.Share]{})
+	var soc, sigma float64
+	for _, x := range log.Samples {
+		soc, sigma = tracker.Add(x)
+	}
+	if sigma <= mostSigma || tracker.Smaller < hour || tracker.Larger > 0 {
+		t.Errorf("it ends at %.2f +/- %.2f, and seemed smaller for %.0f s and larger for %.0f s", soc, sigma, tracker.Smaller, tracker.Larger)
 	}
 }
 

@@ -77,7 +77,7 @@ func TestLostSensorWidensSigma(t *testing.T) {
 	}
 	g.noSensor = false
 	g.run(-140, time.Hour)
-	g.honest("with the sensor back", 6)
+	g.honest("with the sensor back", 8)
 }
 
 func TestNothingMeasuredBecomesUnknown(t *testing.T) {
@@ -133,6 +133,52 @@ func TestWeakCellLimitsTheRack(t *testing.T) {
 	g.each = func() { drawn += 28 * g.survey.mean * float64(g.cells) / hour }
 	g.runUntil(-28, 2.6)
 	near(t, "the energy promised", stored, drawn, 0.04*drawn)
+}
+
+// The first full charge is met while the median cell's charge is still a guess, and so is the lead of the fullest cell.
+func TestAMarginIsRevisedWithTheCharge(t *testing.T) {
+	g := newRig(t, small, 50)
+	g.pack.Degrade(5, 0.9, 1, 0)
+	g.runUntil(140, 3.55)
+	g.runUntil(14, 3.55)
+	g.runUntil(-140, 2.8)
+	g.runUntil(-14, 2.8)
+	g.run(140, 90*time.Minute)
+	near(t, "the charge against the weak cell's", g.percent(), rack.In(g.pack.SOC(5), rack.Percent), 2)
+}
+
+func TestAMeasuredCapacityCorrectsWhatWasCounted(t *testing.T) {
+	g := newRig(t, small, 95)
+	c := &rack.Condition{Cells: make([]rack.CellCondition, g.cells)}
+	for i := range c.Cells {
+		g.pack.Degrade(rack.Cell(i+1), 0.7, 1, 0)
+		c.Cells[i].Capacity = rack.Some(196 * rack.AmpereHour)
+	}
+	g.runUntil(28, 3.6)
+	g.noCells = true
+	g.run(-140, time.Hour)
+	g.SetCondition(c)
+	g.honest("with the capacity given", 15)
+	near(t, "the charge", g.percent(), g.truth(), 5)
+}
+
+func TestRestartsKeepTheChargeAndItsDoubt(t *testing.T) {
+	for _, capacity := range []float64{1, 0.85} {
+		g := newRig(t, small, 90)
+		for c := range g.cells {
+			g.pack.Degrade(rack.Cell(c+1), capacity, 1, 0)
+		}
+		g.runUntil(28, 3.6)
+		g.run(-70, 2*time.Hour)
+		g.run(0, time.Minute)
+		g.honest("before the restart", 20)
+		percent, sigma := g.percent(), g.sigma()
+		g.restart(g.Save(noon), noon.Add(10*time.Second))
+		near(t, "the charge before any reading", g.percent(), percent, 0.2)
+		g.run(0, time.Minute)
+		near(t, "the charge a minute later", g.percent(), percent, 0.5)
+		near(t, "its sigma", g.sigma(), sigma, sigma/4)
+	}
 }
 
 func TestFadedCapacityIsLearnt(t *testing.T) {

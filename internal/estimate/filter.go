@@ -29,6 +29,12 @@ type filter struct {
 	// oneC is the current that empties the cell in an hour.
 	oneC                   float64
 	offsetSigma, gainSigma float64
+	// gainDrift is the variance that the gain gathers as one capacity moves.
+	gainDrift     float64
+	windowSeconds float64
+	// rival is nil in a rival. suspected is the suspicion as of the last window.
+	rival     *filter
+	suspected float64
 
 	bank bank
 	past
@@ -40,6 +46,8 @@ type filter struct {
 
 	// These summarise the bank as of the last window.
 	soc, variance, offset, offsetVariance, gain, branch, ohmic, lagging float64
+	// revised sums what the voltage has added to the counted charge.
+	revised float64
 	// amps is the latest current, less the offset.
 	amps float64
 	// heard is set once a voltage has been weighed, and fresh until one has since a start or a gap.
@@ -84,12 +92,10 @@ const (
 	activitySeconds = 900
 )
 
-// newFilter returns a filter that knows nothing of the charge, or that takes
-// a stated charge as probably right.
-func newFilter(s Settings, p *cell.Profile, stated rack.Maybe[rack.Share]) *filter {
+func newLoneFilter(s Settings, p *cell.Profile, gainSigma float64, stated rack.Maybe[rack.Share]) *filter {
 	f := &filter{
-		profile: p, oneC: p.Coulombs() / hour, model: p.At(roomCelsius), bank: newBank(),
-		offsetSigma: rack.In(s.OffsetSigma, rack.Whole), gainSigma: rack.In(s.CapacitySigma, rack.Whole),
+		profile: p, oneC: p.Coulombs() / hour, model: p.At(roomCelsius), bank: newBank(), windowSeconds: windowSeconds,
+		offsetSigma: rack.In(s.OffsetSigma, rack.Whole), gainSigma: gainSigma, gainDrift: gainSigma * gainSigma / gainSpan,
 	}
 	f.begin(stated)
 	return f
@@ -123,9 +129,7 @@ func (g *guess) forgetCurves() {
 
 // charge returns the state of charge and its standard deviation, both from 0 to 1.
 func (f *filter) charge() (soc, sigma float64) {
-	w := &f.window
-	soc = f.soc + w.moved*(1+f.gain) - f.offset*w.sensed/hour
-	sigma = math.Sqrt(f.variance + w.doubt + leastSigma*leastSigma)
+	soc, sigma = f.counted(), math.Sqrt(f.variance+f.window.doubt+f.dispute()+leastSigma*leastSigma)
 	if f.lost() {
 		sigma = max(sigma, lostSigma)
 	}
@@ -133,11 +137,19 @@ func (f *filter) charge() (soc, sigma float64) {
 	return min(max(soc, 0), 1), min(sigma, 0.5)
 }
 
+// counted returns the charge as of the last window, with what has been counted since.
+func (f *filter) counted() float64 {
+	return f.soc + f.window.moved*(1+f.gain) - f.offset*f.window.sensed/hour
+}
+
 // lost reports whether no charge explains the voltage, as with the profile of another cell.
 func (f *filter) lost() bool { return f.discord > 0.5 }
 
 // step takes in one sample.
 func (f *filter) step(x sample) {
+	if f.rival != nil {
+		f.rival.step(x)
+	}
 	w := &f.window
 	w.seconds += x.seconds
 	w.doubt += x.doubt
@@ -178,7 +190,7 @@ func (f *filter) step(x sample) {
 			w.lagAmps[k] += a
 		}
 	}
-	if w.seconds >= windowSeconds || f.fresh && w.count > 0 {
+	if w.seconds >= f.windowSeconds || f.fresh && w.count > 0 {
 		f.close()
 		if !math.IsNaN(x.celsius) {
 			f.warm(x.celsius)
@@ -211,7 +223,7 @@ func (f *filter) follow(amps, seconds float64) {
 
 // close moves the guesses to the end of the window and weighs its voltage.
 func (f *filter) close() {
-	w := &f.window
+	w, counted := &f.window, f.counted()
 	m := f.motion()
 	for i := range f.bank.guesses {
 		f.bank.guesses[i].move(&m)
@@ -224,6 +236,9 @@ func (f *filter) close() {
 	}
 	f.bank.tidy()
 	f.summarise()
+	if news := f.soc - counted; math.Abs(news) <= 1 {
+		f.revised += news
+	}
 	f.window, f.blind.active = window{}, false
 }
 
@@ -240,6 +255,9 @@ func (f *filter) summarise() {
 	f.lagging, _ = f.bank.moments(lagging)
 	where, _ := f.bank.moments(side)
 	f.branch = f.branchAt(where)
+	if f.rival != nil {
+		f.suspected = f.suspicion()
+	}
 }
 
 // drop returns the voltage that the current is causing.
@@ -252,10 +270,17 @@ func (f *filter) learnCapacity(share, sigma float64) {
 	if share < 0.2 || share > 2 {
 		return
 	}
+	if f.rival != nil {
+		f.rival.learnCapacity(share, sigma)
+	}
 	// Cells age, so a measurement far from the belief shows the belief to be old.
+	// What was counted with it since the charge was last known is then wrong too, by roughly as much.
 	for i := range f.bank.guesses {
 		g := &f.bank.guesses[i]
-		g.Covariance[gain][gain] += square(1/share - 1 - g.Mean[gain])
+		miss := 1/share - 1 - g.Mean[gain]
+		counted := min(max(g.Covariance[charge][gain]/g.Covariance[gain][gain], -1), 1)
+		g.condition(&vector{charge: counted * miss, gain: miss}, 0, -1)
+		g.Covariance[charge][charge] += square(counted * miss / 2)
 	}
 	f.bank.learn(gain, 1/share-1, sigma)
 	f.summarise()
@@ -287,7 +312,7 @@ func (f *filter) motion() motion {
 	f.last.travel += travel
 	f.last.seconds += w.seconds
 	m.noise[charge] = w.doubt + countSigma*countSigma*travel
-	m.noise[gain] = f.gainSigma * f.gainSigma * travel / gainSpan
+	m.noise[gain] = f.gainDrift * travel
 	m.noise[offset] = f.offsetSigma * f.offsetSigma * w.seconds / offsetSeconds
 	m.fade(level, w.seconds/levelSeconds, levelShare)
 	m.fade(ripple, travel/rippleSpan, rippleShare)

@@ -23,6 +23,9 @@ func (f *filter) gap(seconds, ampsAfter float64) {
 	if !(seconds > 0) {
 		return
 	}
+	if f.rival != nil {
+		f.rival.gap(seconds, ampsAfter)
+	}
 	f.close()
 	rate, rested := math.Sqrt(f.Activity), 0.0
 	if rate < restRate {

@@ -25,6 +25,8 @@ const (
 type limiting struct {
 	bottom, top end
 	assessed    bool
+	// revised is the filter's, as of the last watch.
+	revised float64
 }
 
 // end is empty or full. Its margins are the charge, as a share of the
@@ -33,11 +35,24 @@ type end struct {
 	// seen is from the last visit, and assessed from the cells' offsets and capacities.
 	seen     rack.Maybe[float64]
 	assessed float64
+	// assessed was too large by excess at the last visit, and is by refuted now.
+	excess, refuted float64
+	// doubt is the sigma that seen shares with the median cell's charge, from which it was taken.
+	doubt float64
 	// held is how long a cell has been on the slope.
 	held time.Duration
 }
 
-func (e *end) margin() float64 { return max(e.seen.Value, e.assessed) }
+func (e *end) margin() float64 { return max(e.seen.Value, e.assessed-max(e.excess, e.refuted)) }
+
+// revise follows news that the median cell is further from the end than was
+// thought. As far as that error dates from the visit, the margin had it too.
+func (e *end) revise(further, sigma float64) {
+	if e.seen.Valid {
+		e.doubt = min(e.doubt, sigma)
+		e.seen.Value = min(max(e.seen.Value+further*square(e.doubt/sigma), 0), 1)
+	}
+}
 
 // span returns the median cell's states of charge at which the rack is empty and full.
 func (l *limiting) span() (empty, full float64) {
@@ -54,11 +69,14 @@ func (l *limiting) sigma() float64 {
 
 // watch looks for cells at the ends, and reports whether the rack is full or empty.
 func (l *limiting) watch(f *filter, s *survey, elapsed time.Duration) bool {
+	soc, sigma := f.charge()
+	l.bottom.revise(f.revised-l.revised, sigma)
+	l.top.revise(l.revised-f.revised, sigma)
+	l.revised = f.revised
 	if math.IsNaN(s.median) || f.blind.seconds > 0 {
 		l.top.held, l.bottom.held = 0, 0
 		return false
 	}
-	soc, sigma := f.charge()
 	high, low, drop := 1.0, 1.0, f.drop()
 	if volts := s.high - drop; volts > f.model.Rest(1-topReach, 1) {
 		high = 1 - f.model.SOC(volts, f.branch)
@@ -77,7 +95,7 @@ func (e *end) watch(first, middle, reach, sigma float64, elapsed time.Duration) 
 	if first > reach {
 		// No cell is here yet, so none leads by more than this.
 		most := max(middle-reach+sigma, 0)
-		e.seen.Value, e.assessed, e.held = min(e.seen.Value, most), min(e.assessed, most), 0
+		e.seen.Value, e.refuted, e.held = min(e.seen.Value, most), max(e.assessed-most, 0), 0
 		return false
 	}
 	margin := max(middle-first, 0)
@@ -89,8 +107,9 @@ func (e *end) watch(first, middle, reach, sigma float64, elapsed time.Duration) 
 		return false
 	}
 	// The margin is approached, so that the state of charge does not jump.
-	e.seen = rack.Some(e.seen.Value + (margin-e.seen.Value)*min(elapsed.Seconds()/recognition.Seconds(), 1))
-	e.assessed = min(e.assessed, max(margin, e.seen.Value))
+	used := e.margin()
+	e.seen = rack.Some(used + (margin-used)*min(elapsed.Seconds()/recognition.Seconds(), 1))
+	e.excess, e.refuted, e.doubt = max(e.assessed-e.seen.Value, 0), 0, sigma
 	return true
 }
 

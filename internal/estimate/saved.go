@@ -1,6 +1,7 @@
 package estimate
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -25,10 +26,14 @@ type Saved struct {
 	CapacityAh float64 `json:"capacity_ah"`
 	// Belief is nil if nothing was known yet.
 	Belief *guess `json:"belief"`
-	Past   past   `json:"past"`
+	// Rival is the belief that hardly trusts the capacity. Without it, that starts from Belief.
+	Rival *guess `json:"rival,omitempty"`
+	Past  past   `json:"past"`
 	// The margins are those seen at the last empty and full.
 	BottomMargin     *float64 `json:"bottom_margin"`
 	TopMargin        *float64 `json:"top_margin"`
+	BottomSigma      float64  `json:"bottom_sigma,omitempty"`
+	TopSigma         float64  `json:"top_sigma,omitempty"`
 	SinceCalibration *float64 `json:"since_calibration_s"`
 	LearntCapacity   float64  `json:"learnt_capacity"`
 }
@@ -39,16 +44,29 @@ func (r *Rack) Save(wall time.Time) *Saved {
 	s := &Saved{
 		Version: savedVersion, Wall: wall.UTC(), Cells: r.cells, CapacityAh: f.oneC, Past: f.past,
 		BottomMargin: pointer(r.limits.bottom.seen), TopMargin: pointer(r.limits.top.seen), LearntCapacity: r.learntCapacity,
+		BottomSigma: r.limits.bottom.doubt, TopSigma: r.limits.top.doubt,
 	}
 	if f.heard {
-		g := f.bank.whole()
-		g.Mean[charge], _ = f.charge()
-		s.Belief = &g
+		s.Belief, s.Rival = f.belief(), f.rival.belief()
 	}
 	if r.sinceCalibration.Valid {
 		s.SinceCalibration = new(r.sinceCalibration.Value.Seconds())
 	}
 	return s
+}
+
+func (f *filter) belief() *guess {
+	g := f.bank.whole()
+	g.Mean[charge], _ = f.charge()
+	return &g
+}
+
+func (f *filter) believe(g guess, p past) {
+	g.Weight = 1
+	f.bank.place(&g)
+	f.bank.collect()
+	f.past, f.heard = p, true
+	f.summarise()
 }
 
 func pointer(m rack.Maybe[float64]) *float64 {
@@ -77,12 +95,13 @@ func (r *Rack) restore(s *Saved, wall time.Time) error {
 	case s.Belief == nil:
 		return nil
 	}
-	g := *s.Belief
-	g.Weight = 1
-	f.bank.place(&g)
-	f.bank.collect()
-	f.past, f.heard = s.Past, true
-	f.summarise()
+	rival := *cmp.Or(s.Rival, s.Belief)
+	if s.Rival == nil {
+		rival.forget(gain, rival.Mean[gain], f.rival.gainSigma)
+	}
+	f.rival.believe(rival, s.Past)
+	f.believe(*s.Belief, s.Past)
+	r.limits.bottom.doubt, r.limits.top.doubt = s.BottomSigma, s.TopSigma
 	r.limits.bottom.seen, r.limits.top.seen, r.learntCapacity = maybe(s.BottomMargin), maybe(s.TopMargin), s.LearntCapacity
 
 	gap := wall.Sub(s.Wall)
@@ -98,25 +117,28 @@ func (r *Rack) restore(s *Saved, wall time.Time) error {
 // sound reports whether every number is one that a Rack could have saved.
 func (s *Saved) sound() bool {
 	const century = 100 * 365 * 24 * hour
-	within := func(x, low, high float64) bool { return x >= low && x <= high }
 	p := &s.Past
 	ok := within(p.LowBranch, -1, p.HighBranch) && p.HighBranch <= 1 && within(p.Activity, 0, 1e6) &&
 		within(maybe(s.BottomMargin).Value, 0, 1) && within(maybe(s.TopMargin).Value, 0, 1) &&
-		within(maybe(s.SinceCalibration).Value, 0, century)
+		within(maybe(s.SinceCalibration).Value, 0, century) && within(s.BottomSigma, 0, 1) && within(s.TopSigma, 0, 1)
 	for _, amps := range p.LagAmps {
 		ok = ok && within(amps, -1e6, 1e6)
 	}
-	if s.Belief == nil || !ok {
-		return ok
-	}
-	covariance := mat.NewSymDense(states, nil)
-	for i, row := range s.Belief.Covariance {
-		ok = ok && within(s.Belief.Mean[i], -100, 100) && within(row[i], 0, 100)
+	// Only readings that fit nothing can take the rival's gain below -1, and that must not cost the belief.
+	return ok && (s.Belief == nil || s.Belief.sound() && s.Belief.Mean[gain] > -1) && (s.Rival == nil || s.Rival.sound())
+}
+
+func within(x, low, high float64) bool { return x >= low && x <= high }
+
+func (g *guess) sound() bool {
+	ok, covariance := true, mat.NewSymDense(states, nil)
+	for i, row := range g.Covariance {
+		ok = ok && within(g.Mean[i], -100, 100) && within(row[i], 0, 100)
 		for j, c := range row {
-			ok = ok && math.Abs(c-s.Belief.Covariance[j][i]) < 1e-9
+			ok = ok && math.Abs(c-g.Covariance[j][i]) < 1e-9
 			covariance.SetSym(i, j, c)
 		}
 		covariance.SetSym(i, i, row[i]+1e-12)
 	}
-	return ok && within(s.Belief.Mean[charge], 0, 1) && s.Belief.Mean[gain] > -1 && new(mat.Cholesky).Factorize(covariance)
+	return ok && within(g.Mean[charge], 0, 1) && new(mat.Cholesky).Factorize(covariance)
 }

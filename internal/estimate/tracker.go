@@ -36,6 +36,8 @@ type Tracker struct {
 	Impossible int
 	// Contradicted is for how many seconds the voltage has fitted no charge at all.
 	Contradicted float64
+	// Smaller and Larger are for how many seconds it has shown that the cell holds less, or more, than is assumed.
+	Smaller, Larger float64
 }
 
 // NewTracker returns a tracker that knows nothing of the charge, or that takes
@@ -81,6 +83,10 @@ func (t *Tracker) Add(x cell.Sample) (soc, sigma float64) {
 	t.last = x
 	if f.step(s); f.lost() {
 		t.Contradicted += s.seconds
+	} else if misfit := f.misfit(); misfit < 0 {
+		t.Smaller += s.seconds
+	} else if misfit > 0 {
+		t.Larger += s.seconds
 	}
 	return f.charge()
 }

@@ -14,6 +14,13 @@ const (
 	// sideSigma is how far from the middle of its possible branches a cell of unknown past lies.
 	sideSigma = 0.7
 
+	// A capacity that is simply wrong is so by about rivalSigma.
+	rivalSigma = 0.3
+	// A capacity that is out by foreignGain hints at another cell, whose curves may be as wrong again.
+	foreignGain = 0.2
+	// rivalSeconds is the window of the filter that watches for this.
+	rivalSeconds = 30
+
 	// countSigma is the error of counting one whole capacity, beyond offset and gain.
 	countSigma = 0.002
 	// leastSigma is how well empty and full are defined at all.
