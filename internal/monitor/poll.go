@@ -66,7 +66,8 @@ type schedule struct {
 
 // polled is one monitor's part in the polls.
 type polled struct {
-	answered uint64
+	// answered is the last poll that it answered, and pinsPoll the last in which its pins had a result.
+	answered, pinsPoll uint64
 	// bar is the drop on the BB pin in cell counts, as of a poll.
 	bar     int32
 	barPoll uint64
@@ -239,6 +240,12 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 	}
 	switch r.Register {
 	case m.pins.Register:
+		// A poll starts the converter of a monitor that has reset, so only its pins show that it has lost its set-up.
+		if _, converted := m.pin1.Scale.Count(r.Data); converted {
+			d.pinsPoll = x.poll
+		} else {
+			d.suspect = true
+		}
 		if d.steppedIn != 0 && d.steppedIn == x.poll-1 && r.Sent.Sub(d.steppedAt) >= m.Settings.Thermistors.Settle {
 			m.takeMuxes(d, d.channel, r.Data, r.Sent)
 		}
@@ -254,7 +261,7 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 		if m.barResult != nil && d.shared != 0 {
 			m.takeBarResult(d, x.poll, r.Data[2*m.channels:])
 		}
-		if d.shared == 0 || d.barPoll == x.poll {
+		if d.shared == 0 || d.barPoll == x.poll && (!m.stepped || d.pinsPoll == x.poll) {
 			m.takeCells(d, r.Data[:2*m.channels], r.Sent)
 		}
 	default:

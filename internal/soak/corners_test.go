@@ -169,3 +169,13 @@ func TestDelaysNeverMoveACANBoardsSensors(t *testing.T) {
 		}
 	}
 }
+
+// A base monitor keeps its address through a reset, and the next poll starts its converter without the BB pin.
+func TestAResetMonitorIsNotBelieved(t *testing.T) {
+	for _, settings := range []string{"", onChain + "chain.base = \"monitor\"\n", onChain} {
+		check(t, scenarioOf(t, settings+"bmus = 2\n"+sharedBar, load,
+			`{at = "4s", kind = "device-reset", device = 1}`, `{at = "7s", kind = "device-reset", device = 5}`), scenario.Hooks{})
+	}
+	check(t, scenarioOf(t, onChain+"bmus = 2\nchain.wiring = \"north\"\n"+sharedBar, load,
+		`{at = "2.685s", until = "2.866s", kind = "port-delay", by = "98ms"}`), scenario.Hooks{})
+}
