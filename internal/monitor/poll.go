@@ -255,7 +255,7 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 			d.channel, d.steppedIn, d.steppedAt = x.step, x.poll, r.Done
 			m.steppedBy = max(m.steppedBy, r.Done)
 		}
-		if r.Register == link.PartID {
+		if r.Register == link.PartID || m.loop.Now().Sub(r.Sent) > m.Readings.Expiry.Cell {
 			return
 		}
 		if m.barResult != nil && d.shared != 0 {

@@ -179,3 +179,13 @@ func TestAResetMonitorIsNotBelieved(t *testing.T) {
 	check(t, scenarioOf(t, onChain+"bmus = 2\nchain.wiring = \"north\"\n"+sharedBar, load,
 		`{at = "2.685s", until = "2.866s", kind = "port-delay", by = "98ms"}`), scenario.Hooks{})
 }
+
+// Each address is a command of its own, and one that is lost gives a monitor the number of the next.
+func TestALostAddressNeverMovesAMonitor(t *testing.T) {
+	for seed := range 40 {
+		s := scenarioOf(t, fmt.Sprintf("seed = %d\nbmus = 3\nwireless.single_command = true", seed),
+			`{at = "500ms", until = "1800ms", kind = "line-noise", rate = 0.01}`)
+		s.Duration, s.MustRecover = s.Duration/3, false
+		check(t, s, scenario.Hooks{})
+	}
+}

@@ -85,7 +85,7 @@ func (g *generator) steadyEvents() {
 			s.Events = append(s.Events, scenario.Event{Kind: "cell-voltage", Cell: g.upTo(s.Topology().Cells()), Volts: rack.Some(3.45)})
 		}
 	}
-	if g.oneIn(6) {
+	if g.oneIn(6) && len(s.Cells) <= 4 {
 		s.Wireless.Latency = 20 * time.Millisecond
 		s.Events = append(s.Events, scenario.Event{Kind: "port-delay", By: rack.Some(pick(g, time.Millisecond, 4*time.Millisecond, 16*time.Millisecond))})
 	}
@@ -108,7 +108,7 @@ func (g *generator) shape() {
 	most := s.MonitorChip().Cells
 	if g.oneIn(2) {
 		s.Cells = make([]int, 1+g.IntN(4))
-		if s.BMUs == 1 && g.oneIn(4) {
+		if s.BMUs == 1 && !s.Wireless.Single && g.oneIn(4) {
 			s.Cells = make([]int, 5+g.IntN(12))
 		}
 		for i := range s.Cells {

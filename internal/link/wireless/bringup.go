@@ -277,9 +277,13 @@ func (l *Link) address(bmu rack.BMU, woken bool) error {
 			l.nodes[i].addressed = 0
 		}
 	}
+	before := l.last
 	err := l.exchange(request{to: bmu, own: true}, ops)
 	for i := range l.nodes {
 		n := &l.nodes[i]
+		if bmu == link.Every || bmu == rack.BMU(i+1) {
+			n.piecemeal = l.last > before+1
+		}
 		if n.monitors = bits.TrailingZeros64(^n.addressed); n.monitors > monitors && err == nil {
 			err = fmt.Errorf("BMU %d has more than the %d monitors in the settings; list each one's cell count in cells", i+1, monitors)
 		}

@@ -164,6 +164,9 @@ func (l *Link) takeReply(reply wbms.Reply) {
 func (l *Link) deliver(i int, r *request) {
 	t := &l.shape.Topology
 	base, monitors := t.BaseOf(rack.BMU(i+1)), t.BMUDevices()
+	if n := &l.nodes[i]; n.piecemeal {
+		monitors = min(monitors, n.monitors)
+	}
 	// The monitors had finished before the node's slot began.
 	done := max(r.sent, l.loop.Now().Add(-l.replyTime-l.settings.UplinkSlot.Duration()))
 	for k := range l.responses {

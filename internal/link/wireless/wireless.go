@@ -30,6 +30,8 @@ type node struct {
 	replies, monitors, failures int
 	// addressed has a bit for each monitor that answered at its address.
 	addressed uint64
+	// piecemeal is set if the addresses went in several commands. Losing one of them shifts every monitor above it.
+	piecemeal bool
 }
 
 // Link implements link.Link.
