@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
@@ -188,4 +189,13 @@ func TestALostAddressNeverMovesAMonitor(t *testing.T) {
 		s.Duration, s.MustRecover = s.Duration/3, false
 		check(t, s, scenario.Hooks{})
 	}
+}
+
+// Its node then answers only a part of each poll, and so keeps coming and going.
+func TestABoardThatAnswersInPartIsRepaired(t *testing.T) {
+	s := scenarioOf(t, "seed = 22435\nbmus = 2\ncells = [11, 7, 6]\nthermistors.direct = 1\nhardware.running = true\n"+sharedBar,
+		`{at = "782ms", until = "11.25s", kind = "port-delay", by = "108ms"}`, `{at = "11.459s", kind = "device-shutdown", device = 3}`)
+	s.Duration *= 2
+	s.Events = append(s.Events, scenario.Event{At: 20 * time.Second, Kind: "command", Command: rack.Some("reset")})
+	check(t, s, scenario.Hooks{})
 }

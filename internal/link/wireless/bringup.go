@@ -295,14 +295,14 @@ func (l *Link) address(bmu rack.BMU, woken bool) error {
 func (l *Link) Repair(bmu rack.BMU) (bool, error) {
 	n, now := &l.nodes[bmu-1], l.loop.Now()
 	every := searchEvery
-	if n.Online && now.Sub(n.heardAt) < 3*repairEvery {
+	switch {
+	case now.Sub(n.heardAt) < 3*repairEvery:
 		every = repairEvery
+	case n.failures == 0 && n.triedAt < n.heardAt:
+		n.triedAt = now // it has only just gone
 	}
 	if n.failures > 2 {
 		every = max(every, searchEvery/2)
-	}
-	if !n.Online && n.triedAt < n.heardAt {
-		n.triedAt = now
 	}
 	if now.Sub(n.triedAt) < every {
 		return false, nil
