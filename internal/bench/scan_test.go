@@ -118,7 +118,11 @@ func TestScanDoubtsARackOfAnUnexpectedShape(t *testing.T) {
 	halfBoard := newRig(t, emulator.Config{Link: rack.Wireless, Topology: shape(1, 14, 13, 13)})
 	longer := newRig(t, emulator.Config{Link: rack.Chain, Topology: boards(3)})
 	longer.target.BMUs = 2
-	for want, r := range map[string]*rig{"device 6, BMU 2: the chain ends here": cutShort, "has 2 monitors, and not 4": halfBoard, "there are 3 BMUs": longer} {
+	shorter := newRig(t, emulator.Config{Link: rack.Chain, Topology: boards(2)})
+	shorter.target.BMUs = 3
+	for want, r := range map[string]*rig{
+		"device 6, BMU 2: the chain ends here": cutShort, "has 2 monitors, and not 4": halfBoard, "there are 3 BMUs": longer, "there are 2 BMUs": shorter,
+	} {
 		if got := r.scan(); len(got.Problems) != 1 || !strings.Contains(got.Problems[0].String(), want) {
 			t.Error(got.Text(false))
 		}

@@ -195,7 +195,7 @@ func (v *survey) doubtShape() {
 		v.problem(last, "the chain ends here, part of the way through a board of %d monitors; check the chain above it, or give your boards' --cells", expected)
 	case v.Kind == rack.Wireless && expected > 0 && v.each != expected:
 		v.problem(rack.Place{}, "each BMU has %d monitors, and not %d; check the chain on the boards, or give their --cells", v.each, expected)
-	case told > 0 && t.BMUs > told:
+	case told > 0 && t.BMUs != told:
 		v.problem(rack.Place{}, "there are %d BMUs, and %d were expected; check that this is the right rack", t.BMUs, told)
 	}
 }

@@ -156,4 +156,3 @@ func (m merger) earliest() (*Item, error) {
 	}
 	return first, nil
 }
-

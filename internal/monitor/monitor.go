@@ -141,9 +141,13 @@ func (m *Monitor) run(session func() error) {
 	defer func() { m.stopped = true }()
 	defer m.source.Close()
 	var backoff port.Backoff
+	slept := false
 	for !m.stopping {
 		if m.asleep {
-			m.Readings.Phase, m.detail = rack.Sleeping, "asleep"
+			if m.Readings.Phase, m.detail = rack.Sleeping, "asleep"; !slept {
+				m.detail = "the monitors could not be told to sleep, and may still draw their full current; mend the link, wake and sleep again"
+				m.Log.Warn(m.detail)
+			}
 			m.faults.Clear(rack.LinkLost, rack.Place{})
 			m.faults.ClearAll(rack.BMULost)
 			m.loop.Wait(&m.changed, rack.Never)
@@ -151,6 +155,7 @@ func (m *Monitor) run(session func() error) {
 			continue
 		}
 		err := session()
+		slept = err == nil
 		m.source.Close()
 		if m.upSince != rack.Never {
 			backoff.Reset()

@@ -122,6 +122,18 @@ event = [{kind = "temperature", sensor = 20, celsius = 30}]`).Final.Sensors
 	}
 }
 
+func TestNoMoreIsDeliveredThanWasAsked(t *testing.T) {
+	eachLink(t, links, func(t *testing.T, link string) {
+		r := start(t, parse(t, "link = %q\nduration = \"1m\"\nevent = [{kind = \"line-noise\", rate = 0.0003}]", link), scenario.Hooks{})
+		r.Until(30 * time.Second)
+		for i, n := range r.Latest().Link.Nodes {
+			if n.Delivered > n.Polls || n.Delivered < n.Polls*8/10 {
+				t.Errorf("BMU %d has answered %d of %d polls", i+1, n.Delivered, n.Polls)
+			}
+		}
+	})
+}
+
 func TestSensorOrder(t *testing.T) {
 	// The emulated board has its third thermistor on the third input, which these settings call sensor 1.
 	sensors := simulate(t, `duration = "3s"
@@ -162,6 +174,8 @@ func TestWrongSettingsAreExplained(t *testing.T) {
 	}{
 		{"link = \"chain\"\nbmus = 7\nchain.wiring = \"north\"", func(s *controller.Settings) { s.BMUs = 8 }, "device 28 is the last that answered"},
 		{"link = \"chain\"\nbmus = 7", func(s *controller.Settings) { s.BMUs = 8 }, "the ring closes after device 28 of the 32"},
+		{"link = \"chain\"\nbmus = 2", func(s *controller.Settings) { s.BMUs = 4 }, "the ring closes after device 8 of the 16"},
+		{"link = \"chain\"\nbmus = 2", func(s *controller.Settings) { s.BMUs = 8 }, "the ring closes after device 8 of the 32"},
 		{"link = \"chain\"", func(s *controller.Settings) { s.BMUs = 7 }, "more than the 28 monitors"},
 		{"link = \"chain\"\nchain.wiring = \"south\"", func(s *controller.Settings) { s.Chain.Wiring = "north" }, `set chain.wiring = "south"`},
 		{"link = \"chain\"\nchip = \"bq79616\"", func(s *controller.Settings) { s.Chip = "bq78706" }, `set chip = "bq79616"`},

@@ -220,7 +220,7 @@ func (l *Link) survey() {
 	}
 	l.reach = found
 	// Halves that overlap mean another count than the settings', so the south half's numbers would be wrong.
-	if l.shortRing = !l.whole() && found[north]+found[south] > l.hops; l.shortRing {
+	if l.shortRing = !l.whole() && (found[north]+found[south] > l.hops || l.sameBothWays()); l.shortRing {
 		l.reach[south] = 0
 		l.reach[north] = l.explore(north, found[north])
 		l.shortRing = found[north] == found[south]
@@ -230,6 +230,21 @@ func (l *Link) survey() {
 	}
 	l.surveyedAt, l.turnedAt = l.loop.Now(), l.loop.Now()
 	l.reportCuts()
+}
+
+// sameBothWays reports whether two halves of one length are the same monitors.
+// The south half was explored last, which has turned all of it away from the north.
+func (l *Link) sameBothWays() bool {
+	if l.reach[north] == 0 || l.reach[north] != l.reach[south] {
+		return false
+	}
+	l.point(north)
+	for range 3 {
+		if l.answers(1) {
+			return false
+		}
+	}
+	return true
 }
 
 func (l *Link) reportCuts() {

@@ -231,6 +231,11 @@ func (l *Link) send(r *request, commands []byte) error {
 	*kept = *r
 	reads, expected = append(reads, r.reads...), append(expected, r.expected...)
 	kept.sent, kept.reads, kept.expected = l.loop.Now(), reads, expected
+	for i := range l.nodes {
+		if len(r.reads) > 0 && (r.to == link.Every || r.to == rack.BMU(i+1)) {
+			l.nodes[i].Polls++
+		}
+	}
 	l.frame = wbms.AppendRaw(l.frame[:0], int(r.to), commands)
 	return l.write(l.frame)
 }
@@ -259,9 +264,6 @@ func (l *Link) await(x wbms.Exchange) error {
 	l.flush = l.owed == asked
 	for i := range l.nodes {
 		n := &l.nodes[i]
-		if r.to == link.Every || r.to == rack.BMU(i+1) {
-			n.Polls++
-		}
 		if n.waiting {
 			n.misses++
 			n.waiting, n.Online = false, n.misses < patience
