@@ -150,6 +150,9 @@ func (m *Monitor) takeDirect(d *device, first bq.Address, data []byte, at rack.I
 }
 
 func (m *Monitor) takeSensor(d *device, n int, x thermistor.Ratio, at rack.Instant) {
+	if m.loop.Now().Sub(at) > m.Readings.Expiry.Sensor {
+		return // it has expired on its way, and says nothing of the sensor now
+	}
 	s := m.Readings.Topology.SensorOf(d.place.Device, n)
 	reading, place := &m.Readings.Sensors[s-1], d.place
 	place.Sensor = s

@@ -88,3 +88,10 @@ func TestExamplesKeepTheInvariants(t *testing.T) {
 		}
 	}
 }
+
+// In this seed a multiplexer sticks just before the host stalls for 8 s, so its reply is taken long after it has been mended.
+func TestATemperatureThatExpiredOnItsWayIsDropped(t *testing.T) {
+	if failure, err := soak.Run(t.Context(), 7620, 1, scenario.Hooks{}, nil); err != nil || failure != nil {
+		t.Errorf("%v: %+v", err, failure)
+	}
+}
