@@ -42,8 +42,9 @@ type exchange struct {
 	tag     link.Tag
 	purpose purpose
 	// poll numbers the polls, and step is the channel to which this one moves the multiplexers.
-	poll uint64
-	step int
+	poll  uint64
+	step  int
+	began rack.Instant
 }
 
 // schedule is the state of the polling.
@@ -142,7 +143,7 @@ func (m *Monitor) exchange(bmu rack.BMU, x exchange, ops []link.Op) error {
 // poll reads the multiplexers, steps them, and reads the cells while they settle.
 func (m *Monitor) poll() error {
 	m.polls++
-	x := exchange{purpose: polling, poll: m.polls}
+	x := exchange{purpose: polling, poll: m.polls, began: m.loop.Now()}
 	ops, cells := m.ops[:0], m.cells
 	if m.stepped {
 		x.step = m.nextStep()
@@ -261,8 +262,10 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 		if m.barResult != nil && d.shared != 0 {
 			m.takeBarResult(d, x.poll, r.Data[2*m.channels:])
 		}
-		if d.shared == 0 || d.barPoll == x.poll && (!m.stepped || d.pinsPoll == x.poll) {
+		if d.shared == 0 {
 			m.takeCells(d, r.Data[:2*m.channels], r.Sent)
+		} else if d.barPoll == x.poll && (!m.stepped || d.pinsPoll == x.poll) {
+			m.takeCells(d, r.Data[:2*m.channels], x.began) // the bar was sampled before the cells
 		}
 	default:
 		m.takeBarPair(d, x.poll, r.Data)

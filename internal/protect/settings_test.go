@@ -95,7 +95,7 @@ func TestTheManualsExample(t *testing.T) {
 	}
 	_, example, _ := strings.Cut(string(manual), "```toml")
 	example, _, _ = strings.Cut(example, "```")
-	s, err := decode(example)
+	s, err := decode(strings.ReplaceAll(example, "[rack.", "["))
 	want(t, "the error", err, nil)
 	want(t, "the trip", s.Rating().CellMax, 3620*mV)
 }

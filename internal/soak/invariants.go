@@ -89,6 +89,10 @@ func Check(ctx context.Context, s *scenario.Scenario, hooks scenario.Hooks) (*sc
 		return nil, nil, err
 	}
 	defer c.run.Close()
+	if slices.ContainsFunc(s.BusBars, func(b rack.BusBar) bool { return b.Shared }) {
+		// The current can step and step back between two readings.
+		c.run.Loop.Every(10*time.Millisecond, func(rack.Instant) { c.watchCurrent() })
+	}
 	report, err := c.run.Finish(ctx)
 	if err == nil && s.MustRecover {
 		c.checkRecovery(c.run.Latest())

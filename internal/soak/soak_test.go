@@ -89,9 +89,13 @@ func TestExamplesKeepTheInvariants(t *testing.T) {
 	}
 }
 
-// In this seed a multiplexer sticks just before the host stalls for 8 s, so its reply is taken long after it has been mended.
-func TestATemperatureThatExpiredOnItsWayIsDropped(t *testing.T) {
-	if failure, err := soak.Run(t.Context(), 7620, 1, scenario.Hooks{}, nil); err != nil || failure != nil {
-		t.Errorf("%v: %+v", err, failure)
+func TestRareSeeds(t *testing.T) {
+	for seed, what := range map[int64]string{
+		7620: "a multiplexer sticks just before a long stall of the host, so its reply is taken after it has been mended",
+		8724: "the current steps between the samples of a shared bus bar and of its cell, which single commands keep far apart",
+	} {
+		if failure, err := soak.Run(t.Context(), seed, 1, scenario.Hooks{}, nil); err != nil || failure != nil {
+			t.Errorf("%s: %v, %+v", what, err, failure)
+		}
 	}
 }
