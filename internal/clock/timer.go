@@ -36,7 +36,7 @@ func (l *Loop) Every(period time.Duration, f func(due rack.Instant)) *Timer {
 	timer := l.NewTimer(nil)
 	timer.f = func() {
 		due := timer.due
-		timer.Set(due.Add((l.now.Sub(due)/period + 1) * period))
+		timer.Set(due.Add(l.now.Sub(due).Truncate(period) + period))
 		f(due)
 	}
 	timer.Set(l.now.Add(period))
