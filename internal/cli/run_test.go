@@ -67,6 +67,10 @@ func TestRunOutlastsItsEmulator(t *testing.T) {
 				if r := s.await("every value", allRead); *r.VoltageV < 416*3.27 || *r.VoltageV > 416*3.31 {
 					t.Errorf("half-charged LFP cells add up to %v V", *r.VoltageV)
 				}
+				// A link that outlived its emulator would lead to whichever test gets that terminal's number next.
+				if err := os.Remove(device); err != nil {
+					t.Fatal(err)
+				}
 				s.emulator.Stop(os.Kill)
 				s.await("no value", func(r view.Rack) bool { return r.VoltageV == nil && says("")(r) })
 			}
