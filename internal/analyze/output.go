@@ -11,6 +11,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/view"
+	"github.com/rackbms/rackbms/internal/suggest"
 )
 
 // document is the JSON form of a Result.
@@ -56,7 +57,7 @@ const listed = 20
 // WriteText writes the result for a terminal.
 func (r *Result) WriteText(w io.Writer) error {
 	t := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(t, "%d cells and %s over %s", len(r.cells), plural(r.sensors, "temperature"), span(r.seconds))
+	fmt.Fprintf(t, "%d cells and %s over %s", len(r.cells), suggest.Count(r.sensors, "temperature"), span(r.seconds))
 	if r.charged.Valid {
 		fmt.Fprintf(t, "; %s in, %s out", charge(r.charged), charge(r.discharged))
 	}
@@ -94,13 +95,6 @@ func charge(c rack.Maybe[rack.Charge]) string {
 		return fmt.Sprintf("%.0f Ah", ampereHours(c.Value))
 	}
 	return fmt.Sprintf("%.3g Ah", math.Round(ampereHours(c.Value)*1e3)/1e3)
-}
-
-func plural(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprint(n, " ", noun)
 }
 
 // timeUnit returns the unit that suits a span.

@@ -9,6 +9,7 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/report"
 	"github.com/rackbms/rackbms/internal/serve/view"
+	"github.com/rackbms/rackbms/internal/suggest"
 )
 
 // traced is how many cells with findings get a line of their own.
@@ -21,7 +22,7 @@ func (r *Result) Report(maker string) *report.Report {
 	if len(findings) > 0 {
 		tone = report.Bad
 	}
-	subtitle := r.name + ", " + plural(r.rows, "row")
+	subtitle := r.name + ", " + suggest.Count(r.rows, "row")
 	if r.start.Valid {
 		subtitle += r.start.Value.Format(", from 2 January 2006")
 	}
@@ -47,7 +48,7 @@ func (r *Result) Report(maker string) *report.Report {
 	page.Sections = append(page.Sections, first)
 	if len(findings) > listed {
 		rest := findingsTable(findings[listed:])
-		rest.Folded = plural(len(findings)-listed, "more finding")
+		rest.Folded = suggest.Count(len(findings)-listed, "more finding")
 		page.Sections = append(page.Sections, report.Section{Table: rest})
 	}
 	if len(r.notes) > 0 {

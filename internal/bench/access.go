@@ -13,6 +13,7 @@ import (
 	"github.com/rackbms/rackbms/internal/link/canbus"
 	"github.com/rackbms/rackbms/internal/link/chain"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/suggest"
 )
 
 func (s *Session) take(r *link.Reply) {
@@ -35,7 +36,7 @@ func (s *Session) Check(devices []rack.Device) error {
 			return errors.New("only a chain has a bridge")
 		case d != Bridge && !slices.Contains(s.Devices, d):
 			return fmt.Errorf("device %d does not answer; %s found, up to device %d", d,
-				decode.Count(len(s.Devices), "monitor"), slices.Max(s.Devices))
+				suggest.Count(len(s.Devices), "monitor"), slices.Max(s.Devices))
 		}
 	}
 	return nil
@@ -271,7 +272,7 @@ func (s *Session) Sleep() error {
 		return err
 	}
 	if n := len(s.replies); n > 0 {
-		return fmt.Errorf("%s did not obey and still answer; try again", decode.Count(n, "monitor"))
+		return fmt.Errorf("%s did not obey and still answer; try again", suggest.Count(n, "monitor"))
 	}
 	return nil
 }

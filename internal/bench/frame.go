@@ -12,6 +12,7 @@ import (
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/decode"
+	"github.com/rackbms/rackbms/internal/suggest"
 	"github.com/rackbms/rackbms/unpi"
 	"github.com/rackbms/rackbms/wbms"
 )
@@ -64,7 +65,7 @@ func HostFrame(p []byte) ([]byte, error) {
 		stated, given := int(binary.LittleEndian.Uint16(p[1:])), len(p)-(unpi.Overhead-1)
 		if given != stated && given != stated+1 {
 			return nil, fmt.Errorf("the length says %s of payload, and %d follow the opcode; start at the type to have the length filled in",
-				decode.Count(stated, "byte"), given)
+				suggest.Count(stated, "byte"), given)
 		}
 		p = p[3 : 5+stated]
 	}

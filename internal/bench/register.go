@@ -156,7 +156,7 @@ func parseChange(chip *bq.Chip, word string) (Change, error) {
 		c.Data, c.Keep = []byte{s.Field.Set(0, byte(n))}, ^s.Field.Mask()
 	case isNumber && (s.Count > bq.MaxWrite || n>>(8*s.Count) != 0):
 		return c, fmt.Errorf("%s does not fit the %s of %s; to write a run of registers, space the bytes: \"%s=02 B7\"",
-			value, decode.Count(s.Count, "byte"), name, name)
+			value, suggest.Count(s.Count, "byte"), name, name)
 	case isNumber:
 		c.Data = binary.BigEndian.AppendUint64(nil, n)[8-s.Count:]
 	default:

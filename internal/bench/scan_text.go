@@ -6,9 +6,9 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/rackbms/rackbms/internal/decode"
 	"github.com/rackbms/rackbms/internal/link/chain"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/suggest"
 )
 
 // Text returns the report for people. With all, it lists every reading and not only their ranges.
@@ -16,8 +16,8 @@ func (r *Report) Text(all bool) string {
 	var b strings.Builder
 	t := r.Topology
 	fmt.Fprintf(&b, "Found %s of %s (%s cells) %s:\n%s, %s and %s.\n",
-		decode.Count(t.BMUs, "BMU"), decode.Count(t.BMUDevices(), r.ChipName+" monitor"), joinCounts(t.DeviceCells, " + "), r.where(),
-		decode.Count(t.Devices(), "device"), decode.Count(t.Cells(), "cell"), decode.Count(t.Sensors(), "thermistor"))
+		suggest.Count(t.BMUs, "BMU"), suggest.Count(t.BMUDevices(), r.ChipName+" monitor"), joinCounts(t.DeviceCells, " + "), r.where(),
+		suggest.Count(t.Devices(), "device"), suggest.Count(t.Cells(), "cell"), suggest.Count(t.Sensors(), "thermistor"))
 	if r.ReferenceChannel != nil {
 		fmt.Fprintf(&b, "The reference resistor is on multiplexer channel %d.\n", *r.ReferenceChannel)
 	}
@@ -35,7 +35,7 @@ func (r *Report) Text(all bool) string {
 		b.WriteString("\nNo problem was found.\n")
 		return b.String()
 	}
-	fmt.Fprintf(&b, "\n%s:\n", decode.Count(len(r.Problems), "problem"))
+	fmt.Fprintf(&b, "\n%s:\n", suggest.Count(len(r.Problems), "problem"))
 	for _, p := range r.Problems {
 		fmt.Fprintf(&b, "- %v\n", p)
 	}

@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/rackbms/rackbms/internal/bench"
-	"github.com/rackbms/rackbms/internal/decode"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/suggest"
 	"github.com/rackbms/rackbms/wbms"
 )
 
@@ -69,7 +69,7 @@ func (c *sleepCommand) Run(ctx context.Context, e *env) error {
 		} else if err != nil {
 			return err
 		}
-		fmt.Fprintf(e.stdout, "%s put to sleep.\n", decode.Count(len(s.Devices), "monitor"))
+		fmt.Fprintf(e.stdout, "%s put to sleep.\n", suggest.Count(len(s.Devices), "monitor"))
 		return whole(s)
 	})
 }
@@ -84,7 +84,7 @@ func (c *wakeCommand) Run(ctx context.Context, e *env) error {
 		if s.Woken {
 			state = "awake"
 		}
-		fmt.Fprintf(e.stdout, "%s %s.\n", decode.Count(len(s.Devices), s.Chip.Name+" monitor"), state)
+		fmt.Fprintf(e.stdout, "%s %s.\n", suggest.Count(len(s.Devices), s.Chip.Name+" monitor"), state)
 		return whole(s)
 	})
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/history"
+	"github.com/rackbms/rackbms/internal/suggest"
 )
 
 type historyCommands struct {
@@ -64,11 +65,7 @@ func (c *exportCommand) Run(ctx context.Context, e *env) error {
 	if toStdout {
 		err = export(e.stdout)
 	} else if err = writeWhole(c.Output, export); err == nil {
-		rows := fmt.Sprint(done.Rows, " rows")
-		if done.Rows == 1 {
-			rows = "1 row"
-		}
-		fmt.Fprintf(e.stderr, "wrote %s to %s\n", rows, c.Output)
+		fmt.Fprintf(e.stderr, "wrote %s to %s\n", suggest.Count(done.Rows, "row"), c.Output)
 	}
 	for _, at := range done.StepsBack {
 		fmt.Fprintf(e.stderr, "the clock was set back to %s, so times repeat from there; the rows are in the order of recording\n", at.Format(time.RFC3339Nano))

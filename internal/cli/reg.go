@@ -14,6 +14,7 @@ import (
 	"github.com/rackbms/rackbms/internal/bench"
 	"github.com/rackbms/rackbms/internal/decode"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/suggest"
 )
 
 type regCommand struct {
@@ -184,7 +185,7 @@ func (c *regList) Run(e *env) error {
 		if r.Irreversible != 0 {
 			words = append(words, "(one-time programming)")
 		}
-		line := strings.TrimSpace(fmt.Sprintf("%v\t%s\t%s\t%s", r.Address, r.Name, decode.Count(r.Size, "byte"), strings.Join(words, " ")))
+		line := strings.TrimSpace(fmt.Sprintf("%v\t%s\t%s\t%s", r.Address, r.Name, suggest.Count(r.Size, "byte"), strings.Join(words, " ")))
 		if strings.Contains(strings.ToUpper(line), strings.TrimPrefix(strings.ToUpper(c.Part), "0X")) {
 			found = true
 			fmt.Fprintln(table, line)

@@ -9,8 +9,8 @@ import (
 	"github.com/rackbms/rackbms/internal/bench"
 	"github.com/rackbms/rackbms/internal/config"
 	"github.com/rackbms/rackbms/internal/controller"
-	"github.com/rackbms/rackbms/internal/decode"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/suggest"
 )
 
 // emulatorAddress is the port in the settings of a rack that was emulated within the scan.
@@ -36,7 +36,7 @@ func (c *scanCommand) Run(ctx context.Context, e *env) error {
 		if err := c.print(e.stdout, r, string(file.Plain())); err != nil || len(r.Problems) == 0 {
 			return err
 		}
-		return fmt.Errorf("%s found, of which the first is: %v", decode.Count(len(r.Problems), "problem"), r.Problems[0])
+		return fmt.Errorf("%s found, of which the first is: %v", suggest.Count(len(r.Problems), "problem"), r.Problems[0])
 	})
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/suggest"
 	"github.com/rackbms/rackbms/wbms"
 )
 
@@ -45,13 +46,13 @@ type Totals struct {
 func (t Totals) Clean() bool { return t.Bad+t.StrayBytes+t.BadLines == 0 }
 
 func (t Totals) String() string {
-	parts := []string{Count(t.Good, "good frame")}
+	parts := []string{suggest.Count(t.Good, "good frame")}
 	for _, c := range []struct {
 		n    int
 		noun string
 	}{{t.Bad, "bad frame"}, {t.Pings, "ping"}, {t.StrayBytes, "stray byte"}, {t.BadLines, "unreadable line"}} {
 		if c.n > 0 {
-			parts = append(parts, Count(c.n, c.noun))
+			parts = append(parts, suggest.Count(c.n, c.noun))
 		}
 	}
 	return strings.Join(parts, ", ")

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/suggest"
 	"github.com/rackbms/rackbms/thermistor"
 	"github.com/rackbms/rackbms/unpi"
 	"github.com/rackbms/rackbms/wbms"
@@ -40,7 +41,7 @@ func (e *explainer) explain(it *Item) {
 	case Modbus:
 		explainModbus(it)
 	case Padding:
-		it.Summary = fmt.Sprintf("padding: %s of %02X", Count(len(it.Hex), "byte"), it.Hex[0])
+		it.Summary = fmt.Sprintf("padding: %s of %02X", suggest.Count(len(it.Hex), "byte"), it.Hex[0])
 	case Stray:
 		explainStray(it)
 	}
@@ -48,7 +49,7 @@ func (e *explainer) explain(it *Item) {
 
 func explainStray(it *Item) {
 	p := it.Hex
-	it.Summary = Count(len(p), "byte") + " in no frame"
+	it.Summary = suggest.Count(len(p), "byte") + " in no frame"
 	switch n := bq.FrameLen(p[0]); {
 	case it.Problem != "":
 	case len(p) == 1 && p[0] == 0:
@@ -69,7 +70,7 @@ func explainMonitor(it *Item, m Map) {
 		it.Summary += fmt.Sprintf(", address %d", f.Device)
 	}
 	size := max(f.Count, len(f.Data))
-	it.Summary += fmt.Sprintf(": %s at %s", Count(size, "byte"), m.Name(f.Register))
+	it.Summary += fmt.Sprintf(": %s at %s", suggest.Count(size, "byte"), m.Name(f.Register))
 	first, _ := m.At(f.Register)
 	if last, ok := m.At(f.Register + bq.Address(size-1)); ok && last != first {
 		it.Summary += " to " + last.Name

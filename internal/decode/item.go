@@ -154,11 +154,3 @@ func (it *Item) appendMeaning(dst []byte, indent string) []byte {
 	}
 	return dst
 }
-
-// Count writes a number with its noun: "1 byte", "2 bytes".
-func Count(n int, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
-}

@@ -12,6 +12,7 @@ import (
 	"github.com/rackbms/rackbms/internal/port/modbus"
 	"github.com/rackbms/rackbms/internal/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/suggest"
 )
 
 func openRecording(s *source, in io.Reader) error {
@@ -58,7 +59,7 @@ func takeRecord(s *source, x *record.Record) {
 		}
 	case record.Gap:
 		flush(record.RX)
-		event.Summary = Count(x.Missing, "record") + " missing"
+		event.Summary = suggest.Count(x.Missing, "record") + " missing"
 		s.note("%s from %.3f s on, since the disk fell behind", event.Summary, x.At.Seconds())
 	default:
 		flush(record.RX)

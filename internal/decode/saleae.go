@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/suggest"
 	"github.com/rackbms/rackbms/internal/textfile"
 )
 
@@ -88,7 +89,7 @@ func (s *saleae) read() error {
 	line, err := s.lines.Next()
 	if errors.Is(err, io.EOF) {
 		if s.damaged > 0 {
-			s.note("the analyzer marked %s with a framing or parity error; check its bit rate", Count(s.damaged, "byte"))
+			s.note("the analyzer marked %s with a framing or parity error; check its bit rate", suggest.Count(s.damaged, "byte"))
 		}
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/rackbms/rackbms/internal/port/can"
+	"github.com/rackbms/rackbms/internal/suggest"
 	"github.com/rackbms/rackbms/internal/textfile"
 )
 
@@ -63,7 +64,7 @@ func (t *text) read() error {
 
 func (t *text) noteRemarks() {
 	if t.remarks > 0 {
-		t.note("passed over %s of text without bytes; the first is line %d", Count(t.remarks, "line"), t.first)
+		t.note("passed over %s of text without bytes; the first is line %d", suggest.Count(t.remarks, "line"), t.first)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 
+	"github.com/rackbms/rackbms/internal/order"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
@@ -42,28 +43,4 @@ func meanCelsius(now rack.Instant, in *rack.Readings) float64 {
 }
 
 // median reorders values and returns the middle one, in linear time.
-func median[T cmp.Ordered](values []T) T {
-	middle := len(values) / 2
-	for low, high := 0, len(values)-1; low < high; {
-		pivot, i, j := values[middle], low, high
-		for i <= j {
-			for values[i] < pivot {
-				i++
-			}
-			for values[j] > pivot {
-				j--
-			}
-			if i <= j {
-				values[i], values[j] = values[j], values[i]
-				i, j = i+1, j-1
-			}
-		}
-		if j < middle {
-			low = i
-		}
-		if i > middle {
-			high = j
-		}
-	}
-	return values[middle]
-}
+func median[T cmp.Ordered](values []T) T { return order.Select(values, len(values)/2) }

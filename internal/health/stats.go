@@ -3,6 +3,8 @@ package health
 import (
 	"math"
 	"slices"
+
+	"github.com/rackbms/rackbms/internal/order"
 )
 
 // sorter takes medians without allocating.
@@ -19,36 +21,11 @@ func (s *sorter) median(n int, value func(int) float64) float64 {
 	if n = len(s.values); n == 0 {
 		return math.NaN()
 	}
-	partition(s.values, n/2)
+	order.Select(s.values, n/2)
 	if n%2 == 1 {
 		return s.values[n/2]
 	}
 	return (slices.Max(s.values[:n/2]) + s.values[n/2]) / 2
-}
-
-// partition puts the value of rank k at k, and none greater before it.
-func partition(v []float64, k int) {
-	for low, high := 0, len(v)-1; low < high; {
-		pivot, i, j := v[k], low, high
-		for i <= j {
-			for v[i] < pivot {
-				i++
-			}
-			for v[j] > pivot {
-				j--
-			}
-			if i <= j {
-				v[i], v[j] = v[j], v[i]
-				i, j = i+1, j-1
-			}
-		}
-		if j < k {
-			low = i
-		}
-		if k < i {
-			high = j
-		}
-	}
 }
 
 // spread returns the median, and a standard deviation that outliers do not move.

@@ -1,4 +1,4 @@
-// Package suggest finds the names that a mistyped one was meant to be.
+// Package suggest words messages: it finds the names that a mistyped one was meant to be, and writes lists and counts.
 package suggest
 
 import (
@@ -98,4 +98,12 @@ func distance(a, b []rune) int {
 		}
 	}
 	return row[len(b)]
+}
+
+// Count writes a number with its noun: "1 byte", "2 bytes".
+func Count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
 }

@@ -152,7 +152,7 @@ func (l *Link) checkNumbering() (bool, error) {
 		}
 	}
 	l.loop.Sleep(l.settings.Superframe())
-	if err := l.receiveUntil(l.loop.Now(), func() bool { return false }); err != nil {
+	if err := l.listen(l.loop.Now()); err != nil {
 		return false, err
 	}
 	base := l.settings.ReplyBase

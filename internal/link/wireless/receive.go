@@ -65,6 +65,11 @@ func (l *Link) accept(f unpi.Frame) bool {
 	return ok
 }
 
+// listen handles input until the deadline.
+func (l *Link) listen(deadline rack.Instant) error {
+	return l.receiveUntil(deadline, func() bool { return false })
+}
+
 // receiveUntil handles input until the deadline, or until done.
 func (l *Link) receiveUntil(deadline rack.Instant, done func() bool) error {
 	for !done() {
@@ -108,7 +113,7 @@ func (l *Link) candidates(i int, reads []read) (number uint64, count int) {
 		if r.sent < oldest {
 			break
 		}
-		if len(r.reads) > 0 && (r.to == link.Every || r.to == rack.BMU(i+1)) && holds(r.reads, reads) {
+		if len(r.reads) > 0 && r.isFor(i) && holds(r.reads, reads) {
 			number, count = k, count+1
 		}
 	}

@@ -44,6 +44,9 @@ type request struct {
 	own, marked bool
 }
 
+// isFor reports whether the request goes to node i, counted from 0.
+func (r *request) isFor(i int) bool { return r.to == link.Every || r.to == rack.BMU(i+1) }
+
 // sending is the exchange under way.
 type sending struct {
 	requests [remembered]request
@@ -87,7 +90,7 @@ func (l *Link) wait(d time.Duration) error {
 		if err := l.dispatch(); err != nil {
 			return err
 		}
-		return l.receiveUntil(l.loop.Now().Add(d), func() bool { return false })
+		return l.listen(l.loop.Now().Add(d))
 	case !l.settings.Single:
 		var zeros [bq.MaxWrite]byte
 		dummy := bq.Frame{Kind: bq.BroadcastWrite, Register: link.Scratch, Data: zeros[:]}
@@ -164,7 +167,7 @@ func (l *Link) nextMarker() (bq.Frame, read) {
 func (l *Link) confusable() bool {
 	for i := range l.nodes {
 		n := &l.nodes[i]
-		if l.draft.to != link.Every && l.draft.to != rack.BMU(i+1) || l.draft.to == link.Every && n.misses >= patience {
+		if !l.draft.isFor(i) || l.draft.to == link.Every && n.misses >= patience {
 			continue
 		}
 		if _, count := l.candidates(i, l.draft.reads); count > 0 {
@@ -203,7 +206,7 @@ func (l *Link) dispatch() error {
 	} else if l.unwaited >= patience {
 		// How many commands a main node can hold is not published, so writes are not left to pile up.
 		l.unwaited--
-		err = l.receiveUntil(l.loop.Now().Add(l.settings.Superframe()*5/4), func() bool { return false })
+		err = l.listen(l.loop.Now().Add(l.settings.Superframe() * 5 / 4))
 	}
 	d.reads, d.expected, d.gates, d.marked = d.reads[:0], d.expected[:0], false, false
 	l.commandBytes, l.replyBytes = l.commandBytes[:0], 0
@@ -232,7 +235,7 @@ func (l *Link) send(r *request, commands []byte) error {
 	reads, expected = append(reads, r.reads...), append(expected, r.expected...)
 	kept.sent, kept.reads, kept.expected = l.loop.Now(), reads, expected
 	for i := range l.nodes {
-		if len(r.reads) > 0 && (r.to == link.Every || r.to == rack.BMU(i+1)) {
+		if len(r.reads) > 0 && r.isFor(i) {
 			l.nodes[i].Polls++
 		}
 	}

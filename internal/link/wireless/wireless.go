@@ -75,7 +75,7 @@ func (l *Link) Idle(until rack.Instant) error {
 	if err := l.askStatistics(); err != nil {
 		return err
 	}
-	return l.receiveUntil(until, func() bool { return false })
+	return l.listen(until)
 }
 
 // CanSleep implements link.Link.
