@@ -11,7 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 func unhex(t testing.TB, s string) []byte {

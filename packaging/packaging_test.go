@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // packed writes one platform's release files around a stand-in for the program.

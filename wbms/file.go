@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 	"github.com/rackbms/rackbms/unpi"
 )
 

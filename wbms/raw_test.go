@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 	"github.com/rackbms/rackbms/unpi"
 	"github.com/rackbms/rackbms/wbms"
 )

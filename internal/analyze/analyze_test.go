@@ -18,7 +18,7 @@ import (
 	"github.com/rackbms/rackbms/internal/health"
 	"github.com/rackbms/rackbms/internal/logfile"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 func run(tb testing.TB, path string, o Options) (*Result, document) {

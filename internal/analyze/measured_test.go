@@ -11,7 +11,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/logfile"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // packFromRun copies a measured discharge from full to 16 cells, each moved along the

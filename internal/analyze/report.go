@@ -9,7 +9,7 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/report"
 	"github.com/rackbms/rackbms/internal/serve/view"
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 )
 
 // traced is how many cells with findings get a line of their own.

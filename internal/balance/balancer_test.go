@@ -11,7 +11,7 @@ import (
 	"github.com/rackbms/rackbms/internal/balance"
 	"github.com/rackbms/rackbms/internal/cell"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 const (

@@ -13,7 +13,7 @@ import (
 	"github.com/rackbms/rackbms/internal/link/canbus"
 	"github.com/rackbms/rackbms/internal/link/chain"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 )
 
 func (s *Session) take(r *link.Reply) {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/decode"
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 	"github.com/rackbms/rackbms/unpi"
 	"github.com/rackbms/rackbms/wbms"
 )

@@ -10,7 +10,7 @@ import (
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/decode"
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 )
 
 // Span is a run of registers.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/link/chain"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 )
 
 // Text returns the report for people. With all, it lists every reading and not only their ranges.

@@ -8,13 +8,13 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/link"
 	"github.com/rackbms/rackbms/internal/link/canbus"
 	"github.com/rackbms/rackbms/internal/link/chain"
 	"github.com/rackbms/rackbms/internal/link/wireless"
 	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 	"github.com/rackbms/rackbms/wbms"
 )
 

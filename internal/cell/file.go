@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 const fileVersion = 1

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 const fixture = "testdata/version1.toml"

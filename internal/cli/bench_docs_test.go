@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 func benchDoc(t *testing.T, name string) string {

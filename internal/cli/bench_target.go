@@ -7,7 +7,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/bench"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 	"github.com/rackbms/rackbms/wbms"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // browserTab is a page in headless Chromium, which notes its requests and its console's complaints.

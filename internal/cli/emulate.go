@@ -6,10 +6,10 @@ import (
 	"runtime"
 	"strings"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/line"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 type emulateCommand struct {

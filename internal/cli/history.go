@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/history"
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 )
 
 type historyCommands struct {

@@ -11,7 +11,7 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
 	"github.com/rackbms/rackbms/internal/serve/view"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 type playbackCommand struct {

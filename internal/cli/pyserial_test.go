@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 func TestPyserialWakesAddressesAndReadsTheEmulator(t *testing.T) {

@@ -4,11 +4,11 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/config"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/port/record"
 	"github.com/rackbms/rackbms/internal/site"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 type runCommand struct {

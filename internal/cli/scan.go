@@ -10,7 +10,7 @@ import (
 	"github.com/rackbms/rackbms/internal/config"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 )
 
 // emulatorAddress is the port in the settings of a rack that was emulated within the scan.

@@ -22,7 +22,7 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
 	"github.com/rackbms/rackbms/internal/serve/view"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // testSite is "rackbms run" and "rackbms emulate", each a process of its own.

@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"errors"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // targetFlags say which hardware a bench command works on. Embed them with `embed:""`.

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/rackbms/rackbms/internal/controller"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 // initial is what "rackbms init" prints for a link.

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/balance"
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/estimate"
 	"github.com/rackbms/rackbms/internal/health"
 	"github.com/rackbms/rackbms/internal/link/canbus"
@@ -20,6 +19,7 @@ import (
 	"github.com/rackbms/rackbms/internal/protect"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/rackio"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // Options is what a Rack needs beside its settings. Only Ports.Link is required.

@@ -11,13 +11,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
 	"github.com/rackbms/rackbms/internal/state"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/clock"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 func bench(tb testing.TB, loop *clock.Loop, text string) *scenario.Bench {

@@ -1,7 +1,6 @@
 package controller
 
 import (
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/link"
 	"github.com/rackbms/rackbms/internal/link/chain"
 	"github.com/rackbms/rackbms/internal/link/wireless"
@@ -9,6 +8,7 @@ import (
 	"github.com/rackbms/rackbms/internal/port/can"
 	"github.com/rackbms/rackbms/internal/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // Ports are the ways to a rack's hardware. Sensor and Contactors are nil where it has none.

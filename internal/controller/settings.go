@@ -20,7 +20,7 @@ import (
 	"github.com/rackbms/rackbms/internal/protect"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/rackio"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 	"github.com/rackbms/rackbms/wbms"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 	"github.com/rackbms/rackbms/wbms"
 )
 

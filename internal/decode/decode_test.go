@@ -18,7 +18,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 	"github.com/rackbms/rackbms/unpi"
 	"github.com/rackbms/rackbms/wbms"
 )

@@ -12,7 +12,7 @@ import (
 	"github.com/rackbms/rackbms/internal/port/modbus"
 	"github.com/rackbms/rackbms/internal/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 )
 
 func openRecording(s *source, in io.Reader) error {

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/suggest"
-	"github.com/rackbms/rackbms/internal/textfile"
+	"github.com/rackbms/rackbms/internal/support/suggest"
+	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 // idleGap is a silence that no frame has inside it.

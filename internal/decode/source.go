@@ -12,7 +12,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/rackbms/rackbms/internal/port/record"
-	"github.com/rackbms/rackbms/internal/textfile"
+	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 const (

@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/rackbms/rackbms/internal/port/can"
-	"github.com/rackbms/rackbms/internal/suggest"
-	"github.com/rackbms/rackbms/internal/textfile"
+	"github.com/rackbms/rackbms/internal/support/suggest"
+	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 // text reads hex, terminal logs and CAN logs, telling them apart line by line.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/scenario"
 	"github.com/rackbms/rackbms/internal/serve/web"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 const mostStanding = 64

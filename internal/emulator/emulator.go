@@ -10,7 +10,6 @@ import (
 	"math/rand/v2"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/battery"
 	"github.com/rackbms/rackbms/internal/emulator/canbus"
 	"github.com/rackbms/rackbms/internal/emulator/chip"
@@ -18,6 +17,7 @@ import (
 	"github.com/rackbms/rackbms/internal/emulator/plant"
 	"github.com/rackbms/rackbms/internal/emulator/radio"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // Config describes a rack's hardware. Link, Chip and Topology are required, and must suit each other.

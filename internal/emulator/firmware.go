@@ -6,11 +6,11 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/canbus"
 	"github.com/rackbms/rackbms/internal/emulator/chip"
 	"github.com/rackbms/rackbms/internal/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // The TIDA-010279 board on CAN.

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator"
 	"github.com/rackbms/rackbms/internal/emulator/battery"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // stillPack has cell k at 3000 + k mV and sensor k at 20 + k/2 C, and notes what is drawn from it.

@@ -8,7 +8,7 @@ import (
 	"github.com/rackbms/rackbms/internal/cell"
 	"github.com/rackbms/rackbms/internal/celllog"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // card holds a run's scores in the four cases.

@@ -12,7 +12,7 @@ import (
 	"github.com/rackbms/rackbms/internal/cell"
 	"github.com/rackbms/rackbms/internal/celllog"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // measured is a run of a real cell, with the cycler's count of its charge.

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"math"
 
-	"github.com/rackbms/rackbms/internal/order"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/order"
 )
 
 // survey sums up the live cells, in volts. With fewer than half of them live, all is NaN.

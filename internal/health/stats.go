@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/rackbms/rackbms/internal/order"
+	"github.com/rackbms/rackbms/internal/support/order"
 )
 
 // sorter takes medians without allocating.

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 )
 
 // Format is a kind of exported file.

@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator"
 	"github.com/rackbms/rackbms/internal/link"
 	"github.com/rackbms/rackbms/internal/link/wireless"
 	"github.com/rackbms/rackbms/internal/linktest"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 	"github.com/rackbms/rackbms/wbms"
 )
 

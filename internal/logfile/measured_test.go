@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // Each measured log must read as package csv reads it, and be refused once its sign is reversed.

@@ -7,8 +7,8 @@ import (
 	"time"
 	_ "time/tzdata" // Windows and small Linux images have no zone files
 
-	"github.com/rackbms/rackbms/internal/suggest"
-	"github.com/rackbms/rackbms/internal/textfile"
+	"github.com/rackbms/rackbms/internal/support/suggest"
+	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 // Options map columns and settle what a file leaves open. The zero value works

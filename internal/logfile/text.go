@@ -6,7 +6,7 @@ import (
 	"math"
 	"strings"
 
-	"github.com/rackbms/rackbms/internal/textfile"
+	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 // separators are tried in this order. A space stands for any run of white space.

@@ -3,9 +3,9 @@ package monitor
 import (
 	"fmt"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/link/canbus"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // lock follows the multiplexers of a board that does not say where they stand.

@@ -1,8 +1,8 @@
 package port
 
 import (
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // inboxLimit is as much as a driver's receive buffer would hold; more is lost.

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // Port is an open line. After any error it is dead, and must be closed and

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 func wantWords(t *testing.T, err error, words ...string) {

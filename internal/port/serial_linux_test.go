@@ -7,7 +7,7 @@ import (
 
 	"github.com/creack/pty"
 
-	"github.com/rackbms/rackbms/internal/clock"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 func newTerminal(t *testing.T) (master *os.File, device string) {

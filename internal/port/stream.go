@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // transport is a blocking connection of the operating system's.

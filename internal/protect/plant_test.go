@@ -4,12 +4,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/battery"
 	"github.com/rackbms/rackbms/internal/emulator/plant"
 	"github.com/rackbms/rackbms/internal/protect"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/rackio"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // site is a Protector with the real drivers on the emulated shunt, I/O module and inverter.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/protect"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 func decode(text string) (protect.Settings, error) {

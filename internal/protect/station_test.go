@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // A real station's charge, which went well, must not be stopped by the defaults.

@@ -6,9 +6,9 @@ import (
 	"errors"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/port/modbus"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 var errNoReply = errors.New("the I/O module does not answer; check its supply, the cable, and the unit, framing and baud settings")

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // missesAllowed is how many requests in a row may go unanswered before the port is reopened.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/simonvetter/modbus"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // peer is a module on another Modbus implementation. Its wiring is scattered, and its plus feedback is inverted.

@@ -5,10 +5,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/battery"
 	"github.com/rackbms/rackbms/internal/emulator/plant"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 const ms = time.Millisecond

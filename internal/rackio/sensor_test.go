@@ -4,10 +4,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/canbus"
 	"github.com/rackbms/rackbms/internal/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // hear runs the driver for a second on a bus that repeats some frames, with their counters rolling.

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rackbms/rackbms/internal/testenv"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/testenv"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 func checkSettings(text string) error {

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/emulator"
 	"github.com/rackbms/rackbms/internal/emulator/battery"
@@ -15,6 +14,7 @@ import (
 	"github.com/rackbms/rackbms/internal/protect"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/replay"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // Source is what the journal calls the sender of a scenario's commands.

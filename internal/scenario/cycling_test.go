@@ -11,7 +11,7 @@ import (
 	"github.com/rackbms/rackbms/internal/health"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 var cycling = flag.Bool("cycling", false, "run the tests that cycle a rack for hours of virtual time")

@@ -9,7 +9,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/link/chain"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 	"github.com/rackbms/rackbms/wbms"
 )
 

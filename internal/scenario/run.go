@@ -4,13 +4,13 @@ import (
 	"context"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/emulator/plant"
 	"github.com/rackbms/rackbms/internal/monitor"
 	"github.com/rackbms/rackbms/internal/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/view"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // Hooks let a caller watch a run, or change the controller under test. All are optional.

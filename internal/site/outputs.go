@@ -13,7 +13,7 @@ import (
 	"github.com/rackbms/rackbms/internal/serve/sunspec"
 	"github.com/rackbms/rackbms/internal/serve/watchdog"
 	"github.com/rackbms/rackbms/internal/serve/web"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 // output is something that runs beside the racks.

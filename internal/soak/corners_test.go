@@ -10,7 +10,7 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
 	"github.com/rackbms/rackbms/internal/soak"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 const (

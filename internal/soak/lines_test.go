@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 func TestAMonitorInShutdownIsWoken(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
 	"github.com/rackbms/rackbms/internal/soak"
-	"github.com/rackbms/rackbms/internal/testenv"
-	"github.com/rackbms/rackbms/internal/tomlfile"
+	"github.com/rackbms/rackbms/internal/support/testenv"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 func TestInvariantsHoldInRandomRuns(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // The capture is Northwestern Formula Racing's, of TI's USB2ANY and two monitors of the BQ79616 family.

@@ -12,11 +12,11 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/chip"
 	"github.com/rackbms/rackbms/internal/emulator/line"
 	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // host is the far end of a rig's UART.

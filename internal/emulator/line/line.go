@@ -10,9 +10,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // Device is the hardware at the far end. It may also be a PulseSensor and a Hanger.

@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 type echo struct {

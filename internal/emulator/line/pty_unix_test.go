@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/rackbms/rackbms/internal/clock"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 func serveAt(t *testing.T, link string) (stop func(), err error) {

@@ -3,8 +3,8 @@ package line
 import (
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // backlog is how many bursts can wait on a wire before more are lost.

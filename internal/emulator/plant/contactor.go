@@ -3,7 +3,7 @@ package plant
 import (
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // The module's coils and inputs. Each contactor has the coil and the input of its number.

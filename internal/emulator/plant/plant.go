@@ -14,10 +14,10 @@ import (
 	"math"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/battery"
 	"github.com/rackbms/rackbms/internal/emulator/line"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // Config describes a plant. Only Pack is required.

@@ -5,10 +5,10 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/canbus"
 	"github.com/rackbms/rackbms/internal/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 const (

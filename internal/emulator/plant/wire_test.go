@@ -10,9 +10,9 @@ import (
 
 	"github.com/simonvetter/modbus"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/line"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // serve runs a bench in real time until the test ends, and returns the address of one of its lines.

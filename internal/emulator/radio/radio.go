@@ -20,9 +20,9 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/emulator/line"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 	"github.com/rackbms/rackbms/wbms"
 )
 

@@ -5,10 +5,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	bus "github.com/rackbms/rackbms/internal/emulator/canbus"
 	"github.com/rackbms/rackbms/internal/link/canbus"
 	"github.com/rackbms/rackbms/internal/port/can"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // rig has hand-made frames on a bus, in place of emulated boards.

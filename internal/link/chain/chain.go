@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/link"
 	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // direction is the way in which commands leave the base.

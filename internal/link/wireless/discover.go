@@ -7,10 +7,10 @@ import (
 	"slices"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/link"
 	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 	"github.com/rackbms/rackbms/unpi"
 	"github.com/rackbms/rackbms/wbms"
 )

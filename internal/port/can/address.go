@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // defaultBaud is for the serial side of an slcan adapter. Native USB adapters ignore it.

@@ -9,8 +9,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // script is a port that has already received all that it will.

@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // pendingLimit bounds the text that waits for a loop that has stalled.

@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // A pair of packet sockets stands in for the kernel's CAN socket, which few build machines have.

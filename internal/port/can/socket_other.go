@@ -5,8 +5,8 @@ package can
 import (
 	"errors"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 func openSocket(*clock.Loop, string) (port.Port, error) {

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 func newPlayer(t *testing.T, text string) (*clock.Loop, *Player) {

@@ -12,7 +12,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/textfile"
+	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 // mostPorts bounds what a reader remembers.

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/clock"
 	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // reach is how far ahead a host that has left the recorded path may rejoin it.

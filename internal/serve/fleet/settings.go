@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/secret"
+	"github.com/rackbms/rackbms/internal/support/secret"
 )
 
 // Settings is the [fleet] table.

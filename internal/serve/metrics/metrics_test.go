@@ -16,7 +16,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // exporter serves a rack that has something for every series.

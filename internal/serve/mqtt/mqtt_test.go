@@ -17,10 +17,10 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/secret"
 	"github.com/rackbms/rackbms/internal/serve/part"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/secret"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

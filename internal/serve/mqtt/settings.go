@@ -9,7 +9,7 @@ import (
 	"unicode"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/secret"
+	"github.com/rackbms/rackbms/internal/support/secret"
 )
 
 // Settings is the [mqtt] table.

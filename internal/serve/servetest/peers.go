@@ -21,7 +21,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // Mosquitto starts a broker on a loopback address, with further lines for its settings file.

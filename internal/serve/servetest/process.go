@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 // patience is generous, since it only ever ends a test that has failed.

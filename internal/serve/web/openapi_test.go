@@ -9,7 +9,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/testenv"
+	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 func TestAnswersKeepToTheOpenAPIDocument(t *testing.T) {

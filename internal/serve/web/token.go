@@ -14,7 +14,7 @@ import (
 	"syscall"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/secret"
+	"github.com/rackbms/rackbms/internal/support/secret"
 )
 
 // The files of the data folder's tokens/.

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/suggest"
+	"github.com/rackbms/rackbms/internal/support/suggest"
 )
 
 type decoder struct {

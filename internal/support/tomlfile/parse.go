@@ -12,7 +12,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 
-	"github.com/rackbms/rackbms/internal/textfile"
+	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 // Parse checks a file's syntax. It takes UTF-8, UTF-16 and UTF-32, with any line ending.
