@@ -49,7 +49,7 @@ func within(pkg, roots string) bool {
 func TestImportRules(t *testing.T) {
 	const (
 		public    = "bq unpi wbms thermistor"
-		shared    = public + " internal/rack internal/support/clock internal/port internal/cell"
+		shared    = public + " internal/rack internal/support/clock internal/driver/port internal/cell"
 		joiners   = "internal/emulator internal/scenario internal/soak internal/demo internal/replay internal/cli cmd"
 		decisions = "internal/protect internal/balance internal/estimate internal/health"
 	)
@@ -65,9 +65,9 @@ func TestImportRules(t *testing.T) {
 				t.Errorf("%s imports %s; the emulator meets the controller only as bytes", pkg, imported)
 			case !within(pkg, joiners) && within(imported, joiners):
 				t.Errorf("%s imports %s; the controller meets the emulator only as bytes", pkg, imported)
-			case within(pkg, decisions) && within(imported, "os net sync internal/support/clock internal/port"):
+			case within(pkg, decisions) && within(imported, "os net sync internal/support/clock internal/driver/port"):
 				t.Errorf("%s imports %s; decisions do no I/O and are handed the time", pkg, imported)
-			case within(pkg, "internal/serve") && within(imported, "internal/controller internal/monitor internal/link internal/rackio"):
+			case within(pkg, "internal/serve") && within(imported, "internal/controller internal/driver/monitor internal/driver/link internal/driver/rackio"):
 				t.Errorf("%s imports %s; outputs see only snapshots", pkg, imported)
 			}
 		}

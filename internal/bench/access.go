@@ -9,9 +9,9 @@ import (
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/decode"
-	"github.com/rackbms/rackbms/internal/link"
-	"github.com/rackbms/rackbms/internal/link/canbus"
-	"github.com/rackbms/rackbms/internal/link/chain"
+	"github.com/rackbms/rackbms/internal/driver/link"
+	"github.com/rackbms/rackbms/internal/driver/link/canbus"
+	"github.com/rackbms/rackbms/internal/driver/link/chain"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/suggest"
 )

@@ -5,10 +5,10 @@ import (
 	"testing"
 
 	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/driver/link/canbus"
+	"github.com/rackbms/rackbms/internal/driver/link/chain"
+	"github.com/rackbms/rackbms/internal/driver/link/wireless"
 	"github.com/rackbms/rackbms/internal/emulator"
-	"github.com/rackbms/rackbms/internal/link/canbus"
-	"github.com/rackbms/rackbms/internal/link/chain"
-	"github.com/rackbms/rackbms/internal/link/wireless"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 	"github.com/rackbms/rackbms/wbms"

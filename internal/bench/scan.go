@@ -7,11 +7,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/link"
-	"github.com/rackbms/rackbms/internal/link/canbus"
-	"github.com/rackbms/rackbms/internal/link/chain"
-	"github.com/rackbms/rackbms/internal/link/wireless"
-	"github.com/rackbms/rackbms/internal/monitor"
+	"github.com/rackbms/rackbms/internal/driver/link"
+	"github.com/rackbms/rackbms/internal/driver/link/canbus"
+	"github.com/rackbms/rackbms/internal/driver/link/chain"
+	"github.com/rackbms/rackbms/internal/driver/link/wireless"
+	"github.com/rackbms/rackbms/internal/driver/monitor"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/driver/link/chain"
 	"github.com/rackbms/rackbms/internal/emulator"
 	"github.com/rackbms/rackbms/internal/emulator/radio"
-	"github.com/rackbms/rackbms/internal/link/chain"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/wbms"
 )

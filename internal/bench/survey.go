@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/link/canbus"
-	"github.com/rackbms/rackbms/internal/link/chain"
-	"github.com/rackbms/rackbms/internal/monitor"
+	"github.com/rackbms/rackbms/internal/driver/link/canbus"
+	"github.com/rackbms/rackbms/internal/driver/link/chain"
+	"github.com/rackbms/rackbms/internal/driver/monitor"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/thermistor"
 )

@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/link"
-	"github.com/rackbms/rackbms/internal/link/wireless"
+	"github.com/rackbms/rackbms/internal/driver/link"
+	"github.com/rackbms/rackbms/internal/driver/link/wireless"
 	"github.com/rackbms/rackbms/internal/linktest"
 	"github.com/rackbms/rackbms/internal/rack"
 )

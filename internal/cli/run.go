@@ -6,7 +6,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/config"
 	"github.com/rackbms/rackbms/internal/controller"
-	"github.com/rackbms/rackbms/internal/port/record"
+	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/site"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )

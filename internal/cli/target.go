@@ -5,8 +5,8 @@ import (
 	"errors"
 
 	"github.com/rackbms/rackbms/internal/controller"
-	"github.com/rackbms/rackbms/internal/port"
-	"github.com/rackbms/rackbms/internal/port/record"
+	"github.com/rackbms/rackbms/internal/driver/port"
+	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
 	"github.com/rackbms/rackbms/internal/support/clock"

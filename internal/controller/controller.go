@@ -12,13 +12,13 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/balance"
+	"github.com/rackbms/rackbms/internal/driver/link/canbus"
+	"github.com/rackbms/rackbms/internal/driver/monitor"
+	"github.com/rackbms/rackbms/internal/driver/rackio"
 	"github.com/rackbms/rackbms/internal/estimate"
 	"github.com/rackbms/rackbms/internal/health"
-	"github.com/rackbms/rackbms/internal/link/canbus"
-	"github.com/rackbms/rackbms/internal/monitor"
 	"github.com/rackbms/rackbms/internal/protect"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/rackio"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 

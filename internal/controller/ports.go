@@ -1,12 +1,12 @@
 package controller
 
 import (
-	"github.com/rackbms/rackbms/internal/link"
-	"github.com/rackbms/rackbms/internal/link/chain"
-	"github.com/rackbms/rackbms/internal/link/wireless"
-	"github.com/rackbms/rackbms/internal/port"
-	"github.com/rackbms/rackbms/internal/port/can"
-	"github.com/rackbms/rackbms/internal/port/record"
+	"github.com/rackbms/rackbms/internal/driver/link"
+	"github.com/rackbms/rackbms/internal/driver/link/chain"
+	"github.com/rackbms/rackbms/internal/driver/link/wireless"
+	"github.com/rackbms/rackbms/internal/driver/port"
+	"github.com/rackbms/rackbms/internal/driver/port/can"
+	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/link/canbus"
+	"github.com/rackbms/rackbms/internal/driver/link/canbus"
 	"github.com/rackbms/rackbms/thermistor"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/link"
+	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/unpi"
 )
 

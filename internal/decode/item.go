@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/port/can"
+	"github.com/rackbms/rackbms/internal/driver/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

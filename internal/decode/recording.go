@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/port/can"
-	"github.com/rackbms/rackbms/internal/port/modbus"
-	"github.com/rackbms/rackbms/internal/port/record"
+	"github.com/rackbms/rackbms/internal/driver/port/can"
+	"github.com/rackbms/rackbms/internal/driver/port/modbus"
+	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/suggest"
 )

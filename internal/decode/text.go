@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/rackbms/rackbms/internal/port/can"
+	"github.com/rackbms/rackbms/internal/driver/port/can"
 	"github.com/rackbms/rackbms/internal/support/suggest"
 	"github.com/rackbms/rackbms/internal/support/textfile"
 )

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/driver/port/can"
 	"github.com/rackbms/rackbms/internal/emulator/canbus"
 	"github.com/rackbms/rackbms/internal/emulator/chip"
-	"github.com/rackbms/rackbms/internal/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/port/can"
+	"github.com/rackbms/rackbms/internal/driver/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

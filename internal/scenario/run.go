@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/controller"
+	"github.com/rackbms/rackbms/internal/driver/monitor"
+	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/emulator/plant"
-	"github.com/rackbms/rackbms/internal/monitor"
-	"github.com/rackbms/rackbms/internal/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/view"
 	"github.com/rackbms/rackbms/internal/support/clock"

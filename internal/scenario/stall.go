@@ -1,7 +1,7 @@
 package scenario
 
 import (
-	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/port"
-	"github.com/rackbms/rackbms/internal/port/can"
+	"github.com/rackbms/rackbms/internal/driver/port"
+	"github.com/rackbms/rackbms/internal/driver/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/unpi"
 	"github.com/rackbms/rackbms/wbms"

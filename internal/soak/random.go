@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/link/chain"
+	"github.com/rackbms/rackbms/internal/driver/link/chain"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
 )

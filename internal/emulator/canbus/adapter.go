@@ -1,8 +1,8 @@
 package canbus
 
 import (
+	"github.com/rackbms/rackbms/internal/driver/port/can"
 	"github.com/rackbms/rackbms/internal/emulator/line"
-	"github.com/rackbms/rackbms/internal/port/can"
 )
 
 // longestCommand is more than any command has, so that a longer one is refused whole.

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/port/can"
+	"github.com/rackbms/rackbms/internal/driver/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )

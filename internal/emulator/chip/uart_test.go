@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/emulator/chip"
 	"github.com/rackbms/rackbms/internal/emulator/line"
-	"github.com/rackbms/rackbms/internal/port"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )

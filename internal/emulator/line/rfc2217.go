@@ -3,7 +3,7 @@ package line
 import (
 	"encoding/binary"
 
-	"github.com/rackbms/rackbms/internal/port/telnet"
+	"github.com/rackbms/rackbms/internal/driver/port/telnet"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

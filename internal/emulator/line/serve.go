@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/port"
+	"github.com/rackbms/rackbms/internal/driver/port"
 )
 
 // Serve offers the line to other programs until ctx ends, and returns the

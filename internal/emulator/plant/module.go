@@ -4,8 +4,8 @@ import (
 	"encoding/binary"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/driver/port/modbus"
 	"github.com/rackbms/rackbms/internal/emulator/line"
-	"github.com/rackbms/rackbms/internal/port/modbus"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )

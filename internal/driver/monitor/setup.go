@@ -1,0 +1,178 @@
+package monitor
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/driver/link"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// noticeTime is how long the fault of a reset or a drift stands, although it is mended at once.
+const noticeTime = 5 * time.Second
+
+// upkeep is the state of one monitor's set-up.
+type upkeep struct {
+	// ready is set while the set-up is known to be in the chip.
+	ready bool
+	// suspect is set when it has to be looked at, and disturbed while a self-test may be loading its inputs.
+	suspect, disturbed bool
+	identified         bool
+	partID             rack.Maybe[byte]
+	readBack           int
+	// trouble says why the last set-up failed. drift says what has changed, until it is known whether a reset did that.
+	trouble, drift string
+	// noticeUntil is when its device-reset or setup-drift fault goes, or 0.
+	noticeUntil rack.Instant
+}
+
+func (u *upkeep) reset() { *u = upkeep{noticeUntil: u.noticeUntil} }
+
+func (m *Monitor) devicesOf(bmu rack.BMU) []device {
+	if bmu == link.Every {
+		return m.devices
+	}
+	each := m.Readings.Topology.BMUDevices()
+	return m.devices[(int(bmu)-1)*each:][:each]
+}
+
+// mend looks after one BMU that has fallen silent or lost its set-up, and reports whether that took time.
+func (m *Monitor) mend() (bool, error) {
+	now := m.loop.Now()
+	for k := range m.boards {
+		i := (m.nextMended + k) % len(m.boards)
+		bmu, silent, suspect := rack.BMU(i+1), false, false
+		for j, devices := 0, m.devicesOf(bmu); j < len(devices); j++ {
+			silent = silent || m.polls-devices[j].answered >= missesAllowed
+			suspect = suspect || devices[j].suspect
+		}
+		if silent {
+			reached, err := m.link.Repair(bmu)
+			if err != nil {
+				return true, err
+			}
+			suspect = suspect || reached
+		}
+		if suspect && now >= m.boards[i].preparedAt.Add(100*time.Millisecond) {
+			err := m.prepare(bmu)
+			m.boards[i].preparedAt, m.nextMended = m.loop.Now(), i+1
+			return true, err
+		}
+		if m.loop.Now() > now {
+			m.nextMended = i + 1
+			return true, nil
+		}
+	}
+	return false, nil
+}
+
+// prepare asks monitors who they are and whether they have been reset, and sets them up if need be.
+func (m *Monitor) prepare(bmu rack.BMU) error {
+	devices := m.devicesOf(bmu)
+	for i := range devices {
+		devices[i].identified, devices[i].partID = false, rack.Maybe[byte]{}
+	}
+	if err := m.exchange(bmu, exchange{purpose: identifying}, []link.Op{link.Read(link.PartID, 1), link.Read(m.wasReset.at, 1)}); err != nil {
+		return err
+	}
+	needed := false
+	for i := range devices {
+		d := &devices[i]
+		// Nothing is written to the wrong chip, in whose map these addresses mean something else.
+		if err := m.checkPart(d); err != nil {
+			return fmt.Errorf("device %d is not the chip in the settings: %w", d.place.Device, err)
+		}
+		if d.identified && d.partID.Valid && (d.suspect || !d.ready) {
+			needed = true
+			if d.ready && !d.disturbed || d.drift != "" {
+				m.notice(d, rack.SetupDrift, cmp.Or(d.drift, "it has stopped giving results")+"; it is set up again")
+			}
+			d.ready, d.drift = false, ""
+		}
+		d.readBack = 0
+	}
+	if !needed {
+		return nil
+	}
+	for i := range devices {
+		devices[i].suspect, devices[i].trouble = false, ""
+		m.boards[devices[i].place.BMU-1].stale = true
+	}
+	if err := m.exchange(bmu, exchange{purpose: settingUp}, slices.Concat(m.setUp, m.verify)); err != nil {
+		return err
+	}
+	// The front end settles in 4 ms, and the thermistors' reference in 6.
+	return m.link.Idle(m.loop.Now().Add(6 * time.Millisecond))
+}
+
+func (m *Monitor) checkPart(d *device) error {
+	switch want := m.Settings.PartID; {
+	case !d.partID.Valid:
+	case !want.Valid:
+		return link.WrongChip(m.Chip, d.partID.Value)
+	case want.Value != int(d.partID.Value):
+		return fmt.Errorf("its PARTID is %02X, and part_id is %02X", d.partID.Value, want.Value)
+	}
+	return nil
+}
+
+func (m *Monitor) takeIdentity(d *device, r *link.Reply) {
+	if r.Register == link.PartID {
+		d.partID = rack.Some(r.Data[0])
+		return
+	}
+	if d.identified = true; m.wasReset.Get(r.Data[0]) != 0 {
+		m.noticeReset(d)
+	}
+}
+
+func (m *Monitor) noticeReset(d *device) {
+	if d.ready || d.drift != "" {
+		m.notice(d, rack.DeviceReset, "it has reset, and is set up again; if this recurs, check its supply and the cell connector")
+	}
+	d.ready, d.suspect, d.drift = false, true, ""
+}
+
+// difference describes the first register in a block that is not as expected.
+func (m *Monitor) difference(expected image, first bq.Address, data []byte) string {
+	for i, b := range data {
+		a := first + bq.Address(i)
+		if e := expected[a]; b&e.mask != e.value {
+			r, _ := m.At(a)
+			return fmt.Sprintf("%s reads %02X where %02X is expected", r.Name, b, b&^e.mask|e.value)
+		}
+	}
+	return ""
+}
+
+func (m *Monitor) takeReadBack(d *device, r *link.Reply) {
+	wrong := m.difference(d.expected, r.Register, r.Data)
+	if a := m.isBalancing.at; covers(r.Register, len(r.Data), a) && m.isBalancing.Get(r.Data[a-r.Register]) != 0 {
+		wrong = "it does not stop balancing"
+	}
+	if wrong != "" {
+		d.trouble, d.ready = wrong+"; check that chip names the right one", false
+		return
+	}
+	if d.readBack++; d.readBack == len(m.verify) && d.partID.Valid {
+		d.ready, d.disturbed, d.suspect = true, false, false
+		d.steppedIn = 0 // a reset has moved the multiplexers
+		m.showBleeding(d, 0)
+	}
+}
+
+func (m *Monitor) notice(d *device, code rack.Code, detail string) {
+	m.faults.Raise(code, d.place, detail)
+	d.noticeUntil = m.loop.Now().Add(noticeTime)
+}
+
+func (m *Monitor) expireNotices(d *device, now rack.Instant) {
+	if d.noticeUntil != 0 && now > d.noticeUntil {
+		d.noticeUntil = 0
+		m.faults.Clear(rack.DeviceReset, d.place)
+		m.faults.Clear(rack.SetupDrift, d.place)
+	}
+}
