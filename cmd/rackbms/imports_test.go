@@ -49,9 +49,9 @@ func within(pkg, roots string) bool {
 func TestImportRules(t *testing.T) {
 	const (
 		public    = "bq unpi wbms thermistor"
-		shared    = public + " internal/rack internal/support/clock internal/driver/port internal/cell"
+		shared    = public + " internal/rack internal/support/clock internal/driver/port internal/control/cell"
 		joiners   = "internal/emulator internal/scenario internal/soak internal/demo internal/replay internal/cli cmd"
-		decisions = "internal/protect internal/balance internal/estimate internal/health"
+		decisions = "internal/control/protect internal/control/balance internal/control/estimate internal/control/health"
 	)
 	all := imports(t)
 	for pkg, list := range all {

@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/cell"
-	"github.com/rackbms/rackbms/internal/health"
+	"github.com/rackbms/rackbms/internal/control/cell"
+	"github.com/rackbms/rackbms/internal/control/health"
 	"github.com/rackbms/rackbms/internal/logfile"
 	"github.com/rackbms/rackbms/internal/rack"
 )

@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/rackbms/rackbms/internal/health"
+	"github.com/rackbms/rackbms/internal/control/health"
 	"github.com/rackbms/rackbms/internal/logfile"
 	"github.com/rackbms/rackbms/internal/rack"
 )

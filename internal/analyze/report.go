@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/rackbms/rackbms/internal/health"
+	"github.com/rackbms/rackbms/internal/control/health"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/report"
 	"github.com/rackbms/rackbms/internal/serve/view"

@@ -5,8 +5,8 @@ import (
 	"os"
 
 	"github.com/rackbms/rackbms/internal/analyze"
-	"github.com/rackbms/rackbms/internal/cell"
-	"github.com/rackbms/rackbms/internal/health"
+	"github.com/rackbms/rackbms/internal/control/cell"
+	"github.com/rackbms/rackbms/internal/control/health"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

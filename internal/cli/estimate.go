@@ -9,9 +9,9 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/rackbms/rackbms/internal/cell"
 	"github.com/rackbms/rackbms/internal/celllog"
-	"github.com/rackbms/rackbms/internal/estimate"
+	"github.com/rackbms/rackbms/internal/control/cell"
+	"github.com/rackbms/rackbms/internal/control/estimate"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

@@ -11,13 +11,13 @@ import (
 	"runtime/debug"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/balance"
+	"github.com/rackbms/rackbms/internal/control/balance"
+	"github.com/rackbms/rackbms/internal/control/estimate"
+	"github.com/rackbms/rackbms/internal/control/health"
+	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/driver/link/canbus"
 	"github.com/rackbms/rackbms/internal/driver/monitor"
 	"github.com/rackbms/rackbms/internal/driver/rackio"
-	"github.com/rackbms/rackbms/internal/estimate"
-	"github.com/rackbms/rackbms/internal/health"
-	"github.com/rackbms/rackbms/internal/protect"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )

@@ -3,7 +3,7 @@ package controller
 import (
 	"fmt"
 
-	"github.com/rackbms/rackbms/internal/protect"
+	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

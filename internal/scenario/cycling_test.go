@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/health"
+	"github.com/rackbms/rackbms/internal/control/health"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
 	"github.com/rackbms/rackbms/internal/support/testenv"

@@ -9,7 +9,7 @@ import (
 	"cmp"
 	"math"
 
-	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

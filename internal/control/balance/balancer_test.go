@@ -8,8 +8,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/rackbms/rackbms/internal/balance"
-	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/control/balance"
+	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )

@@ -3,7 +3,7 @@ package estimate
 import (
 	"math"
 
-	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

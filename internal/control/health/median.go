@@ -3,7 +3,7 @@ package health
 import (
 	"math"
 
-	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/control/cell"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"math"
 
-	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

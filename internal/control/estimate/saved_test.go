@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

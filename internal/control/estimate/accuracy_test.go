@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/rackbms/rackbms/internal/cell"
 	"github.com/rackbms/rackbms/internal/celllog"
+	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/testenv"
 )

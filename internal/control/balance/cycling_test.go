@@ -6,10 +6,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/balance"
-	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/control/balance"
+	"github.com/rackbms/rackbms/internal/control/cell"
+	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/emulator/battery"
-	"github.com/rackbms/rackbms/internal/protect"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/protect"
+	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

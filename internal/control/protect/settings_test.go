@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rackbms/rackbms/internal/protect"
+	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
@@ -89,7 +89,7 @@ func TestContradictionsAreRefusedByName(t *testing.T) {
 }
 
 func TestTheManualsExample(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/protection.md")
+	manual, err := os.ReadFile("../../../docs/protection.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

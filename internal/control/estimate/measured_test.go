@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/rackbms/rackbms/internal/cell"
 	"github.com/rackbms/rackbms/internal/celllog"
+	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/testenv"
 )

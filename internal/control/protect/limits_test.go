@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/rackbms/rackbms/internal/protect"
+	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

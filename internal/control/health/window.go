@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/rackbms/rackbms/internal/cell"
+	"github.com/rackbms/rackbms/internal/control/cell"
 )
 
 // windowSeconds is how long samples are averaged before the cells are weighed.
