@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/history"
+	"github.com/rackbms/rackbms/internal/store/history"
 	"github.com/rackbms/rackbms/internal/support/suggest"
 )
 

@@ -15,7 +15,7 @@ import (
 	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
-	"github.com/rackbms/rackbms/internal/state"
+	"github.com/rackbms/rackbms/internal/store/state"
 	"github.com/rackbms/rackbms/internal/support/clock"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )

@@ -9,7 +9,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/state"
+	"github.com/rackbms/rackbms/internal/store/state"
 )
 
 func TestAPanicIsATripThatOutlastsARestart(t *testing.T) {

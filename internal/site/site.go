@@ -12,10 +12,10 @@ import (
 	"github.com/rackbms/rackbms/internal/config"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/driver/port/record"
-	"github.com/rackbms/rackbms/internal/history"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/web"
-	"github.com/rackbms/rackbms/internal/state"
+	"github.com/rackbms/rackbms/internal/store/history"
+	"github.com/rackbms/rackbms/internal/store/state"
 )
 
 // Options describes a site.

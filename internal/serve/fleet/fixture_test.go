@@ -17,9 +17,9 @@ import (
 	"github.com/klauspost/compress/snappy"
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"github.com/rackbms/rackbms/internal/history"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
+	"github.com/rackbms/rackbms/internal/store/history"
 )
 
 // epoch is 2026-01-02 03:04:05 UTC, in ms.

@@ -17,9 +17,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/history"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/part"
+	"github.com/rackbms/rackbms/internal/store/history"
 )
 
 // History is the part of a history.Reader that a Sender needs.

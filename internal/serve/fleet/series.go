@@ -4,8 +4,8 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/rackbms/rackbms/internal/history"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/store/history"
 )
 
 // stale is the NaN by which Prometheus marks that a series has no value.

@@ -10,11 +10,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/history"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/scenario"
 	"github.com/rackbms/rackbms/internal/serve/fleet"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
+	"github.com/rackbms/rackbms/internal/store/history"
 )
 
 // These benchmarks give the figures of docs/fleet.md. Run each once, with -benchtime 1x.

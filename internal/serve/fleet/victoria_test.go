@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/history"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/metrics"
 	"github.com/rackbms/rackbms/internal/serve/part"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
+	"github.com/rackbms/rackbms/internal/store/history"
 )
 
 // The store is stopped and started again, and meanwhile so are the history and the sender.

@@ -10,7 +10,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
-	"github.com/rackbms/rackbms/internal/history"
+	"github.com/rackbms/rackbms/internal/store/history"
 )
 
 type exportInput struct {

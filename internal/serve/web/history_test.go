@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/history"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/store/history"
 )
 
 // recordedSite serves a history of rack1 from noon: ten seconds of samples, a gap

@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/rackbms/rackbms/internal/state"
+	"github.com/rackbms/rackbms/internal/store/state"
 )
 
 func text(s string) func() ([]byte, error) { return func() ([]byte, error) { return []byte(s), nil } }
