@@ -50,7 +50,7 @@ func TestImportRules(t *testing.T) {
 	const (
 		public    = "bq unpi wbms thermistor"
 		shared    = public + " internal/rack internal/support/clock internal/driver/port internal/control/cell"
-		joiners   = "internal/emulator internal/scenario internal/soak internal/demo internal/replay internal/cli cmd"
+		joiners   = "internal/sim/emulator internal/sim/scenario internal/sim/soak internal/sim/demo internal/sim/replay internal/cli cmd"
 		decisions = "internal/control/protect internal/control/balance internal/control/estimate internal/control/health"
 	)
 	all := imports(t)
@@ -61,7 +61,7 @@ func TestImportRules(t *testing.T) {
 			case imported == pkg:
 			case pkg == "internal/rack" && ours:
 				t.Errorf("the vocabulary imports %s", imported)
-			case within(pkg, "internal/emulator") && ours && !within(imported, shared+" internal/emulator"):
+			case within(pkg, "internal/sim/emulator") && ours && !within(imported, shared+" internal/sim/emulator"):
 				t.Errorf("%s imports %s; the emulator meets the controller only as bytes", pkg, imported)
 			case !within(pkg, joiners) && within(imported, joiners):
 				t.Errorf("%s imports %s; the controller meets the emulator only as bytes", pkg, imported)

@@ -15,9 +15,9 @@ import (
 
 	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/control/health"
-	"github.com/rackbms/rackbms/internal/emulator/battery"
 	"github.com/rackbms/rackbms/internal/logfile"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
 	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 

@@ -8,8 +8,8 @@ import (
 	"github.com/rackbms/rackbms/internal/driver/link/canbus"
 	"github.com/rackbms/rackbms/internal/driver/link/chain"
 	"github.com/rackbms/rackbms/internal/driver/link/wireless"
-	"github.com/rackbms/rackbms/internal/emulator"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator"
 	"github.com/rackbms/rackbms/internal/support/clock"
 	"github.com/rackbms/rackbms/wbms"
 )

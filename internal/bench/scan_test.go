@@ -10,9 +10,9 @@ import (
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/driver/link/chain"
-	"github.com/rackbms/rackbms/internal/emulator"
-	"github.com/rackbms/rackbms/internal/emulator/radio"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator"
+	"github.com/rackbms/rackbms/internal/sim/emulator/radio"
 	"github.com/rackbms/rackbms/wbms"
 )
 

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/emulator"
-	"github.com/rackbms/rackbms/internal/emulator/chip"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator"
+	"github.com/rackbms/rackbms/internal/sim/emulator/chip"
 	"github.com/rackbms/rackbms/wbms"
 )
 

@@ -8,9 +8,9 @@ import (
 	"strconv"
 
 	"github.com/rackbms/rackbms/internal/config"
-	"github.com/rackbms/rackbms/internal/demo"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/scenario"
+	"github.com/rackbms/rackbms/internal/sim/demo"
+	"github.com/rackbms/rackbms/internal/sim/scenario"
 	"github.com/rackbms/rackbms/internal/site"
 )
 

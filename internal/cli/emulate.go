@@ -6,9 +6,9 @@ import (
 	"runtime"
 	"strings"
 
-	"github.com/rackbms/rackbms/internal/emulator/line"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/scenario"
+	"github.com/rackbms/rackbms/internal/sim/emulator/line"
+	"github.com/rackbms/rackbms/internal/sim/scenario"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 

@@ -9,8 +9,8 @@ import (
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/scenario"
 	"github.com/rackbms/rackbms/internal/serve/view"
+	"github.com/rackbms/rackbms/internal/sim/scenario"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 

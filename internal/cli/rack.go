@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/scenario"
+	"github.com/rackbms/rackbms/internal/sim/scenario"
 )
 
 type rackCommands struct {

@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/rackbms/rackbms/internal/driver/port/record"
-	"github.com/rackbms/rackbms/internal/scenario"
-	"github.com/rackbms/rackbms/internal/soak"
+	"github.com/rackbms/rackbms/internal/sim/scenario"
+	"github.com/rackbms/rackbms/internal/sim/soak"
 )
 
 type simulateCommand struct {

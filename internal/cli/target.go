@@ -8,7 +8,7 @@ import (
 	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/scenario"
+	"github.com/rackbms/rackbms/internal/sim/scenario"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 

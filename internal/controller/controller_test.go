@@ -14,7 +14,7 @@ import (
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/scenario"
+	"github.com/rackbms/rackbms/internal/sim/scenario"
 	"github.com/rackbms/rackbms/internal/store/state"
 	"github.com/rackbms/rackbms/internal/support/clock"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"

@@ -11,9 +11,9 @@ import (
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/driver/link/wireless"
-	"github.com/rackbms/rackbms/internal/emulator"
 	"github.com/rackbms/rackbms/internal/linktest"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator"
 	"github.com/rackbms/rackbms/internal/support/clock"
 	"github.com/rackbms/rackbms/wbms"
 )

@@ -9,8 +9,8 @@ import (
 	"github.com/rackbms/rackbms/internal/control/balance"
 	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/control/protect"
-	"github.com/rackbms/rackbms/internal/emulator/battery"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
 )
 
 const (

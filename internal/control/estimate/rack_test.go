@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/control/cell"
-	"github.com/rackbms/rackbms/internal/emulator/battery"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
 )
 
 var (

@@ -6,9 +6,9 @@ import (
 
 	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/driver/rackio"
-	"github.com/rackbms/rackbms/internal/emulator/battery"
-	"github.com/rackbms/rackbms/internal/emulator/plant"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
+	"github.com/rackbms/rackbms/internal/sim/emulator/plant"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 

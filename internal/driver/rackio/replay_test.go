@@ -11,8 +11,8 @@ import (
 
 	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/driver/port/record"
-	"github.com/rackbms/rackbms/internal/emulator/plant"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/plant"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 

@@ -5,9 +5,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/emulator/battery"
-	"github.com/rackbms/rackbms/internal/emulator/plant"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
+	"github.com/rackbms/rackbms/internal/sim/emulator/plant"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/port/can"
-	"github.com/rackbms/rackbms/internal/emulator/canbus"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/canbus"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 

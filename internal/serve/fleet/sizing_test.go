@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/scenario"
 	"github.com/rackbms/rackbms/internal/serve/fleet"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
+	"github.com/rackbms/rackbms/internal/sim/scenario"
 	"github.com/rackbms/rackbms/internal/store/history"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/driver/link/canbus"
 	"github.com/rackbms/rackbms/internal/driver/port/can"
-	bus "github.com/rackbms/rackbms/internal/emulator/canbus"
+	bus "github.com/rackbms/rackbms/internal/sim/emulator/canbus"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 

@@ -14,8 +14,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/rackbms/rackbms/internal/driver/port"
-	"github.com/rackbms/rackbms/internal/emulator/line"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/line"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 

@@ -1,6 +1,0 @@
-package emulator
-
-import "github.com/rackbms/rackbms/internal/emulator/chip"
-
-// StackOf reaches a wireless board's monitors as its node does.
-func (r *Rack) StackOf(bmu int) *chip.Stack { return r.stackOf(bmu) }

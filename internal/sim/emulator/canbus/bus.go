@@ -1,0 +1,172 @@
+// Package canbus emulates a CAN bus at its real pace, with an slcan adapter
+// that joins it to a host.
+//
+// Frames take the time of their bits, and of those that wait, the lowest
+// identifier goes first. They reach the host and the nodes in batches, up to
+// 2 ms after their last bit, as they do through a USB adapter.
+package canbus
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/driver/port/can"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/line"
+	"github.com/rackbms/rackbms/internal/support/clock"
+)
+
+const (
+	batchTime = 2 * time.Millisecond
+	// backlog is how many frames can wait for an overloaded bus before more are lost.
+	backlog = 1024
+)
+
+// Node listens to the frames whose identifier equals ID in the bits of Mask,
+// whoever sent them. Hear may call Send.
+type Node struct {
+	ID, Mask uint32
+	Hear     func(can.Frame)
+}
+
+// transfer is a frame on its way.
+type transfer struct {
+	frame    can.Frame
+	priority uint32
+	fromHost bool
+	ends     rack.Instant // once it has won the bus
+}
+
+// Bus is a CAN bus. It belongs to its loop.
+type Bus struct {
+	loop    *clock.Loop
+	bitRate int
+	bitTime time.Duration
+	adapter adapter
+	nodes   []Node
+
+	// queue[:started] have won the bus, in that order. The rest wait, by priority.
+	queue   []transfer
+	started int
+	free    rack.Instant // when the last that has started ends
+	timer   *clock.Timer
+
+	random    *rand.Rand
+	hazard    float64 // of an error, for each bit
+	cleanBits float64 // before the next error
+}
+
+// New returns an idle bus that runs at so many bits a second.
+func New(loop *clock.Loop, bitRate int, seed uint64) *Bus {
+	b := &Bus{
+		loop: loop, bitRate: bitRate, bitTime: time.Second / time.Duration(bitRate),
+		random: rand.New(rand.NewPCG(seed, 0xca9)),
+	}
+	b.timer = loop.NewTimer(b.deliver)
+	b.adapter = adapter{bus: b, line: line.New(loop, 0, seed)}
+	b.adapter.line.Attach(&b.adapter)
+	return b
+}
+
+// Line returns the adapter's USB side, on which bytes take no time at any baud rate.
+func (b *Bus) Line() *line.Line { return b.adapter.line }
+
+// Attach adds a listener.
+func (b *Bus) Attach(n Node) { b.nodes = append(b.nodes, n) }
+
+// Send queues a node's frame, which must be valid.
+func (b *Bus) Send(f can.Frame) { b.enqueue(&f, false) }
+
+// SetNoise corrupts that share of the bytes. A frame that is hit takes its time and reaches nobody.
+func (b *Bus) SetNoise(rate float64) {
+	b.hazard = -math.Log1p(-min(max(rate, 0), 1)) / 8
+	b.cleanBits = b.random.ExpFloat64() / b.hazard
+}
+
+// bits returns a frame's length with the gap after it, and with as many stuff bits as it can need.
+func bits(f *can.Frame) int {
+	const header, extension, trailer = 34, 20, 13 // the header includes the CRC
+	stuffed := header + 8*len(f.Payload())
+	if f.Extended {
+		stuffed += extension
+	}
+	return stuffed + (stuffed-1)/4 + trailer
+}
+
+// priority returns the arbitration field in the order in which it is sent, so the lowest wins.
+func priority(f *can.Frame) uint32 {
+	var remote uint32
+	if f.Remote {
+		remote = 1
+	}
+	if f.Extended {
+		return f.ID>>18<<21 | 3<<19 | f.ID&(1<<18-1)<<1 | remote
+	}
+	return f.ID<<21 | remote<<20
+}
+
+func (b *Bus) enqueue(f *can.Frame, fromHost bool) bool {
+	if len(b.queue) >= backlog {
+		return false
+	}
+	now := b.loop.Now()
+	if b.free < now {
+		b.arbitrate(now)
+		b.free = max(b.free, now)
+	}
+	t := transfer{frame: *f, priority: priority(f), fromHost: fromHost}
+	at := len(b.queue)
+	b.queue = append(b.queue, t)
+	for ; at > b.started && b.queue[at-1].priority > t.priority; at-- {
+		b.queue[at], b.queue[at-1] = b.queue[at-1], t
+	}
+	if !b.timer.Pending() {
+		b.timer.Set(now.Add(batchTime))
+	}
+	return true
+}
+
+// arbitrate works out which frames have started before now. It runs before
+// each change to the queue, so no frame competes before it was sent.
+func (b *Bus) arbitrate(now rack.Instant) {
+	for ; b.started < len(b.queue) && b.free < now; b.started++ {
+		t := &b.queue[b.started]
+		b.free = b.free.Add(time.Duration(bits(&t.frame)) * b.bitTime)
+		t.ends = b.free
+	}
+}
+
+func (b *Bus) deliver() {
+	now := b.loop.Now()
+	b.arbitrate(now)
+	done := 0
+	for ; done < b.started && b.queue[done].ends <= now; done++ {
+		t := &b.queue[done]
+		if b.hazard > 0 && b.corrupts(&t.frame) {
+			continue
+		}
+		if !t.fromHost {
+			b.adapter.hear(&t.frame)
+		}
+		for i := range b.nodes {
+			if n := &b.nodes[i]; (t.frame.ID^n.ID)&n.Mask == 0 {
+				n.Hear(t.frame)
+			}
+		}
+	}
+	b.queue, b.started = slices.Delete(b.queue, 0, done), b.started-done
+	b.adapter.flush()
+	if len(b.queue) > 0 {
+		b.timer.Set(now.Add(batchTime))
+	}
+}
+
+func (b *Bus) corrupts(f *can.Frame) bool {
+	if b.cleanBits -= float64(bits(f)); b.cleanBits > 0 {
+		return false
+	}
+	b.cleanBits = b.random.ExpFloat64() / b.hazard
+	return true
+}

@@ -1,0 +1,144 @@
+package emulator
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/driver/port/can"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/canbus"
+	"github.com/rackbms/rackbms/internal/sim/emulator/chip"
+	"github.com/rackbms/rackbms/internal/support/clock"
+)
+
+// The TIDA-010279 board on CAN.
+const (
+	numberingID, numberingMark = 0x0FF, 0x7D
+	highestNumber              = 16
+	cyclePeriod                = 100 * time.Millisecond
+	bootTime                   = 10 * time.Millisecond
+
+	boardMonitors, monitorCells, monitorPins = 4, 13, 11
+)
+
+// firmware does what TI's does on a board's microcontroller, through the same frames to its monitors.
+type firmware struct {
+	loop  *clock.Loop
+	bus   *canbus.Bus
+	stack *chip.Stack
+	next  *firmware
+
+	powered, lost bool
+	number        uint32
+	// Each board's clock has its own phase, and runs a little fast or slow.
+	phase, period time.Duration
+	step          byte
+
+	commands, replies, words []byte
+}
+
+func newFirmware(loop *clock.Loop, bus *canbus.Bus, stack *chip.Stack, random *rand.Rand) *firmware {
+	const tolerance = cyclePeriod / 500
+	f := &firmware{
+		loop: loop, bus: bus, stack: stack,
+		phase:  time.Duration(random.Int64N(int64(cyclePeriod))),
+		period: cyclePeriod - tolerance + time.Duration(random.Int64N(int64(2*tolerance))),
+	}
+	bus.Attach(canbus.Node{ID: numberingID, Mask: can.MaxID, Hear: f.hear})
+	return f
+}
+
+func (f *firmware) hear(frame can.Frame) {
+	number := uint32(frame.Data[1]) | uint32(frame.Data[2])<<8
+	if !f.powered || f.lost || f.number != 0 || !frame.Is(numberingID, 3) || frame.Data[0] != numberingMark ||
+		number == 0 || number > highestNumber {
+		return
+	}
+	f.start(number)
+	if f.next != nil {
+		f.loop.After(bootTime, func() { f.next.powered = true })
+	}
+	f.loop.After(cyclePeriod, func() { f.send(can.NewFrame(numberingID, numberingMark, byte(number+1), 0)) })
+}
+
+func (f *firmware) send(frame can.Frame) {
+	if !f.lost {
+		f.bus.Send(frame)
+	}
+}
+
+func (f *firmware) write(register bq.Address, data ...byte) {
+	f.commands = bq.Frame{Kind: bq.BroadcastWrite, Register: register, Data: data}.Append(f.commands)
+}
+
+func (f *firmware) read(register bq.Address, count int) {
+	f.commands = bq.Frame{Kind: bq.BroadcastRead, Register: register, Count: count}.Append(f.commands)
+}
+
+func (f *firmware) flush() {
+	f.replies, f.commands = f.stack.Run(f.loop.Now(), f.commands, f.replies[:0]), f.commands[:0]
+}
+
+func (f *firmware) start(number uint32) {
+	f.number = number
+	f.stack.Wake(f.loop.Now())
+	f.loop.After(12*time.Millisecond, func() {
+		f.commands = bq.Frame{Kind: bq.SingleWrite, Register: 0x0309, Data: []byte{0x20}}.Append(f.commands)
+		f.flush()
+	})
+	f.loop.After(60*time.Millisecond+f.phase, func() {
+		f.write(0x0309, 0x01)
+		for address := range byte(boardMonitors) {
+			f.write(0x0306, address)
+		}
+		f.commands = bq.Frame{Kind: bq.SingleWrite, Device: boardMonitors - 1, Register: 0x0308, Data: []byte{0x01}}.Append(f.commands)
+		f.write(0x0003, 0x80|(monitorCells-6))
+		f.write(0x001F, 0x09, 0x09, 0x09) // GPIO3 to GPIO8 as ratios
+		f.selectChannel()
+		f.flush()
+		f.loop.Every(f.period, f.cycle)
+	})
+}
+
+func (f *firmware) selectChannel() {
+	level := func(bit int) byte { return 5 - f.step>>bit&1 }
+	f.write(0x0022, level(0)|level(1)<<3, level(2))
+	f.write(0x0311, 0x05)
+}
+
+func (f *firmware) cycle(rack.Instant) {
+	const cellBytes, pinBytes = 2 * monitorCells, 2 * monitorPins
+	f.read(0x057E, cellBytes)
+	f.read(0x05A8, pinBytes)
+	f.step = (f.step + 1) % muxChannels
+	f.selectChannel()
+	f.flush()
+	const cellReplies = boardMonitors * (cellBytes + bq.ResponseOverhead)
+	if len(f.replies) != cellReplies+boardMonitors*(pinBytes+bq.ResponseOverhead) {
+		return
+	}
+
+	// The monitors answer top first, with their highest cell and their lowest pin first.
+	f.words = f.words[:0]
+	for m := boardMonitors - 1; m >= 0; m-- {
+		f.appendReversed(f.replies[m*(cellBytes+bq.ResponseOverhead):], cellBytes)
+	}
+	for m := range boardMonitors {
+		f.appendReversed(f.replies[cellReplies+m*(pinBytes+bq.ResponseOverhead):], pinBytes)
+	}
+	id := 100 * f.number
+	for data := range slices.Chunk(f.words, 8) {
+		id++
+		f.send(can.NewFrame(id, data...))
+	}
+}
+
+// appendReversed adds the words of a response, last first.
+func (f *firmware) appendReversed(response []byte, size int) {
+	const header = 4
+	for i := header + size - 2; i >= header; i -= 2 {
+		f.words = append(f.words, response[i], response[i+1])
+	}
+}
