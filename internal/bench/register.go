@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/decode"
+	"github.com/rackbms/rackbms/internal/bench/decode"
 	"github.com/rackbms/rackbms/internal/support/suggest"
 )
 

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/decode"
+	"github.com/rackbms/rackbms/internal/bench/decode"
 )
 
 type frameDecode struct {

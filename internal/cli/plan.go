@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/plan"
+	"github.com/rackbms/rackbms/internal/bench/plan"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/wbms"
 )

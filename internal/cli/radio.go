@@ -9,9 +9,9 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/bench/linktest"
 	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/driver/link/wireless"
-	"github.com/rackbms/rackbms/internal/linktest"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/bench"
-	"github.com/rackbms/rackbms/internal/decode"
+	"github.com/rackbms/rackbms/internal/bench/decode"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/suggest"
 )

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
-	"github.com/rackbms/rackbms/internal/plan"
+	"github.com/rackbms/rackbms/internal/bench/plan"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/radio"
 	"github.com/rackbms/rackbms/internal/support/clock"

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/bench/linktest"
 	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/driver/link/wireless"
-	"github.com/rackbms/rackbms/internal/linktest"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator"
 	"github.com/rackbms/rackbms/internal/support/clock"
