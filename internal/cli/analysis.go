@@ -4,7 +4,7 @@ import (
 	"context"
 	"os"
 
-	"github.com/rackbms/rackbms/internal/analyze"
+	"github.com/rackbms/rackbms/internal/analysis/analyze"
 	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/control/health"
 	"github.com/rackbms/rackbms/internal/rack"

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/rackbms/rackbms/internal/celllog"
+	"github.com/rackbms/rackbms/internal/analysis/celllog"
 	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/control/estimate"
 	"github.com/rackbms/rackbms/internal/rack"

@@ -3,7 +3,7 @@ package cli
 import (
 	"fmt"
 
-	"github.com/rackbms/rackbms/internal/logfile"
+	"github.com/rackbms/rackbms/internal/analysis/logfile"
 )
 
 // logFlags are the flags of every command that reads a log. Embed them with `embed:""`.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/report"
+	"github.com/rackbms/rackbms/internal/analysis/report"
 	"github.com/rackbms/rackbms/wbms"
 )
 

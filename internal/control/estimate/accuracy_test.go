@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/rackbms/rackbms/internal/celllog"
+	"github.com/rackbms/rackbms/internal/analysis/celllog"
 	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/testenv"

@@ -3,7 +3,7 @@
 package replay
 
 import (
-	"github.com/rackbms/rackbms/internal/logfile"
+	"github.com/rackbms/rackbms/internal/analysis/logfile"
 	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/logfile"
+	"github.com/rackbms/rackbms/internal/analysis/logfile"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
 )

@@ -10,8 +10,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/rackbms/rackbms/internal/analysis/logfile"
 	"github.com/rackbms/rackbms/internal/control/cell"
-	"github.com/rackbms/rackbms/internal/logfile"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 

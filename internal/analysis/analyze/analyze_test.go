@@ -13,9 +13,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/analysis/logfile"
 	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/control/health"
-	"github.com/rackbms/rackbms/internal/logfile"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
 	"github.com/rackbms/rackbms/internal/support/testenv"

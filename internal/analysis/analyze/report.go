@@ -5,9 +5,9 @@ import (
 	"math"
 	"slices"
 
+	"github.com/rackbms/rackbms/internal/analysis/report"
 	"github.com/rackbms/rackbms/internal/control/health"
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/report"
 	"github.com/rackbms/rackbms/internal/serve/view"
 	"github.com/rackbms/rackbms/internal/support/suggest"
 )

@@ -7,8 +7,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/rackbms/rackbms/internal/analysis/logfile"
 	"github.com/rackbms/rackbms/internal/control/health"
-	"github.com/rackbms/rackbms/internal/logfile"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
