@@ -131,7 +131,7 @@ func (r *release) buildFor(platform string, documents []file, completions map[st
 	}
 	defer os.RemoveAll(scratch)
 	path := filepath.Join(scratch, "rackbms")
-	if _, err := output(env, "go", "build", "-trimpath", "-ldflags=-s -w -X "+module+"/internal/cli.version=v"+r.Version, "-o", path, mainPackage); err != nil {
+	if _, err := output(env, "go", "build", "-trimpath", "-ldflags=-s -w -X "+module+"/internal/app/cli.version=v"+r.Version, "-o", path, mainPackage); err != nil {
 		return nil, err
 	}
 	program, err := os.ReadFile(path)

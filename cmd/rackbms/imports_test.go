@@ -50,7 +50,7 @@ func TestImportRules(t *testing.T) {
 	const (
 		public    = "bq unpi wbms thermistor"
 		shared    = public + " internal/rack internal/support/clock internal/driver/port internal/control/cell"
-		joiners   = "internal/sim/emulator internal/sim/scenario internal/sim/soak internal/sim/demo internal/sim/replay internal/cli cmd"
+		joiners   = "internal/sim/emulator internal/sim/scenario internal/sim/soak internal/sim/demo internal/sim/replay internal/app/cli cmd"
 		decisions = "internal/control/protect internal/control/balance internal/control/estimate internal/control/health"
 	)
 	all := imports(t)

@@ -5,7 +5,7 @@ package main
 import (
 	"os"
 
-	"github.com/rackbms/rackbms/internal/cli"
+	"github.com/rackbms/rackbms/internal/app/cli"
 )
 
 func main() { os.Exit(cli.Main()) }

@@ -6,12 +6,12 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/config"
+	"github.com/rackbms/rackbms/internal/app/config"
+	"github.com/rackbms/rackbms/internal/app/site"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/scenario"
-	"github.com/rackbms/rackbms/internal/site"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 

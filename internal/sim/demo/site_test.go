@@ -16,7 +16,7 @@ import (
 
 	"github.com/simonvetter/modbus"
 
-	"github.com/rackbms/rackbms/internal/config"
+	"github.com/rackbms/rackbms/internal/app/config"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
 	"github.com/rackbms/rackbms/internal/sim/demo"

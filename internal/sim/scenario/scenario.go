@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/analysis/logfile"
-	"github.com/rackbms/rackbms/internal/config"
+	"github.com/rackbms/rackbms/internal/app/config"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"

@@ -61,7 +61,7 @@ func recordUntilKilled(dir string) error {
 }
 
 // TestKill has four folders, side by side, each see three processes killed. It
-// is for kills within sealing; internal/cli kills the whole program.
+// is for kills within sealing; internal/app/cli kills the whole program.
 func TestKill(t *testing.T) {
 	if testing.Short() {
 		t.Skip("takes about 7 s of real time")

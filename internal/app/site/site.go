@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/config"
+	"github.com/rackbms/rackbms/internal/app/config"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"

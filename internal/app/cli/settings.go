@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"runtime"
 
-	"github.com/rackbms/rackbms/internal/config"
+	"github.com/rackbms/rackbms/internal/app/config"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
 )

@@ -4,10 +4,10 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/rackbms/rackbms/internal/config"
+	"github.com/rackbms/rackbms/internal/app/config"
+	"github.com/rackbms/rackbms/internal/app/site"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/driver/port/record"
-	"github.com/rackbms/rackbms/internal/site"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 

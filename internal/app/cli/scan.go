@@ -6,8 +6,8 @@ import (
 	"io"
 	"strings"
 
+	"github.com/rackbms/rackbms/internal/app/config"
 	"github.com/rackbms/rackbms/internal/bench"
-	"github.com/rackbms/rackbms/internal/config"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/suggest"

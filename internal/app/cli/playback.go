@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/rackbms/rackbms/internal/config"
+	"github.com/rackbms/rackbms/internal/app/config"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"

@@ -7,11 +7,11 @@ import (
 	"os"
 	"strconv"
 
-	"github.com/rackbms/rackbms/internal/config"
+	"github.com/rackbms/rackbms/internal/app/config"
+	"github.com/rackbms/rackbms/internal/app/site"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/demo"
 	"github.com/rackbms/rackbms/internal/sim/scenario"
-	"github.com/rackbms/rackbms/internal/site"
 )
 
 type demoCommand struct {
