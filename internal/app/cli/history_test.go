@@ -14,7 +14,7 @@ func TestExport(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: filepath.Join("testdata", "export"), RequireExplicitExec: true,
 		Setup: func(e *testscript.Env) error {
-			return os.CopyFS(filepath.Join(e.WorkDir, "rackbms-data"), os.DirFS(filepath.Join("..", "history", "testdata", "format1")))
+			return os.CopyFS(filepath.Join(e.WorkDir, "rackbms-data"), os.DirFS(filepath.Join("..", "..", "store", "history", "testdata", "format1")))
 		},
 	})
 }
