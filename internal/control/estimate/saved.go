@@ -2,25 +2,20 @@ package estimate
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"math"
 	"time"
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/rackbms/rackbms/internal/control/checkpoint"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-const savedVersion = 1
-
-// unknownGap is assumed when the wall clock has gone back since a state was saved.
-const unknownGap = 24 * time.Hour
+var savedFormat = checkpoint.Format{Name: "state of charge", Version: 1}
 
 // Saved is what a Rack keeps over a restart, to be stored as JSON.
 type Saved struct {
-	Version int       `json:"version"`
-	Wall    time.Time `json:"saved_at"`
+	checkpoint.Header
 	// Cells and CapacityAh tell whether it is still the same rack.
 	Cells      int     `json:"cells"`
 	CapacityAh float64 `json:"capacity_ah"`
@@ -42,7 +37,7 @@ type Saved struct {
 func (r *Rack) Save(wall time.Time) *Saved {
 	f := r.filter
 	s := &Saved{
-		Version: savedVersion, Wall: wall.UTC(), Cells: r.cells, CapacityAh: f.oneC, Past: f.past,
+		Header: savedFormat.Header(wall), Cells: r.cells, CapacityAh: f.oneC, Past: f.past,
 		BottomMargin: pointer(r.limits.bottom.seen), TopMargin: pointer(r.limits.top.seen), LearntCapacity: r.learntCapacity,
 		BottomSigma: r.limits.bottom.doubt, TopSigma: r.limits.top.doubt,
 	}
@@ -85,14 +80,17 @@ func maybe(p *float64) rack.Maybe[float64] {
 
 func (r *Rack) restore(s *Saved, wall time.Time) error {
 	f := r.filter
-	switch {
-	case s.Version > savedVersion:
-		return fmt.Errorf("the saved state of charge has version %d, and this program reads up to %d; use a newer rackbms", s.Version, savedVersion)
-	case s.Version < 1 || !s.sound():
-		return errors.New("the saved state of charge is damaged")
-	case s.Cells != r.cells || math.Abs(s.CapacityAh/f.oneC-1) > 1e-6:
-		return fmt.Errorf("the saved state of charge is of %d cells of %.6g Ah, and the rack now has %d of %.6g Ah", s.Cells, s.CapacityAh, r.cells, f.oneC)
-	case s.Belief == nil:
+	if err := savedFormat.CheckVersion(s.Header); err != nil {
+		return err
+	}
+	if !s.sound() {
+		return savedFormat.Damaged()
+	}
+	present := checkpoint.Size{Cells: r.cells, AmpereHours: f.oneC}
+	if err := savedFormat.CheckSize(checkpoint.Size{Cells: s.Cells, AmpereHours: s.CapacityAh}, present); err != nil {
+		return err
+	}
+	if s.Belief == nil {
 		return nil
 	}
 	rival := *cmp.Or(s.Rival, s.Belief)
@@ -104,13 +102,11 @@ func (r *Rack) restore(s *Saved, wall time.Time) error {
 	r.limits.bottom.doubt, r.limits.top.doubt = s.BottomSigma, s.TopSigma
 	r.limits.bottom.seen, r.limits.top.seen, r.learntCapacity = maybe(s.BottomMargin), maybe(s.TopMargin), s.LearntCapacity
 
-	gap := wall.Sub(s.Wall)
-	if gap < 0 {
-		gap = unknownGap
-	} else if s.SinceCalibration != nil {
-		r.sinceCalibration = rack.Some(time.Duration(*s.SinceCalibration*float64(time.Second)) + gap)
+	downtime, known := s.Downtime(wall)
+	if known && s.SinceCalibration != nil {
+		r.sinceCalibration = rack.Some(time.Duration(*s.SinceCalibration*float64(time.Second)) + downtime)
 	}
-	f.gap(gap.Seconds(), 0)
+	f.gap(downtime.Seconds(), 0)
 	return nil
 }
 

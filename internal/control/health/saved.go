@@ -1,23 +1,19 @@
 package health
 
 import (
-	"errors"
-	"fmt"
 	"math"
 	"time"
 
 	"gonum.org/v1/gonum/mat"
+
+	"github.com/rackbms/rackbms/internal/control/checkpoint"
 )
 
-const savedVersion = 1
-
-// unknownGap is assumed when the wall clock has gone back since a state was saved.
-const unknownGap = 24 * time.Hour
+var savedFormat = checkpoint.Format{Name: "cell health", Version: 1}
 
 // Saved is what a Rack keeps over a restart, to be stored as JSON.
 type Saved struct {
-	Version int       `json:"version"`
-	Wall    time.Time `json:"saved_at"`
+	checkpoint.Header
 	// RatedAh and the number of cells tell whether it is still the same rack.
 	RatedAh float64 `json:"rated_ah"`
 	// Capacity is the median cell's over the rated one, or 0.
@@ -51,7 +47,7 @@ func (r *Rack) Save(wall time.Time) *Saved {
 	a := r.assessor
 	m := &a.median
 	s := &Saved{
-		Version: savedVersion, Wall: wall.UTC(), RatedAh: a.profile.Coulombs() / 3600, Capacity: m.capacity,
+		Header: savedFormat.Header(wall), RatedAh: a.profile.Coulombs() / 3600, Capacity: m.capacity,
 		SOC: [2]float64{m.soc.low, m.soc.high}, Branch: [2]float64{m.branch.low, m.branch.high},
 		Nearest: m.nearest, Ohms: a.steps.ohms.saved(), Model: a.steps.model.saved(), Cells: make([]savedCell, len(a.beliefs)),
 	}
@@ -69,18 +65,22 @@ func (r *Rack) Save(wall time.Time) *Saved {
 	return s
 }
 
-var errDamaged = errors.New("the saved cell health is damaged")
+// plausible reports whether the median cell's numbers are ones that a Rack could have saved.
+func (s *Saved) plausible() bool {
+	ordered := func(x [2]float64, low float64) bool { return low <= x[0] && x[0] <= x[1] && x[1] <= 1 }
+	return ordered(s.SOC, 0) && ordered(s.Branch, -1) && s.Capacity >= 0 && s.Capacity <= 2 && s.Ohms[0] >= 0 && s.Model[0] >= 0
+}
 
 func (a *Assessor) restore(s *Saved, wall time.Time) error {
-	rated := a.profile.Coulombs() / 3600
-	ordered := func(x [2]float64, low float64) bool { return low <= x[0] && x[0] <= x[1] && x[1] <= 1 }
-	switch {
-	case s.Version > savedVersion:
-		return fmt.Errorf("the saved cell health has version %d, and this program reads up to %d; use a newer rackbms", s.Version, savedVersion)
-	case s.Version < 1, !ordered(s.SOC, 0), !ordered(s.Branch, -1), s.Capacity < 0, s.Capacity > 2, s.Ohms[0] < 0, s.Model[0] < 0:
-		return errDamaged
-	case len(s.Cells) != len(a.beliefs) || math.Abs(s.RatedAh/rated-1) > 1e-6:
-		return fmt.Errorf("the saved cell health is of %d cells of %.6g Ah, and the rack now has %d of %.6g Ah", len(s.Cells), s.RatedAh, len(a.beliefs), rated)
+	if err := savedFormat.CheckVersion(s.Header); err != nil {
+		return err
+	}
+	if !s.plausible() {
+		return savedFormat.Damaged()
+	}
+	present := checkpoint.Size{Cells: len(a.beliefs), AmpereHours: a.profile.Coulombs() / 3600}
+	if err := savedFormat.CheckSize(checkpoint.Size{Cells: len(s.Cells), AmpereHours: s.RatedAh}, present); err != nil {
+		return err
 	}
 	a.median.soc, a.median.branch, a.median.capacity = span{s.SOC[0], s.SOC[1]}, span{s.Branch[0], s.Branch[1]}, s.Capacity
 	a.median.nearest = s.Nearest
@@ -88,15 +88,12 @@ func (a *Assessor) restore(s *Saved, wall time.Time) error {
 	for k := range s.Cells {
 		c := &s.Cells[k]
 		if !a.beliefs[k].restore(c) || c.Steps[0] < 0 || c.Warmth[0] < 0 {
-			return errDamaged
+			return savedFormat.Damaged()
 		}
 		a.steps.cells[k], a.steps.warmth[k] = restoredFit(c.Steps), restoredFit(c.Warmth)
 	}
-	gap := wall.Sub(s.Wall)
-	if gap < 0 {
-		gap = unknownGap
-	}
-	a.lose(gap.Seconds())
+	downtime, _ := s.Downtime(wall)
+	a.lose(downtime.Seconds())
 	return nil
 }
 
@@ -104,12 +101,14 @@ func (a *Assessor) restore(s *Saved, wall time.Time) error {
 func (b *belief) restore(c *savedCell) bool {
 	scaled, n := mat.NewSymDense(states, nil), 0
 	for i := range states {
-		if b.mean[i] = float64(c.Mean[i]); math.Abs(b.mean[i]) > 1e3*priorSigma[i] {
+		b.mean[i] = float64(c.Mean[i])
+		if math.Abs(b.mean[i]) > 1e3*priorSigma[i] {
 			return false
 		}
 		for j := range i + 1 {
 			x := float64(c.Covariance[n])
-			if n++; i == j {
+			n++
+			if i == j {
 				// This outweighs the rounding, which could leave a negative variance in some direction.
 				x += 1e-5*x + 1e-9*square(priorSigma[i])
 			}
