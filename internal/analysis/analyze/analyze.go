@@ -1,5 +1,6 @@
 // Package analyze assesses the cells in a pack's log, and presents the result
 // as text, JSON or an HTML report. It reads the log twice and never holds it.
+// It may import analysis, control, rack, support, and serve/view for the JSON.
 package analyze
 
 import (
@@ -43,7 +44,7 @@ type Result struct {
 
 const (
 	roomCelsius = 25
-	// misfitVolts is the mean miss beyond which a profile is not of the log's kind of cell.
+	// misfitVolts is the mean residual beyond which a profile is not of the log's kind of cell.
 	misfitVolts = 0.02
 )
 
@@ -55,18 +56,19 @@ func Run(ctx context.Context, log *logfile.Reader, o Options) (*Result, error) {
 			log.Name(), health.FewestCells, len(r.cells))
 	}
 	pack := r.place(log)
-	pack.Profile, pack.Log, r.rated = o.Profile, true, o.Profile != nil || o.Capacity > 0
+	pack.Profile, pack.Log = o.Profile, true
+	r.rated = o.Profile != nil || o.Capacity > 0
 	if o.Profile == nil {
 		pack.Profile = cell.LFP280()
 	}
 	if o.Capacity > 0 {
 		pack.Profile = pack.Profile.Scaled(o.Capacity)
 	}
-	sizer := newSizer(pack.Profile)
-	if err := r.survey(ctx, log, sizer); err != nil {
+	capacityFit := newCapacityFit(pack.Profile)
+	if err := r.survey(ctx, log, capacityFit); err != nil {
 		return nil, err
 	}
-	r.size(&pack, sizer.fit(), log.HasCurrent())
+	r.size(&pack, capacityFit.fit(), log.HasCurrent())
 
 	assessor := health.NewAssessor(o.Settings, pack)
 	r.traces = newTraces(len(r.cells), r.rows, r.seconds)
@@ -84,7 +86,7 @@ func Run(ctx context.Context, log *logfile.Reader, o Options) (*Result, error) {
 }
 
 // survey is the first reading of the log.
-func (r *Result) survey(ctx context.Context, log *logfile.Reader, sizer *sizer) error {
+func (r *Result) survey(ctx context.Context, log *logfile.Reader, capacityFit *capacityFit) error {
 	var in, out, unknown float64
 	seen, compared := make([]bool, len(r.cells)), false
 	err := walk(ctx, log, func(m *moment) {
@@ -101,7 +103,7 @@ func (r *Result) survey(ctx context.Context, log *logfile.Reader, sizer *sizer) 
 			}
 		}
 		compared = compared || known >= health.FewestCells
-		sizer.add(m)
+		capacityFit.add(m)
 	})
 	if err != nil {
 		return err
@@ -137,7 +139,8 @@ func (r *Result) notef(format string, args ...any) {
 func (r *Result) place(log *logfile.Reader) (p health.Pack) {
 	cells, sensors := len(r.cells), log.Sensors()
 	boards := rack.Reference()
-	if boards.BMUs = cells / boards.BMUCells(); boards.Cells() == cells && boards.Sensors() == len(sensors) {
+	boards.BMUs = cells / boards.BMUCells()
+	if boards.Cells() == cells && boards.Sensors() == len(sensors) {
 		p = health.PackOf(boards)
 	} else {
 		p.Cells, p.Sensors = make([]rack.Place, cells), make([]rack.Place, len(sensors))
@@ -167,10 +170,10 @@ func (r *Result) size(p *health.Pack, s size, hasCurrent bool) {
 	}
 	ratio := float64(s.capacity) / float64(p.Profile.Capacity())
 	switch {
-	case !hasCurrent || math.IsInf(s.missVolts, 1):
+	case !hasCurrent || math.IsInf(s.residualVolts, 1):
 		p.VoltageOnly = true
 		r.notef("The log has no current, so cells are compared by voltage alone; --current-column names one.")
-	case s.missVolts > misfitVolts:
+	case s.residualVolts > misfitVolts:
 		p.VoltageOnly = true
 		r.notef("The voltages do not follow the cell profile, so cells are compared by voltage and resistance alone; " +
 			"give --cell a profile made by \"rackbms cell fit\".")

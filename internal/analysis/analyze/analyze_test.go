@@ -85,9 +85,11 @@ type logger struct {
 
 func newLogger(capacity rack.Charge, step time.Duration) *logger {
 	t := rack.Topology{BMUs: 1, DeviceCells: []int{13, 13}, DeviceSensors: 13}
-	l := &logger{capacity: ampereHours(capacity), step: step, random: rand.New(rand.NewPCG(uint64(capacity), 0)), cells: battery.NewModel(battery.Config{
-		Topology: t, Profile: cell.LFP280().Scaled(capacity), Seed: uint64(step), SOC: 50 * rack.Percent, SOCSpread: rack.Percent / 2, Ambient: 25 * rack.Degree,
-	})}
+	l := &logger{capacity: ampereHours(capacity), step: step, random: rand.New(rand.NewPCG(uint64(capacity), 0))}
+	l.cells = battery.NewModel(battery.Config{
+		Topology: t, Profile: cell.LFP280().Scaled(capacity), Seed: uint64(step),
+		SOC: 50 * rack.Percent, SOCSpread: rack.Percent / 2, Ambient: 25 * rack.Degree,
+	})
 	l.text.WriteString("time_s,current_a")
 	for k := range t.Cells() {
 		fmt.Fprintf(&l.text, ",cell%03d_mv", k+1)
@@ -146,7 +148,8 @@ func (l *logger) degrade() *logger {
 }
 
 func TestEmulatedLogsOfUnknownCapacity(t *testing.T) {
-	for capacity, step := range map[rack.Charge]time.Duration{280 * rack.AmpereHour: time.Minute, 50 * rack.AmpereHour: 20 * time.Second} {
+	steps := map[rack.Charge]time.Duration{280 * rack.AmpereHour: time.Minute, 50 * rack.AmpereHour: 20 * time.Second}
+	for capacity, step := range steps {
 		t.Run(capacity.String(), func(t *testing.T) {
 			healthy, faulty := newLogger(capacity, step), newLogger(capacity, step).degrade()
 			healthy.cycle(3)
@@ -168,7 +171,8 @@ func TestEmulatedLogsOfUnknownCapacity(t *testing.T) {
 func TestAgedCellsHaveAStateOfHealth(t *testing.T) {
 	l := newLogger(224*rack.AmpereHour, 30*time.Second)
 	l.cycle(2)
-	if _, d := run(t, l.save(t), Options{Capacity: 280 * rack.AmpereHour}); d.SOHPct == nil || math.Abs(*d.SOHPct-80) > 3 || d.found() != "" {
+	_, d := run(t, l.save(t), Options{Capacity: 280 * rack.AmpereHour})
+	if d.SOHPct == nil || math.Abs(*d.SOHPct-80) > 3 || d.found() != "" {
 		t.Errorf("got %+v", d)
 	}
 }

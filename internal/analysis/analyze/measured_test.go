@@ -22,13 +22,16 @@ func packFromRun(t *testing.T, name string, faulty bool) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	table = slices.DeleteFunc(table, func(p logfile.CurvePoint) bool { return p.Temperature.Value != 25*rack.Degree || !p.Discharge.Valid })
+	table = slices.DeleteFunc(table, func(p logfile.CurvePoint) bool {
+		return p.Temperature.Value != 25*rack.Degree || !p.Discharge.Valid
+	})
 	rest := func(soc float64) float64 {
 		at := rack.Of(min(soc, 1), rack.Whole)
 		i, _ := slices.BinarySearchFunc(table, at, func(p logfile.CurvePoint, at rack.Share) int { return int(p.SOC - at) })
 		i = min(max(i, 1), len(table)-1)
 		a, b := table[i-1], table[i]
-		return rack.In(a.Discharge.Value, rack.Volt) + rack.In(b.Discharge.Value-a.Discharge.Value, rack.Volt)*float64(at-a.SOC)/float64(b.SOC-a.SOC)
+		rise := rack.In(b.Discharge.Value-a.Discharge.Value, rack.Volt)
+		return rack.In(a.Discharge.Value, rack.Volt) + rise*float64(at-a.SOC)/float64(b.SOC-a.SOC)
 	}
 
 	var text strings.Builder

@@ -87,16 +87,16 @@ func (r *Result) timePlots() []report.Plot {
 			Y:   t.series(factor, func(b *bucket) float64 { return of(b).known(of(b).high) }),
 		}}}
 		if middle != "" {
-			p.Series = append(p.Series, report.Series{Name: middle, X: times, Y: t.series(factor, func(b *bucket) float64 { return of(b).value() })})
+			means := t.series(factor, func(b *bucket) float64 { return of(b).value() })
+			p.Series = append(p.Series, report.Series{Name: middle, X: times, Y: means})
 		}
 		return p
 	}
 	apart := plot("Cells against the median cell", "Difference (mV)", "all cells", "", 1e3, func(b *bucket) *envelope { return &b.deviation })
 	flagged := r.flagged()
 	for _, k := range flagged[:min(len(flagged), traced)] {
-		apart.Series = append(apart.Series, report.Series{
-			Name: fmt.Sprint("cell ", r.cells[k]), X: times, Y: t.series(1e3, func(b *bucket) float64 { return b.deviations[k].value() }),
-		})
+		millivolts := t.series(1e3, func(b *bucket) float64 { return b.deviations[k].value() })
+		apart.Series = append(apart.Series, report.Series{Name: fmt.Sprint("cell ", r.cells[k]), X: times, Y: millivolts})
 	}
 	plots := []report.Plot{apart, plot("Cell voltage", "Voltage (V)", "all cells", "median", 1, func(b *bucket) *envelope { return &b.volts })}
 	if r.charged.Valid {
@@ -136,10 +136,12 @@ func (r *Result) cellSection() report.Section {
 				if slices.Contains(flagged, k) {
 					to = &series[1]
 				}
-				to.X, to.Y, largest = append(to.X, float64(cells[k].Cell)), append(to.Y, *x), max(largest, math.Abs(*x))
+				to.X, to.Y = append(to.X, float64(cells[k].Cell)), append(to.Y, *x)
+				largest = max(largest, math.Abs(*x))
 			}
 		}
-		if series = slices.DeleteFunc(series, func(s report.Series) bool { return s.X == nil }); len(series) == 0 {
+		series = slices.DeleteFunc(series, func(s report.Series) bool { return s.X == nil })
+		if len(series) == 0 {
 			continue
 		}
 		label := figure.name + " (" + figure.unit + ")"

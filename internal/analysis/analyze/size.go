@@ -8,10 +8,10 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// A log is cut into stretches over which a count of charge can be trusted. The
+// A log is cut into segments over which a count of charge can be trusted. The
 // one that moves the most charge is kept, thinned, to be fitted.
 const (
-	stretchSeconds = 12 * 3600
+	segmentSeconds = 12 * 3600
 	fittedPoints   = 200
 )
 
@@ -22,28 +22,30 @@ type point struct {
 	drop float64
 }
 
-type stretch struct {
+type segment struct {
 	points []point
-	// Every stride-th row is kept.
-	rows, stride     int
+	// One row in 2^halvings is kept.
+	rows, halvings   int
 	seconds, celsius float64
 	low, high        float64
 }
 
-// sizer finds the capacity with which a profile best explains a log.
-type sizer struct {
+// capacityFit finds the capacity with which a profile best explains a log.
+type capacityFit struct {
 	profile     *cell.Profile
 	model       cell.Model
 	lagAmps     [cell.Lags]float64
 	ampereHours float64
 	peakAmps    float64
-	now, best   stretch
+	now, best   segment
 }
 
-func newSizer(p *cell.Profile) *sizer { return &sizer{profile: p, model: p.At(roomCelsius)} }
+func newCapacityFit(p *cell.Profile) *capacityFit {
+	return &capacityFit{profile: p, model: p.At(roomCelsius)}
+}
 
-func (s *sizer) add(m *moment) {
-	if math.IsNaN(m.MeanAmps) || s.now.seconds > stretchSeconds {
+func (s *capacityFit) add(m *moment) {
+	if math.IsNaN(m.MeanAmps) || s.now.seconds > segmentSeconds {
 		s.cut()
 	} else {
 		s.ampereHours += m.MeanAmps * m.Seconds / 3600
@@ -56,8 +58,11 @@ func (s *sizer) add(m *moment) {
 		return
 	}
 	t := &s.now
-	s.peakAmps, t.low, t.high = max(s.peakAmps, math.Abs(m.Amps)), min(t.low, s.ampereHours), max(t.high, s.ampereHours)
-	if t.rows++; (t.rows-1)%(1<<t.stride) != 0 {
+	s.peakAmps = max(s.peakAmps, math.Abs(m.Amps))
+	t.low, t.high = min(t.low, s.ampereHours), max(t.high, s.ampereHours)
+	kept := t.rows%(1<<t.halvings) == 0
+	t.rows++
+	if !kept {
 		return
 	}
 	if !math.IsNaN(m.celsius.median) {
@@ -72,15 +77,16 @@ func (s *sizer) add(m *moment) {
 		for i := range fittedPoints {
 			t.points[i] = t.points[2*i]
 		}
-		t.points, t.stride = t.points[:fittedPoints], t.stride+1
+		t.points = t.points[:fittedPoints]
+		t.halvings++
 	}
 }
 
-func (s *sizer) cut() {
+func (s *capacityFit) cut() {
 	if len(s.best.points) == 0 || s.now.high-s.now.low > s.best.high-s.best.low {
 		s.best = s.now
 	}
-	s.now, s.ampereHours = stretch{}, 0
+	s.now, s.ampereHours = segment{}, 0
 }
 
 // size is the outcome of a fit.
@@ -88,50 +94,50 @@ type size struct {
 	capacity rack.Charge
 	// known is set if no very different capacity fits as well.
 	known bool
-	// missVolts is the mean distance between the profile and the log.
-	missVolts float64
+	// residualVolts is the mean distance between the profile and the log.
+	residualVolts float64
 }
 
 const (
 	sizeStep = 1.04
-	// A capacity fits as well as the best if it misses by no more than this share and these volts more.
+	// A capacity fits as well as the best if its residual is no more than this share and these volts more.
 	asWell, asWellVolts = 1.25, 0.0005
 	// knownRatio is the widest ratio between such capacities for the best to count as known.
 	knownRatio = 1.5
-	// worstMiss caps one point's miss, since on the steep ends a little charge is many volts.
-	worstMiss = 0.05
+	// worstResidual caps one point's residual, since on the steep ends a little charge is many volts.
+	worstResidual = 0.05
 )
 
-func (s *sizer) fit() size {
+func (s *capacityFit) fit() size {
 	s.cut()
 	t, own := &s.best, rack.In(s.profile.Capacity(), rack.AmpereHour)
 	if len(t.points) == 0 {
 		return size{s.profile.Capacity(), false, math.Inf(1)}
 	}
 	model := s.profile.At(t.celsius)
-	var capacities, misses []float64
+	var capacities, residuals []float64
 	least := max(0.95*(t.high-t.low), s.peakAmps/20, 0.05)
 	for capacity := least; capacity <= max(20*least, 100*s.peakAmps, 2*own); capacity *= sizeStep {
-		capacities, misses = append(capacities, capacity), append(misses, s.miss(&model, capacity, own/capacity))
+		capacities, residuals = append(capacities, capacity), append(residuals, s.residual(&model, capacity, own/capacity))
 	}
-	best := slices.Index(misses, slices.Min(misses))
+	best := slices.Index(residuals, slices.Min(residuals))
 	var good []float64
-	for i, miss := range misses {
-		if miss <= asWell*misses[best]+asWellVolts {
+	for i, residual := range residuals {
+		if residual <= asWell*residuals[best]+asWellVolts {
 			good = append(good, capacities[i])
 		}
 	}
-	found, known := capacities[best], good[len(good)-1] <= knownRatio*good[0] && best < len(misses)-1
+	found, known := capacities[best], good[len(good)-1] <= knownRatio*good[0] && best < len(residuals)-1
 	if !known {
 		found = min(max(own, good[0]), good[len(good)-1])
 	}
-	return size{rack.Of(found, rack.AmpereHour), known, misses[best]}
+	return size{rack.Of(found, rack.AmpereHour), known, residuals[best]}
 }
 
-// miss returns the least mean miss of a capacity, over every start.
-func (s *sizer) miss(model *cell.Model, capacity, dropScale float64) float64 {
-	t, least := &s.best, worstMiss
-	branches, overs := make([]float64, len(t.points)), make([]float64, len(t.points))
+// residual returns the least mean residual of a capacity, over every start.
+func (s *capacityFit) residual(model *cell.Model, capacity, dropScale float64) float64 {
+	t, least := &s.best, worstResidual
+	branches, overvoltages := make([]float64, len(t.points)), make([]float64, len(t.points))
 	for _, branch := range []float64{-1, 0, 1} {
 		for i, p := range t.points {
 			branch = s.profile.Branch(branch, (p.ampereHours-t.points[max(i-1, 0)].ampereHours)/capacity)
@@ -142,8 +148,9 @@ func (s *sizer) miss(model *cell.Model, capacity, dropScale float64) float64 {
 			var xy, xx, sum float64
 			for i, p := range t.points {
 				soc := start + p.ampereHours/capacity
-				if overs[i] = p.volts - model.Rest(soc, branches[i]); soc > 0.08 && soc < 0.97 {
-					xy, xx = xy+p.drop*overs[i], xx+p.drop*p.drop
+				overvoltages[i] = p.volts - model.Rest(soc, branches[i])
+				if soc > 0.08 && soc < 0.97 {
+					xy, xx = xy+p.drop*overvoltages[i], xx+p.drop*p.drop
 				}
 			}
 			scale := dropScale
@@ -151,7 +158,7 @@ func (s *sizer) miss(model *cell.Model, capacity, dropScale float64) float64 {
 				scale = min(max(xy/xx, dropScale/3), 5*dropScale)
 			}
 			for i, p := range t.points {
-				sum += min(math.Abs(overs[i]-scale*p.drop), worstMiss)
+				sum += min(math.Abs(overvoltages[i]-scale*p.drop), worstResidual)
 			}
 			least = min(least, sum/float64(len(t.points)))
 		}

@@ -52,7 +52,7 @@ func (o *Options) scoreLog(fields []string) int {
 		}
 	}
 	for _, name := range fields {
-		if h, ok := understand(name); ok {
+		if h, ok := parseHeading(name); ok {
 			found[h.quantity]++
 		}
 	}
@@ -108,7 +108,7 @@ func (r *Reader) chosen(q quantity) (columns []column, err error) {
 		}
 		for _, i := range indexes {
 			c := column{index: i, heading: heading{quantity: q, unit: unitIn(q, t.names[i])}}
-			if h, ok := understand(t.names[i]); ok && h.quantity == q {
+			if h, ok := parseHeading(t.names[i]); ok && h.quantity == q {
 				c.heading = h
 			}
 			columns = append(columns, c)
@@ -168,9 +168,9 @@ func (r *Reader) mapColumns() (err error) {
 func (r *Reader) recognise(taken map[int]bool) {
 	t := r.table
 	for i, name := range t.names {
-		h, ok := understand(name)
+		h, ok := parseHeading(name)
 		if i < len(t.units) && h.unit == (unit{}) {
-			if with, known := understand(name + " (" + strings.Trim(t.units[i], "()[]") + ")"); known {
+			if with, known := parseHeading(name + " (" + strings.Trim(t.units[i], "()[]") + ")"); known {
 				h, ok = with, true
 			}
 		}
@@ -228,7 +228,8 @@ func (r *Reader) number(q quantity) error {
 		shift = 1
 	}
 	for i := range columns {
-		if columns[i].number = i + 1; own {
+		columns[i].number = i + 1
+		if own {
 			columns[i].number = columns[i].numbers[0] + shift
 		}
 	}

@@ -37,7 +37,7 @@ func curveRole(name string) int {
 	has := func(words ...string) bool {
 		return slices.ContainsFunc(words, func(w string) bool { return strings.Contains(letters, w) })
 	}
-	if h, ok := understand(name); ok && h.quantity == temperature {
+	if h, ok := parseHeading(name); ok && h.quantity == temperature {
 		return curveTemperature
 	}
 	switch {
@@ -106,7 +106,8 @@ func ReadCurves(path string, o Options) ([]CurvePoint, error) {
 		if err != nil {
 			return nil, err
 		}
-		if points, top = append(points, p), max(top, p.SOC); len(points) > maxCurvePoints {
+		points, top = append(points, p), max(top, p.SOC)
+		if len(points) > maxCurvePoints {
 			return nil, f.errorf(rec.line, "more rows than the limit of %d; thin the table", maxCurvePoints)
 		}
 	}

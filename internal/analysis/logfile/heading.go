@@ -58,8 +58,8 @@ var (
 // longestHeading bounds the work spent on a line that is no header.
 const longestHeading = 80
 
-// understand reads a heading such as "Cell 1 (V)", "cell001_mv", "V1" or "单体电压1".
-func understand(name string) (heading, bool) {
+// parseHeading reads a heading such as "Cell 1 (V)", "cell001_mv", "V1" or "单体电压1".
+func parseHeading(name string) (heading, bool) {
 	if len(name) > longestHeading {
 		return heading{}, false
 	}
@@ -88,8 +88,9 @@ func understand(name string) (heading, bool) {
 		for q := range quantities {
 			u, isUnit := units[q][last]
 			// The letters in V1 and M1C2 are not units.
-			letter := len(words) == 1 && len(last) == 1 || last == "c" && s&saysModule != 0 && len(numbers) == 2 && s&saysQuantity == 0
-			if isUnit && !letter && s.allows(q, len(numbers) > 0) {
+			loneLetter := len(words) == 1 && len(last) == 1
+			cellOfModule := last == "c" && s&saysModule != 0 && len(numbers) == 2 && s&saysQuantity == 0
+			if isUnit && !loneLetter && !cellOfModule && s.allows(q, len(numbers) > 0) {
 				u.scale *= factor
 				return heading{q, s, numbers, u}, true
 			}
@@ -188,7 +189,7 @@ func isWord(word string) bool {
 
 // unitIn returns the unit that ends any heading, known or not.
 func unitIn(q quantity, name string) unit {
-	if h, ok := understand(name); ok && h.quantity == q {
+	if h, ok := parseHeading(name); ok && h.quantity == q {
 		return h.unit
 	}
 	if words := token.FindAllString(fold(name), -1); len(words) > 1 {

@@ -71,7 +71,9 @@ func TestMeasuredCurves(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	want := CurvePoint{Line: 3, SOC: rack.Percent / 2, Temperature: rack.Some(-15 * rack.Degree), Charge: rack.Some[rack.Voltage](2819900)}
+	want := CurvePoint{
+		Line: 3, SOC: rack.Percent / 2, Temperature: rack.Some(-15 * rack.Degree), Charge: rack.Some[rack.Voltage](2819900),
+	}
 	if len(points) != 7*201 || points[1] != want {
 		t.Errorf("%d points, the second %+v", len(points), points[1])
 	}

@@ -71,7 +71,12 @@ func (n numeral) mark() (mark byte, sure bool) {
 	return mark, !grouped
 }
 
-func otherMark(mark byte) byte { return '.' + ',' - mark }
+func otherMark(mark byte) byte {
+	if mark == '.' {
+		return ','
+	}
+	return '.'
+}
 
 // value reads the numeral. usual is the column's decimal mark, or 0 if that is not known.
 func (n numeral) value(usual byte) (float64, error) {

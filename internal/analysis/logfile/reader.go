@@ -9,7 +9,7 @@
 //	}
 //
 // Whatever is assumed or left out goes to Options.Notice. Whatever is ambiguous
-// is an error that names the flag that settles it.
+// is an error that names the flag that settles it. It may import rack and support.
 package logfile
 
 import (
@@ -42,13 +42,13 @@ type Reader struct {
 	columns [quantities][]column
 	time    timeline
 	line    int
-	// oddities are counted on each pass, and told once.
-	oddities [oddityKinds]oddity
-	told     bool
+	// anomalies are counted on each pass, and told once.
+	anomalies [anomalyKinds]anomaly
+	told      bool
 }
 
-// oddity counts rows or fields that were not taken as they stand.
-type oddity struct {
+// anomaly counts rows or fields that were not taken as they stand.
+type anomaly struct {
 	count, line int
 	example     string
 }
@@ -62,10 +62,10 @@ const (
 	blankField
 	missingField
 	impossibleField
-	oddityKinds
+	anomalyKinds
 )
 
-var oddityTexts = [oddityKinds]string{
+var anomalyTexts = [anomalyKinds]string{
 	textRow:         "rows of text, skipped",
 	timelessRow:     "rows with no time, skipped",
 	cutRow:          "a last row that is cut short, skipped",
@@ -143,7 +143,7 @@ func (r *Reader) Start() (time.Time, bool) {
 
 // Rewind goes back to the first row.
 func (r *Reader) Rewind() error {
-	r.time.pass, r.oddities = pass{}, [oddityKinds]oddity{}
+	r.time.pass, r.anomalies = pass{}, [anomalyKinds]anomaly{}
 	return r.table.start()
 }
 
@@ -159,9 +159,9 @@ func (r *Reader) Next(row *Row) error {
 	err := r.read(row)
 	if errors.Is(err, io.EOF) && !r.told {
 		r.told = true
-		for kind, o := range r.oddities {
+		for kind, o := range r.anomalies {
 			if o.count > 0 {
-				r.file.noticef("%s: %d, the first on line %d%s", oddityTexts[kind], o.count, o.line, o.example)
+				r.file.noticef("%s: %d, the first on line %d%s", anomalyTexts[kind], o.count, o.line, o.example)
 			}
 		}
 		if r.time.midnights > 0 {
@@ -173,8 +173,9 @@ func (r *Reader) Next(row *Row) error {
 
 // count notes an oddity, in the given column unless that is negative.
 func (r *Reader) count(kind int, rec *record, column int) {
-	o := &r.oddities[kind]
-	if o.count++; o.count > 1 {
+	o := &r.anomalies[kind]
+	o.count++
+	if o.count > 1 {
 		return
 	}
 	o.line = rec.line
@@ -211,6 +212,8 @@ func (r *Reader) takeTime(rec *record, row *Row) (bool, error) {
 	short := !r.table.ragged && len(rec.fields) < len(r.table.names) && r.table.names[len(rec.fields)] != ""
 	text := r.timeText(rec)
 	at, err := r.at(text)
+	missing := errors.Is(err, errBlank) || errors.Is(err, errNoValue)
+	label := err != nil && r.time.begun && !strings.ContainsAny(text, "0123456789") // such as "Mean"
 	switch {
 	case err != nil && !r.hasValues(rec):
 		r.count(textRow, rec, -1)
@@ -218,7 +221,7 @@ func (r *Reader) takeTime(rec *record, row *Row) (bool, error) {
 	case short && rec.unended && r.time.begun:
 		r.count(cutRow, rec, -1)
 		return false, nil
-	case errors.Is(err, errBlank), errors.Is(err, errNoValue), err != nil && r.time.begun && !strings.ContainsAny(text, "0123456789"):
+	case missing, label:
 		r.count(timelessRow, rec, r.columns[elapsed][0].index)
 		return false, nil
 	case err != nil:
@@ -231,7 +234,8 @@ func (r *Reader) takeTime(rec *record, row *Row) (bool, error) {
 	if short {
 		r.count(shortRow, rec, -1)
 	}
-	r.time.begun, r.time.last, r.time.text, row.At = true, at, text, at
+	r.time.begun, r.time.last, r.time.text = true, at, text
+	row.At = at
 	return true, r.table.checkWidth(r.file, rec)
 }
 
@@ -249,7 +253,8 @@ func (r *Reader) hasValues(rec *record) bool {
 // checkRepeatedHeader refuses a second table whose columns differ from the first's.
 func (r *Reader) checkRepeatedHeader(rec *record) error {
 	same := func(a, b string) bool { return fold(a) == fold(b) }
-	if !slices.EqualFunc(rec.fields, r.table.names, same) && !isUnitRow(rec.fields) && r.file.options.scoreLog(rec.fields) >= complete {
+	repeated := slices.EqualFunc(rec.fields, r.table.names, same)
+	if !repeated && !isUnitRow(rec.fields) && r.file.options.scoreLog(rec.fields) >= complete {
 		return r.file.errorf(rec.line, "a second header with other columns starts here; split the file at this line")
 	}
 	return nil

@@ -94,6 +94,7 @@ func dated(first, second string) string {
 }
 
 func TestVariantsReadAsTheCleanLog(t *testing.T) {
+	utf16 := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
 	german := replace(",", ";", ".", ",").Replace
 	for name, c := range map[string]struct {
 		file string
@@ -101,7 +102,7 @@ func TestVariantsReadAsTheCleanLog(t *testing.T) {
 	}{
 		"clean":             {file: header + body},
 		"marked":            {file: "\ufeff" + header + body},
-		"UTF-16":            {file: encode(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), replace(",", "\t", "\n", "\r\n").Replace(header+body))},
+		"UTF-16":            {file: encode(utf16, replace(",", "\t", "\n", "\r\n").Replace(header+body))},
 		"GBK":               {file: encode(simplifiedchinese.GBK, "电池组测试\n时间(s),总电流(A),单体电压1,单体电压2,温度1(℃)\n"+body)},
 		"Windows-1252":      {file: encode(charmap.Windows1252, "Zeit [s];Strom [A];Zelle 1 [mV];Zelle 2 [mV];Temperatur 1 [°C]\n"+german(body))},
 		"Shift JIS":         {encode(japanese.ShiftJIS, "時間,電流,V1,V2,温度1\n"+body), Options{Encoding: "shift_jis"}},
@@ -247,7 +248,7 @@ func TestHeadings(t *testing.T) {
 		quantities:  "soc_ref|status|cell_min|cell_v_min|Max Cell Voltage|charge_limit_a|Step Time|Capacity(Ah)|cycle|state|cells|Cell 1 Balance|cell1_mohm|index|No",
 	} {
 		for name := range strings.SplitSeq(names, "|") {
-			if h, ok := understand(name); ok != (q != quantities) || ok && h.quantity != q {
+			if h, ok := parseHeading(name); ok != (q != quantities) || ok && h.quantity != q {
 				t.Errorf("%q: known %v as quantity %d, want %d", name, ok, h.quantity, q)
 			}
 		}

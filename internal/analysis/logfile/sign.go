@@ -9,9 +9,9 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// witness weighs whether a log's current is positive when charging. A cell's
+// signEvidence weighs whether a log's current is positive when charging. A cell's
 // voltage steps the way its current does, and drifts the way its charge does.
-type witness struct {
+type signEvidence struct {
 	begun       bool
 	first, last time.Duration
 	amps, volts float64
@@ -36,7 +36,7 @@ const (
 	driftAmps   = 0.05
 )
 
-func (w *witness) add(at time.Duration, amps, volts float64) {
+func (w *signEvidence) add(at time.Duration, amps, volts float64) {
 	w.peakAmps = max(w.peakAmps, math.Abs(amps))
 	if !w.begun {
 		w.begun, w.first, w.last, w.amps, w.volts = true, at, at, amps, volts
@@ -54,12 +54,12 @@ func (w *witness) add(at time.Duration, amps, volts float64) {
 	w.last, w.amps, w.volts = at, amps, volts
 }
 
-func (w *witness) sure() bool {
+func (w *signEvidence) sure() bool {
 	return w.steps >= enoughSteps && max(w.with, w.against) > 10*min(w.with, w.against)
 }
 
 // objection says how the voltage contradicts the sign, or is empty.
-func (w *witness) objection() string {
+func (w *signEvidence) objection() string {
 	// Steps too small to matter beside the greatest current are the sensor's noise.
 	if max(w.with, w.against) >= stepShare*w.peakAmps*stepVolts {
 		if w.against > 4*w.with {
@@ -85,7 +85,7 @@ func (r *Reader) checkSign() error {
 	if err := r.Rewind(); err != nil {
 		return err
 	}
-	var w witness
+	var w signEvidence
 	var row Row
 	for !w.sure() {
 		if err := r.read(&row); errors.Is(err, io.EOF) {

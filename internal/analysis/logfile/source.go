@@ -210,7 +210,8 @@ func findHeader(s source, score scorer) (*table, error) {
 				dataRows = 0
 			}
 			if dataRows == 0 && len(r.fields) >= len(fallback.names) {
-				if fallback.lastLine = r.line; !isUnitRow(r.fields) {
+				fallback.lastLine = r.line
+				if !isUnitRow(r.fields) {
 					fallback.names, fallback.headerLine = append([]string(nil), r.fields...), r.line
 				}
 			}
@@ -231,9 +232,10 @@ func isDataRow(fields []string) bool {
 			continue
 		}
 		_, err := splitNumeral(f)
-		if filled++; err == nil && !strings.ContainsAny(f, "号#") {
+		filled++
+		if err == nil && !strings.ContainsAny(f, "号#") {
 			numeric++
-		} else if h, ok := understand(f); ok && h.quantity == elapsed {
+		} else if h, ok := parseHeading(f); ok && h.quantity == elapsed {
 			return false
 		}
 	}

@@ -74,7 +74,8 @@ func (s *stamp) readClock(m []string) bool {
 		return false
 	}
 	if m[5] != "" {
-		if hours %= 12; m[5] == "p" {
+		hours %= 12
+		if m[5] == "p" {
 			hours += 12
 		}
 	}

@@ -38,7 +38,8 @@ func (t *table) sample() (rows []record, err error) {
 func settleMarks(t *table, given byte, columns []*column, sample []record) {
 	shown := map[byte]bool{}
 	for _, c := range columns {
-		if c.mark = given; given == 0 {
+		c.mark = given
+		if given == 0 {
 			c.mark = c.showsMark(sample)
 		}
 		shown[c.mark] = true
@@ -144,7 +145,8 @@ func (r *Reader) settleUnits(q quantity, sample []record) error {
 	if q == elapsed {
 		return nil
 	}
-	if size, _ = typical(r.columns[q], sample); size > about[q].high || size != 0 && size < about[q].low {
+	size, _ = typical(r.columns[q], sample)
+	if size > about[q].high || size != 0 && size < about[q].low {
 		return r.file.errorf(r.table.headerLine, "%s reads about %.4g, and a %s lies within %s; give %s, or choose other columns with %s",
 			r.table.label(r.columns[q][0].index), size, about[q].noun, about[q].span, about[q].unitFlag, about[q].columnFlag)
 	}

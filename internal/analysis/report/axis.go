@@ -22,7 +22,8 @@ func finite(x float64) bool { return math.Abs(x) < 1e300 }
 
 func (a *axis) include(x float64) {
 	if finite(x) {
-		a.low, a.high, a.whole = min(a.low, x), max(a.high, x), a.whole && x == math.Trunc(x)
+		a.low, a.high = min(a.low, x), max(a.high, x)
+		a.whole = a.whole && x == math.Trunc(x)
 	}
 }
 

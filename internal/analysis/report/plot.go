@@ -130,7 +130,11 @@ func draw(p Plot) drawing {
 	y.pad(0.05)
 	d.XTicks, d.YTicks = x.ticks(12), y.ticks(7)
 	for _, l := range p.Limits {
-		if on := map[bool]*axis{true: &x, false: &y}[l.Vertical]; finite(l.At) {
+		on := &y
+		if l.Vertical {
+			on = &x
+		}
+		if finite(l.At) {
 			d.Lines = append(d.Lines, Limit{l.Name, on.place(l.At), l.Vertical})
 		}
 	}
@@ -177,7 +181,8 @@ func trace(s *Series, x, y *axis) string {
 			flush()
 			return
 		}
-		upper, lower = append(upper, [2]float64{x.place(px), y.place(py)}), append(lower, [2]float64{x.place(px), y.place(low)})
+		upper = append(upper, [2]float64{x.place(px), y.place(py)})
+		lower = append(lower, [2]float64{x.place(px), y.place(low)})
 	})
 	flush()
 	return path.String()

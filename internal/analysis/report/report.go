@@ -1,5 +1,6 @@
 // Package report writes HTML reports with plots. A report is one file with no
 // script and no link to anything else, so it can be mailed, filed and printed.
+// It imports nothing of ours.
 //
 //	r := report.Report{Title: "Link test", Sections: []report.Section{{
 //		Heading: "Latency",

@@ -19,7 +19,8 @@ func render(t interface{ Fatal(...any) }, r Report) string {
 
 func TestTextIsEscapedAndNothingIsLoaded(t *testing.T) {
 	const name = `<img src="a.png">`
-	html := render(t, Report{Title: name, Subtitle: name, Footer: name, Figures: []Figure{{name, name, Bad}}, Sections: []Section{{
+	figures := []Figure{{name, name, Bad}}
+	html := render(t, Report{Title: name, Subtitle: name, Footer: name, Figures: figures, Sections: []Section{{
 		Heading: name, Text: []string{name},
 		Table: &Table{Columns: []Column{{Name: name}}, Rows: [][]string{{name, name}}, Folded: name},
 		Plots: []Plot{{name, name, name, []Series{{Name: name, X: []float64{1}, Y: []float64{1}}}, []Limit{{Name: name}}}},

@@ -1,6 +1,7 @@
 // Package health learns how each cell differs from the rack's median cell: in
-// resistance, charge, capacity, self-discharge and temperature. It does no I/O
-// and is handed the time. docs/health.md gives the method.
+// resistance, charge, capacity, self-discharge and temperature. docs/health.md gives
+// the method. It does no I/O and is handed the time, so it imports only rack,
+// control and the parts of support that do none.
 //
 // A Rack runs live on a rack's Readings; an Assessor takes samples from anywhere.
 package health
@@ -68,23 +69,27 @@ type Assessor struct {
 	uncounted float64
 	steps     steps
 	heat      heat
-	// strays are the cells' greatest deviations, kept for logs.
-	strays []float64
+	// worstDeviations are the cells' greatest deviations, kept for logs.
+	worstDeviations []float64
 
-	window   window
-	weighed  bool
-	lastDrop float64
-	// heaviest holds the two parts of the greatest drop so far, as scene.linear does.
-	heaviest vector
+	window    window
+	corrected bool
+	lastDrop  float64
+	// peakDrop holds the two parts of the greatest drop so far, as operatingPoint.linear does.
+	peakDrop vector
 	// condition is nil when it is out of date.
 	condition *rack.Condition
 
-	scene  scene
-	misses []float64
-	sorter sorter
+	point     operatingPoint
+	residuals []float64
+	sorter    sorter
 }
 
-const roomCelsius = 25
+const (
+	roomCelsius = 25
+	// modelStepKelvin is the change of temperature at which the cell model is looked up again.
+	modelStepKelvin = 0.1
+)
 
 // NewAssessor returns an assessor that knows nothing yet.
 func NewAssessor(s Settings, p Pack) *Assessor {
@@ -92,7 +97,7 @@ func NewAssessor(s Settings, p Pack) *Assessor {
 	a := &Assessor{
 		settings: s, pack: p, profile: p.Profile, model: p.Profile.At(roomCelsius), voltageOnly: p.VoltageOnly,
 		median: newMedianCell(cmp.Or(p.Size, 1)), beliefs: make([]belief, n), gauges: make([]gauge, n),
-		strays: make([]float64, n), misses: make([]float64, n),
+		worstDeviations: make([]float64, n), residuals: make([]float64, n),
 		steps:  steps{cells: make([]fit, n), warmth: make([]fit, n)},
 		heat:   heat{sensors: make([]sensor, len(p.Sensors)), celsius: math.NaN()},
 		window: window{cells: make([]cellSums, n)},
@@ -116,14 +121,14 @@ func (a *Assessor) Add(x *Sample) {
 		}
 	}
 	a.seconds += x.Seconds
-	bled := rack.In(a.pack.Bleed, rack.Ampere) * x.Seconds / a.profile.Coulombs()
+	balanced := rack.In(a.pack.Bleed, rack.Ampere) * x.Seconds / a.profile.Coulombs()
 	for k, on := range x.Bleeding {
 		if on {
-			w.cells[k].bled += bled
+			w.cells[k].balanced += balanced
 		}
 	}
 	a.heat.add(x.Celsius, x.Seconds, &a.sorter)
-	if math.Abs(a.heat.celsius-a.model.Celsius) > 0.1 {
+	if math.Abs(a.heat.celsius-a.model.Celsius) > modelStepKelvin {
 		a.model = a.profile.At(a.heat.celsius)
 	}
 	a.addVoltages(x)
@@ -135,23 +140,29 @@ func (a *Assessor) Add(x *Sample) {
 func (a *Assessor) addVoltages(x *Sample) {
 	w, now := &a.window, a.steps.next()
 	volts := a.sorter.median(len(x.Volts), func(k int) float64 { return x.Volts[k] })
-	if known := len(a.sorter.values); known < FewestCells || math.IsNaN(x.Amps) && !a.voltageOnly {
+	tooFewCells := len(a.sorter.values) < FewestCells
+	lacksCurrent := math.IsNaN(x.Amps) && !a.voltageOnly
+	if tooFewCells || lacksCurrent {
 		return
 	}
-	ohmic, lagged := a.model.Ohms*x.Amps, a.median.lagVolts(&a.model)
-	w.samples, w.volts, w.ohmic, w.lagged = w.samples+1, w.volts+volts, w.ohmic+ohmic, w.lagged+lagged
-	*now = moment{
+	ohmic, polarization := a.model.Ohms*x.Amps, a.median.lagVolts(&a.model)
+	w.samples++
+	w.volts += volts
+	w.ohmic += ohmic
+	w.polarization += polarization
+	*now = stepSample{
 		valid: !math.IsNaN(x.Amps), seconds: a.seconds, rate: x.Amps * 3600 / a.profile.Coulombs(),
-		volts: volts, drop: ohmic + lagged, amps: x.Amps, deviations: now.deviations[:0],
+		volts: volts, drop: ohmic + polarization, amps: x.Amps, deviations: now.deviations[:0],
 	}
 	for k, v := range x.Volts {
-		if now.deviations = append(now.deviations, v-volts); !math.IsNaN(v) {
+		now.deviations = append(now.deviations, v-volts)
+		if !math.IsNaN(v) {
 			w.cells[k].samples++
 			w.cells[k].deviation += v - volts
 		}
 	}
 	if now.valid {
-		a.steps.look(a.warmth)
+		a.steps.detect(a.warmth)
 	}
 }
 
@@ -170,7 +181,8 @@ func (a *Assessor) lose(seconds float64) {
 	}
 	a.steps.interrupt()
 	most := a.median.lose(a.profile, &a.model, seconds)
-	if a.uncounted += most; a.uncounted > lostCount {
+	a.uncounted += most
+	if a.uncounted > lostCount {
 		clear(a.gauges)
 		a.uncounted = 0
 	}
@@ -179,7 +191,7 @@ func (a *Assessor) lose(seconds float64) {
 	}
 }
 
-// Assess weighs the samples so far. Add calls it every 30 s.
+// Assess updates every figure from the samples so far. Add calls it every 30 s.
 func (a *Assessor) Assess() {
 	a.assessed = a.seconds
 	a.closeWindow()

@@ -4,13 +4,13 @@ import "math"
 
 // The ways in which a cell differs from the median cell.
 const (
-	lead   = iota // state of charge
-	play          // the part of lead that has moved the cell between its two voltage curves
-	pace          // how much faster its state of charge moves: 1/capacity - 1
-	leak          // capacities lost in an hour
-	bias          // volts: the error of its measuring channel
-	ohmic         // share of the voltage drop that follows the current at once
-	lagged        // share of the drop that follows slowly
+	socOffset    = iota // state of charge (SoC)
+	hysteresis          // the part of socOffset that has moved the cell between its two voltage curves
+	socRate             // how much faster its SoC moves: 1/capacity - 1
+	leak                // capacities lost in an hour
+	bias                // volts: the error of its measuring channel
+	ohmic               // share of the voltage drop that follows the current at once
+	polarization        // share of the drop that follows slowly
 	states
 )
 
@@ -18,14 +18,14 @@ type vector [states]float64
 
 // Standard deviations before anything is known, and of what a day can change.
 var (
-	priorSigma = vector{lead: 0.04, play: 0.002, pace: 0.04, leak: 4e-4, bias: 0.0015, ohmic: 0.15, lagged: 0.15}
-	dailySigma = vector{lead: 0.0005, pace: 0.003, leak: 4e-5, bias: 0.0003, ohmic: 0.02, lagged: 0.02}
+	priorSigma = vector{socOffset: 0.04, hysteresis: 0.002, socRate: 0.04, leak: 4e-4, bias: 0.0015, ohmic: 0.15, polarization: 0.15}
+	dailySigma = vector{socOffset: 0.0005, socRate: 0.003, leak: 4e-5, bias: 0.0003, ohmic: 0.02, polarization: 0.02}
 )
 
 const (
 	// resistancesAgree is the correlation of the two resistances.
 	resistancesAgree = 0.7
-	// cycleSigma is how far lead wanders over one capacity of flow.
+	// cycleSigma is how far socOffset wanders over one capacity of flow.
 	cycleSigma = 0.001
 	// Over that flow a cell warms, which moves its resistance by warmingSigma,
 	// and by warmingShare of its difference from the median cell's.
@@ -36,8 +36,8 @@ const (
 type belief struct {
 	mean       vector
 	covariance [states]vector
-	// surprised is how long, in seconds, the cell's voltage has been far from what was expected.
-	surprised float64
+	// outlierSeconds is how long, in seconds, the cell's voltage has been far from what was expected.
+	outlierSeconds float64
 }
 
 func (b *belief) reset() {
@@ -45,60 +45,61 @@ func (b *belief) reset() {
 	for i, sigma := range priorSigma {
 		b.covariance[i][i] = sigma * sigma
 	}
-	shared := resistancesAgree * priorSigma[ohmic] * priorSigma[lagged]
-	b.covariance[ohmic][lagged], b.covariance[lagged][ohmic] = shared, shared
+	shared := resistancesAgree * priorSigma[ohmic] * priorSigma[polarization]
+	b.covariance[ohmic][polarization], b.covariance[polarization][ohmic] = shared, shared
 }
 
 func (b *belief) figure(state int) figure {
 	return figure{b.mean[state], math.Sqrt(b.covariance[state][state])}
 }
 
-// leadAfter returns the lead once the median cell has moved on by a share of its capacity.
-func (b *belief) leadAfter(moved float64) figure {
+// offsetAfter returns the SoC offset once the median cell has moved on by a share of its capacity.
+func (b *belief) offsetAfter(moved float64) figure {
 	c := &b.covariance
-	return figure{b.mean[lead] + moved*b.mean[pace], math.Sqrt(max(c[lead][lead]+2*moved*c[lead][pace]+moved*moved*c[pace][pace], 0))}
+	variance := c[socOffset][socOffset] + 2*moved*c[socOffset][socRate] + moved*moved*c[socRate][socRate]
+	return figure{b.mean[socOffset] + moved*b.mean[socRate], math.Sqrt(max(variance, 0))}
 }
 
-// mix replaces a state by keep times itself, plus multiples of pace and leak.
-func (b *belief) mix(state int, keep, perPace, perLeak float64) {
-	b.mean[state] = keep*b.mean[state] + perPace*b.mean[pace] + perLeak*b.mean[leak]
+// mix replaces a state by keep times itself, plus multiples of socRate and leak.
+func (b *belief) mix(state int, keep, perRate, perLeak float64) {
+	b.mean[state] = keep*b.mean[state] + perRate*b.mean[socRate] + perLeak*b.mean[leak]
 	c := &b.covariance
 	for j := range states {
-		c[state][j] = keep*c[state][j] + perPace*c[pace][j] + perLeak*c[leak][j]
+		c[state][j] = keep*c[state][j] + perRate*c[socRate][j] + perLeak*c[leak][j]
 	}
 	for i := range states {
-		c[i][state] = keep*c[i][state] + perPace*c[i][pace] + perLeak*c[i][leak]
+		c[i][state] = keep*c[i][state] + perRate*c[i][socRate] + perLeak*c[i][leak]
 	}
 }
 
-// advance lets time pass and charge move. bled is what balancing took, and
-// kept is the share of play that survives.
-func (b *belief) advance(hours, moved, bled, kept float64) {
-	b.mix(lead, 1, moved, -hours)
-	b.mix(play, kept, kept*moved, -kept*hours)
-	b.mean[lead] -= bled
-	b.mean[play] -= kept * bled
+// advance lets time pass and charge move. balanced is what balancing
+// took, and kept is the share of hysteresis that survives.
+func (b *belief) advance(hours, moved, balanced, kept float64) {
+	b.mix(socOffset, 1, moved, -hours)
+	b.mix(hysteresis, kept, kept*moved, -kept*hours)
+	b.mean[socOffset] -= balanced
+	b.mean[hysteresis] -= kept * balanced
 	for i, sigma := range dailySigma {
 		if b.covariance[i][i] < square(priorSigma[i]) {
 			b.covariance[i][i] += sigma * sigma * hours / 24
 		}
 	}
-	b.covariance[lead][lead] += square(cycleSigma)*math.Abs(moved) + square(bled)
+	b.covariance[socOffset][socOffset] += square(cycleSigma)*math.Abs(moved) + square(balanced)
 	warming := square(warmingSigma+warmingShare*min(math.Abs(b.mean[ohmic]), 1)) * math.Abs(moved)
-	for _, i := range [...]int{ohmic, lagged} {
+	for _, i := range [...]int{ohmic, polarization} {
 		b.covariance[i][i] += warming
 	}
-	b.covariance[ohmic][lagged] += resistancesAgree * warming
-	b.covariance[lagged][ohmic] += resistancesAgree * warming
+	b.covariance[ohmic][polarization] += resistancesAgree * warming
+	b.covariance[polarization][ohmic] += resistancesAgree * warming
 }
 
 // lose allows for a gap in which the median cell moved by an unknown share, up to most.
 func (b *belief) lose(hours, most float64) {
 	b.advance(hours, 0, 0, 1-most)
-	unknown := (square(b.mean[pace]) + b.covariance[pace][pace]) * square(most/2)
-	b.covariance[lead][lead] += unknown
-	b.covariance[play][play] += square(most * priorSigma[play])
-	if b.covariance[lead][lead] > square(3*priorSigma[lead]) {
+	unknown := (square(b.mean[socRate]) + b.covariance[socRate][socRate]) * square(most/2)
+	b.covariance[socOffset][socOffset] += unknown
+	b.covariance[hysteresis][hysteresis] += square(most * priorSigma[hysteresis])
+	if b.covariance[socOffset][socOffset] > square(3*priorSigma[socOffset]) {
 		b.reset()
 	}
 }
@@ -110,21 +111,22 @@ func (v *vector) dot(w *vector) (sum float64) {
 	return sum
 }
 
-// along returns the covariance of each state with a combination of them, and that combination's variance.
-func (b *belief) along(h *vector) (with vector, variance float64) {
+// covarianceWith returns the covariance of each state with a combination of them, and that combination's variance.
+func (b *belief) covarianceWith(h *vector) (with vector, variance float64) {
 	for i := range with {
 		with[i] = b.covariance[i].dot(h)
 	}
 	return with, with.dot(h)
 }
 
-// learn takes in a miss of the given total variance.
-func (b *belief) learn(with *vector, miss, variance float64) {
+// update takes in a residual of the given total variance.
+func (b *belief) update(with *vector, residual, variance float64) {
 	for i, w := range with {
-		b.mean[i] += w * miss / variance
+		b.mean[i] += w * residual / variance
 		for j := range with {
 			b.covariance[i][j] -= w * with[j] / variance
 		}
 	}
-	b.mean[lead], b.mean[pace] = clamp(b.mean[lead], -1, 1), clamp(b.mean[pace], -0.5, 4)
+	b.mean[socOffset] = clamp(b.mean[socOffset], -1, 1)
+	b.mean[socRate] = clamp(b.mean[socRate], -0.5, 4)
 }

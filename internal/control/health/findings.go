@@ -20,22 +20,22 @@ const (
 // A figure is given once its standard deviation is within these.
 const (
 	knownResistance = 0.08
-	knownLead       = 0.01
-	balancingLead   = 0.004 // live, since cells are bled by it
-	knownPace       = 0.015
+	knownOffset     = 0.01
+	balancingOffset = 0.004 // live, since cells are balanced by it
+	knownRate       = 0.015
 	knownLeak       = 1e-4
 )
 
 const (
-	// A finding must exceed sure of its own standard deviations, and apart of the rack's.
-	sure, apart = 3, 4
-	monthHours  = 30 * 24
+	// A finding must exceed fitSigmas of its own standard deviations, and packSigmas of the rack's.
+	fitSigmas, packSigmas = 3, 4
+	monthHours            = 30 * 24
 	// An end has been seen once the median cell has been within nearEnd of it.
 	nearEnd = 0.15
-	// paceAsLeak is how much of a difference in capacity can pass for a loss in an hour.
-	paceAsLeak = 1e-3
-	// strayVolts is the threshold when cells are compared by voltage alone.
-	strayVolts = 0.03
+	// rateAsLeak is how much of a difference in capacity can pass for a loss in an hour.
+	rateAsLeak = 1e-3
+	// outlierVolts is the threshold when cells are compared by voltage alone.
+	outlierVolts = 0.03
 )
 
 // Condition returns the latest assessment. It is never changed, and is the
@@ -47,11 +47,13 @@ func (a *Assessor) Condition() *rack.Condition {
 	c := &rack.Condition{Cells: make([]rack.CellCondition, len(a.beliefs))}
 	known, least := 0, rack.Share(math.MaxInt32)
 	for k := range c.Cells {
-		if c.Cells[k] = a.describe(k); c.Cells[k].SOH.Valid {
+		c.Cells[k] = a.describe(k)
+		if c.Cells[k].SOH.Valid {
 			known, least = known+1, min(least, c.Cells[k].SOH.Value)
 		}
 	}
-	if 10*known >= 9*len(c.Cells) && known > 0 {
+	nearlyAllKnown := known > 0 && 10*known >= 9*len(c.Cells)
+	if nearlyAllKnown {
 		c.SOH = rack.Some(least)
 	}
 	c.Findings = append(a.findCells(), a.findHot()...)
@@ -69,33 +71,38 @@ func (a *Assessor) ohms() (float64, bool) {
 	return ohms.value, ohms.exceeds(1 / knownResistance)
 }
 
+// isKnownRate reports whether a cell's socRate is precise enough to give its capacity.
+func isKnownRate(rate figure) bool { return rate.sigma <= knownRate*square(1+max(rate.value, 0)) }
+
 func (a *Assessor) describe(k int) (c rack.CellCondition) {
 	ohms, known := a.ohms()
-	if more := a.steps.cells[k].slope(stepNoise); known && more.sigma <= knownResistance*max(1+more.value, 1) && more.value > -1 {
+	more := a.steps.cells[k].slope(stepNoise)
+	precise := more.sigma <= knownResistance*max(1+more.value, 1)
+	if known && precise && more.value > -1 {
 		c.Resistance = rack.Some(rack.Of(ohms*(1+more.value), rack.Ohm))
 	}
 	if a.pack.Unsized || a.voltageOnly {
 		return c
 	}
 	b, ampereHours := &a.beliefs[k], a.ampereHours()
-	ahead := b.figure(lead)
-	if faster := b.figure(pace); a.median.capacity > 0 && faster.sigma <= knownPace*square(1+max(faster.value, 0)) {
+	ahead := b.figure(socOffset)
+	if faster := b.figure(socRate); a.median.capacity > 0 && isKnownRate(faster) {
 		ampereHours /= 1 + faster.value
 		c.Capacity = rack.Some(rack.Of(ampereHours, rack.AmpereHour))
 		if !a.pack.Unrated {
 			c.SOH = rack.Some(rack.Of(a.median.capacity/(1+faster.value), rack.Whole))
 		}
 		// What a cell holds above the median cell is what it has left when that is empty.
-		ahead = b.leadAfter(-a.median.soc.middle())
+		ahead = b.offsetAfter(-a.median.soc.middle())
 	}
-	within := knownLead
+	within := knownOffset
 	if !a.pack.Log {
-		within = balancingLead
+		within = balancingOffset
 	}
 	if ahead.sigma <= max(within, math.Abs(ahead.value)/6) {
 		c.Offset = rack.Some(rack.Of(ahead.value*ampereHours, rack.AmpereHour))
 	}
-	if loss := b.figure(leak); loss.sigma <= knownLeak || loss.exceeds(sure) {
+	if loss := b.figure(leak); loss.sigma <= knownLeak || loss.exceeds(fitSigmas) {
 		c.Leak = rack.Some(rack.Of(loss.value*ampereHours, rack.Ampere))
 	}
 	return c
@@ -110,8 +117,8 @@ type verdict struct {
 func (a *Assessor) findCells() (findings []rack.Finding) {
 	n := len(a.beliefs)
 	_, ohmsSigma := a.sorter.spread(n, func(k int) float64 { return a.steps.cells[k].slope(stepNoise).value })
-	_, dropSigma := a.sorter.spread(n, func(k int) float64 { return a.heaviest.dot(&a.beliefs[k].mean) })
-	_, paceSigma := a.sorter.spread(n, func(k int) float64 { return a.beliefs[k].mean[pace] })
+	_, dropSigma := a.sorter.spread(n, func(k int) float64 { return a.peakDrop.dot(&a.beliefs[k].mean) })
+	_, rateSigma := a.sorter.spread(n, func(k int) float64 { return a.beliefs[k].mean[socRate] })
 	_, leakSigma := a.sorter.spread(n, func(k int) float64 { return a.beliefs[k].mean[leak] })
 	for k, place := range a.pack.Cells {
 		add := func(kind string, v verdict) {
@@ -119,13 +126,15 @@ func (a *Assessor) findCells() (findings []rack.Finding) {
 				findings = append(findings, rack.Finding{Kind: kind, Place: place, Severity: v.severity, Evidence: v.evidence})
 			}
 		}
-		weak, small := a.resistive(k, ohmsSigma), a.small(k, paceSigma)
+		weak, small := a.resistive(k, ohmsSigma), a.small(k, rateSigma)
 		leaking, unbalanced := a.leaking(k, leakSigma), a.unbalanced(k)
 		if a.steps.cells[k].slope(stepNoise).sigma > knownResistance && weak.severity < 1 {
 			weak = a.sagging(k, dropSigma)
 		}
-		if max(weak.severity, small.severity, leaking.severity, unbalanced.severity) < 1 && a.beliefs[k].figure(lead).sigma > 2*knownLead {
-			unbalanced = a.stray(k)
+		explained := max(weak.severity, small.severity, leaking.severity, unbalanced.severity) >= 1
+		chargeUnknown := a.beliefs[k].figure(socOffset).sigma > 2*knownOffset
+		if !explained && chargeUnknown {
+			unbalanced = a.voltageOutlier(k)
 		}
 		// A leak or a small capacity is the cause of an imbalance, and is reported in its place.
 		if leaking.severity >= 1 {
@@ -155,7 +164,7 @@ func (a *Assessor) resistive(k int, rackSigma float64) verdict {
 	// A cold cell is excused what the cold explains.
 	excess := figure{(1+more.value)*math.Exp(perKelvin*min(a.steps.warmth[k].slope(0).value, 0)) - 1, more.sigma}
 	severity := excess.value / rack.In(a.settings.WeakResistance, rack.Whole)
-	if severity < 1 || !excess.exceeds(sure+1) || excess.value < apart*rackSigma {
+	if severity < 1 || !excess.exceeds(fitSigmas+1) || excess.value < packSigmas*rackSigma {
 		return verdict{}
 	}
 	evidence := fmt.Sprintf("Its resistance is %.0f %% above the median cell's", 100*more.value)
@@ -167,22 +176,22 @@ func (a *Assessor) resistive(k int, rackSigma float64) verdict {
 
 // sagging judges resistance by a lasting load, for want of steps in the current.
 func (a *Assessor) sagging(k int, rackSigma float64) verdict {
-	b, drop := &a.beliefs[k], a.heaviest[ohmic]+a.heaviest[lagged]
-	_, variance := b.along(&a.heaviest)
-	more := figure{a.heaviest.dot(&b.mean), math.Sqrt(variance)}
+	b, drop := &a.beliefs[k], a.peakDrop[ohmic]+a.peakDrop[polarization]
+	_, variance := b.covarianceWith(&a.peakDrop)
+	more := figure{a.peakDrop.dot(&b.mean), math.Sqrt(variance)}
 	excess := (1+more.value/drop)*math.Exp(perKelvin*min(a.warmth(k), 0)) - 1
 	severity := excess / rack.In(a.settings.WeakResistance, rack.Whole)
-	if drop == 0 || severity < 1 || !more.exceeds(sure+1) || more.value < apart*rackSigma {
+	if drop == 0 || severity < 1 || !more.exceeds(fitSigmas+1) || more.value < packSigmas*rackSigma {
 		return verdict{}
 	}
 	return verdict{severity, fmt.Sprintf("The heaviest load moves its voltage %.0f mV more than the median cell's %.0f mV or so.", 1e3*more.value, 1e3*drop)}
 }
 
 func (a *Assessor) small(k int, rackSigma float64) verdict {
-	faster := a.beliefs[k].figure(pace)
+	faster := a.beliefs[k].figure(socRate)
 	less := faster.value / (1 + faster.value)
 	severity := less / rack.In(a.settings.WeakCapacity, rack.Whole)
-	if severity < 1 || !faster.exceeds(sure) || faster.value < apart*rackSigma {
+	if severity < 1 || !faster.exceeds(fitSigmas) || faster.value < packSigmas*rackSigma {
 		return verdict{}
 	}
 	return verdict{severity, fmt.Sprintf("Its capacity is %.1f ± %.1f %%%s below the median cell's.",
@@ -192,10 +201,10 @@ func (a *Assessor) small(k int, rackSigma float64) verdict {
 func (a *Assessor) leaking(k int, rackSigma float64) verdict {
 	b := &a.beliefs[k]
 	loss := b.figure(leak)
-	loss.sigma = math.Hypot(loss.sigma, paceAsLeak*b.mean[pace])
+	loss.sigma = math.Hypot(loss.sigma, rateAsLeak*b.mean[socRate])
 	severity := loss.value * monthHours / rack.In(a.settings.Leak, rack.Whole)
 	// A cell that is still ahead may be losing its charge to a balancer.
-	if severity < 1 || !loss.exceeds(sure) || loss.value < apart*rackSigma || b.figure(lead).exceeds(1) {
+	if severity < 1 || !loss.exceeds(fitSigmas) || loss.value < packSigmas*rackSigma || b.figure(socOffset).exceeds(1) {
 		return verdict{}
 	}
 	return verdict{severity, fmt.Sprintf("It loses %.2f ± %.2f %% of its charge a day%s more than the median cell.",
@@ -205,13 +214,14 @@ func (a *Assessor) leaking(k int, rackSigma float64) verdict {
 // unbalanced goes by what a cell costs the rack: how much sooner than the median cell it is empty, or full.
 func (a *Assessor) unbalanced(k int) verdict {
 	b, soc := &a.beliefs[k], a.median.soc.middle()
-	end, unseen, early, now := "empty", a.median.nearest[0], b.leadAfter(-soc).negated(), b.figure(lead).negated()
-	if full := b.leadAfter(1 - soc); full.value-full.sigma > early.value-early.sigma {
-		end, unseen, early, now = "full", a.median.nearest[1], full, b.figure(lead)
+	end, unseen, early, now := "empty", a.median.nearest[0], b.offsetAfter(-soc).negated(), b.figure(socOffset).negated()
+	if full := b.offsetAfter(1 - soc); full.value-full.sigma > early.value-early.sigma {
+		end, unseen, early, now = "full", a.median.nearest[1], full, b.figure(socOffset)
 	}
 	threshold := rack.In(a.settings.Unbalanced, rack.Whole)
-	shown := early.exceeds(sure) && (unseen <= nearEnd || early.value-2*early.sigma >= threshold)
-	if early.value < threshold || !shown && (!now.exceeds(sure) || now.value < threshold) {
+	shown := early.exceeds(fitSigmas) && (unseen <= nearEnd || early.value-2*early.sigma >= threshold)
+	already := now.exceeds(fitSigmas) && now.value >= threshold
+	if early.value < threshold || !shown && !already {
 		return verdict{}
 	}
 	early = early.widened()
@@ -220,23 +230,23 @@ func (a *Assessor) unbalanced(k int) verdict {
 		// What has been seen to limit the rack ranks before what is only expected
 		// to, which counts with the least that it is likely to be. Those that
 		// this puts below the threshold stay just above it, in their order.
-		early.sigma = math.Hypot(early.sigma, priorSigma[pace]*unseen)
+		early.sigma = math.Hypot(early.sigma, priorSigma[socRate]*unseen)
 		verb, severity = "would be", max((early.value-2*early.sigma)/threshold, 1+(severity-1)/50)
 	}
 	return verdict{severity, fmt.Sprintf("It %s %s %.1f ± %.1f %% of the capacity%s before the median cell.",
 		verb, end, 100*early.value, 100*early.sigma, a.inUnits(early.value, "Ah"))}
 }
 
-// stray is all that can be said of a cell whose charge is unknown.
-func (a *Assessor) stray(k int) verdict {
-	side, volts := "above", a.strays[k]
+// voltageOutlier is all that can be said of a cell whose charge is unknown.
+func (a *Assessor) voltageOutlier(k int) verdict {
+	side, volts := "above", a.worstDeviations[k]
 	if volts < 0 {
 		side, volts = "below", -volts
 	}
-	if volts < strayVolts {
+	if volts < outlierVolts {
 		return verdict{}
 	}
-	return verdict{volts / strayVolts, fmt.Sprintf("Its voltage was up to %.0f mV %s the median cell's.", 1e3*volts, side)}
+	return verdict{volts / outlierVolts, fmt.Sprintf("Its voltage was up to %.0f mV %s the median cell's.", 1e3*volts, side)}
 }
 
 // inUnits puts a multiple of the capacity in brackets, if that is known.

@@ -38,7 +38,8 @@ func (b *rig) found() string {
 func near[Q rack.Quantity](t *testing.T, what string, got rack.Maybe[Q], unit Q, want, tolerance float64) {
 	t.Helper()
 	x := rack.In(got.Value, unit)
-	if t.Logf("%s: %.4g, against %.4g", what, x, want); !got.Valid || math.Abs(x-want) > tolerance {
+	t.Logf("%s: %.4g, against %.4g", what, x, want)
+	if !got.Valid || math.Abs(x-want) > tolerance {
 		t.Errorf("%s is %.4g (known: %v), want %.4g ± %.2g", what, x, got.Valid, want, tolerance)
 	}
 }
@@ -109,7 +110,8 @@ func TestFiguresMatchTheEmulator(t *testing.T) {
 	near(t, "a sound cell's leak", c.Cells[0].Leak, rack.Milliampere, 0, 20)
 	usual := new(sorter).median(board.Cells(), func(k int) float64 { return rack.In(b.cells.SOC(rack.Cell(k+1)), rack.Whole) })
 	for k, capacity := range map[rack.Cell]float64{small: 252, leaky: 280, 1: 280} {
-		near(t, fmt.Sprint("the offset of cell ", k), c.Cells[k-1].Offset, rack.AmpereHour, capacity*rack.In(b.cells.SOC(k), rack.Whole)-280*usual, 2.8)
+		want := capacity*rack.In(b.cells.SOC(k), rack.Whole) - 280*usual
+		near(t, fmt.Sprint("the offset of cell ", k), c.Cells[k-1].Offset, rack.AmpereHour, want, 2.8)
 	}
 }
 

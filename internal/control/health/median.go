@@ -83,7 +83,8 @@ func (m *medianCell) lose(p *cell.Profile, model *cell.Model, seconds float64) f
 	for k := range m.lagAmps {
 		m.lagAmps[k] *= math.Exp(-seconds / model.LagSeconds[k])
 	}
-	m.hours, m.unsettled = m.hours+seconds/3600, min(m.unsettled+unsettledVolts*seconds/model.LagSeconds[0], unsettledVolts)
+	m.hours += seconds / 3600
+	m.unsettled = min(m.unsettled+unsettledVolts*seconds/model.LagSeconds[0], unsettledVolts)
 	return most
 }
 
@@ -94,9 +95,9 @@ func (m *medianCell) lagVolts(model *cell.Model) (volts float64) {
 	return volts
 }
 
-// see narrows the state of charge by a voltage from which a drop has been taken.
+// narrow narrows the state of charge by a voltage from which a drop has been taken.
 // It returns the range at the middle of a window in which some charge moved.
-func (m *medianCell) see(model *cell.Model, restVolts, drop, moved float64) span {
+func (m *medianCell) narrow(model *cell.Model, restVolts, drop, moved float64) span {
 	slack := m.slack(model, drop)
 	seen := span{model.SOC(restVolts-slack, m.branch.high), model.SOC(restVolts+slack, m.branch.low)}
 	// Where the count and the voltage disagree, the voltage wins.

@@ -104,7 +104,8 @@ func (r *Rack) Step(now rack.Instant, in *rack.Readings) {
 
 func live[Q rack.Quantity](values []float64, readings []rack.Reading[Q], unit Q, now rack.Instant, expiry time.Duration) {
 	for i := range values {
-		if values[i] = math.NaN(); readings[i].Live(now, expiry) {
+		values[i] = math.NaN()
+		if readings[i].Live(now, expiry) {
 			values[i] = rack.In(readings[i].Value, unit)
 		}
 	}

@@ -36,7 +36,9 @@ type rig struct {
 
 func newRig(t rack.Topology, seed uint64, soc rack.Share) *rig {
 	b := &rig{
-		cells:  battery.NewModel(battery.Config{Topology: t, Seed: seed, SOC: soc, SOCSpread: rack.Percent / 2, Ambient: 25 * rack.Degree}),
+		cells: battery.NewModel(battery.Config{
+			Topology: t, Seed: seed, SOC: soc, SOCSpread: rack.Percent / 2, Ambient: 25 * rack.Degree,
+		}),
 		config: Config{Profile: cell.LFP280(), Topology: t, Bleed: bleed},
 		in:     rack.NewReadings(t, rack.DefaultExpiry()), tick: 5 * time.Second,
 		random: rand.New(rand.NewPCG(seed, 1)), ever: map[rack.Cell]rack.Finding{},

@@ -18,7 +18,8 @@ func (s *sorter) median(n int, value func(int) float64) float64 {
 			s.values = append(s.values, x)
 		}
 	}
-	if n = len(s.values); n == 0 {
+	n = len(s.values)
+	if n == 0 {
 		return math.NaN()
 	}
 	order.Select(s.values, n/2)
@@ -51,7 +52,8 @@ func square(x float64) float64 { return x * x }
 func clamp(x, low, high float64) float64 {
 	if x < low {
 		return low
-	} else if x > high {
+	}
+	if x > high {
 		return high
 	}
 	return x

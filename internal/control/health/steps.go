@@ -18,8 +18,8 @@ const (
 	stepNoise = 0.0008
 )
 
-// moment is a sample, kept for comparing.
-type moment struct {
+// stepSample is a sample, kept for comparing.
+type stepSample struct {
 	valid                bool
 	seconds, rate, volts float64
 	// drop is what the profile expects.
@@ -27,7 +27,7 @@ type moment struct {
 	deviations []float64
 }
 
-func (m *moment) copy(from *moment) {
+func (m *stepSample) copy(from *stepSample) {
 	own := m.deviations[:0]
 	own = append(own, from.deviations...)
 	*m = *from
@@ -54,8 +54,8 @@ func (f *fit) slope(leastNoise float64) figure {
 // is compared with the median cell's, so the current's timing matters little.
 type steps struct {
 	// recent are the last three samples, the newest last, and steady the last with the same current as both its neighbours.
-	recent [3]moment
-	steady moment
+	recent [3]stepSample
+	steady stepSample
 	// ohms fits the median voltage to the current, and model to the profile's drop.
 	ohms, model fit
 	// cells fit each deviation to the median voltage, and warmth averages each cell's degrees above the median sensor alike.
@@ -70,7 +70,7 @@ func (s *steps) scale() float64 {
 }
 
 // next makes room for a sample.
-func (s *steps) next() *moment {
+func (s *steps) next() *stepSample {
 	r := &s.recent
 	r[0], r[1], r[2] = r[1], r[2], r[0]
 	r[2].valid = false
@@ -81,30 +81,35 @@ func (s *steps) interrupt() {
 	s.recent[2].valid, s.steady.valid = false, false
 }
 
-// look is called once the newest sample is filled in.
-func (s *steps) look(warmth func(k int) float64) {
+// detect is called once the newest sample is filled in.
+func (s *steps) detect(warmth func(k int) float64) {
 	old, before, now := &s.recent[0], &s.recent[1], &s.recent[2]
 	if !before.valid {
 		return
 	}
-	same := func(a, b *moment) bool { return math.Abs(a.rate-b.rate) < steadyRate }
+	same := func(a, b *stepSample) bool { return math.Abs(a.rate-b.rate) < steadyRate }
 	interval := now.seconds - before.seconds
-	recently := s.steady.valid && before.seconds-s.steady.seconds <= stepSeconds
+	quick := interval <= quickSeconds
+	steadyNow := same(before, now) && (!old.valid || same(old, before))
+	steadyLately := s.steady.valid && before.seconds-s.steady.seconds <= stepSeconds
+	// Near empty and full the voltage moves with no change of current.
+	sloping := old.valid && same(old, before) && math.Abs(before.volts-old.volts) > 0.2*math.Abs(now.volts-before.volts)
 	switch {
-	case interval <= quickSeconds && same(before, now) && (!old.valid || same(old, before)):
-		if recently {
+	case quick && steadyNow:
+		if steadyLately {
 			s.measure(&s.steady, before, warmth)
 		}
 		s.steady.copy(before)
-	case interval <= quickSeconds && recently, interval > longestStep:
-	case old.valid && same(old, before) && math.Abs(before.volts-old.volts) > 0.2*math.Abs(now.volts-before.volts):
-		// The voltage was moving anyway, as it does near empty and full.
+	case quick && steadyLately:
+		// The step is measured once the current is steady again.
+	case interval > longestStep, sloping:
+		// More than the resistance has moved the voltage.
 	default:
 		s.measure(before, now, warmth)
 	}
 }
 
-func (s *steps) measure(from, to *moment, warmth func(k int) float64) {
+func (s *steps) measure(from, to *stepSample, warmth func(k int) float64) {
 	volts, amps := to.volts-from.volts, to.amps-from.amps
 	if math.Abs(to.rate-from.rate) < stepRate || math.Abs(volts) < stepVolts || volts*amps < 0 {
 		return

@@ -1,5 +1,6 @@
 // Package textfile reads text as people save it: with or without a byte-order
 // mark, in UTF-8, UTF-16, UTF-32, GBK or Windows-1252, with any line ending.
+// It imports nothing of ours.
 //
 //	lines, err := textfile.NewReader(file, "")
 //	for err == nil {
