@@ -63,7 +63,7 @@ type Assessor struct {
 	// seconds is the time of the last sample, and assessed that of the last assessment.
 	seconds, assessed float64
 	median            medianCell
-	beliefs           []belief
+	filters           []cellFilter
 	gauges            []gauge
 	// uncounted is the most that has flowed unseen since the gauges were cleared.
 	uncounted float64
@@ -96,14 +96,14 @@ func NewAssessor(s Settings, p Pack) *Assessor {
 	n := len(p.Cells)
 	a := &Assessor{
 		settings: s, pack: p, profile: p.Profile, model: p.Profile.At(roomCelsius), voltageOnly: p.VoltageOnly,
-		median: newMedianCell(cmp.Or(p.Size, 1)), beliefs: make([]belief, n), gauges: make([]gauge, n),
+		median: newMedianCell(cmp.Or(p.Size, 1)), filters: make([]cellFilter, n), gauges: make([]gauge, n),
 		worstDeviations: make([]float64, n), residuals: make([]float64, n),
 		steps:  steps{cells: make([]fit, n), warmth: make([]fit, n)},
 		heat:   heat{sensors: make([]sensor, len(p.Sensors)), celsius: math.NaN()},
 		window: window{cells: make([]cellSums, n)},
 	}
-	for k := range a.beliefs {
-		a.beliefs[k].reset()
+	for k := range a.filters {
+		a.filters[k].reset()
 	}
 	return a
 }
@@ -112,7 +112,7 @@ func NewAssessor(s Settings, p Pack) *Assessor {
 func (a *Assessor) Add(x *Sample) {
 	w := &a.window
 	if math.IsNaN(x.MeanAmps) && !a.voltageOnly {
-		a.lose(x.Seconds)
+		a.skipGap(x.Seconds)
 	} else {
 		w.seconds += x.Seconds
 		if !math.IsNaN(x.MeanAmps) {
@@ -174,20 +174,20 @@ func (a *Assessor) warmth(k int) float64 {
 	return a.heat.sensors[a.pack.Near[k]].above
 }
 
-// lose allows for a time in which the current is not known.
-func (a *Assessor) lose(seconds float64) {
+// skipGap allows for a time in which the current is not known.
+func (a *Assessor) skipGap(seconds float64) {
 	if seconds > windowSeconds {
 		a.closeWindow()
 	}
 	a.steps.interrupt()
-	most := a.median.lose(a.profile, &a.model, seconds)
+	most := a.median.skipGap(a.profile, &a.model, seconds)
 	a.uncounted += most
 	if a.uncounted > lostCount {
 		clear(a.gauges)
 		a.uncounted = 0
 	}
-	for k := range a.beliefs {
-		a.beliefs[k].lose(seconds/3600, most)
+	for k := range a.filters {
+		a.filters[k].skipGap(seconds/3600, most)
 	}
 }
 

@@ -54,7 +54,7 @@ func (a *Assessor) gaugeCells(restVolts, drop float64) {
 	slack := m.slack(&a.model, drop) + half*m.branch.half()
 	low, high, measured := s.curve.volts(emptyKnee), s.curve.volts(fullKnee), false
 	for k := range a.gauges {
-		b := &a.beliefs[k]
+		b := &a.filters[k]
 		volts := restVolts + w.deviation(k) - s.linear.dot(&b.mean)
 		if (volts < low || volts > high) && b.outlierSeconds == 0 {
 			soc := span{s.curve.soc(volts - slack), s.curve.soc(volts + slack)}
@@ -68,7 +68,7 @@ func (a *Assessor) gaugeCells(restVolts, drop float64) {
 		return
 	}
 	capacity := a.sorter.median(len(a.gauges), func(k int) float64 {
-		g, faster := &a.gauges[k], a.beliefs[k].figure(socRate)
+		g, faster := &a.gauges[k], a.filters[k].figure(socRate)
 		recent := g.size != 0 && m.hours-g.hours <= recentHours
 		if !recent || !isKnownRate(faster) {
 			return math.NaN()

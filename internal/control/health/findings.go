@@ -44,7 +44,7 @@ func (a *Assessor) Condition() *rack.Condition {
 	if a.condition != nil {
 		return a.condition
 	}
-	c := &rack.Condition{Cells: make([]rack.CellCondition, len(a.beliefs))}
+	c := &rack.Condition{Cells: make([]rack.CellCondition, len(a.filters))}
 	known, least := 0, rack.Share(math.MaxInt32)
 	for k := range c.Cells {
 		c.Cells[k] = a.describe(k)
@@ -84,7 +84,7 @@ func (a *Assessor) describe(k int) (c rack.CellCondition) {
 	if a.pack.Unsized || a.voltageOnly {
 		return c
 	}
-	b, ampereHours := &a.beliefs[k], a.ampereHours()
+	b, ampereHours := &a.filters[k], a.ampereHours()
 	ahead := b.figure(socOffset)
 	if faster := b.figure(socRate); a.median.capacity > 0 && isKnownRate(faster) {
 		ampereHours /= 1 + faster.value
@@ -115,11 +115,11 @@ type verdict struct {
 }
 
 func (a *Assessor) findCells() (findings []rack.Finding) {
-	n := len(a.beliefs)
+	n := len(a.filters)
 	_, ohmsSigma := a.sorter.spread(n, func(k int) float64 { return a.steps.cells[k].slope(stepNoise).value })
-	_, dropSigma := a.sorter.spread(n, func(k int) float64 { return a.peakDrop.dot(&a.beliefs[k].mean) })
-	_, rateSigma := a.sorter.spread(n, func(k int) float64 { return a.beliefs[k].mean[socRate] })
-	_, leakSigma := a.sorter.spread(n, func(k int) float64 { return a.beliefs[k].mean[leak] })
+	_, dropSigma := a.sorter.spread(n, func(k int) float64 { return a.peakDrop.dot(&a.filters[k].mean) })
+	_, rateSigma := a.sorter.spread(n, func(k int) float64 { return a.filters[k].mean[socRate] })
+	_, leakSigma := a.sorter.spread(n, func(k int) float64 { return a.filters[k].mean[leak] })
 	for k, place := range a.pack.Cells {
 		add := func(kind string, v verdict) {
 			if v.severity >= 1 {
@@ -132,7 +132,7 @@ func (a *Assessor) findCells() (findings []rack.Finding) {
 			weak = a.sagging(k, dropSigma)
 		}
 		explained := max(weak.severity, small.severity, leaking.severity, unbalanced.severity) >= 1
-		chargeUnknown := a.beliefs[k].figure(socOffset).sigma > 2*knownOffset
+		chargeUnknown := a.filters[k].figure(socOffset).sigma > 2*knownOffset
 		if !explained && chargeUnknown {
 			unbalanced = a.voltageOutlier(k)
 		}
@@ -176,7 +176,7 @@ func (a *Assessor) resistive(k int, rackSigma float64) verdict {
 
 // sagging judges resistance by a lasting load, for want of steps in the current.
 func (a *Assessor) sagging(k int, rackSigma float64) verdict {
-	b, drop := &a.beliefs[k], a.peakDrop[ohmic]+a.peakDrop[polarization]
+	b, drop := &a.filters[k], a.peakDrop[ohmic]+a.peakDrop[polarization]
 	_, variance := b.covarianceWith(&a.peakDrop)
 	more := figure{a.peakDrop.dot(&b.mean), math.Sqrt(variance)}
 	excess := (1+more.value/drop)*math.Exp(perKelvin*min(a.warmth(k), 0)) - 1
@@ -188,7 +188,7 @@ func (a *Assessor) sagging(k int, rackSigma float64) verdict {
 }
 
 func (a *Assessor) small(k int, rackSigma float64) verdict {
-	faster := a.beliefs[k].figure(socRate)
+	faster := a.filters[k].figure(socRate)
 	less := faster.value / (1 + faster.value)
 	severity := less / rack.In(a.settings.WeakCapacity, rack.Whole)
 	if severity < 1 || !faster.exceeds(fitSigmas) || faster.value < packSigmas*rackSigma {
@@ -199,7 +199,7 @@ func (a *Assessor) small(k int, rackSigma float64) verdict {
 }
 
 func (a *Assessor) leaking(k int, rackSigma float64) verdict {
-	b := &a.beliefs[k]
+	b := &a.filters[k]
 	loss := b.figure(leak)
 	loss.sigma = math.Hypot(loss.sigma, rateAsLeak*b.mean[socRate])
 	severity := loss.value * monthHours / rack.In(a.settings.Leak, rack.Whole)
@@ -213,7 +213,7 @@ func (a *Assessor) leaking(k int, rackSigma float64) verdict {
 
 // unbalanced goes by what a cell costs the rack: how much sooner than the median cell it is empty, or full.
 func (a *Assessor) unbalanced(k int) verdict {
-	b, soc := &a.beliefs[k], a.median.soc.middle()
+	b, soc := &a.filters[k], a.median.soc.middle()
 	end, unseen, early, now := "empty", a.median.nearest[0], b.offsetAfter(-soc).negated(), b.figure(socOffset).negated()
 	if full := b.offsetAfter(1 - soc); full.value-full.sigma > early.value-early.sigma {
 		end, unseen, early, now = "full", a.median.nearest[1], full, b.figure(socOffset)

@@ -75,8 +75,8 @@ func (m *medianCell) flow(p *cell.Profile, model *cell.Model, amps, seconds floa
 	return moved, math.Abs(moved - (m.branch.middle()-before)*p.Crossing()/2)
 }
 
-// lose forgets what an unknown current, of at most 1C, may have changed. It returns the most that can have moved.
-func (m *medianCell) lose(p *cell.Profile, model *cell.Model, seconds float64) float64 {
+// skipGap forgets what an unknown current, of at most 1C, may have changed. It returns the most that can have moved.
+func (m *medianCell) skipGap(p *cell.Profile, model *cell.Model, seconds float64) float64 {
 	most := min(seconds/3600, 1)
 	m.soc = span{max(m.soc.low-most, 0), min(m.soc.high+most, 1)}
 	m.branch = span{p.Branch(m.branch.low, -most), p.Branch(m.branch.high, most)}
@@ -95,7 +95,7 @@ func (m *medianCell) lagVolts(model *cell.Model) (volts float64) {
 	return volts
 }
 
-// narrow narrows the state of charge by a voltage from which a drop has been taken.
+// narrow bounds the state of charge by a voltage from which a drop has been taken.
 // It returns the range at the middle of a window in which some charge moved.
 func (m *medianCell) narrow(model *cell.Model, restVolts, drop, moved float64) span {
 	slack := m.slack(model, drop)

@@ -85,12 +85,12 @@ func (s *operatingPoint) riseVariance(ahead float64) float64 {
 }
 
 // expect returns a cell's voltage above the median cell's.
-func (s *operatingPoint) expect(b *belief) float64 {
+func (s *operatingPoint) expect(b *cellFilter) float64 {
 	return s.rise(b.offsetAfter(-s.behind).value) + s.linear.dot(&b.mean)
 }
 
 // correct updates a cell's filter by its residual: the voltage measured less the one expected.
-func (s *operatingPoint) correct(b *belief, residual float64) {
+func (s *operatingPoint) correct(b *cellFilter, residual float64) {
 	ahead := b.offsetAfter(-s.behind)
 	// The curve is far from straight, so its slope is taken from here to the
 	// offset that the residual suggests, which is then revised.

@@ -49,10 +49,10 @@ func (r *Rack) Save(wall time.Time) *Saved {
 	s := &Saved{
 		Header: savedFormat.Header(wall), RatedAh: a.profile.Coulombs() / 3600, Capacity: m.capacity,
 		SOC: [2]float64{m.soc.low, m.soc.high}, Branch: [2]float64{m.branch.low, m.branch.high},
-		Nearest: m.nearest, Ohms: a.steps.ohms.saved(), Model: a.steps.model.saved(), Cells: make([]savedCell, len(a.beliefs)),
+		Nearest: m.nearest, Ohms: a.steps.ohms.saved(), Model: a.steps.model.saved(), Cells: make([]savedCell, len(a.filters)),
 	}
 	for k := range s.Cells {
-		c, b, n := &s.Cells[k], &a.beliefs[k], 0
+		c, b, n := &s.Cells[k], &a.filters[k], 0
 		c.Steps, c.Warmth = a.steps.cells[k].saved(), a.steps.warmth[k].saved()
 		for i := range states {
 			c.Mean[i] = float32(b.mean[i])
@@ -78,7 +78,7 @@ func (a *Assessor) restore(s *Saved, wall time.Time) error {
 	if !s.plausible() {
 		return savedFormat.Damaged()
 	}
-	present := checkpoint.Size{Cells: len(a.beliefs), AmpereHours: a.profile.Coulombs() / 3600}
+	present := checkpoint.Size{Cells: len(a.filters), AmpereHours: a.profile.Coulombs() / 3600}
 	if err := savedFormat.CheckSize(checkpoint.Size{Cells: len(s.Cells), AmpereHours: s.RatedAh}, present); err != nil {
 		return err
 	}
@@ -87,18 +87,18 @@ func (a *Assessor) restore(s *Saved, wall time.Time) error {
 	a.steps.ohms, a.steps.model = restoredFit(s.Ohms), restoredFit(s.Model)
 	for k := range s.Cells {
 		c := &s.Cells[k]
-		if !a.beliefs[k].restore(c) || c.Steps[0] < 0 || c.Warmth[0] < 0 {
+		if !a.filters[k].restore(c) || c.Steps[0] < 0 || c.Warmth[0] < 0 {
 			return savedFormat.Damaged()
 		}
 		a.steps.cells[k], a.steps.warmth[k] = restoredFit(c.Steps), restoredFit(c.Warmth)
 	}
 	downtime, _ := s.Downtime(wall)
-	a.lose(downtime.Seconds())
+	a.skipGap(downtime.Seconds())
 	return nil
 }
 
 // restore reports whether the numbers are ones that a Rack could have saved.
-func (b *belief) restore(c *savedCell) bool {
+func (b *cellFilter) restore(c *savedCell) bool {
 	scaled, n := mat.NewSymDense(states, nil), 0
 	for i := range states {
 		b.mean[i] = float64(c.Mean[i])

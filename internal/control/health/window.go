@@ -34,7 +34,7 @@ func (w *window) deviation(k int) float64 {
 
 // closeWindow corrects every cell's filter by the window's mean.
 func (a *Assessor) closeWindow() {
-	w, s, m, n := &a.window, &a.point, &a.median, len(a.beliefs)
+	w, s, m, n := &a.window, &a.point, &a.median, len(a.filters)
 	defer w.clear()
 	a.condition = nil
 
@@ -44,8 +44,8 @@ func (a *Assessor) closeWindow() {
 		kept = 0
 	}
 	usualBalanced := a.sorter.median(n, func(k int) float64 { return w.cells[k].balanced })
-	for k := range a.beliefs {
-		a.beliefs[k].advance(w.seconds/3600, w.moved, w.cells[k].balanced-usualBalanced, kept)
+	for k := range a.filters {
+		a.filters[k].advance(w.seconds/3600, w.moved, w.cells[k].balanced-usualBalanced, kept)
 	}
 	if w.samples == 0 {
 		return
@@ -78,14 +78,14 @@ func (a *Assessor) closeWindow() {
 	a.lastDrop, a.corrected = drop, true
 
 	// The median voltage passes from cell to cell, so the residuals are centred again.
-	for k := range a.beliefs {
-		a.residuals[k] = w.deviation(k) - s.expect(&a.beliefs[k])
+	for k := range a.filters {
+		a.residuals[k] = w.deviation(k) - s.expect(&a.filters[k])
 	}
 	common := a.sorter.median(n, func(k int) float64 { return a.residuals[k] })
 	for k, residual := range a.residuals {
 		if !math.IsNaN(residual) {
-			s.correct(&a.beliefs[k], residual-common)
-			a.clampHysteresis(&a.beliefs[k])
+			s.correct(&a.filters[k], residual-common)
+			a.clampHysteresis(&a.filters[k])
 		}
 	}
 	a.centre()
@@ -93,7 +93,7 @@ func (a *Assessor) closeWindow() {
 }
 
 // clampHysteresis keeps a cell between its two curves.
-func (a *Assessor) clampHysteresis(b *belief) {
+func (a *Assessor) clampHysteresis(b *cellFilter) {
 	branch, reach := a.median.branch.middle(), a.profile.Crossing()/2
 	const margin = 0.002
 	if held := clamp(b.mean[hysteresis], (-1-branch)*reach-margin, (1-branch)*reach+margin); held != b.mean[hysteresis] {
@@ -105,9 +105,9 @@ func (a *Assessor) clampHysteresis(b *belief) {
 // centre makes each state's median zero, since only differences can be seen.
 func (a *Assessor) centre() {
 	for state := range states {
-		middle := a.sorter.median(len(a.beliefs), func(k int) float64 { return a.beliefs[k].mean[state] })
-		for k := range a.beliefs {
-			a.beliefs[k].mean[state] -= middle
+		middle := a.sorter.median(len(a.filters), func(k int) float64 { return a.filters[k].mean[state] })
+		for k := range a.filters {
+			a.filters[k].mean[state] -= middle
 		}
 	}
 }

@@ -18,7 +18,9 @@ type vector [states]float64
 
 // Standard deviations before anything is known, and of what a day can change.
 var (
-	priorSigma = vector{socOffset: 0.04, hysteresis: 0.002, socRate: 0.04, leak: 4e-4, bias: 0.0015, ohmic: 0.15, polarization: 0.15}
+	priorSigma = vector{
+		socOffset: 0.04, hysteresis: 0.002, socRate: 0.04, leak: 4e-4, bias: 0.0015, ohmic: 0.15, polarization: 0.15,
+	}
 	dailySigma = vector{socOffset: 0.0005, socRate: 0.003, leak: 4e-5, bias: 0.0003, ohmic: 0.02, polarization: 0.02}
 )
 
@@ -32,16 +34,16 @@ const (
 	warmingSigma, warmingShare = 0.02, 0.2
 )
 
-// belief is a Kalman filter of one cell.
-type belief struct {
+// cellFilter is a Kalman filter of one cell.
+type cellFilter struct {
 	mean       vector
 	covariance [states]vector
-	// outlierSeconds is how long, in seconds, the cell's voltage has been far from what was expected.
+	// outlierSeconds is how long the cell's voltage has been far from what was expected.
 	outlierSeconds float64
 }
 
-func (b *belief) reset() {
-	*b = belief{}
+func (b *cellFilter) reset() {
+	*b = cellFilter{}
 	for i, sigma := range priorSigma {
 		b.covariance[i][i] = sigma * sigma
 	}
@@ -49,19 +51,19 @@ func (b *belief) reset() {
 	b.covariance[ohmic][polarization], b.covariance[polarization][ohmic] = shared, shared
 }
 
-func (b *belief) figure(state int) figure {
+func (b *cellFilter) figure(state int) figure {
 	return figure{b.mean[state], math.Sqrt(b.covariance[state][state])}
 }
 
 // offsetAfter returns the SoC offset once the median cell has moved on by a share of its capacity.
-func (b *belief) offsetAfter(moved float64) figure {
+func (b *cellFilter) offsetAfter(moved float64) figure {
 	c := &b.covariance
 	variance := c[socOffset][socOffset] + 2*moved*c[socOffset][socRate] + moved*moved*c[socRate][socRate]
 	return figure{b.mean[socOffset] + moved*b.mean[socRate], math.Sqrt(max(variance, 0))}
 }
 
 // mix replaces a state by keep times itself, plus multiples of socRate and leak.
-func (b *belief) mix(state int, keep, perRate, perLeak float64) {
+func (b *cellFilter) mix(state int, keep, perRate, perLeak float64) {
 	b.mean[state] = keep*b.mean[state] + perRate*b.mean[socRate] + perLeak*b.mean[leak]
 	c := &b.covariance
 	for j := range states {
@@ -74,7 +76,7 @@ func (b *belief) mix(state int, keep, perRate, perLeak float64) {
 
 // advance lets time pass and charge move. balanced is what balancing
 // took, and kept is the share of hysteresis that survives.
-func (b *belief) advance(hours, moved, balanced, kept float64) {
+func (b *cellFilter) advance(hours, moved, balanced, kept float64) {
 	b.mix(socOffset, 1, moved, -hours)
 	b.mix(hysteresis, kept, kept*moved, -kept*hours)
 	b.mean[socOffset] -= balanced
@@ -93,8 +95,8 @@ func (b *belief) advance(hours, moved, balanced, kept float64) {
 	b.covariance[polarization][ohmic] += resistancesAgree * warming
 }
 
-// lose allows for a gap in which the median cell moved by an unknown share, up to most.
-func (b *belief) lose(hours, most float64) {
+// skipGap allows for a gap in which the median cell moved by an unknown share, up to most.
+func (b *cellFilter) skipGap(hours, most float64) {
 	b.advance(hours, 0, 0, 1-most)
 	unknown := (square(b.mean[socRate]) + b.covariance[socRate][socRate]) * square(most/2)
 	b.covariance[socOffset][socOffset] += unknown
@@ -112,7 +114,7 @@ func (v *vector) dot(w *vector) (sum float64) {
 }
 
 // covarianceWith returns the covariance of each state with a combination of them, and that combination's variance.
-func (b *belief) covarianceWith(h *vector) (with vector, variance float64) {
+func (b *cellFilter) covarianceWith(h *vector) (with vector, variance float64) {
 	for i := range with {
 		with[i] = b.covariance[i].dot(h)
 	}
@@ -120,7 +122,7 @@ func (b *belief) covarianceWith(h *vector) (with vector, variance float64) {
 }
 
 // update takes in a residual of the given total variance.
-func (b *belief) update(with *vector, residual, variance float64) {
+func (b *cellFilter) update(with *vector, residual, variance float64) {
 	for i, w := range with {
 		b.mean[i] += w * residual / variance
 		for j := range with {
