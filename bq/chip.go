@@ -2,8 +2,8 @@ package bq
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -12,6 +12,10 @@ import (
 type Chip struct {
 	// Name is in lower case, such as "bq78706".
 	Name string
+	// Family is the name of the chip whose register map this one shares, which may be its own.
+	Family string
+	// PartIDs are the values that PARTID is known to read, the chip's own first. It is nil where they are not public.
+	PartIDs []byte
 	// Cells and GPIOs are the numbers of inputs. A bridge has none.
 	Cells, GPIOs int
 	// Registers are in the order of their addresses.
@@ -21,6 +25,32 @@ type Chip struct {
 	WakeTime time.Duration
 	// BalanceTimers[code] is how long a cell is balanced for that timer code.
 	BalanceTimers []time.Duration
+	// Turn is how long a ring with this chip as its base needs to change direction.
+	Turn Turn
+	// CellCount and Converter name the registers that have the field NUM_CELL, and the main ADC's MODE and GO.
+	CellCount, Converter string
+	// GPIOModes[code] says what a GPIO does in that mode.
+	GPIOModes [8]string
+	// Multiplexed is set if TI's boards for the chip read their thermistors through two multiplexers.
+	Multiplexed bool
+}
+
+// Turn holds the waits before and after the reverse broadcast that turns a ring.
+type Turn struct{ Before, After time.Duration }
+
+// IsBridge reports whether the chip only joins a UART to the daisy chain, and measures nothing.
+func (c *Chip) IsBridge() bool { return c.Cells == 0 }
+
+// Cell returns the result register of a cell input, counted from 1, or nil if the chip has no such input.
+func (c *Chip) Cell(n int) *Register {
+	r, _ := c.Register("VCELL" + strconv.Itoa(n))
+	return r
+}
+
+// GPIO returns the result register of a GPIO, counted from 1, or nil if the chip has no such pin.
+func (c *Chip) GPIO(n int) *Register {
+	r, _ := c.Register("GPIO" + strconv.Itoa(n))
+	return r
 }
 
 // Pings are the times for which RX is held low to give each order. One that the chip lacks is zero.
@@ -44,19 +74,6 @@ func (s Span) Nominal() time.Duration {
 		return s.Min + s.Min/4
 	}
 	return (s.Min + s.Max) / 2
-}
-
-// Chips returns the monitors, and then the bridge.
-func Chips() []*Chip { return []*Chip{BQ78706(), BQ79718(), BQ79616(), BQ79600()} }
-
-// ChipNamed returns a chip by its name, in either case.
-func ChipNamed(name string) (*Chip, error) {
-	for _, c := range Chips() {
-		if strings.EqualFold(c.Name, name) {
-			return c, nil
-		}
-	}
-	return nil, fmt.Errorf("%q is not a known chip; use bq78706, bq79718 or bq79616, or bq79600 for the bridge", name)
 }
 
 // Register returns a register by its name, in either case.
@@ -87,6 +104,8 @@ type Register struct {
 	Address Address
 	Size    int
 	Fields  []Field
+	// Input is the cell input or GPIO, from 1, whose result or balancing timer this is, or 0.
+	Input int
 	// Reset is the value after a reset, where ResetKnown is set.
 	Reset      uint32
 	ResetKnown bool
@@ -143,6 +162,10 @@ func (r *Register) Field(name string) (Field, bool) {
 type Field struct {
 	Name         string
 	Shift, Width uint8
+	// Input is the cell input or GPIO, from 1, that the field is about, or 0.
+	Input uint8
+	// SelfClearing is set for an order, such as GO, which reads 0 once the chip has taken it.
+	SelfClearing bool
 }
 
 // Mask returns the field's bits.

@@ -72,3 +72,31 @@ func TestBalanceTimers(t *testing.T) {
 		}
 	}
 }
+
+// Messages and guesses rely on this order.
+func TestTheUsualChipComesFirstAndTheBridgeLast(t *testing.T) {
+	chips := Chips()
+	if chips[0] != BQ78706() || !chips[len(chips)-1].IsBridge() {
+		t.Errorf("the order is %s", Names(chips))
+	}
+	if got := Names([]*Chip{BQ78706(), BQ79718(), BQ79616()}); got != "bq78706, bq79718 or bq79616" {
+		t.Errorf("the names are %q", got)
+	}
+}
+
+func TestEveryMonitorIsDescribedInFull(t *testing.T) {
+	for _, c := range Monitors() {
+		count, hasCount := c.Register(c.CellCount)
+		converter, hasConverter := c.Register(c.Converter)
+		if !hasCount || !hasConverter || c.Family == "" || c.Turn.After == 0 {
+			t.Fatalf("%s lacks its CellCount, Converter, Family or Turn", c.Name)
+		}
+		_, counts := count.Field("NUM_CELL")
+		if start, _ := converter.Field("GO"); !counts || !start.SelfClearing {
+			t.Errorf("%s lacks NUM_CELL, or a GO that clears itself", c.Name)
+		}
+		if c.Cell(c.Cells).Input != c.Cells || c.GPIO(c.GPIOs).Input != c.GPIOs || c.Cell(c.Cells+1) != nil {
+			t.Errorf("%s numbers its inputs wrongly", c.Name)
+		}
+	}
+}

@@ -18,4 +18,6 @@
 //	}
 //
 // Value reports false for a chip's "no result" code, which is never a number.
+//
+// The package imports only the standard library.
 package bq

@@ -49,13 +49,16 @@ func (p *Parser) Next() (Frame, bool) {
 		}
 		if len(b) < n {
 			if at >= p.flushed {
-				if keep = min(keep, at); p.Patient {
+				keep = min(keep, at)
+				if p.Patient {
 					break
 				}
 			}
 			continue
 		}
-		if f := split(b[:n]); f.inRange() && (p.Accept == nil || p.Accept(f)) && CRC(b[:n]) == 0 {
+		f := split(b[:n])
+		expected := f.inRange() && (p.Accept == nil || p.Accept(f))
+		if expected && CRC(b[:n]) == 0 {
 			p.skipTo(at)
 			p.next = at + n
 			return f, true

@@ -13,6 +13,8 @@
 //
 // Curve.Resistance and Ohms.Ratio go the other way, for emulators and for
 // working out comparator thresholds. Conversions allocate nothing.
+//
+// The package imports only the standard library.
 package thermistor
 
 import (

@@ -56,8 +56,9 @@ func (p *polynomial) solve(t Celsius) Ohms {
 	r := 10_000 + 64*float64(t-25)
 	for range 20 {
 		step := (p.at(r) - float64(t)) / p.slope(r)
+		r -= step
 		// The error left is about the square of the last step, over 20 kOhm.
-		if r -= step; math.Abs(step) < 0.1 {
+		if math.Abs(step) < 0.1 {
 			break
 		}
 	}

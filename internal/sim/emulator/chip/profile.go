@@ -74,13 +74,16 @@ func newProfile(c *bq.Chip) builder {
 			p.initial[(int(r.Address)+i)%memorySize] = byte(r.Reset >> (8 * (r.Size - 1 - i)))
 		}
 		for _, f := range r.Fields {
-			if f.Name == "GO" || strings.HasSuffix(f.Name, "_GO") {
+			if f.SelfClearing && !ordersTones(r.Address) {
 				p.goBits[r.Address%memorySize] |= f.Mask()
 			}
 		}
 	}
 	return p
 }
+
+// ordersTones reports whether a register is CONTROL1 or CONTROL2, whose orders the stack takes.
+func ordersTones(a bq.Address) bool { return a == regControl || a == regControl+1 }
 
 func (p builder) register(name string) *bq.Register {
 	r, ok := p.Register(name)

@@ -1,13 +1,10 @@
 package bq
 
-import (
-	"sync"
-	"time"
-)
+import "time"
 
 var (
-	bq78706 = sync.OnceValue(func() *Chip { return family718("bq78706", 14) })
-	bq79718 = sync.OnceValue(func() *Chip { return family718("bq79718", 18) })
+	bq78706 = define(func() *Chip { return family718("bq78706", 14) })
+	bq79718 = define(func() *Chip { return family718("bq79718", 18) })
 )
 
 // BQ78706 returns the 14-cell monitor of TI's 52-cell boards. Its data sheet is
@@ -39,7 +36,10 @@ func family718(name string, cells int) *Chip {
 
 	timers := []time.Duration{0, 30 * time.Second, time.Minute, 5 * time.Minute}
 	return &Chip{
-		Name: name, Cells: cells, GPIOs: pins, Registers: t.sorted(),
+		Name: name, Family: "bq79718", Cells: cells, GPIOs: pins, Registers: t.sorted(),
+		CellCount: "DEV_CONF2", Converter: "ADC_CTRL2", Multiplexed: true,
+		GPIOModes: [...]string{"off", "ratio", "absolute", "input", "high", "low", "ADC, pulled up", "ADC, pulled down"},
+		Turn:      Turn{Before: 2 * ms, After: 10 * ms}, // as in TI's firmware
 		Pings: Pings{
 			SleepToActive: Span{250 * us, 300 * us},
 			Wake:          Span{3 * ms, 5 * ms},
@@ -79,29 +79,29 @@ func controls718(t *table) {
 	t.add(0x0300, "OTP_PROG_UNLOCK1", "").Irreversible = 0xFF
 	t.add(0x04FF, "OTP_PROG_UNLOCK2", "").Irreversible = 0xFF
 	t.add(0x0308, "COMM_CTRL", "TOP_STACK")
-	control2 := t.add(0x030A, "CONTROL2", "TSREF_EN - I2C_EN PROG_GO")
+	control2 := t.add(0x030A, "CONTROL2", "TSREF_EN - I2C_EN PROG_GO!")
 	control2.Irreversible = 0x08
 	control2.resets(0x01)
 	t.add(0x0310, "ADC_CTRL1", "GP_DR")
-	t.add(0x0311, "ADC_CTRL2", "GO MODE:2 LPF_EN LPF:3 FREEZE_EN")
+	t.add(0x0311, "ADC_CTRL2", "GO! MODE:2 LPF_EN LPF:3 FREEZE_EN")
 	t.add(0x0312, "ADC_CTRL3", "DIAG_ANA_SEL:5 DIAG_VCELL_GPIO - FREEZE_LPF_EN")
-	t.add(0x0313, "ADC_CTRL4", "DIAG_MEAS_GO D1D2_SEL:3")
+	t.add(0x0313, "ADC_CTRL4", "DIAG_MEAS_GO! D1D2_SEL:3")
 	t.add(0x0314, "DIAG_ADC_CTRL1", "VCELL_THR:6 - VCELL_FILT")
 	t.add(0x0315, "DIAG_ADC_CTRL2", "GPIO_THR:3 - BB_THR:2")
-	t.add(0x0316, "DIAG_ADC_CTRL3", "GO MODE:2 BB_MEAS_MODE DIAG_DIG_EN")
-	t.add(0x0317, "DIAG_MISC_CTRL1", "MARGIN_GO MARGIN_MODE:3 FLIP_FACT_CRC FLIP_TR_CRC SPI_LOOPBACK")
-	t.add(0x0318, "DIAG_MISC_CTRL2", "PWRBIST_GO PWRBIST_NO_RST CBFETOW_GO")
+	t.add(0x0316, "DIAG_ADC_CTRL3", "GO! MODE:2 BB_MEAS_MODE DIAG_DIG_EN")
+	t.add(0x0317, "DIAG_MISC_CTRL1", "MARGIN_GO! MARGIN_MODE:3 FLIP_FACT_CRC FLIP_TR_CRC SPI_LOOPBACK")
+	t.add(0x0318, "DIAG_MISC_CTRL2", "PWRBIST_GO! PWRBIST_NO_RST CBFETOW_GO!")
 	t.add(0x0332, "VCBDONE_THRESH", "THR:7")
 	t.add(0x0333, "OTCB_THRESH", "THR:4")
 	t.add(0x0334, "OVUV_CTRL1", "")
-	t.add(0x0335, "OVUV_CTRL2", "GO MODE:2")
+	t.add(0x0335, "OVUV_CTRL2", "GO! MODE:2")
 	t.add(0x0336, "OTUT_CTRL1", "")
-	t.add(0x0337, "OTUT_CTRL2", "GO MODE:2")
+	t.add(0x0337, "OTUT_CTRL2", "GO! MODE:2")
 	t.add(0x0338, "BAL_CTRL1", "PWM:6")
-	t.add(0x0339, "BAL_CTRL2", "BAL_GO AUTO_BAL BAL_ACT OTCB_EN FLTSTOP_EN CB_PAUSE")
-	t.add(0x033A, "BAL_CTRL3", "GO CHANNEL:5")
-	t.add(0x0340, "FAULT_RST1", faultGroups1of718)
-	t.add(0x0341, "FAULT_RST2", faultGroups2of718)
+	t.add(0x0339, "BAL_CTRL2", "BAL_GO! AUTO_BAL BAL_ACT OTCB_EN FLTSTOP_EN CB_PAUSE")
+	t.add(0x033A, "BAL_CTRL3", "GO! CHANNEL:5")
+	t.faultReset(0x0340, "FAULT_RST1", faultGroups1of718)
+	t.faultReset(0x0341, "FAULT_RST2", faultGroups2of718)
 	t.run(0x0343, "OTP_ECC_DATAIN", 9, "")
 	t.add(0x0350, "OTP_ECC_TEST", "")
 }
