@@ -43,7 +43,8 @@ func TestNTCFollowsItsBetaValue(t *testing.T) {
 }
 
 func TestImpossibleNTCsAreRefused(t *testing.T) {
-	for _, c := range [][2]float64{{0, 3435}, {-1, 3435}, {math.NaN(), 3435}, {10_000, 0}, {10_000, 34350}, {10_000, math.NaN()}} {
+	nan := math.NaN()
+	for _, c := range [][2]float64{{0, 3435}, {-1, 3435}, {nan, 3435}, {10_000, 0}, {10_000, 34350}, {10_000, nan}} {
 		if _, err := thermistor.NTC(thermistor.Ohms(c[0]), c[1]); err == nil {
 			t.Errorf("%v Ohm with beta %v was accepted", c[0], c[1])
 		}

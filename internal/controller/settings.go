@@ -37,7 +37,7 @@ type Settings struct {
 	Link     rack.LinkKind `toml:"link,always" help:"How the monitors are reached: wireless, chain or can."`
 	Port     string        `toml:"port,always" help:"A device such as /dev/ttyUSB0 or COM3, tcp://host:port or rfc2217://host:port; for can, socketcan:can0 or slcan: and a port."`
 	Emulator bool          `toml:"emulator" help:"Set this only if the port leads to rackbms emulate; it allows the project's placeholder opcodes."`
-	Chip     string        `toml:"chip" help:"The monitors: bq78706, bq79718 or bq79616."`
+	Chip     string        `toml:"chip" help:"The monitors, such as bq78706, bq79718 or bq79616."`
 	BMUs     int           `toml:"bmus" help:"The number of boards."`
 	Cells    []int         `toml:"cells" help:"The cell count of each monitor on one board, from the bottom."`
 	Profile  string        `toml:"profile" help:"A cell profile from rackbms cell fit; LFP cells have a built-in one, and others need this for their state of charge."`
@@ -89,8 +89,8 @@ func (s *Settings) SetDefaults(given func(key string) string) {
 
 func monitorChip(name string) (*bq.Chip, error) {
 	chip, err := bq.ChipNamed(name)
-	if err != nil || chip.Cells == 0 {
-		return nil, rack.BadSetting("chip", "%q is not a monitor chip; use bq78706, bq79718 or bq79616", name)
+	if err != nil || chip.IsBridge() {
+		return nil, rack.BadSetting("chip", "%q is not a monitor chip; use %s", name, bq.Names(bq.Monitors()))
 	}
 	return chip, nil
 }
@@ -197,8 +197,8 @@ func (s *Settings) validateLink() error {
 func (s *Settings) validateFirmware() error {
 	const fixed = "TI's CAN firmware "
 	switch {
-	case s.MonitorChip() != bq.BQ78706():
-		return rack.BadSetting("chip", fixed+"is for the bq78706; use the chain link for a %s", s.Chip)
+	case s.MonitorChip() != canbus.Chip():
+		return rack.BadSetting("chip", fixed+"is for the %s; use the chain link for a %s", canbus.Chip().Name, s.Chip)
 	case !slices.Equal(s.Cells, slices.Repeat([]int{canbus.Cells}, canbus.Monitors)):
 		return rack.BadSetting("cells", fixed+"always sends [13, 13, 13, 13]")
 	case s.BMUs > canbus.MaxBoards:

@@ -66,6 +66,7 @@ func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 		kong.Name("rackbms"),
 		kong.Description("Battery rack controller, bench kit and emulator for TI's 52-cell battery management units."),
 		kong.Vars{"version": "rackbms " + programVersion()},
+		chipLists(),
 		kong.Writers(stdout, stderr),
 		kong.Exit(func(int) { finished = true }),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),

@@ -115,7 +115,7 @@ func (c *frameHost) Run(e *env) error {
 
 // frameTarget says who a frame that is built by name is for.
 type frameTarget struct {
-	Chip    string `default:"bq78706" help:"The chip whose registers are named: bq78706, bq79718, bq79616 or bq79600."`
+	Chip    string `default:"bq78706" help:"The chip whose registers are named: ${chips}."`
 	Address *int   `xor:"kind" placeholder:"N" help:"Make it a single command, to this address on the chain (the base is 0), and not a broadcast."`
 	Stack   bool   `xor:"kind" help:"Make it a stack command, which leaves out the base."`
 	Node    *int   `placeholder:"N" help:"Wrap it for this wireless node; 0 is every node."`

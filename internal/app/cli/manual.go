@@ -3,6 +3,7 @@ package cli
 import (
 	"fmt"
 	"io"
+	"os"
 	"slices"
 	"strings"
 
@@ -103,7 +104,8 @@ func valueRow(name string, v *kong.Value) string {
 
 // valueChoices returns a value's enum, or the tag "choices" of one that its command checks itself.
 func valueChoices(v *kong.Value) []string {
-	return strings.FieldsFunc(v.Enum+","+v.Tag.Get("choices"), func(r rune) bool { return r == ',' || r == ' ' })
+	choices := os.Expand(v.Tag.Get("choices"), func(name string) string { return chipLists()[name] })
+	return strings.FieldsFunc(v.Enum+","+choices, func(r rune) bool { return r == ',' || r == ' ' })
 }
 
 func tableText(text string) string {

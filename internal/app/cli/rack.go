@@ -24,7 +24,7 @@ type rackCommands struct {
 // shapeFlags describe a rack that has no settings file. A flag that is left out keeps its default.
 type shapeFlags struct {
 	Link  string `placeholder:"L" choices:"wireless,chain,can" help:"wireless (the default), chain or can."`
-	Chip  string `placeholder:"C" choices:"bq78706,bq79718,bq79616" help:"bq78706 (the default), bq79718 or bq79616."`
+	Chip  string `placeholder:"C" choices:"${monitor_choices}" help:"${usual_monitor} (the default), ${other_monitors}."`
 	BMUs  *int   `name:"bmus" placeholder:"N" help:"The number of boards; 8 by default."`
 	Cells []int  `placeholder:"N" help:"The cell count of each monitor on a board; 13,13,13,13 by default."`
 }

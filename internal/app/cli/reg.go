@@ -34,7 +34,7 @@ type regTarget struct {
 // on runs work once the chip is known. So that a slip shows before the port is
 // opened, parse is first tried with each chip that may be there.
 func (t *regTarget) on(ctx context.Context, e *env, parse func(*bq.Chip) error, work func(*bench.Session, decode.Map, []rack.Device) error) error {
-	chips := []*bq.Chip{bq.BQ78706(), bq.BQ79718(), bq.BQ79616()}
+	chips := bq.Monitors()
 	if named, err := bq.ChipNamed(t.Chip); err == nil {
 		chips = []*bq.Chip{named}
 	}
@@ -160,7 +160,7 @@ func (c *regWrite) Run(ctx context.Context, e *env) error {
 }
 
 type regList struct {
-	Chip string `default:"bq78706" help:"bq78706, bq79718, bq79616 or bq79600."`
+	Chip string `default:"bq78706" help:"${chips}."`
 	Part string `arg:"" optional:"" help:"List only what has this in its name, address or fields."`
 }
 

@@ -39,7 +39,7 @@ func (k *Kind) Impossible(s *Scenario) string {
 	switch {
 	case k.only != "" && !slices.Contains(strings.Fields(k.only), string(s.Link)):
 		return "cannot happen on the " + string(s.Link) + " link, only on " + strings.ReplaceAll(k.only, " ", " and ")
-	case k.wants == multiplexers && (s.MonitorChip().GPIOs < 11 || s.Thermistors.Count == 0):
+	case k.wants == multiplexers && (!s.MonitorChip().Multiplexed || s.Thermistors.Count == 0):
 		return "needs multiplexers, and this rack has none"
 	case k.wants == switchgear && s.Hardware.MonitorOnly:
 		return "needs the current sensor and the contactors, and this rack is only monitored"
