@@ -1,5 +1,6 @@
 // Package celllog reads users' logs and curve tables as those of one cell, for
 // the fit and the estimator. A pack's log stands for its median cell.
+// It may import rack, control/cell and analysis/logfile.
 package celllog
 
 import (
@@ -53,12 +54,12 @@ func Open(path string, o Options) (*Reader, error) {
 		o.noticef("%s: following the median of %d cells; choose one with --cell-columns", log.Name(), n)
 	}
 	r := &Reader{log: log, celsius: math.NaN()}
-	switch has := len(log.Sensors()) > 0; {
-	case has && o.Temperature.Valid:
+	switch hasSensors := len(log.Sensors()) > 0; {
+	case hasSensors && o.Temperature.Valid:
 		o.noticef("%s: its own temperatures overrule --temperature; set them aside with --temperature-columns none", log.Name())
 	case o.Temperature.Valid:
 		r.celsius = rack.In(o.Temperature.Value, rack.Degree)
-	case !has:
+	case !hasSensors:
 		o.noticef("%s: no temperature, so %v is assumed; give another with --temperature", log.Name(), room)
 		r.celsius = rack.In(room, rack.Degree)
 	}
@@ -85,7 +86,9 @@ func (r *Reader) Next() (cell.Sample, error) {
 	if count > 0 {
 		r.celsius = sum / count
 	}
-	return cell.Sample{Seconds: float64(r.row.At) / 1e9, Amps: number(r.row.Current, rack.Ampere), Volts: r.median(), Celsius: r.celsius}, nil
+	return cell.Sample{
+		Seconds: float64(r.row.At) / 1e9, Amps: number(r.row.Current, rack.Ampere), Volts: r.median(), Celsius: r.celsius,
+	}, nil
 }
 
 func (r *Reader) median() float64 {
@@ -152,7 +155,8 @@ func ReadTable(path string, o Options) (cell.Table, error) {
 		}
 	}
 	bySOC := func(a, b logfile.CurvePoint) int { return cmp.Compare(a.SOC, b.SOC) }
-	if low, high := slices.MinFunc(points, bySOC).SOC, slices.MaxFunc(points, bySOC).SOC; low > rack.Percent || high < 99*rack.Percent {
+	low, high := slices.MinFunc(points, bySOC).SOC, slices.MaxFunc(points, bySOC).SOC
+	if low > rack.Percent || high < 99*rack.Percent {
 		o.noticef("%s: the curves reach only from %v to %v and are held level beyond; without their steep ends, empty and full cannot be recognised", path, low, high)
 	}
 	if !points[0].Temperature.Valid {

@@ -1,4 +1,5 @@
-// Package balance decides which cells are bled. It does no I/O and is handed the time.
+// Package balance decides which cells are balanced, by bleeding them through their resistors.
+// It does no I/O and is handed the time. It may import rack and control/cell.
 //
 // On LFP's plateau voltage says nothing about charge. So the cells are compared
 // near full, each is given a budget of charge to lose, and the budgets are
@@ -39,14 +40,14 @@ type Balancer struct {
 	topology rack.Topology
 	budgets  budgets
 
-	plan               Plan
-	next               []bool
-	state              rack.State
-	reviewed           rack.Maybe[rack.Instant]
-	turnEnds           rack.Instant
-	parity             int
-	tooHotOrCold, sick []bool // by monitor
-	candidates         []int
+	plan                 Plan
+	next                 []bool
+	state                rack.State
+	reviewed             rack.Maybe[rack.Instant]
+	turnEnds             rack.Instant
+	parity               int
+	tooHotOrCold, faulty []bool // by monitor
+	candidates           []int
 }
 
 // New returns a Balancer with an empty plan. The settings must be valid.
@@ -55,7 +56,7 @@ func New(s Settings, t rack.Topology, capacity rack.Charge, profile *cell.Profil
 	return &Balancer{
 		settings: s, topology: t, budgets: newBudgets(s, t.Cells(), capacity, profile),
 		plan: Plan{Cells: make([]bool, t.Cells()), Timer: 2 * s.Turn}, next: make([]bool, t.Cells()),
-		tooHotOrCold: make([]bool, t.Devices()), sick: make([]bool, t.Devices()),
+		tooHotOrCold: make([]bool, t.Devices()), faulty: make([]bool, t.Devices()),
 	}
 }
 
@@ -70,7 +71,8 @@ func (b *Balancer) Budget(c rack.Cell) rack.Charge {
 // Step should be called at least once a second. Budgets count down only while
 // r.Bleeding confirms the plan. health may be nil.
 func (b *Balancer) Step(now rack.Instant, r *rack.Readings, state rack.State, health *rack.Condition) {
-	if !b.settings.Enabled || b.reviewed.Valid && state == b.state && now.Sub(b.reviewed.Value) < reviewPeriod {
+	upToDate := b.reviewed.Valid && state == b.state && now.Sub(b.reviewed.Value) < reviewPeriod
+	if !b.settings.Enabled || upToDate {
 		return
 	}
 	var elapsed time.Duration
@@ -83,7 +85,7 @@ func (b *Balancer) Step(now rack.Instant, r *rack.Readings, state rack.State, he
 	v := viewOf(now, r)
 	b.budgets.spend(elapsed, r)
 	b.budgets.renew(&v, elapsed, health)
-	b.inspect(&v)
+	b.inhibitMonitors(&v)
 	newTurn := now >= b.turnEnds
 	if newTurn {
 		b.turnEnds, b.parity = now.Add(b.settings.Turn), 1-b.parity
@@ -91,44 +93,46 @@ func (b *Balancer) Step(now rack.Instant, r *rack.Readings, state rack.State, he
 	} else {
 		// Within a turn cells only drop out, so that noise cannot make the plan flicker.
 		for i, on := range b.plan.Cells {
-			b.next[i] = on && b.wants(&v, i, int(b.topology.AtCell(rack.Cell(i+1)).Device)-1)
+			b.next[i] = on && b.shouldBalance(&v, i, int(b.topology.AtCell(rack.Cell(i+1)).Device)-1)
 		}
 	}
-	if !slices.Equal(b.next, b.plan.Cells) || newTurn && slices.Contains(b.next, true) {
+	restartTimers := newTurn && slices.Contains(b.next, true)
+	if restartTimers || !slices.Equal(b.next, b.plan.Cells) {
 		copy(b.plan.Cells, b.next)
 		b.plan.Change++
 	}
 }
 
-// inspect finds the monitors that must not balance.
-func (b *Balancer) inspect(v *view) {
+// inhibitMonitors finds the monitors that must not balance.
+func (b *Balancer) inhibitMonitors(v *view) {
 	t, s := b.topology, &b.settings
-	for d := range b.sick {
+	for d := range b.faulty {
 		var margin rack.Temperature
 		if b.tooHotOrCold[d] {
 			margin = temperatureHysteresis
 		}
-		b.sick[d], b.tooHotOrCold[d] = false, false
+		b.faulty[d], b.tooHotOrCold[d] = false, false
 		for n := 1; n <= t.DeviceSensors+t.DirectSensors; n++ {
 			switch x := v.Sensors[t.SensorOf(rack.Device(d+1), n)-1]; {
 			case !x.Live(v.now, v.Expiry.Sensor):
-				b.sick[d] = true
+				b.faulty[d] = true
 			case x.Value < s.Coldest+margin || x.Value > s.Hottest-margin:
 				b.tooHotOrCold[d] = true
 			}
 		}
 	}
 	for _, f := range v.Faults.All() {
-		if d := int(f.Place.Device); d >= 1 && d <= len(b.sick) && f.Code != rack.RingBroken && f.Code != rack.LinkDegraded {
-			b.sick[d-1] = true
+		stillMeasures := f.Code == rack.RingBroken || f.Code == rack.LinkDegraded
+		if d := int(f.Place.Device); d >= 1 && d <= len(b.faulty) && !stillMeasures {
+			b.faulty[d-1] = true
 		}
 	}
 }
 
-// wants reports whether the cell with index i, on the monitor with index d, should bleed.
-func (b *Balancer) wants(v *view, i, d int) bool {
+// shouldBalance reports whether the cell with index i, on the monitor with index d, should bleed.
+func (b *Balancer) shouldBalance(v *view, i, d int) bool {
 	s, x := &b.settings, v.Cells[i]
-	if b.sick[d] || b.tooHotOrCold[d] || !x.Live(v.now, v.Expiry.Cell) || x.Value < s.Floor {
+	if b.faulty[d] || b.tooHotOrCold[d] || !x.Live(v.now, v.Expiry.Cell) || x.Value < s.Floor {
 		return false
 	}
 	switch b.state {
@@ -136,8 +140,8 @@ func (b *Balancer) wants(v *view, i, d int) bool {
 		// It is the only way down for a rack that has tripped on overvoltage.
 		return x.Value >= s.Ceiling
 	case rack.Standby, rack.Precharge, rack.Connected:
-		return x.Value >= s.Ceiling || b.budgets.left[i] > 0 ||
-			b.budgets.byVoltage && x.Value >= s.Top && x.Value-v.low >= s.Spread
+		aheadByVoltage := b.budgets.byVoltage && x.Value >= s.Top && x.Value-v.low >= s.Spread
+		return x.Value >= s.Ceiling || b.budgets.left[i] > 0 || aheadByVoltage
 	}
 	return false
 }
@@ -146,7 +150,7 @@ func (b *Balancer) wants(v *view, i, d int) bool {
 func (b *Balancer) choose(v *view) {
 	clear(b.next)
 	for _, parity := range [...]int{b.parity, 1 - b.parity} {
-		for d := range b.sick {
+		for d := range b.faulty {
 			first, count := b.topology.CellsOf(rack.Device(d + 1))
 			if from := int(first) - 1; !slices.Contains(b.next[from:from+count], true) {
 				b.chooseOn(v, d, from, from+count, parity)
@@ -158,8 +162,8 @@ func (b *Balancer) choose(v *view) {
 func (b *Balancer) chooseOn(v *view, d, from, to, parity int) {
 	found := b.candidates[:0]
 	for i := from; i < to; i++ {
-		beside := i > 0 && b.next[i-1] || i+1 < len(b.next) && b.next[i+1]
-		if i%2 == parity && !beside && b.wants(v, i, d) {
+		neighbourOn := i > 0 && b.next[i-1] || i+1 < len(b.next) && b.next[i+1]
+		if i%2 == parity && !neighbourOn && b.shouldBalance(v, i, d) {
 			found = append(found, i)
 		}
 	}

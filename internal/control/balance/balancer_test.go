@@ -64,7 +64,8 @@ func (b *bench) run(d time.Duration) (cells []int) {
 		}
 		b.Step(b.now, r, b.state, b.health)
 		for i, on := range b.Plan().Cells {
-			if r.Bleeding[i] = on && !b.refused; on {
+			r.Bleeding[i] = on && !b.refused
+			if on {
 				b.seconds[i+1]++
 			}
 		}

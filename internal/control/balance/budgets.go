@@ -12,12 +12,12 @@ import (
 const (
 	// accuracy is that of the chips' cell voltages.
 	accuracy = 2400 * rack.Microvolt
-	// resistanceDoubt is how far one cell's resistance may lie from the profile's.
-	resistanceDoubt = 0.05
+	// resistanceError is how far one cell's resistance may lie from the profile's.
+	resistanceError = 0.05
 	// steepVolts is the least slope, for a whole capacity, at which voltage tells charge: 5 mV for each percent.
 	steepVolts = 0.5
-	// offsetDoubt is the share of the capacity by which an offset from cell health may be wrong.
-	offsetDoubt = 0.005
+	// offsetError is the share of the capacity by which an offset from cell health may be wrong.
+	offsetError = 0.005
 	// comparePeriod is how often cells are compared while they are near full.
 	comparePeriod = 5 * time.Second
 	// chargeCurve is the branch of a cell that has come to full by charging.
@@ -86,8 +86,8 @@ func newBudgets(s Settings, cells int, capacity rack.Charge, profile *cell.Profi
 // spend counts the pauses for measuring as bleeding too, and so errs towards taking too little.
 func (b *budgets) spend(elapsed time.Duration, r *rack.Readings) {
 	perVolt := elapsed.Hours() / rack.In(b.settings.Resistor, rack.Ohm)
-	for i, bleeding := range r.Bleeding {
-		if bleeding {
+	for i, balancing := range r.Bleeding {
+		if balancing {
 			b.left[i] = max(b.left[i]-perVolt*rack.In(max(r.Cells[i].Value, b.settings.Floor), rack.Volt), 0)
 		}
 	}
@@ -100,15 +100,16 @@ func (b *budgets) renew(v *view, elapsed time.Duration, health *rack.Condition) 
 		b.made.Valid = false
 	}
 	// An unknown current is 0 here. The lower bound leaves room for a sensor's offset.
-	telling := v.complete && v.high >= s.Top && i <= s.MaxCurrent && i >= -s.MaxCurrent/25
+	gentleCharge := i <= s.MaxCurrent && i >= -s.MaxCurrent/25
+	nearFull := v.complete && v.high >= s.Top && gentleCharge
 	modelled := b.profile != nil && v.current.Valid
-	b.byVoltage = telling && !modelled
+	b.byVoltage = nearFull && !modelled
 	if modelled {
 		model := b.profile.At(v.meanCelsius())
-		lift := b.follow(&model, rack.In(i, rack.Ampere), elapsed)
+		overpotential := b.overpotential(&model, rack.In(i, rack.Ampere), elapsed)
 		due := !b.made.Valid || v.now.Sub(b.made.Value) >= comparePeriod
-		if telling && due && v.high-rack.Of(lift, rack.Volt) >= s.Top {
-			b.compare(v, &model, lift)
+		if nearFull && due && v.high-rack.Of(overpotential, rack.Volt) >= s.Top {
+			b.compare(v, &model, overpotential)
 		}
 	}
 	if !b.made.Valid && health != nil && len(health.Cells) == len(b.left) {
@@ -116,8 +117,8 @@ func (b *budgets) renew(v *view, elapsed time.Duration, health *rack.Condition) 
 	}
 }
 
-// follow returns the volts by which the current, now and lately, lifts a cell above its voltage at rest.
-func (b *budgets) follow(m *cell.Model, amps float64, elapsed time.Duration) float64 {
+// overpotential returns the volts by which the current, now and lately, lifts a cell above its voltage at rest.
+func (b *budgets) overpotential(m *cell.Model, amps float64, elapsed time.Duration) float64 {
 	volts := m.Ohms * amps
 	for k := range b.lagAmps {
 		b.lagAmps[k] -= (amps - b.lagAmps[k]) * math.Expm1(-elapsed.Seconds()/m.LagSeconds[k])
@@ -127,12 +128,14 @@ func (b *budgets) follow(m *cell.Model, amps float64, elapsed time.Duration) flo
 }
 
 // compare makes budgets from voltages near full. Every doubt makes them smaller.
-func (b *budgets) compare(v *view, m *cell.Model, lift float64) {
-	doubt := rack.In(accuracy, rack.Volt) + resistanceDoubt*math.Abs(lift)
-	soc := func(x rack.Voltage, bias float64) float64 { return m.SOC(rack.In(x, rack.Volt)-lift+bias, chargeCurve) }
-	lowest := max(soc(v.low, doubt), knee(m))
+func (b *budgets) compare(v *view, m *cell.Model, overpotential float64) {
+	uncertainty := rack.In(accuracy, rack.Volt) + resistanceError*math.Abs(overpotential)
+	soc := func(x rack.Voltage, bias float64) float64 {
+		return m.SOC(rack.In(x, rack.Volt)-overpotential+bias, chargeCurve)
+	}
+	lowest := max(soc(v.low, uncertainty), knee(m))
 	for i, x := range v.Cells {
-		b.grant(i, soc(x.Value, -doubt)-lowest)
+		b.grant(i, soc(x.Value, -uncertainty)-lowest)
 	}
 	b.made = rack.Some(v.now)
 }
@@ -150,7 +153,8 @@ func knee(m *cell.Model) float64 {
 // adopt makes budgets from the offsets of cell health. Offsets that have not
 // moved since they were last used do not reflect the bleeding since, and are left.
 func (b *budgets) adopt(now rack.Instant, cells []rack.CellCondition) {
-	if slices.EqualFunc(cells, b.offsets, func(c rack.CellCondition, used rack.Maybe[rack.Charge]) bool { return c.Offset == used }) {
+	unchanged := func(c rack.CellCondition, used rack.Maybe[rack.Charge]) bool { return c.Offset == used }
+	if slices.EqualFunc(cells, b.offsets, unchanged) {
 		return
 	}
 	// An offset is charge held. A larger cell has more room too, and is that much further from full.
@@ -168,8 +172,9 @@ func (b *budgets) adopt(now rack.Instant, cells []rack.CellCondition) {
 		}
 	}
 	for i, c := range cells {
-		if b.offsets[i] = c.Offset; c.Offset.Valid {
-			b.grant(i, rack.In(ahead(c)-lowest, rack.AmpereHour)/b.capacity-offsetDoubt)
+		b.offsets[i] = c.Offset
+		if c.Offset.Valid {
+			b.grant(i, rack.In(ahead(c)-lowest, rack.AmpereHour)/b.capacity-offsetError)
 		}
 		if b.left[i] > 0 {
 			b.made = rack.Some(now)

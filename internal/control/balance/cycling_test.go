@@ -35,8 +35,8 @@ type cycler struct {
 	bled       []float64 // ampere-hours
 }
 
-// newCycler spreads the cells' charge evenly over a range, and scales their resistance behind the balancer's back.
-func newCycler(t *testing.T, shape rack.Topology, seed uint64, spread rack.Share, resistance float64, s balance.Settings) *cycler {
+// newCycler spreads the cells' charge evenly over a range, and scales their resistance by ohmic behind the balancer's back.
+func newCycler(t *testing.T, shape rack.Topology, seed uint64, spread rack.Share, ohmic float64, s balance.Settings) *cycler {
 	n := shape.Cells()
 	c := &cycler{
 		t: t, random: rand.New(rand.NewPCG(seed, 1)), charging: true, bled: make([]float64, n),
@@ -49,8 +49,9 @@ func newCycler(t *testing.T, shape rack.Topology, seed uint64, spread rack.Share
 	}
 	c.readings.Phase = rack.Polling
 	for i, rank := range c.random.Perm(n) {
-		c.pack.Degrade(rack.Cell(i+1), 1, resistance, 0)
-		c.pack.SetDrain(rack.Cell(i+1), rack.Of(rack.In(spread, rack.Whole)*float64(rank)/float64(n-1), rack.Current(small)))
+		c.pack.Degrade(rack.Cell(i+1), 1, ohmic, 0)
+		behind := rack.In(spread, rack.Whole) * float64(rank) / float64(n-1)
+		c.pack.SetDrain(rack.Cell(i+1), rack.Of(behind, rack.Current(small)))
 		c.errors = append(c.errors, c.within(1800*rack.Microvolt))
 	}
 	c.now = c.now.Add(time.Hour)

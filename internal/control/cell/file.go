@@ -55,7 +55,8 @@ func Load(path string) (*Profile, error) {
 
 func decode(source *tomlfile.File) (*Profile, error) {
 	if version, _ := strconv.Atoi(source.Text("version")); version > fileVersion {
-		return nil, source.Explain(rack.BadSetting("version", "is %d, and this program reads cell profiles up to version %d; use a newer rackbms", version, fileVersion))
+		const problem = "is %d, and this program reads cell profiles up to version %d; use a newer rackbms"
+		return nil, source.Explain(rack.BadSetting("version", problem, version, fileVersion))
 	}
 	var f file
 	if err := source.Decode(&f); err != nil {
@@ -63,7 +64,8 @@ func decode(source *tomlfile.File) (*Profile, error) {
 	}
 	p := &Profile{capacity: f.Capacity, crossing: rack.In(f.Crossing, rack.Whole), knee: rack.In(f.Knee, rack.Whole)}
 	for _, x := range f.Circuits {
-		c := Circuit{Celsius: rack.In(x.Temperature, rack.Degree), Ohms: x.Milliohms / 1000, ErrorVolts: rack.In(x.Error, rack.Volt)}
+		c := Circuit{Celsius: rack.In(x.Temperature, rack.Degree), Ohms: x.Milliohms / 1000}
+		c.ErrorVolts = rack.In(x.Error, rack.Volt)
 		for k := range Lags {
 			c.LagSeconds[k] = candidateSeconds[plainChoice.lags[k]]
 			if k < len(x.LagSeconds) {
@@ -74,7 +76,7 @@ func decode(source *tomlfile.File) (*Profile, error) {
 	}
 	for _, x := range f.Curves {
 		c := newCurves(rack.In(x.Temperature, rack.Degree), evenKnots(x.Discharge), evenKnots(x.Charge))
-		c.tidy()
+		c.makeMonotonic()
 		p.curves = append(p.curves, c)
 	}
 	return p, nil
@@ -154,7 +156,8 @@ func (c *fileCircuit) check() error {
 		if r := c.LagMilliohms[k]; !(r >= 0 && r <= mostMilliohms) {
 			return rack.BadSetting("lag_mohm", "holds %g; each must lie between 0 and a million", r)
 		}
-		if !(seconds >= 0.1 && seconds <= 1e6) || k > 0 && seconds <= c.LagSeconds[k-1] {
+		outOfOrder := k > 0 && seconds <= c.LagSeconds[k-1]
+		if !(seconds >= 0.1 && seconds <= 1e6) || outOfOrder {
 			return rack.BadSetting("lag_s", "holds %g; each must lie between 0.1 and a million, the shortest first", seconds)
 		}
 	}
@@ -162,19 +165,23 @@ func (c *fileCircuit) check() error {
 }
 
 func (c *fileCurves) check() error {
-	for i, volts := range [][]float64{c.Discharge, c.Charge} {
-		key := []string{"discharge_v", "charge_v"}[i]
-		for _, v := range volts {
-			if !(v >= leastVolts && v <= mostVolts) {
-				return rack.BadSetting(key, "holds %g, which is not the voltage of one cell in volts", v)
-			}
-		}
-		if len(volts) < leastKnots || volts[len(volts)-1] <= volts[0] {
-			return rack.BadSetting(key, "needs at least %d voltages, rising from empty to full", leastKnots)
-		}
+	if err := cmp.Or(checkVolts("discharge_v", c.Discharge), checkVolts("charge_v", c.Charge)); err != nil {
+		return err
 	}
 	if both := newCurves(0, evenKnots(c.Discharge), evenKnots(c.Charge)); both.crossed() {
 		return rack.BadSetting("charge_v", "lies below discharge_v; swap the two")
+	}
+	return nil
+}
+
+func checkVolts(key string, volts []float64) error {
+	for _, v := range volts {
+		if !(v >= leastVolts && v <= mostVolts) {
+			return rack.BadSetting(key, "holds %g, which is not the voltage of one cell in volts", v)
+		}
+	}
+	if len(volts) < leastKnots || volts[len(volts)-1] <= volts[0] {
+		return rack.BadSetting(key, "needs at least %d voltages, rising from empty to full", leastKnots)
 	}
 	return nil
 }
@@ -194,7 +201,8 @@ func (p *Profile) File() []byte {
 			milliohms, seconds = append(milliohms, figure(c.LagOhms[k]*1000)), append(seconds, figure(c.LagSeconds[k]))
 		}
 		fmt.Fprintf(&b, "\n[[circuit]]\ntemperature = %q\nr0_mohm = %s\nlag_mohm = [%s]\nlag_s = [%s]\nerror = \"%.1f mV\"\n",
-			rack.Of(c.Celsius, rack.Degree), figure(c.Ohms*1000), strings.Join(milliohms, ", "), strings.Join(seconds, ", "), c.ErrorVolts*1000)
+			rack.Of(c.Celsius, rack.Degree), figure(c.Ohms*1000),
+			strings.Join(milliohms, ", "), strings.Join(seconds, ", "), c.ErrorVolts*1000)
 	}
 	b.WriteString("\n# The voltage at rest, in equal steps from empty to full.")
 	for i := range p.curves {

@@ -72,7 +72,7 @@ func Fit(capacity rack.Charge, table Table, logs []Log) (*Profile, []LogFit, err
 	if len(logs) == 0 {
 		p.circuits = LFP280().Scaled(capacity).circuits
 		p.circuits[0].ErrorVolts *= 2
-		p.bend([]*group{{celsius: all[0].celsius, solution: solution{hysteresis: usualHysteresis}}})
+		p.correctCurves([]*group{{celsius: all[0].celsius, solution: solution{hysteresis: usualHysteresis}}})
 		return p, nil, nil
 	}
 	p.knee = fitKnee
@@ -97,7 +97,7 @@ func Fit(capacity rack.Charge, table Table, logs []Log) (*Profile, []LogFit, err
 			fits = append(fits, LogFit{r.Name, r.celsius, r.start, r.start + r.moved[len(r.moved)-1], g.ErrorVolts})
 		}
 	}
-	p.bend(groups)
+	p.correctCurves(groups)
 	return p, fits, nil
 }
 
@@ -105,7 +105,7 @@ func Fit(capacity rack.Charge, table Table, logs []Log) (*Profile, []LogFit, err
 var plainChoice = choice{lags: [Lags]int{2, 5, 8}, crossing: 5}
 
 func newRun(p *Profile, log Log) (*run, error) {
-	r := &run{Log: Log{log.Name, filled(log.Samples)}}
+	r := &run{Log: Log{log.Name, completeRows(log.Samples)}}
 	n := len(r.Samples)
 	if n < leastRows || r.Samples[n-1].Seconds-r.Samples[0].Seconds < leastSeconds {
 		return nil, fmt.Errorf("the log is too short to fit; it needs at least %d rows with a current and a temperature, over %d minutes", leastRows, leastSeconds/60)
@@ -115,7 +115,8 @@ func newRun(p *Profile, log Log) (*run, error) {
 	for i, x := range r.Samples {
 		before := r.Samples[max(i-1, 0)]
 		step := x.Seconds - before.Seconds
-		if step > gapSteps*usualStep && max(math.Abs(x.Amps), math.Abs(before.Amps))*step > gapShare*p.Coulombs() {
+		mayHaveMoved := max(math.Abs(x.Amps), math.Abs(before.Amps)) * step
+		if step > gapSteps*usualStep && mayHaveMoved > gapShare*p.Coulombs() {
 			return nil, fmt.Errorf("the current is unknown from %.10g to %.10g s, so the charge cannot be counted; split the log there", before.Seconds, x.Seconds)
 		}
 		r.moved[i] = r.moved[max(i-1, 0)] + (x.Amps+before.Amps)/2*step/p.Coulombs()
@@ -134,7 +135,7 @@ func newRun(p *Profile, log Log) (*run, error) {
 		return nil, fmt.Errorf("the log moves %.4g Ah, more than the cell's %v; check --capacity and the current's unit", (high-low)*p.Coulombs()/3600, p.capacity)
 	}
 	r.start = r.findStart(p, -low, 1-high)
-	switch s := r.judge(p, r.start); {
+	switch s := r.plainFit(p, r.start); {
 	case !(s.misfit < mostMisfit):
 		return nil, fmt.Errorf("the voltage stays %.0f mV from any circuit on the table's curves; check that both are of the same cell, --capacity, and the current's sign", s.misfit*1000)
 	case s.SettledOhms() <= 2*leastOhms:
@@ -143,8 +144,8 @@ func newRun(p *Profile, log Log) (*run, error) {
 	return r, nil
 }
 
-// filled returns the samples that have a temperature and a current, if only from a row just before.
-func filled(samples []Sample) []Sample {
+// completeRows returns the samples that have a temperature and a current, if only from a row just before.
+func completeRows(samples []Sample) []Sample {
 	const holdSeconds = 30
 	kept := make([]Sample, 0, len(samples))
 	held := Sample{Amps: math.NaN()}
@@ -161,12 +162,12 @@ func filled(samples []Sample) []Sample {
 	return kept
 }
 
-// judgedRows is about how many rows are summed to judge one log.
-const judgedRows = 2000
+// plainFitRows is about how many rows are summed to fit one log alone.
+const plainFitRows = 2000
 
-func (r *run) judge(p *Profile, start float64) solution {
+func (r *run) plainFit(p *Profile, start float64) solution {
 	var s sums
-	s.add(p, r, start, r.celsius, len(r.Samples)/judgedRows+1)
+	s.add(p, r, start, r.celsius, len(r.Samples)/plainFitRows+1)
 	return s.solve(plainChoice, false)
 }
 
@@ -174,7 +175,8 @@ func (r *run) judge(p *Profile, start float64) solution {
 func (r *run) findStart(p *Profile, low, high float64) float64 {
 	// A rested cell on the steep top of its curve shows its charge outright.
 	first, model := r.Samples[0], p.At(r.Samples[0].Celsius)
-	if soc := model.SOC(first.Volts, 1); soc > 0.99 && math.Abs(first.Amps)*3600 < leastRate*p.Coulombs() {
+	resting := math.Abs(first.Amps)*3600 < leastRate*p.Coulombs()
+	if resting && model.SOC(first.Volts, 1) > 0.99 {
 		return model.SOC(first.Volts, 0)
 	}
 	low, high = min(low, high), max(low, high)
@@ -183,7 +185,7 @@ func (r *run) findStart(p *Profile, low, high float64) float64 {
 		const tries = 12
 		step := (high - low) / tries
 		for i := range tries + 1 {
-			if misfit := r.judge(p, low+float64(i)*step).misfit; misfit < least {
+			if misfit := r.plainFit(p, low+float64(i)*step).misfit; misfit < least {
 				best, least = low+float64(i)*step, misfit
 			}
 		}
@@ -229,13 +231,8 @@ func choose(groups []*group) choice {
 	best, least := plainChoice, cost(plainChoice)
 	for improved := true; improved; {
 		improved = false
-		for move := range 2 * (Lags + 1) {
-			c, by := best, move%2*2-1
-			if move/2 < Lags {
-				c.lags[move/2] += by
-			} else {
-				c.crossing += by
-			}
+		for _, move := range searchMoves {
+			c := best.plus(move)
 			if !c.valid() {
 				continue
 			}
@@ -247,19 +244,36 @@ func choose(groups []*group) choice {
 	return best
 }
 
+// searchMoves each take one time constant, or the crossing, to the candidate before or after.
+var searchMoves = []choice{
+	{lags: [Lags]int{0: -1}}, {lags: [Lags]int{0: 1}},
+	{lags: [Lags]int{1: -1}}, {lags: [Lags]int{1: 1}},
+	{lags: [Lags]int{2: -1}}, {lags: [Lags]int{2: 1}},
+	{crossing: -1}, {crossing: 1},
+}
+
+func (c choice) plus(move choice) choice {
+	for k, by := range move.lags {
+		c.lags[k] += by
+	}
+	c.crossing += move.crossing
+	return c
+}
+
 func (c choice) valid() bool {
 	for k := 1; k < Lags; k++ {
 		if c.lags[k] < c.lags[k-1]+2 {
 			return false
 		}
 	}
-	return c.lags[0] >= 0 && c.lags[0] < firstSlow && c.lags[1] >= firstSlow &&
-		c.lags[Lags-1] < len(candidateSeconds) && c.crossing >= 0 && c.crossing < len(candidateCrossings)
+	oneFast := c.lags[0] >= 0 && c.lags[0] < firstSlow
+	othersSlow := c.lags[1] >= firstSlow && c.lags[Lags-1] < len(candidateSeconds)
+	return oneFast && othersSlow && c.crossing >= 0 && c.crossing < len(candidateCrossings)
 }
 
-// bend moves the curves to where the logs found the cell at rest. There are
+// correctCurves moves the curves to where the logs found the cell at rest. There are
 // then curves at the logs' temperatures too.
-func (p *Profile) bend(groups []*group) {
+func (p *Profile) correctCurves(groups []*group) {
 	var temperatures []float64
 	for _, c := range p.curves {
 		temperatures = append(temperatures, c.celsius)
@@ -285,7 +299,7 @@ func (p *Profile) bend(groups []*group) {
 			mid, half := model.Curves(soc)
 			c.points[n] = point{mid + (high+low)/2, half*linear(groups[i].hysteresis, groups[j].hysteresis, w) + (high-low)/2}
 		}
-		c.tidy()
+		c.makeMonotonic()
 		all = append(all, c)
 	}
 	p.curves = all

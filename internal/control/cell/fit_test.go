@@ -114,7 +114,8 @@ func TestFitRefusesLogs(t *testing.T) {
 		"has no voltage":              changed(good, func(x *Sample) { x.Volts = math.NaN() }),
 		"the current's sign":          changed(good, func(x *Sample) { x.Amps = -x.Amps }),
 	} {
-		if _, _, err := Fit(madeUpCapacity, madeUpTable(), logs); err == nil || !strings.Contains(err.Error(), want) || !strings.HasPrefix(err.Error(), good.Name) {
+		_, _, err := Fit(madeUpCapacity, madeUpTable(), logs)
+		if err == nil || !strings.Contains(err.Error(), want) || !strings.HasPrefix(err.Error(), good.Name) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

@@ -9,6 +9,8 @@
 //
 // The arithmetic is in floating point: volts, amperes, ohms, seconds and
 // degrees Celsius, with the state of charge running from 0 to 1.
+//
+// It may import rack and support. Load, which reads a profile at start-up, is its only I/O.
 package cell
 
 import (

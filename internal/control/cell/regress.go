@@ -39,7 +39,7 @@ const (
 	fitVoltsPerC = 0.002
 	// The share of the gap that remains at rest, until a log shows otherwise.
 	usualHysteresis, hysteresisSigma = 0.8, 0.15
-	// usualCrossing is believed to within a factor of e, until a log shows otherwise.
+	// usualCrossing is addPriord to within a factor of e, until a log shows otherwise.
 	usualCrossing = 0.12
 	// fitKnee suits every measured run of two makes of LFP cell from -5 to 45 C, and single logs tell it poorly.
 	fitKnee = 0.15
@@ -145,15 +145,16 @@ type solution struct {
 	cost, misfit float64
 }
 
-// solve finds the circuit whose resistances are not negative, and if bent is set, corrections to the curves.
-func (s *sums) solve(c choice, bent bool) solution {
+// solve finds the circuit whose resistances are not negative, and if withCorrections is set, corrections to the curves.
+func (s *sums) solve(c choice, withCorrections bool) solution {
+	// The unknowns are the resistances, then the share of hysteresis, then the corrections.
 	const share = 1 + Lags
 	cols := []int{colOhms}
 	for _, k := range c.lags {
 		cols = append(cols, colLags+k)
 	}
 	cols = append(cols, colCrossings+c.crossing)
-	for k := 0; bent && k < 2*bends; k++ {
+	for k := 0; withCorrections && k < 2*bends; k++ {
 		cols = append(cols, colBends+k)
 	}
 	n := len(cols)
@@ -165,18 +166,18 @@ func (s *sums) solve(c choice, bent bool) solution {
 		}
 	}
 	constant := s.at(colVolts, colVolts)
-	believe := func(i int, value, sigma float64) {
+	addPrior := func(i int, value, sigma float64) {
 		w := 1 / (sigma * sigma)
 		a.SetSym(i, i, a.At(i, i)+w)
 		b.SetVec(i, b.AtVec(i)+w*value)
 		constant += w * value * value
 	}
 	for i := range share {
-		believe(i, 0, 10)
+		addPrior(i, 0, 10)
 	}
-	believe(share, usualHysteresis, hysteresisSigma)
+	addPrior(share, usualHysteresis, hysteresisSigma)
 	for i := share + 1; i < n; i++ {
-		believe(i, 0, bendVolts)
+		addPrior(i, 0, bendVolts)
 		if (i-share-1)%bends > 0 {
 			w := 1 / (bendStep * bendStep)
 			a.SetSym(i, i, a.At(i, i)+w)
@@ -196,7 +197,7 @@ func (s *sums) solve(c choice, bent bool) solution {
 		again = false
 		for i := range held {
 			if !held[i] && x.AtVec(i) < 0 {
-				believe(i, 0, 1e-9)
+				addPrior(i, 0, 1e-9)
 				held[i], again = true, true
 				break
 			}

@@ -77,7 +77,7 @@ func rowsCurves(rows []TableRow) (curves, error) {
 	if c.crossed() {
 		return curves{}, errors.New("v_charge lies below v_discharge; swap the two columns")
 	}
-	c.tidy()
+	c.makeMonotonic()
 	return c, nil
 }
 
@@ -100,8 +100,8 @@ func (c *curves) crossed() bool {
 	return gap < 0
 }
 
-// tidy makes both curves rise, with the charge curve never below the other.
-func (c *curves) tidy() {
+// makeMonotonic makes both curves rise, with the charge curve never below the other.
+func (c *curves) makeMonotonic() {
 	var low, high [steps + 1]float64
 	for i, p := range c.points {
 		low[i], high[i] = p.mid-p.half, p.mid+p.half

@@ -22,7 +22,8 @@ func (c card) report(t *testing.T, name string) {
 	t.Helper()
 	within := min(c.right.within, c.wrong.within, c.midRun.within, c.offset.within)
 	t.Logf("%-32s right %.2f (counting %.2f), wrong %.2f, mid-run %.2f then %.2f, offset %.2f (counting %.2f), within two sigma %.0f %%",
-		name, c.right.rmse, c.right.counting, c.wrong.rmse, c.midRun.rmse, c.midRun.late, c.offset.rmse, c.offset.counting, within)
+		name, c.right.rmse, c.right.counting, c.wrong.rmse, c.midRun.rmse, c.midRun.late,
+		c.offset.rmse, c.offset.counting, within)
 	atMost(t, name+": the percentage of rows beyond two sigma", 100-within, 10)
 }
 
@@ -71,7 +72,8 @@ func TestAccuracyA123(t *testing.T) {
 	for _, r := range []measured{runs[0], runs[2], runs[3]} {
 		c := r.card(p)
 		c.report(t, r.Name+", profile of 25 C")
-		if atMost(t, r.Name, c.right.rmse, c.right.counting+1); r.Samples[0].Celsius > 0 {
+		atMost(t, r.Name, c.right.rmse, c.right.counting+1)
+		if r.Samples[0].Celsius > 0 {
 			c.meetsTargets(t, r.Name)
 		}
 	}
@@ -96,7 +98,8 @@ func TestAccuracyBerkeley(t *testing.T) {
 		high, low := c.scored.play(p, c.scored.wrongStart(), sensorOffset), c.scored.play(p, c.scored.wrongStart(), -sensorOffset)
 		both := mean(high, low)
 		t.Logf("%-37s %.2f (%.2f and %.2f), within two sigma %.0f %%", c.name, both.rmse, high.rmse, low.rmse, both.within)
-		if atMost(t, c.name, both.rmse, c.most); len(c.fitted.truth) == len(run.truth) {
+		atMost(t, c.name, both.rmse, c.most)
+		if len(c.fitted.truth) == len(run.truth) {
 			atMost(t, "the worse sign of offset", max(high.rmse, low.rmse), c.most)
 			atMost(t, "the percentage of rows beyond two sigma", 100-both.within, 10)
 		}

@@ -72,7 +72,8 @@ func TestLostSensorWidensSigma(t *testing.T) {
 	before := g.sigma()
 	g.noSensor = true
 	g.run(-140, 15*time.Minute)
-	if g.honest("blind", 20); g.sigma() < 2*before {
+	g.honest("blind", 20)
+	if g.sigma() < 2*before {
 		t.Errorf("sigma went from %.1f to %.1f while 12 %% flowed unseen", before, g.sigma())
 	}
 	g.noSensor = false
@@ -101,7 +102,8 @@ func TestStallWidensSigma(t *testing.T) {
 	before := g.sigma()
 	g.now = g.now.Add(20 * time.Minute)
 	g.run(-140, 5*time.Second)
-	if g.honest("after a stall", 20); g.sigma() < 2*before {
+	g.honest("after a stall", 20)
+	if g.sigma() < 2*before {
 		t.Errorf("sigma went from %.1f to %.1f over 20 minutes unseen", before, g.sigma())
 	}
 }

@@ -108,7 +108,8 @@ func mean(scores ...score) (m score) {
 
 // play estimates a run from a stated charge, or NaN, with an offset in units of 1C.
 func (r measured) play(p *cell.Profile, stated, offset float64) (s score) {
-	tracker := NewTracker(DefaultSettings(), p, rack.Maybe[rack.Share]{Value: rack.Of(stated, rack.Whole), Valid: !math.IsNaN(stated)})
+	initial := rack.Maybe[rack.Share]{Value: rack.Of(stated, rack.Whole), Valid: !math.IsNaN(stated)}
+	tracker := NewTracker(DefaultSettings(), p, initial)
 	counted, lateRows, rows := stated, 0.0, float64(len(r.Samples))
 	for i, x := range r.Samples {
 		x.Amps += offset * p.Coulombs() / hour
@@ -124,7 +125,8 @@ func (r measured) play(p *cell.Profile, stated, offset float64) (s score) {
 			s.within++
 		}
 	}
-	return score{100 * math.Sqrt(s.rmse/rows), 100 * math.Sqrt(s.late/lateRows), 100 * math.Sqrt(s.counting/rows), 100 * s.within / rows}
+	points := func(squares, rows float64) float64 { return 100 * math.Sqrt(squares/rows) }
+	return score{points(s.rmse, rows), points(s.late, lateRows), points(s.counting, rows), 100 * s.within / rows}
 }
 
 // sensorOffset is 0.5 % of 1C.

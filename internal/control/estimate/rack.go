@@ -23,9 +23,9 @@ const (
 // Rack estimates a rack's charge. A filter follows the median cell, and the
 // rack is empty when its lowest cell is, and full when its highest is.
 type Rack struct {
-	filter *filter
-	cells  int
-	limits limiting
+	filter  *filter
+	cells   int
+	margins margins
 	// learntCapacity is the median cell's capacity as SetCondition last gave it, over the profile's.
 	learntCapacity float64
 
@@ -56,7 +56,7 @@ func NewRack(s Settings, p *cell.Profile, t rack.Topology, saved *Saved, wall ti
 		}
 	}
 	r.survey = noSurvey()
-	r.weighEnergy()
+	r.updateMeanVolts()
 	return r, nil
 }
 
@@ -77,17 +77,24 @@ func (r *Rack) Step(now rack.Instant, in *rack.Readings) {
 		r.coulombs += r.amps * step.Seconds()
 		r.sensed += step
 	}
-	c := in.Contacts.Value
-	if !in.Contacts.Live(now, in.Expiry.Contacts) || c.Minus && (c.Plus || c.Precharge) ||
-		math.Abs(r.amps) > mostOffset*r.filter.offsetSigma*r.filter.oneC {
+	if !r.isolated(now, in) {
 		r.connected = true
 	}
 	if now.Sub(r.read) >= period {
-		r.second(now, in)
+		r.sampleCells(now, in)
 	}
 }
 
-func (r *Rack) second(now rack.Instant, in *rack.Readings) {
+// isolated reports whether no current can be flowing, so that the sensor shows its offset.
+func (r *Rack) isolated(now rack.Instant, in *rack.Readings) bool {
+	c := in.Contacts.Value
+	circuitClosed := c.Minus && (c.Plus || c.Precharge)
+	beyondAnyOffset := math.Abs(r.amps) > mostOffset*r.filter.offsetSigma*r.filter.oneC
+	return in.Contacts.Live(now, in.Expiry.Contacts) && !circuitClosed && !beyondAnyOffset
+}
+
+// sampleCells steps the filter with the cells' voltages and the charge counted since they were last read.
+func (r *Rack) sampleCells(now rack.Instant, in *rack.Readings) {
 	elapsed := now.Sub(r.read)
 	r.survey = surveyCells(now, in, r.scratch)
 	x := sample{
@@ -101,15 +108,15 @@ func (r *Rack) second(now rack.Instant, in *rack.Readings) {
 	r.read, r.coulombs, r.sensed, r.connected = now, 0, 0, false
 
 	r.sinceCalibration.Value += elapsed
-	if r.limits.watch(r.filter, &r.survey, elapsed) {
+	if r.margins.watch(r.filter, &r.survey, elapsed) {
 		r.sinceCalibration = rack.Some(time.Duration(0))
 	}
-	r.weighEnergy()
+	r.updateMeanVolts()
 }
 
-func (r *Rack) weighEnergy() {
+func (r *Rack) updateMeanVolts() {
 	soc, _ := r.filter.charge()
-	empty, full := r.limits.span()
+	empty, full := r.margins.span()
 	r.emptyingVolts = r.filter.model.MeanVolts(empty, soc, -1)
 	r.fillingVolts = r.filter.model.MeanVolts(soc, full, 1)
 }
@@ -134,8 +141,8 @@ func (r *Rack) Estimate(limits rack.Limits) rack.Estimate {
 		e.DischargePower = power(-rack.In(limits.Discharge.Current, rack.Ampere))
 	}
 	soc, sigma := f.charge()
-	empty, full := r.limits.span()
-	soc, sigma = min(max(soc, empty), full), math.Hypot(sigma, r.limits.sigma())/(full-empty)
+	empty, full := r.margins.span()
+	soc, sigma = min(max(soc, empty), full), math.Hypot(sigma, r.margins.sigma())/(full-empty)
 	if sigma > mostSigma {
 		return e
 	}
@@ -170,5 +177,5 @@ func (r *Rack) SetCondition(c *rack.Condition) {
 			f.learnCapacity(share, assessedSigma)
 		}
 	}
-	r.limits.assess(c.Cells, capacity)
+	r.margins.assess(c.Cells, capacity)
 }

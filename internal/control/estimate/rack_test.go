@@ -35,7 +35,9 @@ func newRig(tb testing.TB, t rack.Topology, percent float64) *rig {
 	tb.Helper()
 	g := &rig{
 		TB: tb, in: rack.NewReadings(t, rack.DefaultExpiry()), random: rand.New(rand.NewPCG(1, 2)),
-		pack: battery.NewModel(battery.Config{Topology: t, Seed: 3, SOC: rack.Of(percent, rack.Percent), Ambient: 25 * rack.Degree}),
+		pack: battery.NewModel(battery.Config{
+			Topology: t, Seed: 3, SOC: rack.Of(percent, rack.Percent), Ambient: 25 * rack.Degree,
+		}),
 	}
 	g.restart(nil, noon)
 	return g
@@ -123,7 +125,8 @@ func TestStartsUnsureAndCalibratesAtTheEnds(t *testing.T) {
 	g.run(0, 2*time.Second)
 	g.honest("at the start", 20)
 	g.run(0, 3*time.Hour)
-	if g.honest("after a rest", 20); g.sigma() < 8 || g.estimate().SinceCalibration.Valid {
+	g.honest("after a rest", 20)
+	if g.sigma() < 8 || g.estimate().SinceCalibration.Valid {
 		t.Errorf("a rest on the plateau cannot tell the charge, yet sigma is %.1f", g.sigma())
 	}
 	g.runUntil(70, 3.55)
@@ -147,7 +150,7 @@ func TestStepAllocatesNothing(t *testing.T) {
 	}
 }
 
-// BenchmarkStep is one 50 ms step of 416 cells resting on the plateau, where the most guesses survive.
+// BenchmarkStep is one 50 ms step of 416 cells resting on the plateau, where the most hypotheses survive.
 func BenchmarkStep(b *testing.B) {
 	g := newRig(b, rack.Reference(), 50)
 	g.measure()

@@ -20,10 +20,10 @@ type Saved struct {
 	Cells      int     `json:"cells"`
 	CapacityAh float64 `json:"capacity_ah"`
 	// Belief is nil if nothing was known yet.
-	Belief *guess `json:"belief"`
-	// Rival is the belief that hardly trusts the capacity. Without it, that starts from Belief.
-	Rival *guess `json:"rival,omitempty"`
-	Past  past   `json:"past"`
+	Belief *hypothesis `json:"belief"`
+	// Shadow is the belief that hardly trusts the capacity. Without it, that starts from Belief.
+	Shadow       *hypothesis  `json:"rival,omitempty"`
+	Polarisation polarisation `json:"past"`
 	// The margins are those seen at the last empty and full.
 	BottomMargin     *float64 `json:"bottom_margin"`
 	TopMargin        *float64 `json:"top_margin"`
@@ -37,12 +37,12 @@ type Saved struct {
 func (r *Rack) Save(wall time.Time) *Saved {
 	f := r.filter
 	s := &Saved{
-		Header: savedFormat.Header(wall), Cells: r.cells, CapacityAh: f.oneC, Past: f.past,
-		BottomMargin: pointer(r.limits.bottom.seen), TopMargin: pointer(r.limits.top.seen), LearntCapacity: r.learntCapacity,
-		BottomSigma: r.limits.bottom.doubt, TopSigma: r.limits.top.doubt,
+		Header: savedFormat.Header(wall), Cells: r.cells, CapacityAh: f.oneC, Polarisation: f.polarisation,
+		BottomMargin: pointer(r.margins.bottom.seen), TopMargin: pointer(r.margins.top.seen), LearntCapacity: r.learntCapacity,
+		BottomSigma: r.margins.bottom.sigma, TopSigma: r.margins.top.sigma,
 	}
-	if f.heard {
-		s.Belief, s.Rival = f.belief(), f.rival.belief()
+	if f.informed {
+		s.Belief, s.Shadow = f.belief(), f.shadow.belief()
 	}
 	if r.sinceCalibration.Valid {
 		s.SinceCalibration = new(r.sinceCalibration.Value.Seconds())
@@ -50,17 +50,17 @@ func (r *Rack) Save(wall time.Time) *Saved {
 	return s
 }
 
-func (f *filter) belief() *guess {
-	g := f.bank.whole()
-	g.Mean[charge], _ = f.charge()
-	return &g
+func (f *filter) belief() *hypothesis {
+	h := f.mixture.merged()
+	h.Mean[charge], _ = f.charge()
+	return &h
 }
 
-func (f *filter) believe(g guess, p past) {
-	g.Weight = 1
-	f.bank.place(&g)
-	f.bank.collect()
-	f.past, f.heard = p, true
+func (f *filter) believe(h hypothesis, p polarisation) {
+	h.Weight = 1
+	f.mixture.add(&h)
+	f.mixture.commit()
+	f.polarisation, f.informed = p, true
 	f.summarise()
 }
 
@@ -83,7 +83,7 @@ func (r *Rack) restore(s *Saved, wall time.Time) error {
 	if err := savedFormat.CheckVersion(s.Header); err != nil {
 		return err
 	}
-	if !s.sound() {
+	if !s.plausible() {
 		return savedFormat.Damaged()
 	}
 	present := checkpoint.Size{Cells: r.cells, AmpereHours: f.oneC}
@@ -93,14 +93,14 @@ func (r *Rack) restore(s *Saved, wall time.Time) error {
 	if s.Belief == nil {
 		return nil
 	}
-	rival := *cmp.Or(s.Rival, s.Belief)
-	if s.Rival == nil {
-		rival.forget(gain, rival.Mean[gain], f.rival.gainSigma)
+	shadow := *cmp.Or(s.Shadow, s.Belief)
+	if s.Shadow == nil {
+		shadow.reset(gain, shadow.Mean[gain], f.shadow.gainSigma)
 	}
-	f.rival.believe(rival, s.Past)
-	f.believe(*s.Belief, s.Past)
-	r.limits.bottom.doubt, r.limits.top.doubt = s.BottomSigma, s.TopSigma
-	r.limits.bottom.seen, r.limits.top.seen, r.learntCapacity = maybe(s.BottomMargin), maybe(s.TopMargin), s.LearntCapacity
+	f.shadow.believe(shadow, s.Polarisation)
+	f.believe(*s.Belief, s.Polarisation)
+	r.margins.bottom.sigma, r.margins.top.sigma = s.BottomSigma, s.TopSigma
+	r.margins.bottom.seen, r.margins.top.seen, r.learntCapacity = maybe(s.BottomMargin), maybe(s.TopMargin), s.LearntCapacity
 
 	downtime, known := s.Downtime(wall)
 	if known && s.SinceCalibration != nil {
@@ -110,31 +110,35 @@ func (r *Rack) restore(s *Saved, wall time.Time) error {
 	return nil
 }
 
-// sound reports whether every number is one that a Rack could have saved.
-func (s *Saved) sound() bool {
+// plausible reports whether every number is one that a Rack could have saved.
+func (s *Saved) plausible() bool {
 	const century = 100 * 365 * 24 * hour
-	p := &s.Past
-	ok := within(p.LowBranch, -1, p.HighBranch) && p.HighBranch <= 1 && within(p.Activity, 0, 1e6) &&
-		within(maybe(s.BottomMargin).Value, 0, 1) && within(maybe(s.TopMargin).Value, 0, 1) &&
-		within(maybe(s.SinceCalibration).Value, 0, century) && within(s.BottomSigma, 0, 1) && within(s.TopSigma, 0, 1)
+	p := &s.Polarisation
+	ok := within(p.LowBranch, -1, p.HighBranch) && p.HighBranch <= 1 && within(p.Activity, 0, 1e6)
+	ok = ok && within(maybe(s.SinceCalibration).Value, 0, century)
+	for _, share := range []float64{maybe(s.BottomMargin).Value, maybe(s.TopMargin).Value, s.BottomSigma, s.TopSigma} {
+		ok = ok && within(share, 0, 1)
+	}
 	for _, amps := range p.LagAmps {
 		ok = ok && within(amps, -1e6, 1e6)
 	}
-	// Only readings that fit nothing can take the rival's gain below -1, and that must not cost the belief.
-	return ok && (s.Belief == nil || s.Belief.sound() && s.Belief.Mean[gain] > -1) && (s.Rival == nil || s.Rival.sound())
+	// Only readings that fit nothing can take the shadow's gain below -1, and that must not cost the belief.
+	beliefOK := s.Belief == nil || s.Belief.plausible() && s.Belief.Mean[gain] > -1
+	shadowOK := s.Shadow == nil || s.Shadow.plausible()
+	return ok && beliefOK && shadowOK
 }
 
 func within(x, low, high float64) bool { return x >= low && x <= high }
 
-func (g *guess) sound() bool {
+func (h *hypothesis) plausible() bool {
 	ok, covariance := true, mat.NewSymDense(states, nil)
-	for i, row := range g.Covariance {
-		ok = ok && within(g.Mean[i], -100, 100) && within(row[i], 0, 100)
+	for i, row := range h.Covariance {
+		ok = ok && within(h.Mean[i], -100, 100) && within(row[i], 0, 100)
 		for j, c := range row {
-			ok = ok && math.Abs(c-g.Covariance[j][i]) < 1e-9
+			ok = ok && math.Abs(c-h.Covariance[j][i]) < 1e-9
 			covariance.SetSym(i, j, c)
 		}
 		covariance.SetSym(i, i, row[i]+1e-12)
 	}
-	return ok && within(g.Mean[charge], 0, 1) && new(mat.Cholesky).Factorize(covariance)
+	return ok && within(h.Mean[charge], 0, 1) && new(mat.Cholesky).Factorize(covariance)
 }

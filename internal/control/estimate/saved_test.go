@@ -44,7 +44,8 @@ func TestRestartAfterAWeekAtRest(t *testing.T) {
 	sigma := g.sigma()
 	g.reboot(7*24*time.Hour, 0)
 	g.run(0, 10*time.Minute)
-	if g.honest("after a week", 6); g.sigma() <= sigma {
+	g.honest("after a week", 6)
+	if g.sigma() <= sigma {
 		t.Errorf("sigma went from %.1f to %.1f", sigma, g.sigma())
 	}
 }
@@ -63,14 +64,16 @@ func TestRestartWithTheClockSetBack(t *testing.T) {
 	g.run(0, 3*time.Hour)
 	g.reboot(time.Minute, -24*time.Hour)
 	g.run(0, 10*time.Minute)
-	if g.honest("restarted", 10); g.estimate().SinceCalibration.Valid {
+	g.honest("restarted", 10)
+	if g.estimate().SinceCalibration.Valid {
 		t.Error("the time since calibration cannot be known")
 	}
 }
 
 func TestRestartBeforeAnyReading(t *testing.T) {
 	g := newRig(t, small, 50)
-	if g.reboot(time.Second, 0); g.estimate() != (rack.Estimate{}) {
+	g.reboot(time.Second, 0)
+	if g.estimate() != (rack.Estimate{}) {
 		t.Errorf("the estimate is %+v", g.estimate())
 	}
 }
@@ -104,13 +107,14 @@ func TestUnusableStates(t *testing.T) {
 		{func(s *Saved) { *s = Saved{} }, "damaged"},
 		{func(s *Saved) { s.Belief.Mean[charge] = 7 }, "damaged"},
 		{func(s *Saved) { s.Belief.Covariance[0][1], s.Belief.Covariance[1][0] = 1, 1 }, "damaged"},
-		{func(s *Saved) { s.Past.LowBranch = -3 }, "damaged"},
+		{func(s *Saved) { s.Polarisation.LowBranch = -3 }, "damaged"},
 		{func(s *Saved) { s.Cells = 416 }, "of 416 cells of 280 Ah, and the rack now has 13"},
 		{func(s *Saved) { s.CapacityAh = 100 }, "of 13 cells of 100 Ah"},
 	} {
 		s := version1(t)
 		c.change(s)
-		if _, err := NewRack(DefaultSettings(), cell.LFP280(), small, s, noon); err == nil || !strings.Contains(err.Error(), c.want) {
+		_, err := NewRack(DefaultSettings(), cell.LFP280(), small, s, noon)
+		if err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %q", err, c.want)
 		}
 	}

@@ -63,9 +63,11 @@ func (t *Tracker) Add(x cell.Sample) (soc, sigma float64) {
 	}
 	step := x.Seconds - t.last.Seconds
 	s := sample{seconds: step, meanAmps: (x.Amps + t.last.Amps) / 2, amps: x.Amps, volts: x.Volts, celsius: x.Celsius}
+	unusuallyLong := t.step > 0 && step > max(leastGap, gapSteps*t.step)
 	switch {
-	case step > longestStep || t.step > 0 && step > max(leastGap, gapSteps*t.step):
-		if t.Gaps++; t.Gaps == 1 {
+	case step > longestStep || unusuallyLong:
+		t.Gaps++
+		if t.Gaps == 1 {
 			t.FirstGap = t.last.Seconds
 		}
 		f.gap(step, x.Amps)
@@ -73,7 +75,7 @@ func (t *Tracker) Add(x cell.Sample) (soc, sigma float64) {
 	case !math.IsNaN(s.meanAmps):
 		// The current may have changed at any moment of the step, and in a long step more than once.
 		moved := (x.Amps - t.last.Amps) * step / (f.oneC * hour)
-		s.doubt = moved * moved * (1.0/12 + 5.0/12*step/(step+leastGap))
+		s.countVariance = moved * moved * (1.0/12 + 5.0/12*step/(step+leastGap))
 	}
 	if t.step == 0 {
 		t.step = step
@@ -81,12 +83,19 @@ func (t *Tracker) Add(x cell.Sample) (soc, sigma float64) {
 	// A lone gap must not make the next look usual, nor a burst of rows the usual step look like a gap.
 	t.step = max(min(step, max(leastGap, gapSteps*t.step)), 0.9*t.step)
 	t.last = x
-	if f.step(s); f.lost() {
-		t.Contradicted += s.seconds
-	} else if misfit := f.misfit(); misfit < 0 {
-		t.Smaller += s.seconds
-	} else if misfit > 0 {
-		t.Larger += s.seconds
-	}
+	f.step(s)
+	t.tally(s.seconds)
 	return f.charge()
+}
+
+// tally counts the time for which the voltage has contradicted the profile.
+func (t *Tracker) tally(seconds float64) {
+	switch verdict := t.filter.judgeCapacity(); {
+	case t.filter.mismatched():
+		t.Contradicted += seconds
+	case verdict == cellIsSmaller:
+		t.Smaller += seconds
+	case verdict == cellIsLarger:
+		t.Larger += seconds
+	}
 }

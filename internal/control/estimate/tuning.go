@@ -7,19 +7,19 @@ const (
 	// windowSeconds is how long voltages are averaged before they are weighed.
 	windowSeconds = 10
 
-	// A stated charge is good to statedSigma, or with the probability statedDoubt is simply wrong.
-	statedSigma, statedDoubt = 0.01, 0.03
+	// A stated charge is good to statedSigma, or with the probability statedWrong is simply wrong.
+	statedSigma, statedWrong = 0.01, 0.03
 	// firstRate is the size, in units of 1C, of the current that may have flowed before the first sample.
 	firstRate = 0.05
 	// sideSigma is how far from the middle of its possible branches a cell of unknown past lies.
 	sideSigma = 0.7
 
-	// A capacity that is simply wrong is so by about rivalSigma.
-	rivalSigma = 0.3
+	// A capacity that is simply wrong is so by about shadowGainSigma.
+	shadowGainSigma = 0.3
 	// A capacity that is out by foreignGain hints at another cell, whose curves may be as wrong again.
 	foreignGain = 0.2
-	// rivalSeconds is the window of the filter that watches for this.
-	rivalSeconds = 30
+	// shadowSeconds is the window of the filter that watches for this.
+	shadowSeconds = 30
 
 	// countSigma is the error of counting one whole capacity, beyond offset and gain.
 	countSigma = 0.002
@@ -48,12 +48,12 @@ const (
 	// Under load the electrodes' surface runs surfaceHours of the current ahead of the charge.
 	surfaceHours = 0.02
 
-	// A voltage more than strainLimit sigmas from the guesses contradicts them.
-	// After strainSeconds of that, every charge is given the probability lostDoubt between them.
-	strainLimit, strainSeconds, lostDoubt = 4, 60, 0.01
-	// So does one that lies pastVolts beyond the ends of the curves.
-	pastVolts = 0.1
-	// Discord grows over discordSeconds of contradiction and fades over concordSeconds
-	// without. Past a half the filter knows nothing, and its sigma is lostSigma.
-	discordSeconds, concordSeconds, lostSigma = 600, hour, 0.3
+	// A voltage more than contradictionSigmas sigmas from the hypotheses contradicts them.
+	// After contradictionSeconds of that, every charge is given the probability reopenWeight between them.
+	contradictionSigmas, contradictionSeconds, reopenWeight = 4, 60, 0.01
+	// So does one that lies beyondEndsVolts beyond the ends of the curves.
+	beyondEndsVolts = 0.1
+	// The mismatch grows over mismatchRiseSeconds of contradiction and fades over mismatchFadeSeconds
+	// without. Past a half the filter knows nothing, and its sigma is mismatchSigma.
+	mismatchRiseSeconds, mismatchFadeSeconds, mismatchSigma = 600, hour, 0.3
 )

@@ -21,12 +21,12 @@ const (
 	leastSpan = 0.05
 )
 
-// limiting tells how far the first cell to be empty, and the first to be full, lead the median cell.
-type limiting struct {
+// margins tells how far the first cell to be empty, and the first to be full, lead the median cell.
+type margins struct {
 	bottom, top end
 	assessed    bool
-	// revised is the filter's, as of the last watch.
-	revised float64
+	// corrected is the filter's, as of the last watch.
+	corrected float64
 }
 
 // end is empty or full. Its margins are the charge, as a share of the
@@ -37,8 +37,8 @@ type end struct {
 	assessed float64
 	// assessed was too large by excess at the last visit, and is by refuted now.
 	excess, refuted float64
-	// doubt is the sigma that seen shares with the median cell's charge, from which it was taken.
-	doubt float64
+	// sigma is the sigma that seen shares with the median cell's charge, from which it was taken.
+	sigma float64
 	// held is how long a cell has been on the slope.
 	held time.Duration
 }
@@ -49,43 +49,43 @@ func (e *end) margin() float64 { return max(e.seen.Value, e.assessed-max(e.exces
 // thought. As far as that error dates from the visit, the margin had it too.
 func (e *end) revise(further, sigma float64) {
 	if e.seen.Valid {
-		e.doubt = min(e.doubt, sigma)
-		e.seen.Value = min(max(e.seen.Value+further*square(e.doubt/sigma), 0), 1)
+		e.sigma = min(e.sigma, sigma)
+		e.seen.Value = min(max(e.seen.Value+further*square(e.sigma/sigma), 0), 1)
 	}
 }
 
 // span returns the median cell's states of charge at which the rack is empty and full.
-func (l *limiting) span() (empty, full float64) {
-	empty = min(l.bottom.margin(), 1-leastSpan)
-	return empty, max(1-l.top.margin(), empty+leastSpan)
+func (m *margins) span() (empty, full float64) {
+	empty = min(m.bottom.margin(), 1-leastSpan)
+	return empty, max(1-m.top.margin(), empty+leastSpan)
 }
 
-func (l *limiting) sigma() float64 {
-	if l.assessed || l.top.seen.Valid && l.bottom.seen.Valid {
+func (m *margins) sigma() float64 {
+	if m.assessed || m.top.seen.Valid && m.bottom.seen.Valid {
 		return 0
 	}
 	return unseenSigma
 }
 
 // watch looks for cells at the ends, and reports whether the rack is full or empty.
-func (l *limiting) watch(f *filter, s *survey, elapsed time.Duration) bool {
+func (m *margins) watch(f *filter, s *survey, elapsed time.Duration) bool {
 	soc, sigma := f.charge()
-	l.bottom.revise(f.revised-l.revised, sigma)
-	l.top.revise(l.revised-f.revised, sigma)
-	l.revised = f.revised
-	if math.IsNaN(s.median) || f.blind.seconds > 0 {
-		l.top.held, l.bottom.held = 0, 0
+	m.bottom.revise(f.corrected-m.corrected, sigma)
+	m.top.revise(m.corrected-f.corrected, sigma)
+	m.corrected = f.corrected
+	if math.IsNaN(s.median) || f.outage.seconds > 0 {
+		m.top.held, m.bottom.held = 0, 0
 		return false
 	}
-	high, low, drop := 1.0, 1.0, f.drop()
+	toFull, toEmpty, drop := 1.0, 1.0, f.overpotential()
 	if volts := s.high - drop; volts > f.model.Rest(1-topReach, 1) {
-		high = 1 - f.model.SOC(volts, f.branch)
+		toFull = 1 - f.model.SOC(volts, f.branch)
 	}
 	if volts := s.low - drop; volts < f.model.Rest(bottomReach, -1) {
-		low = f.model.SOC(volts, f.branch)
+		toEmpty = f.model.SOC(volts, f.branch)
 	}
-	full := l.top.watch(high, 1-soc, topReach, sigma, elapsed)
-	empty := l.bottom.watch(low, soc, bottomReach, sigma, elapsed)
+	full := m.top.watch(toFull, 1-soc, topReach, sigma, elapsed)
+	empty := m.bottom.watch(toEmpty, soc, bottomReach, sigma, elapsed)
 	return full || empty
 }
 
@@ -103,18 +103,19 @@ func (e *end) watch(first, middle, reach, sigma float64, elapsed time.Duration) 
 		e.held = 0
 		return false
 	}
-	if e.held += elapsed; e.held < recognition {
+	e.held += elapsed
+	if e.held < recognition {
 		return false
 	}
 	// The margin is approached, so that the state of charge does not jump.
 	used := e.margin()
 	e.seen = rack.Some(used + (margin-used)*min(elapsed.Seconds()/recognition.Seconds(), 1))
-	e.excess, e.refuted, e.doubt = max(e.assessed-e.seen.Value, 0), 0, sigma
+	e.excess, e.refuted, e.sigma = max(e.assessed-e.seen.Value, 0), 0, sigma
 	return true
 }
 
 // assess takes the margins from the cells' offsets, and capacities where known. The median cell holds ampereHours.
-func (l *limiting) assess(cells []rack.CellCondition, ampereHours float64) {
+func (m *margins) assess(cells []rack.CellCondition, ampereHours float64) {
 	var below, above float64
 	known := 0
 	for i := range cells {
@@ -130,5 +131,5 @@ func (l *limiting) assess(cells []rack.CellCondition, ampereHours float64) {
 		}
 		above = max(above, ahead)
 	}
-	l.bottom.assessed, l.top.assessed, l.assessed = below/ampereHours, above/ampereHours, 2*known > len(cells)
+	m.bottom.assessed, m.top.assessed, m.assessed = below/ampereHours, above/ampereHours, 2*known > len(cells)
 }
