@@ -7,9 +7,9 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// maxNudge is how far, in ms, a sample's time may be moved on to keep it after
+// maxTimeShift is how far, in ms, a sample's time may be moved on to keep it after
 // the one before. A clock that goes back further starts a new run.
-const maxNudge = 50
+const maxTimeShift = 50
 
 // tail is the end of a rack's current run. The zero value has no run.
 type tail struct {
@@ -23,10 +23,15 @@ type tail struct {
 
 // fits reports whether a snapshot can go on the run.
 func (t *tail) fits(s *rack.Snapshot) bool {
-	return t.id != 0 && len(s.Cells) == t.cells && len(s.Sensors) == t.sensors && s.CellStep == t.converter &&
-		s.Wall.UnixMilli() > t.last-maxNudge && (t.step == microvoltStep || wholeCounts(s))
+	sameLayout := len(s.Cells) == t.cells && len(s.Sensors) == t.sensors && s.CellStep == t.converter
+	clockWentBack := s.Wall.UnixMilli() <= t.last-maxTimeShift
+	if t.id == 0 || !sameLayout || clockWentBack {
+		return false
+	}
+	return t.step == microvoltStep || wholeCounts(s)
 }
 
+// wholeCounts reports whether every cell voltage is a whole number of the converter's steps.
 func wholeCounts(s *rack.Snapshot) bool {
 	return s.CellStep > 0 && !slices.ContainsFunc(s.Cells, func(c rack.CellState) bool {
 		return c.Voltage.Valid && s.CellStep.Voltage(s.CellStep.Count(c.Voltage.Value)) != c.Voltage.Value
@@ -44,8 +49,10 @@ func (w *writer) appendSamples(tx *sql.Tx, name string, t *tail, samples []*rack
 		return w.insert(tx, t.run, fullRate, fragment, w.table)
 	}
 	for _, s := range samples {
-		at, fits := max(s.Wall.UnixMilli(), t.last+1), t.fits(s)
-		if !fits || floor(at, blockSpan[fullRate]) > t.last {
+		at := max(s.Wall.UnixMilli(), t.last+1)
+		fits := t.fits(s)
+		newMinute := floor(at, blockSpan[fullRate]) > t.last
+		if !fits || newMinute {
 			w.unsealed = true
 			if err := flush(); err != nil {
 				return err
@@ -79,12 +86,21 @@ func (t *tail) begin(tx *sql.Tx, name string, s *rack.Snapshot) error {
 
 func (t *tail) addRow(rows table, at int64, s *rack.Snapshot) {
 	head := [colCells]int64{
-		colTime: at, colState: int64(slices.Index(storedStates, s.State)), colContacts: contactBits(s.Contacts),
-		colCurrent: stored(s.Current), colVoltage: stored(s.Voltage), colPack: stored(s.Pack), colBus: stored(s.Bus),
-		colSOC: stored(s.Estimate.SOC), colChargeLimit: int64(s.Limits.Charge.Current), colDischargeLimit: int64(s.Limits.Discharge.Current),
+		colTime:           at,
+		colState:          int64(slices.Index(storedStates, s.State)),
+		colContacts:       contactBits(s.Contacts),
+		colCurrent:        stored(s.Current),
+		colVoltage:        stored(s.Voltage),
+		colPack:           stored(s.Pack),
+		colBus:            stored(s.Bus),
+		colSOC:            stored(s.Estimate.SOC),
+		colChargeLimit:    int64(s.Limits.Charge.Current),
+		colDischargeLimit: int64(s.Limits.Discharge.Current),
 	}
-	if t.sampled == nil || floor(at, 1000) > t.last || len(s.Events) > 0 {
-		t.sampled, head[colFresh] = s, 1
+	newSecond := floor(at, 1000) > t.last
+	if t.sampled == nil || newSecond || len(s.Events) > 0 {
+		t.sampled = s
+		head[colFresh] = 1
 	}
 	t.last = at
 	var cells, sensors total
@@ -99,9 +115,11 @@ func (t *tail) addRow(rows table, at int64, s *rack.Snapshot) {
 		if c.Balancing {
 			mask |= 1 << (i % maskCells)
 		}
-		if i%maskCells == maskCells-1 || i == len(s.Cells)-1 {
+		maskIsFull := i%maskCells == maskCells-1 || i == len(s.Cells)-1
+		if maskIsFull {
 			column := t.firstMask() + i/maskCells
-			rows[column], mask = append(rows[column], mask), 0
+			rows[column] = append(rows[column], mask)
+			mask = 0
 		}
 	}
 	for i, sensor := range t.sampled.Sensors {
@@ -128,17 +146,24 @@ const (
 	minusClosed = 1 << iota
 	prechargeClosed
 	plusClosed
-	interlockWhole
+	interlockClosed
 )
 
 func contactBits(m rack.Maybe[rack.Contacts]) (bits int64) {
 	if !m.Valid {
 		return missing
 	}
-	for i, set := range [...]bool{m.Value.Minus, m.Value.Precharge, m.Value.Plus, m.Value.Interlock} {
-		if set {
-			bits |= 1 << i
-		}
+	if m.Value.Minus {
+		bits |= minusClosed
+	}
+	if m.Value.Precharge {
+		bits |= prechargeClosed
+	}
+	if m.Value.Plus {
+		bits |= plusClosed
+	}
+	if m.Value.Interlock {
+		bits |= interlockClosed
 	}
 	return bits
 }

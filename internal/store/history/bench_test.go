@@ -82,7 +82,8 @@ func BenchmarkRead(b *testing.B) {
 		back time.Duration
 	}{{"day", 24 * time.Hour}, {"3-hours", 3 * time.Hour}, {"hour", time.Hour}, {"minute", time.Minute}} {
 		b.Run("chart-"+c.name, func(b *testing.B) {
-			q := Query{Rack: "rack1", Channels: []Channel{CellChannel(217), LowCell, HighCell}, From: r.wall.Add(-c.back), To: r.wall, Points: 1500}
+			channels := []Channel{CellChannel(217), LowCell, HighCell}
+			q := Query{Rack: "rack1", Channels: channels, From: r.wall.Add(-c.back), To: r.wall, Points: 1500}
 			for b.Loop() {
 				s, err := r.Query(b.Context(), q)
 				if err != nil {

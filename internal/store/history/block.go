@@ -26,8 +26,9 @@ var (
 
 	// Both constructors fail only on wrong options.
 	compressor = sync.OnceValue(func() *zstd.Encoder {
-		e, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithAllLitEntropyCompression(true),
-			zstd.WithEncoderCRC(false), zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(1<<16), zstd.WithLowerEncoderMem(true))
+		e, _ := zstd.NewWriter(nil,
+			zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithAllLitEntropyCompression(true), zstd.WithEncoderCRC(false),
+			zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(1<<16), zstd.WithLowerEncoderMem(true))
 		return e
 	})
 	decompressor = sync.OnceValue(func() *zstd.Decoder {
@@ -49,13 +50,7 @@ func (c *codec) pack(t table, groups []group) []byte {
 		c.columns.out, c.columns.first = c.columns.out[:0], 0
 		for _, column := range t[g.from:g.to] {
 			if g.slow {
-				c.slow = append(c.slow[:0], column[0])
-				for i := 1; i < len(column); i++ {
-					if t[colFresh][i] == 1 {
-						c.slow = append(c.slow, column[i])
-					}
-				}
-				column = c.slow
+				column = c.freshRows(column, t[colFresh])
 			}
 			c.columns.write(column)
 		}
@@ -63,6 +58,17 @@ func (c *codec) pack(t table, groups []group) []byte {
 		out = append(binary.AppendUvarint(out, uint64(len(c.buffer))), c.buffer...)
 	}
 	return binary.LittleEndian.AppendUint32(out, crc32.Checksum(out, castagnoli))
+}
+
+// freshRows returns what is stored of a slow column: its first row and the fresh ones.
+func (c *codec) freshRows(column, fresh []int64) []int64 {
+	c.slow = append(c.slow[:0], column[0])
+	for i := 1; i < len(column); i++ {
+		if fresh[i] == 1 {
+			c.slow = append(c.slow, column[i])
+		}
+	}
+	return c.slow
 }
 
 // intact reports whether a payload matches its checksum.
@@ -86,8 +92,8 @@ func (c *codec) unpack(t table, payload []byte, groups []group, wanted []int) (e
 	payload = payload[n:]
 	start := t.rows()
 	defer func() {
-		for i := 0; err != nil && i < len(t); i++ {
-			t[i] = t[i][:min(start, len(t[i]))]
+		if err != nil {
+			t.truncate(start)
 		}
 	}()
 	for _, g := range groups {
@@ -97,7 +103,8 @@ func (c *codec) unpack(t table, payload []byte, groups []group, wanted []int) (e
 		}
 		frame := payload[n:][:size]
 		payload = payload[n:][size:]
-		if g.from > 0 && wanted != nil && !slices.ContainsFunc(wanted, func(i int) bool { return i >= g.from && i < g.to }) {
+		needed := wanted == nil || g.holds(colTime) || slices.ContainsFunc(wanted, g.holds)
+		if !needed {
 			continue
 		}
 		if err := c.unpackGroup(t, frame, g, start, int(rows)); err != nil {
@@ -129,8 +136,10 @@ func (c *codec) unpackGroup(t table, frame []byte, g group, start, rows int) (er
 		t[i] = slices.Grow(t[i], rows)[:start+rows]
 		column := t[i][start:]
 		r.read(column[:stored])
+		// A slow column is spread over all rows, from the end, so that each repeats the last fresh value.
 		for row, from := rows-1, stored-1; row > from; row-- {
-			if column[row] = column[from]; fresh[row] == 1 {
+			column[row] = column[from]
+			if fresh[row] == 1 {
 				from--
 			}
 		}

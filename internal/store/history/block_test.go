@@ -59,7 +59,8 @@ func FuzzUnpack(f *testing.F) {
 	f.Add(payload[:len(payload)/2])
 	f.Fuzz(func(t *testing.T, body []byte) {
 		rows := make(table, l.columns(fullRate))
-		err := new(codec).unpack(rows, binary.LittleEndian.AppendUint32(body[:len(body):len(body)], crc32.Checksum(body, castagnoli)), l.groups(fullRate), nil)
+		payload := binary.LittleEndian.AppendUint32(body[:len(body):len(body)], crc32.Checksum(body, castagnoli))
+		err := new(codec).unpack(rows, payload, l.groups(fullRate), nil)
 		for _, column := range rows {
 			if len(column) != rows.rows() || (err == nil) != (len(column) > 0) {
 				t.Fatalf("a column has %d rows of %d, with the error %v", len(column), rows.rows(), err)

@@ -74,15 +74,20 @@ func (c Channel) source() (source, error) {
 		}
 		names = append(names, string(s.name))
 	}
-	kind := strings.TrimRight(string(c), "0123456789")
-	n, err := strconv.Atoi(string(c[len(kind):]))
-	switch {
-	case err == nil && n > 0 && kind == "cell":
+	if n, ok := c.numberAfter("cell"); ok {
 		return source{name: c, unit: volts, cell: n}, nil
-	case err == nil && n > 0 && kind == "sensor":
+	}
+	if n, ok := c.numberAfter("sensor"); ok {
 		return source{name: c, unit: degrees, sensor: n}, nil
 	}
 	return source{}, badRequest("%q is not a channel; use cell1, sensor1 and so on, or one of %s", c, strings.Join(names, ", "))
+}
+
+// numberAfter reads the number in a channel that a user has typed, such as "cell217".
+func (c Channel) numberAfter(prefix string) (int, bool) {
+	digits, found := strings.CutPrefix(string(c), prefix)
+	n, err := strconv.ParseUint(digits, 10, strconv.IntSize-1)
+	return int(n), found && err == nil && n > 0
 }
 
 // in returns the channel's full-rate column, or 0 if the layout lacks it.

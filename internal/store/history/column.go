@@ -46,8 +46,7 @@ func bestShift(values []int64) (best int) {
 	for _, shift := range [...]int{0, 1, 3, 5} {
 		m, cost := runningMean{shift: shift}, 0
 		for _, v := range values {
-			r := v - m.predict()
-			cost += bits.Len64(uint64(r*r)) + int(min(uint64(r^r>>63), 16))
+			cost += residualCost(v - m.predict())
 			m.add(v)
 		}
 		if cost < least {
@@ -55,6 +54,13 @@ func bestShift(values []int64) (best int) {
 		}
 	}
 	return best
+}
+
+// residualCost estimates the room that a residual takes once compressed: it grows
+// with the number of its bits, and among small ones with the size itself.
+func residualCost(r int64) int {
+	size := uint64(r ^ r>>63) // |r|, less one if r is negative
+	return bits.Len64(uint64(r*r)) + int(min(size, 16))
 }
 
 // columnWriter encodes the columns of one group.
@@ -79,11 +85,13 @@ func (w *columnWriter) write(column []int64) {
 	mode := constant
 	if divisor != 0 {
 		for i := 1; i < len(known); i++ {
-			if known[i] -= known[0]; divisor != 1 {
+			known[i] -= known[0]
+			if divisor != 1 {
 				known[i] /= divisor
 			}
 		}
-		if mode = bestShift(known[1:]); divisor != 1 {
+		mode = bestShift(known[1:])
+		if divisor != 1 {
 			mode |= scaled
 		}
 	}
@@ -91,12 +99,8 @@ func (w *columnWriter) write(column []int64) {
 		mode |= hasGaps
 	}
 	w.out = append(w.out, byte(mode))
-	for i, gap := 0, false; mode&hasGaps != 0 && i < len(column); gap = !gap {
-		start := i
-		for i < len(column) && (column[i] == missing) == gap {
-			i++
-		}
-		w.out = binary.AppendVarint(w.out, int64(i-start))
+	if mode&hasGaps != 0 {
+		w.writeGaps(column)
 	}
 	if len(known) == 0 {
 		return
@@ -115,6 +119,17 @@ func (w *columnWriter) write(column []int64) {
 	}
 }
 
+// writeGaps writes the lengths of the known and the missing stretches in turn.
+func (w *columnWriter) writeGaps(column []int64) {
+	for i, gap := 0, false; i < len(column); gap = !gap {
+		start := i
+		for i < len(column) && (column[i] == missing) == gap {
+			i++
+		}
+		w.out = binary.AppendVarint(w.out, int64(i-start))
+	}
+}
+
 func gcd(a, b int64) int64 {
 	for b != 0 {
 		a, b = b, a%b
@@ -130,6 +145,7 @@ type columnReader struct {
 }
 
 func (r *columnReader) varint() int64 {
+	// Most values take one byte, which is decoded here for speed.
 	if len(r.in) > 0 && r.in[0] < 0x80 {
 		b := int64(r.in[0])
 		r.in = r.in[1:]
@@ -144,6 +160,23 @@ func (r *columnReader) varint() int64 {
 	return v
 }
 
+// readGaps marks the column's missing stretches.
+func (r *columnReader) readGaps(column []int64) {
+	for i, gap := 0, false; i < len(column) && !r.bad; gap = !gap {
+		n := r.varint()
+		if n < 0 || n > int64(len(column)-i) {
+			r.bad = true
+			return
+		}
+		if gap {
+			for j := range int(n) {
+				column[i+j] = missing
+			}
+		}
+		i += int(n)
+	}
+}
+
 // read fills the column.
 func (r *columnReader) read(column []int64) {
 	if len(r.in) == 0 {
@@ -153,15 +186,11 @@ func (r *columnReader) read(column []int64) {
 	mode := int(r.in[0])
 	r.in = r.in[1:]
 	clear(column)
-	for i, gap := 0, false; mode&hasGaps != 0 && i < len(column); gap = !gap {
-		n := r.varint()
-		if r.bad = r.bad || n < 0 || n > int64(len(column)-i); r.bad {
-			return
-		}
-		for j := 0; gap && j < int(n); j++ {
-			column[i+j] = missing
-		}
-		i += int(n)
+	if mode&hasGaps != 0 {
+		r.readGaps(column)
+	}
+	if r.bad {
+		return
 	}
 	m, divisor, started := runningMean{shift: mode & shiftMask}, int64(1), false
 	for i := range column {
@@ -170,7 +199,8 @@ func (r *columnReader) read(column []int64) {
 		case !started:
 			started = true
 			r.first += r.varint()
-			if column[i] = r.first; mode&scaled != 0 {
+			column[i] = r.first
+			if mode&scaled != 0 {
 				divisor = r.varint()
 			}
 		case m.shift == constant:

@@ -40,8 +40,8 @@ CREATE TABLE runs (id INTEGER PRIMARY KEY, rack TEXT NOT NULL,
 	cells INTEGER NOT NULL, sensors INTEGER NOT NULL, step_nv INTEGER NOT NULL) STRICT;
 CREATE INDEX runs_of_rack ON runs (rack);
 CREATE TABLE blocks (run INTEGER NOT NULL, tier INTEGER NOT NULL, last_ms INTEGER NOT NULL, first_ms INTEGER NOT NULL,
-	row_count INTEGER NOT NULL, state INTEGER NOT NULL, recorded INTEGER NOT NULL, payload INTEGER NOT NULL, bytes INTEGER NOT NULL,
-	PRIMARY KEY (run, tier, last_ms)) STRICT, WITHOUT ROWID;
+	row_count INTEGER NOT NULL, state INTEGER NOT NULL, recorded INTEGER NOT NULL, payload INTEGER NOT NULL,
+	bytes INTEGER NOT NULL, PRIMARY KEY (run, tier, last_ms)) STRICT, WITHOUT ROWID;
 CREATE INDEX blocks_by_age ON blocks (state, tier, payload);
 CREATE TABLE payloads (id INTEGER PRIMARY KEY, data BLOB NOT NULL) STRICT;
 CREATE TABLE events (id INTEGER PRIMARY KEY AUTOINCREMENT, rack TEXT NOT NULL, time_ms INTEGER NOT NULL,
@@ -184,8 +184,11 @@ func transact(ctx context.Context, db *sql.DB, options *sql.TxOptions, do func(*
 		return err
 	}
 	defer func() { _ = tx.Rollback() }()
-	if err := do(tx); err != nil || options != nil && options.ReadOnly {
+	if err := do(tx); err != nil {
 		return err
+	}
+	if options != nil && options.ReadOnly {
+		return nil
 	}
 	return tx.Commit()
 }
@@ -208,4 +211,5 @@ func collect[T any](ctx context.Context, q querier, fields func(*T) []any, query
 	return all, rows.Err()
 }
 
+// only is the fields of a row that has one column.
 func only[T any](v *T) []any { return []any{v} }

@@ -53,8 +53,11 @@ func (r *Reader) events(ctx context.Context, query EventQuery, page string, edge
 	}
 	fields := func(e *row) []any {
 		a := &e.Alarm
-		return []any{&e.ID, &e.Rack, &e.ms, &e.Kind, &e.State, &a.Code, &a.Level, &a.Place.Cell, &a.Place.Sensor, &a.Place.Device, &a.Place.BMU,
-			&e.value, &e.threshold, &a.Unit, &a.Detail, &a.Latched, &e.Command, &e.Source, &e.Refusal}
+		return []any{
+			&e.ID, &e.Rack, &e.ms, &e.Kind, &e.State, &a.Code, &a.Level,
+			&a.Place.Cell, &a.Place.Sensor, &a.Place.Device, &a.Place.BMU,
+			&e.value, &e.threshold, &a.Unit, &a.Detail, &a.Latched, &e.Command, &e.Source, &e.Refusal,
+		}
 	}
 	// SQLite stores NaN as NULL.
 	figure := func(f sql.NullFloat64) float64 {
@@ -64,13 +67,16 @@ func (r *Reader) events(ctx context.Context, query EventQuery, page string, edge
 		return f.Float64
 	}
 	// With an open range, walking the ids beats sorting all that the time index finds.
-	within, timeColumn := spanOf(query.From, query.To), "time_ms"
+	timeColumn := "time_ms"
 	if query.From.IsZero() {
 		timeColumn = "+time_ms"
 	}
+	statement := "SELECT id, " + eventColumns + " FROM events WHERE ? IN ('', rack) AND ? IN ('', kind) AND level BETWEEN ? AND ?" +
+		" AND " + timeColumn + " BETWEEN ? AND ? AND " + page + " LIMIT ?"
+	within := spanOf(query.From, query.To)
 	err = r.view(ctx, func(q querier) error {
-		rows, err := collect(ctx, q, fields, "SELECT id, "+eventColumns+" FROM events WHERE ? IN ('', rack) AND ? IN ('', kind) AND level BETWEEN ? AND ? AND "+
-			timeColumn+" BETWEEN ? AND ? AND "+page+" LIMIT ?", query.Rack, query.Kind, query.Level, rack.Lockout, within.from, within.to-1, edge, query.Limit)
+		rows, err := collect(ctx, q, fields, statement,
+			query.Rack, query.Kind, query.Level, rack.Lockout, within.from, within.to-1, edge, query.Limit)
 		for _, e := range rows {
 			e.Wall, e.Alarm.Value, e.Alarm.Threshold = timeOf(e.ms), figure(e.value), figure(e.threshold)
 			entries = append(entries, e.Entry)
@@ -82,14 +88,24 @@ func (r *Reader) events(ctx context.Context, query EventQuery, page string, edge
 
 const eventColumns = "rack, time_ms, kind, rack_state, code, level, cell, sensor, device, bmu, value, threshold, unit, detail, latched, command, source, refusal"
 
+// marksTrip reports whether the samples around an event are kept for good.
+func marksTrip(e rack.Event) bool {
+	switch e.Kind {
+	case rack.AlarmRaised:
+		return e.Alarm.Level >= rack.Trip
+	case rack.StateChanged:
+		return e.State == rack.Tripped || e.State == rack.LockedOut
+	}
+	return false
+}
+
 func appendEvents(tx *sql.Tx, name string, events []rack.Event) error {
 	for _, e := range events {
 		a := e.Alarm
-		trip := e.Kind == rack.AlarmRaised && a.Level >= rack.Trip || e.Kind == rack.StateChanged && (e.State == rack.Tripped || e.State == rack.LockedOut)
 		if _, err := tx.Exec("INSERT INTO events ("+eventColumns+`, trip, state, recorded)
 			VALUES (?1, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, (SELECT recorded FROM racks WHERE name = ?1))`,
 			name, e.Wall.UnixMilli(), e.Kind, e.State, a.Code, a.Level, a.Place.Cell, a.Place.Sensor, a.Place.Device, a.Place.BMU,
-			a.Value, a.Threshold, a.Unit, a.Detail, a.Latched, e.Command, e.Source, e.Refusal, trip, sealed); err != nil {
+			a.Value, a.Threshold, a.Unit, a.Detail, a.Latched, e.Command, e.Source, e.Refusal, marksTrip(e), sealed); err != nil {
 			return err
 		}
 	}

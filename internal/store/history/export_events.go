@@ -36,7 +36,8 @@ func (r *Reader) exportEvents(ctx context.Context, out *output, e Export) error 
 			return err
 		}
 		for _, entry := range page {
-			if after = entry.ID; after > newest {
+			after = entry.ID
+			if after > newest {
 				break
 			}
 			if err := out.write(eventRow(entry)); err != nil {
@@ -56,7 +57,9 @@ func eventRow(e Entry) []value {
 		return value{number: int64(n)}
 	}
 	amount := func(x float64) value {
-		if x *= math.Pow10(figure.decimals); a.Unit == "" || !(math.Abs(x) < 1<<62) {
+		x *= math.Pow10(figure.decimals)
+		fits := math.Abs(x) < 1<<62 // and is not NaN
+		if a.Unit == "" || !fits {
 			return value{number: missing}
 		}
 		return value{number: int64(math.Round(x))}
@@ -65,9 +68,14 @@ func eventRow(e Entry) []value {
 	if a.Level != 0 {
 		level = a.Level.String()
 	}
+	// A ring that is cut between the bridge and the first monitor is cut after device 0.
+	deviceZeroCounts := a.Code == rack.RingBroken
 	return []value{
-		{number: e.Wall.UnixMilli()}, {text: e.Rack}, {text: string(e.Kind)}, {text: string(e.State)}, {text: string(a.Code)}, {text: level},
-		place(int(a.Place.Cell), false), place(int(a.Place.Sensor), false), place(int(a.Place.Device), a.Code == rack.RingBroken), place(int(a.Place.BMU), false),
-		amount(a.Value), amount(a.Threshold), {text: a.Unit}, {text: a.Detail}, {text: string(e.Command)}, {text: e.Source}, {text: e.Refusal},
+		{number: e.Wall.UnixMilli()}, {text: e.Rack}, {text: string(e.Kind)}, {text: string(e.State)},
+		{text: string(a.Code)}, {text: level},
+		place(int(a.Place.Cell), false), place(int(a.Place.Sensor), false),
+		place(int(a.Place.Device), deviceZeroCounts), place(int(a.Place.BMU), false),
+		amount(a.Value), amount(a.Threshold), {text: a.Unit}, {text: a.Detail},
+		{text: string(e.Command)}, {text: e.Source}, {text: e.Refusal},
 	}
 }

@@ -182,7 +182,8 @@ func TestWrongExportsWriteNothing(t *testing.T) {
 		"Parquet file is limited":  {Rack: "rack1", Format: Parquet},
 	} {
 		var out bytes.Buffer
-		if _, err := r.Export(t.Context(), &out, e); !errors.As(err, new(*RequestError)) || !strings.Contains(err.Error(), words) || out.Len() > 0 {
+		_, err := r.Export(t.Context(), &out, e)
+		if !errors.As(err, new(*RequestError)) || !strings.Contains(err.Error(), words) || out.Len() > 0 {
 			t.Errorf("%+v: %v, and %d bytes", e, err, out.Len())
 		}
 	}

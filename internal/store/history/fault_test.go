@@ -96,10 +96,12 @@ func TestADamagedBlockIsReportedAndTheRestStaysReadable(t *testing.T) {
 
 			wantSamples(t, r.Reader, r.sentWithin([2]time.Duration{0, 1}, [2]time.Duration{2, 4}))
 			want := Damage{epoch.Add(time.Minute), epoch.Add(2*time.Minute - rack.SnapshotPeriod)}
-			if s := r.query(0, 3*time.Minute, time.Second, Current); len(s.Times) != 121 || len(s.Damaged) != 1 || s.Damaged[0] != want {
+			s := r.query(0, 3*time.Minute, time.Second, Current)
+			if len(s.Times) != 121 || len(s.Damaged) != 1 || s.Damaged[0] != want {
 				t.Errorf("%d points; damaged: %v", len(s.Times), s.Damaged)
 			}
-			if e, err := r.Export(t.Context(), io.Discard, Export{Rack: "rack1"}); err != nil || e.Rows != 1210 || len(e.Damaged) != 1 {
+			e, err := r.Export(t.Context(), io.Discard, Export{Rack: "rack1"})
+			if err != nil || e.Rows != 1210 || len(e.Damaged) != 1 {
 				t.Errorf("export: %+v, %v", e, err)
 			}
 			if h := r.Health(); !h.OK || !strings.Contains(h.Detail, "damaged blocks: 1") {
@@ -108,7 +110,8 @@ func TestADamagedBlockIsReportedAndTheRestStaysReadable(t *testing.T) {
 			// It expires as any other does.
 			r.limits.fullRate = 2 * time.Minute
 			r.pass(2 * time.Minute)
-			if s := r.query(0, 2*time.Minute, time.Second, Current); s.Step != time.Minute || len(s.Times) != 2 || s.Damaged != nil {
+			s = r.query(0, 2*time.Minute, time.Second, Current)
+			if s.Step != time.Minute || len(s.Times) != 2 || s.Damaged != nil {
 				t.Errorf("after expiry: %+v", s)
 			}
 		})

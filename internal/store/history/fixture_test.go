@@ -21,7 +21,10 @@ func fixtureSnapshots() (all []*rack.Snapshot) {
 			Current:  rack.Some(-80*rack.Ampere + rack.Current(i%7)*10*rack.Milliampere),
 			Pack:     rack.Some(9900 * rack.Millivolt),
 			Contacts: rack.Some(rack.Contacts{Contactors: rack.Contactors{Minus: true, Plus: true}, Interlock: true}),
-			Limits:   rack.Limits{Charge: rack.Limit{Current: 140 * rack.Ampere}, Discharge: rack.Limit{Current: 120 * rack.Ampere}},
+			Limits: rack.Limits{
+				Charge:    rack.Limit{Current: 140 * rack.Ampere},
+				Discharge: rack.Limit{Current: 120 * rack.Ampere},
+			},
 			Estimate: rack.Estimate{SOC: rack.Some(61*rack.Percent - rack.Share(i))},
 			Cells: []rack.CellState{
 				{Voltage: rack.Some(step.Voltage(int32(17300 + i*i%11)))},

@@ -34,7 +34,12 @@ type value struct {
 	text   string
 }
 
-func (f field) null(v value) bool { return f.kind == textField && v.text == "" || v.number == missing }
+func (f field) null(v value) bool {
+	if f.kind == textField {
+		return v.text == ""
+	}
+	return v.number == missing
+}
 
 // rowWriter writes one file.
 type rowWriter interface {
@@ -64,7 +69,8 @@ func appendDecimal(out []byte, v int64, decimals int) []byte {
 	} else {
 		out = append(out, '0')
 	}
-	if digits = bytes.TrimRight(digits, "0"); len(digits) == 0 {
+	digits = bytes.TrimRight(digits, "0")
+	if len(digits) == 0 {
 		return out
 	}
 	out = append(out, '.')

@@ -56,10 +56,13 @@ func csvText(s string) string {
 		if atStart && strings.ContainsRune("=+-@", r) {
 			b.WriteByte('\'')
 		}
-		atStart = strings.ContainsRune(";\t\r\n", r) || atStart && (r == ' ' || r == '"')
+		separator := strings.ContainsRune(";\t\r\n", r)
+		padding := r == ' ' || r == '"'
+		atStart = separator || (atStart && padding)
 		b.WriteRune(r)
 	}
-	if s = b.String(); strings.ContainsAny(s, "\",;\t\r\n") {
+	s = b.String()
+	if strings.ContainsAny(s, "\",;\t\r\n") {
 		return `"` + strings.ReplaceAll(s, `"`, `""`) + `"`
 	}
 	return s

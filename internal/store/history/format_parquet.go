@@ -48,7 +48,8 @@ func openParquet(w io.Writer, fields []field) (rowWriter, error) {
 		}
 		root.fields = append(root.fields, parquet.Group{f.name: root.Group[f.name]}.Fields()...)
 	}
-	return &parquetWriter{file: parquet.NewGenericWriter[any](w, append(options, parquet.NewSchema("history", root))...), fields: fields}, nil
+	options = append(options, parquet.NewSchema("history", root))
+	return &parquetWriter{file: parquet.NewGenericWriter[any](w, options...), fields: fields}, nil
 }
 
 func (p *parquetWriter) write(row []value) error {

@@ -24,7 +24,7 @@ const (
 )
 
 // workbookParts are the files of a workbook with one sheet, which comes last and is left open.
-var workbookParts = [][2]string{
+var workbookParts = []struct{ name, content string }{
 	{"[Content_Types].xml", `<Types xmlns="http://schemas.openxmlformats.org/package/2006/content-types">` +
 		`<Default Extension="rels" ContentType="application/vnd.openxmlformats-package.relationships+xml"/><Default Extension="xml" ContentType="application/xml"/>` +
 		`<Override PartName="/xl/workbook.xml" ContentType="` + partType + `sheet.main+xml"/>` +
@@ -50,21 +50,26 @@ type xlsxWriter struct {
 
 func openXLSX(w io.Writer, fields []field) (rowWriter, error) {
 	x := &xlsxWriter{archive: zip.NewWriter(w)}
-	x.archive.RegisterCompressor(zip.Deflate, func(w io.Writer) (io.WriteCloser, error) { return flate.NewWriter(w, flate.BestSpeed) })
+	x.archive.RegisterCompressor(zip.Deflate, func(w io.Writer) (io.WriteCloser, error) {
+		return flate.NewWriter(w, flate.BestSpeed)
+	})
 	var header []value
 	for i, f := range fields {
 		letters, err := excelize.ColumnNumberToName(i + 1)
 		if err != nil {
 			return nil, badRequest("%d columns do not fit a sheet; use the format csv or parquet", len(fields))
 		}
-		x.letters, x.fields, header = append(x.letters, letters), append(x.fields, text(f.name)), append(header, value{text: f.name})
+		x.letters = append(x.letters, letters)
+		x.fields = append(x.fields, text(f.name)) // for the header, which is all text
+		header = append(header, value{text: f.name})
 	}
 	for _, part := range workbookParts {
 		var err error
-		if x.sheet, err = x.archive.CreateHeader(&zip.FileHeader{Name: part[0], Method: zip.Deflate, Modified: time.Now()}); err != nil {
+		x.sheet, err = x.archive.CreateHeader(&zip.FileHeader{Name: part.name, Method: zip.Deflate, Modified: time.Now()})
+		if err != nil {
 			return nil, err
 		}
-		if _, err := io.WriteString(x.sheet, xml.Header+part[1]); err != nil {
+		if _, err := io.WriteString(x.sheet, xml.Header+part.content); err != nil {
 			return nil, err
 		}
 	}
@@ -75,7 +80,8 @@ func openXLSX(w io.Writer, fields []field) (rowWriter, error) {
 
 // write gives text as inline strings, which are never formulas.
 func (x *xlsxWriter) write(row []value) error {
-	if x.rows++; x.rows > sheetRows {
+	x.rows++
+	if x.rows > sheetRows {
 		return fmt.Errorf("a sheet ends at %d rows; export a shorter range", sheetRows)
 	}
 	line, n := &x.line, strconv.Itoa(x.rows)

@@ -129,7 +129,7 @@ func (r *rig) settle() {
 	r.tb.Helper()
 	r.must(r.write(true))
 	for r.unsealed || r.unpruned {
-		r.must(r.chore())
+		r.must(r.maintain())
 	}
 }
 
@@ -142,7 +142,8 @@ func withEvent(e rack.Event) func(*rack.Snapshot) {
 
 func raised(level rack.Level) rack.Event {
 	return rack.Event{Kind: rack.AlarmRaised, State: rack.Connected, Alarm: rack.Alarm{
-		Code: rack.CellOvervoltage, Level: level, Place: rack.Place{Cell: 2, Device: 1, BMU: 1}, Value: 3.7, Threshold: 3.65, Unit: "V",
+		Code: rack.CellOvervoltage, Level: level, Place: rack.Place{Cell: 2, Device: 1, BMU: 1},
+		Value: 3.7, Threshold: 3.65, Unit: "V",
 	}}
 }
 
@@ -173,7 +174,8 @@ func wantSamples(tb testing.TB, r *Reader, want []*rack.Snapshot) {
 		}
 		w := Sample{
 			Cursor: got[i].Cursor, Time: s.Wall, State: s.State, Voltage: s.Voltage, Pack: s.Pack, Bus: s.Bus, Current: s.Current,
-			SOC: s.Estimate.SOC, Contacts: s.Contacts, ChargeLimit: s.Limits.Charge.Current, DischargeLimit: s.Limits.Discharge.Current,
+			SOC: s.Estimate.SOC, Contacts: s.Contacts,
+			ChargeLimit: s.Limits.Charge.Current, DischargeLimit: s.Limits.Discharge.Current,
 		}
 		for _, c := range s.Cells {
 			w.Cells, w.Balancing = append(w.Cells, c.Voltage), append(w.Balancing, c.Balancing)

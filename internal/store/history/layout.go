@@ -16,6 +16,16 @@ const (
 	hours
 )
 
+// coarser returns the tier that summarises this one.
+func (t tier) coarser() tier {
+	if t == fullRate {
+		return minutes
+	}
+	return hours
+}
+
+var tiers = [...]tier{fullRate, minutes, hours}
+
 // blockSpan is the stretch of wall-clock time, in ms, that a sealed block of
 // each tier covers. It is also what one row of the next tier summarises.
 var blockSpan = [...]int64{fullRate: 60_000, minutes: 3_600_000, hours: 86_400_000}
@@ -91,6 +101,8 @@ type group struct {
 	slow bool
 }
 
+func (g group) holds(column int) bool { return column >= g.from && column < g.to }
+
 func (l layout) groups(t tier) []group {
 	var groups []group
 	add := func(from, to int, slow bool) {
@@ -111,7 +123,8 @@ func (l layout) groups(t tier) []group {
 
 // counted reports whether a full-rate column holds converter counts.
 func (l layout) counted(column int) bool {
-	return column == colLowCell || column == colHighCell || column >= colCells && column < l.firstSensor()
+	isCell := column >= colCells && column < l.firstSensor()
+	return isCell || column == colLowCell || column == colHighCell
 }
 
 // quantity turns a stored value of a full-rate column into the unit of package rack.
@@ -136,6 +149,13 @@ func newTable(columns, rows int) table {
 
 func (t table) rows() int { return len(t[colTime]) }
 
+// truncate drops every row from the nth on.
+func (t table) truncate(n int) {
+	for i := range t {
+		t[i] = t[i][:min(n, len(t[i]))]
+	}
+}
+
 // reset empties the table and gives it n columns, keeping its memory.
 func (t *table) reset(n int) {
 	*t = (*t)[:cap(*t)]
@@ -150,6 +170,9 @@ func (t *table) reset(n int) {
 
 // floor rounds down to a multiple of step, also before 1970.
 func floor(t, step int64) int64 { return t - (t%step+step)%step }
+
+// ceil rounds up to a multiple of step.
+func ceil(t, step int64) int64 { return -floor(-t, step) }
 
 func timeOf(ms int64) time.Time { return time.UnixMilli(ms).UTC() }
 

@@ -11,8 +11,8 @@ import (
 const (
 	// tripMargin, in ms, is kept for good on either side of a trip.
 	tripMargin = 30_000
-	// shortestLife protects the newest data even from the size cap: a trip may yet follow it.
-	shortestLife = 2 * time.Minute
+	// minRetention protects the newest data even from the size cap: a trip may yet follow it.
+	minRetention = 2 * time.Minute
 	// eventBytes is about what an event takes, with its indexes.
 	eventBytes = 200
 	// What one step of pruning may delete or move.
@@ -22,16 +22,16 @@ const (
 )
 
 // usage holds the bytes of each tier's sealed blocks.
-type usage [hours + 1]int64
+type usage [len(tiers)]int64
 
 // pruneNext does one step towards the limits, and reports whether more may be needed.
 func (w *writer) pruneNext() (more bool, err error) {
-	for level := fullRate; level <= hours; level++ {
-		life := w.limits.summaries
+	for _, level := range tiers {
+		retention := w.limits.summaries
 		if level == fullRate {
-			life = w.limits.fullRate
+			retention = w.limits.fullRate
 		}
-		if more, err = w.expireBlocks(level, life); more || err != nil {
+		if more, err = w.expireBlocks(level, retention); more || err != nil {
 			return more, err
 		}
 	}
@@ -43,32 +43,44 @@ func (w *writer) pruneNext() (more bool, err error) {
 		FROM pragma_page_count, pragma_freelist_count, pragma_page_size`).Scan(&file, &free); err != nil {
 		return false, err
 	}
-	over := file-free > w.limits.bytes
+	overCap := file-free > w.limits.bytes
+	slack := min(w.limits.bytes/64, logReserve/4)
 	switch {
-	case over:
+	case overCap:
 		more, err = w.makeRoom()
-	case file > w.limits.bytes+w.limits.bytes/64 || file > w.limits.bytes+logReserve/4:
+	case file > w.limits.bytes+slack:
 		// Free pages are used again, so the file shrinks only after the cap was lowered.
-		err = w.transact(func(tx *sql.Tx) error {
-			_, err := collect(context.Background(), tx, func(*struct{}) []any { return nil }, fmt.Sprintf("PRAGMA incremental_vacuum(%d)", shrinkPages))
-			return err
-		})
-		var left int64
-		if err == nil {
-			err = w.db.QueryRow("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").Scan(&left)
-		}
-		more = left < file
+		more, err = w.shrink(file)
 	}
-	w.store.locked(func() { w.store.size, w.store.overCap = file, over && !more && err == nil })
+	w.store.locked(func() {
+		w.store.size = file
+		w.store.overCap = overCap && !more && err == nil
+	})
 	return more, err
+}
+
+// shrink gives some free pages back to the disk, and reports whether the file has become smaller than it was.
+func (w *writer) shrink(was int64) (bool, error) {
+	err := w.transact(func(tx *sql.Tx) error {
+		// The pragma frees one page for each row that is read from it.
+		noColumns := func(*struct{}) []any { return nil }
+		_, err := collect(context.Background(), tx, noColumns, fmt.Sprintf("PRAGMA incremental_vacuum(%d)", shrinkPages))
+		return err
+	})
+	var size int64
+	if err == nil {
+		err = w.db.QueryRow("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").Scan(&size)
+	}
+	return size < was, err
 }
 
 // makeRoom deletes the oldest of whichever takes most space: a tier, or the events.
 func (w *writer) makeRoom() (more bool, err error) {
 	if w.usage == nil {
 		var u usage
-		if err := w.db.QueryRow(`SELECT coalesce(sum(bytes * (tier = 0)), 0), coalesce(sum(bytes * (tier = 1)), 0),
-			coalesce(sum(bytes * (tier = 2)), 0) FROM blocks WHERE +state = ?`, sealed).Scan(&u[fullRate], &u[minutes], &u[hours]); err != nil {
+		err := w.db.QueryRow(`SELECT coalesce(sum(bytes * (tier = 0)), 0), coalesce(sum(bytes * (tier = 1)), 0),
+			coalesce(sum(bytes * (tier = 2)), 0) FROM blocks WHERE +state = ?`, sealed).Scan(&u[fullRate], &u[minutes], &u[hours])
+		if err != nil {
 			return false, err
 		}
 		w.usage = &u
@@ -80,10 +92,11 @@ func (w *writer) makeRoom() (more bool, err error) {
 	sizes := append(slices.Clone(w.usage[:]), events*eventBytes)
 	for range sizes {
 		largest := slices.Index(sizes, slices.Max(sizes))
-		if sizes[largest] = -1; largest < len(w.usage) {
-			more, err = w.expireOldest(tier(largest))
+		sizes[largest] = -1 // tried
+		if largest < len(tiers) {
+			more, err = w.expireOldest(tiers[largest])
 		} else {
-			more, err = w.expireEvents(shortestLife)
+			more, err = w.expireEvents(minRetention)
 		}
 		if more || err != nil {
 			break
@@ -92,26 +105,26 @@ func (w *writer) makeRoom() (more bool, err error) {
 	return more, err
 }
 
-// old selects the sealed blocks of a tier that have lived out their time. Age is
+// selectExpired selects the sealed blocks of a tier whose retention is over. Age is
 // counted in the rack's own recorded time, so that no wall clock can bring it on.
-const old = `SELECT run, tier, first_ms, last_ms, payload, row_count, bytes, tier = 0 AND EXISTS (
+const selectExpired = `SELECT run, tier, first_ms, last_ms, payload, row_count, bytes, tier = 0 AND EXISTS (
 		SELECT 1 FROM events WHERE trip AND rack = runs.rack AND time_ms BETWEEN first_ms - ?1 AND last_ms + ?1)
 	FROM %s CROSS JOIN runs ON id = run CROSS JOIN racks ON name = rack
 	WHERE state = ?2 AND tier = ?3 AND racks.recorded - b.recorded >= ?4 %s LIMIT ?5`
 
 // expireBlocks looks at the oldest sealed block of each run.
-func (w *writer) expireBlocks(level tier, life time.Duration) (bool, error) {
+func (w *writer) expireBlocks(level tier, retention time.Duration) (bool, error) {
 	const oldestOfEachRun = `runs AS r CROSS JOIN blocks AS b ON b.run = r.id AND b.tier = ?3 AND b.last_ms = (
 		SELECT last_ms FROM blocks WHERE run = r.id AND tier = ?3 AND +state = ?2 ORDER BY last_ms LIMIT 1)`
-	return w.expire(fmt.Sprintf(old, "(SELECT b.* FROM "+oldestOfEachRun+") AS b", ""), level, life, pruneBlocks)
+	return w.expire(fmt.Sprintf(selectExpired, "(SELECT b.* FROM "+oldestOfEachRun+") AS b", ""), level, retention, pruneBlocks)
 }
 
 // expireOldest takes the block of a tier that was written first.
 func (w *writer) expireOldest(level tier) (bool, error) {
-	return w.expire(fmt.Sprintf(old, "blocks AS b", "ORDER BY payload"), level, shortestLife, 1)
+	return w.expire(fmt.Sprintf(selectExpired, "blocks AS b", "ORDER BY payload"), level, minRetention, 1)
 }
 
-func (w *writer) expire(query string, level tier, life time.Duration, limit int) (found bool, err error) {
+func (w *writer) expire(query string, level tier, retention time.Duration, limit int) (found bool, err error) {
 	type candidate struct {
 		block
 		bytes    int64
@@ -119,7 +132,7 @@ func (w *writer) expire(query string, level tier, life time.Duration, limit int)
 	}
 	ctx := context.Background()
 	all, err := collect(ctx, w.db, func(c *candidate) []any { return append(c.fields(), &c.bytes, &c.nearTrip) },
-		query, tripMargin, sealed, level, life.Milliseconds(), limit)
+		query, tripMargin, sealed, level, retention.Milliseconds(), limit)
 	if err != nil || len(all) == 0 {
 		return false, err
 	}
@@ -146,24 +159,27 @@ func (w *writer) expire(query string, level tier, life time.Duration, limit int)
 		}
 		return nil
 	})
-	for i := 0; err == nil && w.usage != nil && i < len(all); i++ {
-		w.usage[level] -= all[i].bytes
+	if err == nil && w.usage != nil {
+		for _, c := range all {
+			w.usage[level] -= c.bytes
+		}
 	}
 	return true, err
 }
 
 // expireEvents deletes each rack's oldest events, but keeps those around a trip.
-func (w *writer) expireEvents(life time.Duration) (found bool, err error) {
+func (w *writer) expireEvents(retention time.Duration) (found bool, err error) {
 	ids, err := collect(context.Background(), w.db, only[int64], `SELECT e.id FROM racks CROSS JOIN events AS e
 		ON e.id IN (SELECT id FROM events WHERE rack = name AND state = ?1 ORDER BY id LIMIT ?2)
-		WHERE racks.recorded - e.recorded >= ?3 ORDER BY e.id LIMIT ?2`, sealed, pruneEvents, life.Milliseconds())
+		WHERE racks.recorded - e.recorded >= ?3 ORDER BY e.id LIMIT ?2`, sealed, pruneEvents, retention.Milliseconds())
 	if err != nil || len(ids) == 0 {
 		return false, err
 	}
+	const keepNearTrip = `UPDATE events AS e SET state = ?1 WHERE id = ?2 AND EXISTS (
+		SELECT 1 FROM events WHERE trip AND rack = e.rack AND time_ms BETWEEN e.time_ms - ?3 AND e.time_ms + ?3)`
 	return true, w.transact(func(tx *sql.Tx) error {
 		for _, id := range ids {
-			if _, err := tx.Exec(`UPDATE events AS e SET state = ?1 WHERE id = ?2 AND EXISTS (
-				SELECT 1 FROM events WHERE trip AND rack = e.rack AND time_ms BETWEEN e.time_ms - ?3 AND e.time_ms + ?3)`, kept, id, tripMargin); err != nil {
+			if _, err := tx.Exec(keepNearTrip, kept, id, tripMargin); err != nil {
 				return err
 			}
 			if _, err := tx.Exec("DELETE FROM events WHERE id = ? AND state = ?", id, sealed); err != nil {

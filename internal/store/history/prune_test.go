@@ -70,7 +70,8 @@ func TestOneRackDoesNotAgeAnother(t *testing.T) {
 	r.settle()
 	r.crash()
 	r.pass(6 * time.Minute)
-	if retired, active := scanAll(t, r.Reader, "retired", Cursor{}), scanAll(t, r.Reader, "rack1", Cursor{}); len(retired) != 1 || len(active) != 1201 {
+	retired, active := scanAll(t, r.Reader, "retired", Cursor{}), scanAll(t, r.Reader, "rack1", Cursor{})
+	if len(retired) != 1 || len(active) != 1201 {
 		t.Errorf("%d samples of the retired rack, and %d of the other", len(retired), len(active))
 	}
 }
@@ -97,7 +98,8 @@ func TestSizeCap(t *testing.T) {
 		extent, err := r.Extent(t.Context(), "rack1")
 		r.must(err)
 		from := extent.FullRate.Sub(epoch) / time.Minute
-		if wantSamples(t, r.Reader, r.sentWithin([2]time.Duration{0, 2}, [2]time.Duration{from, 99})); int(30-from) < leastMinutes {
+		wantSamples(t, r.Reader, r.sentWithin([2]time.Duration{0, 2}, [2]time.Duration{from, 99}))
+		if int(30-from) < leastMinutes {
 			t.Errorf("samples are left from minute %d only", from)
 		}
 		if s := r.query(0, time.Hour, time.Minute, Current); len(s.Times) != 31 {

@@ -61,7 +61,10 @@ type Point struct {
 
 // roundSteps are in ms.
 var roundSteps = []int64{
-	200, 500, 1e3, 2e3, 5e3, 10e3, 15e3, 30e3, 60e3, 120e3, 300e3, 600e3, 900e3, 1800e3, 3600e3, 7200e3, 10800e3, 21600e3, 43200e3,
+	200, 500,
+	1e3, 2e3, 5e3, 10e3, 15e3, 30e3, // seconds
+	60e3, 120e3, 300e3, 600e3, 900e3, 1800e3, // minutes
+	3600e3, 7200e3, 10800e3, 21600e3, 43200e3, // hours
 }
 
 // step returns the resolution in ms, which is 1 for single samples.
@@ -81,14 +84,14 @@ func (q Query) step(within span) int64 {
 	case step >= least && step <= blockSpan[fullRate]:
 		return step
 	case step >= least && step <= blockSpan[minutes]:
-		return -floor(-step, blockSpan[fullRate])
+		return ceil(step, blockSpan[fullRate])
 	case step >= least:
-		return -floor(-step, blockSpan[minutes])
+		return ceil(step, blockSpan[minutes])
 	}
 	if i, _ := slices.BinarySearch(roundSteps, least); i < len(roundSteps) {
 		return roundSteps[i]
 	}
-	return -floor(-least, blockSpan[hours])
+	return ceil(least, blockSpan[hours])
 }
 
 // Query returns curves. A wrong query gives a *RequestError; a rack or a range
@@ -116,8 +119,11 @@ func (r *Reader) Query(ctx context.Context, query Query) (*Series, error) {
 		g.q = q
 		g.walker = walker{reader: r, view: func(_ context.Context, do func(querier) error) error { return do(q) }}
 		g.walker.damaged = func(d Damage) { g.damaged = append(g.damaged, d) }
-		if err := g.gather(ctx, within, query.step(within)); err != nil || g.step >= blockSpan[fullRate] {
+		if err := g.gather(ctx, within, query.step(within)); err != nil {
 			return err
+		}
+		if g.step >= blockSpan[fullRate] {
+			return nil // summaries were read, and they outlive the samples
 		}
 		expired, err := g.samplesExpired(ctx, within)
 		if err != nil || !expired {
@@ -148,18 +154,24 @@ type gatherer struct {
 // ones, which are exactly what it does not cover yet.
 func (g *gatherer) gather(ctx context.Context, within span, step int64) error {
 	g.step, g.totals, g.damaged = step, map[int64][]total{}, nil
-	within = span{floor(within.from, step), -floor(-within.to, step)}
-	top := fullRate
-	for top < hours && step%blockSpan[top] == 0 {
-		top++
+	within = span{floor(within.from, step), ceil(within.to, step)}
+	coarsest := fullRate
+	for coarsest != hours && step%blockSpan[coarsest] == 0 {
+		coarsest = coarsest.coarser()
 	}
-	for level := fullRate; level <= top; level++ {
+	for _, level := range tiers {
 		runs, err := runsOf(ctx, g.q, g.rack, level, within)
-		for i := 0; err == nil && i < len(runs); i++ {
-			err = g.read(ctx, runs[i], selection{level: level, within: within, fragmentsOnly: level < top, wanted: []int{}})
-		}
 		if err != nil {
 			return err
+		}
+		for _, r := range runs {
+			s := selection{level: level, within: within, fragmentsOnly: level != coarsest, wanted: []int{}}
+			if err := g.read(ctx, r, s); err != nil {
+				return err
+			}
+		}
+		if level == coarsest {
+			break
 		}
 	}
 	return nil
@@ -168,7 +180,8 @@ func (g *gatherer) gather(ctx context.Context, within span, step int64) error {
 func (g *gatherer) read(ctx context.Context, r run, s selection) error {
 	columns := make([]int, len(g.sources))
 	for i, source := range g.sources {
-		if columns[i] = source.in(r.layout); s.level == fullRate {
+		columns[i] = source.in(r.layout)
+		if s.level == fullRate {
 			s.wanted = append(s.wanted, columns[i])
 		} else {
 			s.wanted = append(s.wanted, summaryColumn(columns[i], statCount), summaryColumn(columns[i], statMax))
@@ -209,10 +222,12 @@ func (g *gatherer) samplesExpired(ctx context.Context, within span) (expired boo
 		if err != nil {
 			return false, err
 		}
-		whole, err := w.walk(ctx, r, selection{level: minutes, within: within, wanted: []int{}}, func(t table, from, to int) bool {
-			return !slices.ContainsFunc(t[colTime][from:to], func(at int64) bool { return !slices.Contains(firsts, at) })
+		timesOnly := selection{level: minutes, within: within, wanted: []int{}}
+		lacksSamples := func(at int64) bool { return !slices.Contains(firsts, at) }
+		complete, err := w.walk(ctx, r, timesOnly, func(t table, from, to int) bool {
+			return !slices.ContainsFunc(t[colTime][from:to], lacksSamples)
 		})
-		if err != nil || !whole {
+		if err != nil || !complete {
 			return true, err
 		}
 	}

@@ -31,7 +31,9 @@ func TestCurvesAgreeWithTheSnapshotsAtEveryStep(t *testing.T) {
 		of        func(*rack.Snapshot) (float64, bool)
 	}{
 		{CellChannel(36), "V", 200e-6, func(s *rack.Snapshot) (float64, bool) { return inVolts(s.Cells[35].Voltage) }},
-		{Current, "A", 2e-6, func(s *rack.Snapshot) (float64, bool) { return rack.In(s.Current.Value, rack.Ampere), s.Current.Valid }},
+		{Current, "A", 2e-6, func(s *rack.Snapshot) (float64, bool) {
+			return rack.In(s.Current.Value, rack.Ampere), s.Current.Valid
+		}},
 		{SensorChannel(3), "C", 0.0151, func(s *rack.Snapshot) (float64, bool) {
 			return rack.In(s.Sensors[2].Temperature.Value, rack.Degree), s.Sensors[2].Temperature.Valid
 		}},
@@ -47,7 +49,8 @@ func TestCurvesAgreeWithTheSnapshotsAtEveryStep(t *testing.T) {
 	for _, c := range truth {
 		channels = append(channels, c.channel)
 	}
-	for _, step := range []time.Duration{5 * time.Second, 45 * time.Second, time.Minute, 10 * time.Minute, time.Hour, 24 * time.Hour} {
+	steps := []time.Duration{5 * time.Second, 45 * time.Second, time.Minute, 10 * time.Minute, time.Hour, 24 * time.Hour}
+	for _, step := range steps {
 		steps := map[time.Time][]*rack.Snapshot{}
 		for _, s := range r.sent {
 			steps[s.Wall.Truncate(step)] = append(steps[s.Wall.Truncate(step)], s)
@@ -67,7 +70,8 @@ func TestCurvesAgreeWithTheSnapshotsAtEveryStep(t *testing.T) {
 				}
 				p := got.Curves[n].Points[i]
 				if got.Curves[n].Unit != c.unit || p.Valid != (values != nil) ||
-					p.Valid && (p.Min != slices.Min(values) || p.Max != slices.Max(values) || math.Abs(p.Mean-sum/float64(len(values))) > c.tolerance) {
+					p.Valid && (p.Min != slices.Min(values) || p.Max != slices.Max(values) ||
+						math.Abs(p.Mean-sum/float64(len(values))) > c.tolerance) {
 					t.Fatalf("%s at %v, step %v: got %+v from %v", c.channel, at, step, p, values)
 				}
 			}
@@ -83,7 +87,8 @@ func TestGapsStayGaps(t *testing.T) {
 	for step, points := range map[time.Duration]int{0: 600, time.Second: 60, time.Minute: 1} {
 		s := r.query(0, 5*time.Minute, step, Current)
 		gap := slices.IndexFunc(s.Curves[0].Points, func(p Point) bool { return !p.Valid })
-		if len(s.Times) != 2*points+1 || gap != points || s.Times[gap] != epoch.Add(time.Minute) || s.Times[gap+1] != epoch.Add(4*time.Minute) {
+		if len(s.Times) != 2*points+1 || gap != points ||
+			s.Times[gap] != epoch.Add(time.Minute) || s.Times[gap+1] != epoch.Add(4*time.Minute) {
 			t.Errorf("step %v: %d points, with a gap at %d", step, len(s.Times), gap)
 		}
 	}
@@ -94,7 +99,8 @@ func TestJitterIsNoGap(t *testing.T) {
 	r.pass(10*time.Second, func(s *rack.Snapshot) { s.Wall = s.Wall.Add(time.Duration(r.random.IntN(60)) * time.Millisecond) })
 	s := r.query(0, time.Minute, rack.SnapshotPeriod, CellChannel(1))
 	for i, sent := range r.sent {
-		if v := rack.In(sent.Cells[0].Voltage.Value, rack.Volt); s.Step != 0 || s.Times[i] != sent.Wall || s.Curves[0].Points[i] != (Point{v, v, v, true}) {
+		v := rack.In(sent.Cells[0].Voltage.Value, rack.Volt)
+		if s.Step != 0 || s.Times[i] != sent.Wall || s.Curves[0].Points[i] != (Point{v, v, v, true}) {
 			t.Fatalf("point %d: %v, %+v", i, s.Times[i], s.Curves[0].Points[i])
 		}
 	}

@@ -38,7 +38,14 @@ type Reader struct {
 	db   atomic.Pointer[sql.DB]
 
 	damageMu sync.Mutex
-	damaged  map[[3]int64]bool
+	damaged  map[blockKey]bool
+}
+
+// blockKey is the primary key of the table blocks.
+type blockKey struct {
+	run   int64
+	level tier
+	last  int64
 }
 
 // OpenReadOnly opens the history in dataDir, whether or not a controller is recording into it.
@@ -50,7 +57,7 @@ func OpenReadOnly(dataDir string) (*Reader, error) {
 		return nil, err
 	}
 	err := r.check("")
-	if _, noLog := os.Stat(r.path + "-wal"); err != nil && noLog != nil {
+	if err != nil && !exists(r.path+"-wal") {
 		// Nothing is recording, and SQLite could not make its log: the folder is read-only.
 		err = r.check("&immutable=1")
 	}
@@ -61,6 +68,11 @@ func OpenReadOnly(dataDir string) (*Reader, error) {
 		return nil, err
 	}
 	return r, nil
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
 }
 
 func (r *Reader) check(options string) error {
@@ -146,12 +158,13 @@ func (r *Reader) Extent(ctx context.Context, rackName string) (e Extent, err err
 
 // noteDamage logs a damaged block the first time that it is met.
 func (r *Reader) noteDamage(in run, b block) Damage {
-	d, key := Damage{timeOf(b.first), timeOf(b.last)}, [3]int64{b.run, int64(b.level), b.last}
+	d := Damage{timeOf(b.first), timeOf(b.last)}
+	key := blockKey{b.run, b.level, b.last}
 	r.damageMu.Lock()
 	first := !r.damaged[key] && len(r.damaged) < maxNotedDamage
 	if first {
 		if r.damaged == nil {
-			r.damaged = map[[3]int64]bool{}
+			r.damaged = map[blockKey]bool{}
 		}
 		r.damaged[key] = true
 	}

@@ -22,7 +22,10 @@ func (f *feed) unsteady(s *rack.Snapshot) {
 	s.Cells[n(len(s.Cells))].Voltage = rack.Maybe[rack.Voltage]{}
 	s.Cells[n(len(s.Cells))].Balancing = true
 	s.Sensors[n(len(s.Sensors))].Temperature = rack.Maybe[rack.Temperature]{}
-	s.Contacts.Value = rack.Contacts{Contactors: rack.Contactors{Minus: n(2) == 0, Precharge: n(2) == 0, Plus: n(2) == 0}, Interlock: n(2) == 0}
+	s.Contacts.Value = rack.Contacts{
+		Contactors: rack.Contactors{Minus: n(2) == 0, Precharge: n(2) == 0, Plus: n(2) == 0},
+		Interlock:  n(2) == 0,
+	}
 	if s.Bus = rack.Some(rack.Voltage(f.noise(1e8))); n(5) == 0 {
 		s.Current, s.Contacts, s.Bus = rack.Maybe[rack.Current]{}, rack.Maybe[rack.Contacts]{}, rack.Maybe[rack.Voltage]{}
 	}
@@ -151,7 +154,8 @@ func TestScanGoesOnWhileItsBlocksAreSealed(t *testing.T) {
 func TestEvents(t *testing.T) {
 	r := newRig(t, 2, 1)
 	detailed := raised(rack.Trip)
-	detailed.Alarm.Detail, detailed.Alarm.Latched, detailed.Alarm.Place.Sensor, detailed.Alarm.Threshold = "check it", true, 4, math.Inf(1)
+	detailed.Alarm.Detail, detailed.Alarm.Latched = "check it", true
+	detailed.Alarm.Place.Sensor, detailed.Alarm.Threshold = 4, math.Inf(1)
 	var want []Entry
 	for i, e := range []rack.Event{
 		raised(rack.Notify), detailed, {Kind: rack.StateChanged, State: rack.Tripped},

@@ -11,8 +11,8 @@ const (
 	// What one rack may queue while the disk is away. The oldest goes first.
 	maxQueuedSamples = 256
 	maxQueuedEvents  = 4096
-	// eagerSamples wakes the writer ahead of its tick, for a clock that runs fast.
-	eagerSamples = 64
+	// wakeAtSamples wakes the writer ahead of its tick, for a clock that runs fast.
+	wakeAtSamples = 64
 )
 
 // Recorder takes one rack's snapshots. Any goroutine may use it.
@@ -43,9 +43,9 @@ func (r *Recorder) Record(s *rack.Snapshot) {
 	r.queue.samples = append(r.queue.samples, s)
 	r.queue.events = append(r.queue.events, s.Events...)
 	r.trim()
-	if len(s.Events) > 0 || len(r.queue.samples) >= eagerSamples {
+	if len(s.Events) > 0 || len(r.queue.samples) >= wakeAtSamples {
 		r.urgent = true
-		r.store.nudge()
+		r.store.wakeWriter()
 	}
 }
 
@@ -57,7 +57,7 @@ func (r *Recorder) Flush(ctx context.Context) error {
 		r.queue.waiters = append(r.queue.waiters, done)
 		r.urgent = true
 	})
-	r.store.nudge()
+	r.store.wakeWriter()
 	select {
 	case err := <-done:
 		return err
@@ -84,13 +84,14 @@ func (r *Recorder) trim() {
 	}
 }
 
-func (r *Recorder) take() (b batch) {
-	b, r.queue, r.urgent = r.queue, batch{}, false
+func (r *Recorder) take() batch {
+	b := r.queue
+	r.queue, r.urgent = batch{}, false
 	return b
 }
 
-// settle ends a write. A batch that failed goes back to the front of the queue.
-func (r *Recorder) settle(b batch, err error) {
+// finish ends a write. A batch that failed goes back to the front of the queue.
+func (r *Recorder) finish(b batch, err error) {
 	if err != nil {
 		r.queue.samples = append(b.samples, r.queue.samples...)
 		r.queue.events = append(b.events, r.queue.events...)

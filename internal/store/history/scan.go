@@ -50,24 +50,32 @@ func (r *Reader) Scan(ctx context.Context, rackName string, after Cursor) iter.S
 				AND id >= iif(?2 > (SELECT max(id) FROM runs), 0, ?2) ORDER BY id`, rackName, after.Run)
 			return err
 		})
+		if err != nil {
+			yield(nil, err)
+			return
+		}
 		w := walker{reader: r, view: r.view, damaged: func(Damage) {}}
 		var sample Sample
-		for i, more := 0, err == nil; more && i < len(runs); i++ {
+		for _, in := range runs {
 			within := always
-			if runs[i].id == after.Run {
+			if in.id == after.Run {
 				within.from = after.TimeMS + 1
 			}
-			more, err = w.walk(ctx, runs[i], selection{within: within}, func(t table, from, to int) bool {
+			complete, err := w.walk(ctx, in, selection{within: within}, func(t table, from, to int) bool {
 				for row := from; row < to; row++ {
-					if sample.fill(runs[i], t, row); !yield(&sample, nil) {
+					sample.fill(in, t, row)
+					if !yield(&sample, nil) {
 						return false
 					}
 				}
 				return true
 			})
-		}
-		if err != nil {
-			yield(nil, err)
+			if err != nil {
+				yield(nil, err)
+			}
+			if !complete {
+				return
+			}
 		}
 	}
 }
@@ -75,16 +83,26 @@ func (r *Reader) Scan(ctx context.Context, rackName string, after Cursor) iter.S
 func (s *Sample) fill(r run, t table, row int) {
 	at := t[colTime][row]
 	*s = Sample{
-		Cursor: Cursor{r.id, at}, Time: timeOf(at), State: stateOf(t[colState][row]),
-		Voltage: known[rack.Voltage](t[colVoltage][row]), Pack: known[rack.Voltage](t[colPack][row]), Bus: known[rack.Voltage](t[colBus][row]),
-		Current: known[rack.Current](t[colCurrent][row]), SOC: known[rack.Share](t[colSOC][row]),
-		ChargeLimit: rack.Current(t[colChargeLimit][row]), DischargeLimit: rack.Current(t[colDischargeLimit][row]),
-		Cells: slices.Grow(s.Cells[:0], r.cells), Balancing: slices.Grow(s.Balancing[:0], r.cells), Sensors: slices.Grow(s.Sensors[:0], r.sensors),
+		Cursor:         Cursor{r.id, at},
+		Time:           timeOf(at),
+		State:          stateOf(t[colState][row]),
+		Voltage:        known[rack.Voltage](t[colVoltage][row]),
+		Pack:           known[rack.Voltage](t[colPack][row]),
+		Bus:            known[rack.Voltage](t[colBus][row]),
+		Current:        known[rack.Current](t[colCurrent][row]),
+		SOC:            known[rack.Share](t[colSOC][row]),
+		ChargeLimit:    rack.Current(t[colChargeLimit][row]),
+		DischargeLimit: rack.Current(t[colDischargeLimit][row]),
+		Cells:          slices.Grow(s.Cells[:0], r.cells),
+		Balancing:      slices.Grow(s.Balancing[:0], r.cells),
+		Sensors:        slices.Grow(s.Sensors[:0], r.sensors),
 	}
 	if bits := t[colContacts][row]; bits != missing {
 		s.Contacts = rack.Some(rack.Contacts{
-			Contactors: rack.Contactors{Minus: bits&minusClosed != 0, Precharge: bits&prechargeClosed != 0, Plus: bits&plusClosed != 0},
-			Interlock:  bits&interlockWhole != 0,
+			Contactors: rack.Contactors{
+				Minus: bits&minusClosed != 0, Precharge: bits&prechargeClosed != 0, Plus: bits&plusClosed != 0,
+			},
+			Interlock: bits&interlockClosed != 0,
 		})
 	}
 	for i := range r.cells {
@@ -97,7 +115,8 @@ func (s *Sample) fill(r run, t table, row int) {
 }
 
 func (l layout) balancing(t table, row, index int) bool {
-	return t[l.firstMask()+index/maskCells][row]>>(index%maskCells)&1 != 0
+	mask := t[l.firstMask()+index/maskCells][row]
+	return mask&(1<<(index%maskCells)) != 0
 }
 
 func known[Q rack.Quantity](v int64) rack.Maybe[Q] {

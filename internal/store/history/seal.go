@@ -24,7 +24,8 @@ func (t *total) merge(count, low, mean, high int64) {
 	if t.count == 0 {
 		t.low, t.high = low, high
 	}
-	t.count, t.low, t.high = t.count+count, min(t.low, low), max(t.high, high)
+	t.count += count
+	t.low, t.high = min(t.low, low), max(t.high, high)
 	t.sum += float64(count) * float64(mean)
 }
 
@@ -54,7 +55,7 @@ func (t table) statsAt(level tier, column, row int) (count, low, mean, high int6
 
 // summarise returns the one row of the next tier that stands for all the rows.
 func summarise(rows table, l layout, level tier) table {
-	summary := newTable(l.columns(level+1), 1)
+	summary := newTable(l.columns(level.coarser()), 1)
 	summary[colTime] = append(summary[colTime], rows[colTime][0])
 	for column := colCurrent; column < l.firstMask(); column++ {
 		var t total
@@ -77,8 +78,9 @@ func (w *writer) sealNext() (found bool, err error) {
 		level tier
 		first int64
 	}
-	starts, err := collect(context.Background(), w.db, func(s *start) []any { return append(s.fields(), &s.level, &s.first) },
-		`SELECT runs.*, tier, first_ms FROM (SELECT run, tier, min(first_ms) AS first_ms FROM blocks WHERE state = ? GROUP BY run, tier)
+	fields := func(s *start) []any { return append(s.fields(), &s.level, &s.first) }
+	starts, err := collect(context.Background(), w.db, fields, `SELECT runs.*, tier, first_ms
+		FROM (SELECT run, tier, min(first_ms) AS first_ms FROM blocks WHERE state = ? GROUP BY run, tier)
 		JOIN runs ON id = run ORDER BY tier, run`, fragment)
 	if err != nil {
 		return false, err
@@ -90,7 +92,8 @@ func (w *writer) sealNext() (found bool, err error) {
 	for _, s := range starts {
 		from := floor(s.first, blockSpan[s.level])
 		within := span{from, from + blockSpan[s.level]}
-		if last, ok := live[s.id]; !ok || last >= within.to {
+		last, recording := live[s.id]
+		if !recording || last >= within.to {
 			return true, w.seal(s.run, s.level, within)
 		}
 	}
@@ -134,10 +137,13 @@ func (w *writer) seal(r run, level tier, within span) error {
 				return err
 			}
 		}
-		if err := w.insert(tx, r, level, sealed, rows); err != nil || level == hours {
+		if err := w.insert(tx, r, level, sealed, rows); err != nil {
 			return err
 		}
-		return w.insert(tx, r, level+1, fragment, summarise(rows, r.layout, level))
+		if level == hours {
+			return nil
+		}
+		return w.insert(tx, r, level.coarser(), fragment, summarise(rows, r.layout, level))
 	})
 	if err != nil || w.usage == nil || rows.rows() == 0 {
 		return err

@@ -39,5 +39,9 @@ type limits struct {
 
 func (s Settings) limits() limits {
 	const day = 24 * time.Hour
-	return limits{time.Duration(s.FullRateDays) * day, time.Duration(s.SummaryDays) * day, int64(s.MaxSizeMB)*1e6 - logReserve}
+	return limits{
+		fullRate:  time.Duration(s.FullRateDays) * day,
+		summaries: time.Duration(s.SummaryDays) * day,
+		bytes:     int64(s.MaxSizeMB)*1e6 - logReserve,
+	}
 }

@@ -109,7 +109,8 @@ func (s *Store) Health() rack.Health {
 	damaged := s.damagedBlocks()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if h.OK = h.Detail == ""; h.OK {
+	h.OK = h.Detail == ""
+	if h.OK {
 		h.Detail = fmt.Sprintf("%.1f MB", float64(s.size)/1e6)
 	}
 	if s.dropped.samples+s.dropped.events > 0 {
@@ -137,7 +138,7 @@ func (s *Store) Close() error {
 	}
 }
 
-func (s *Store) nudge() {
+func (s *Store) wakeWriter() {
 	select {
 	case s.wake <- struct{}{}:
 	default:

@@ -92,7 +92,8 @@ func (w *walker) walk(ctx context.Context, r run, s selection, visit func(t tabl
 		}
 		for _, b := range blocks {
 			w.table.reset(r.columns(s.level))
-			if w.codec.unpack(w.table, b.data, groups, s.wanted) != nil || w.table[colTime][0] != b.first {
+			err := w.codec.unpack(w.table, b.data, groups, s.wanted)
+			if err != nil || w.table[colTime][0] != b.first {
 				w.damaged(w.reader.noteDamage(r, b))
 				continue
 			}
@@ -115,10 +116,10 @@ func (w *walker) walk(ctx context.Context, r run, s selection, visit func(t tabl
 
 // nextBlocks loads about a megabyte of blocks.
 func nextBlocks(ctx context.Context, q querier, r run, s selection) ([]block, error) {
-	newest := kept
+	highestState := kept
 	if s.fragmentsOnly {
 		// Fragments are the end of a run, so they are found without passing all that is sealed.
-		newest = fragment
+		highestState = fragment
 		var after sql.NullInt64
 		if err := q.QueryRowContext(ctx, "SELECT (SELECT last_ms FROM blocks WHERE run = ? AND tier = ? AND state != ? ORDER BY last_ms DESC LIMIT 1)",
 			r.id, s.level, fragment).Scan(&after); err != nil {
@@ -129,7 +130,7 @@ func nextBlocks(ctx context.Context, q querier, r run, s selection) ([]block, er
 		}
 	}
 	blocks, err := collect(ctx, q, (*block).fields, selectBlocks+
-		"WHERE run = ? AND tier = ? AND last_ms >= ? AND +state <= ? ORDER BY last_ms LIMIT 64", r.id, s.level, s.within.from, newest)
+		"WHERE run = ? AND tier = ? AND last_ms >= ? AND +state <= ? ORDER BY last_ms LIMIT 64", r.id, s.level, s.within.from, highestState)
 	if err != nil {
 		return nil, err
 	}

@@ -35,12 +35,12 @@ type writer struct {
 	unsealed, unpruned bool
 	// usage is nil until it has been counted.
 	usage *usage
-	// unsynced is set while commits have not been synced. restTicks counts the
+	// unsynced is set while commits have not been synced. skipSyncs counts the
 	// ticks that go without a sync, to make up for a checkpoint.
 	unsynced  bool
-	restTicks int
-	// choreErr is why sealing or pruning last failed.
-	choreErr error
+	skipSyncs int
+	// maintenanceErr is why sealing or pruning last failed.
+	maintenanceErr error
 }
 
 func (w *writer) run() {
@@ -50,10 +50,10 @@ func (w *writer) run() {
 	ready := make(chan struct{})
 	close(ready)
 	for {
-		// Chores come in small steps, so that an event never waits long.
-		var chores <-chan struct{}
-		if w.db != nil && w.choreErr == nil && (w.unsealed || w.unpruned && !w.logIsLong()) && len(w.store.wake) == 0 {
-			chores = ready
+		// Sealing and pruning come in small steps, so that an event never waits long.
+		var maintenance <-chan struct{}
+		if w.maintenanceIsDue() {
+			maintenance = ready
 		}
 		select {
 		case <-w.store.stop:
@@ -64,10 +64,19 @@ func (w *writer) run() {
 		case <-tick.C:
 			tick.Reset(tickPeriod)
 			w.attempt(w.tick)
-		case <-chores:
-			w.attempt(w.chore)
+		case <-maintenance:
+			w.attempt(w.maintain)
 		}
 	}
+}
+
+// maintenanceIsDue reports whether to seal or prune at once. After a failure only the tick tries again.
+func (w *writer) maintenanceIsDue() bool {
+	writeIsWaiting := len(w.store.wake) > 0
+	if w.db == nil || w.maintenanceErr != nil || writeIsWaiting {
+		return false
+	}
+	return w.unsealed || (w.unpruned && !w.logIsLong())
 }
 
 // attempt does one piece of work under the watch for stalls, and deals with its failure.
@@ -121,13 +130,14 @@ func (w *writer) tick() (err error) {
 			return err
 		}
 	}
-	if err = w.write(true); unwritable(err) {
+	err = w.write(true)
+	if unwritable(err) {
 		w.stopWriting()
 	} else if err == nil {
 		err = w.sync()
 	}
-	if err == nil && w.choreErr != nil {
-		err = w.chore()
+	if err == nil && w.maintenanceErr != nil {
+		err = w.maintain()
 	}
 	if err == nil {
 		w.report(nil)
@@ -150,8 +160,8 @@ func (w *writer) write(all bool) error {
 	s.locked(func() {
 		for _, r := range s.recorders {
 			// While the disk fails, only the tick and Flush try it.
-			due := r.urgent && (s.failure == "" || len(r.queue.waiters) > 0)
-			if due || all && len(r.queue.samples) > 0 {
+			worthTrying := s.failure == "" || len(r.queue.waiters) > 0
+			if (r.urgent && worthTrying) || (all && len(r.queue.samples) > 0) {
 				jobs = append(jobs, job{r, r.take(), r.tail})
 			}
 		}
@@ -173,7 +183,8 @@ func (w *writer) write(all bool) error {
 	})
 	s.locked(func() {
 		for _, j := range jobs {
-			if j.settle(j.batch, err); err == nil {
+			j.finish(j.batch, err)
+			if err == nil {
 				j.tail = j.next
 			}
 		}
@@ -192,8 +203,8 @@ func (w *writer) transact(do func(*sql.Tx) error) error {
 // sync makes the commits so far outlive a power cut. SQLite itself syncs only
 // at a checkpoint, so that an event can be committed at any time.
 func (w *writer) sync() error {
-	if w.restTicks > 0 {
-		w.restTicks--
+	if w.skipSyncs > 0 {
+		w.skipSyncs--
 		return nil
 	}
 	if !w.unsynced {
@@ -210,10 +221,11 @@ func (w *writer) sync() error {
 	if err != nil {
 		return err
 	}
-	if w.unsynced = false; info.Size() <= checkpointBytes {
+	w.unsynced = false
+	if info.Size() <= checkpointBytes {
 		return wal.Sync()
 	}
-	w.restTicks = checkpointSyncs - 1
+	w.skipSyncs = checkpointSyncs - 1
 	_, err = w.db.Exec("PRAGMA wal_checkpoint(PASSIVE)")
 	return err
 }
@@ -224,17 +236,18 @@ func (w *writer) logIsLong() bool {
 	return err == nil && info.Size() > logReserve/2
 }
 
-// chore does one step of sealing or, when none is left, of pruning.
-func (w *writer) chore() error {
+// maintain does one step of sealing or, when none is left, of pruning.
+func (w *writer) maintain() error {
 	var more bool
 	if w.unsealed {
-		more, w.choreErr = w.sealNext()
-		w.unsealed, w.unpruned = more || w.choreErr != nil, true
+		more, w.maintenanceErr = w.sealNext()
+		w.unsealed = more || w.maintenanceErr != nil
+		w.unpruned = true
 	} else {
-		more, w.choreErr = w.pruneNext()
-		w.unpruned = more || w.choreErr != nil
+		more, w.maintenanceErr = w.pruneNext()
+		w.unpruned = more || w.maintenanceErr != nil
 	}
-	return w.choreErr
+	return w.maintenanceErr
 }
 
 // disconnect closes the file and ends every run. The next tick opens it again.
@@ -269,7 +282,7 @@ func (w *writer) setAside() bool {
 	w.disconnect()
 	s := w.store
 	aside := s.path + damagedSuffix
-	if _, err := os.Stat(aside); err == nil {
+	if exists(aside) {
 		return false
 	}
 	for _, suffix := range []string{"-wal", "-shm", ""} {

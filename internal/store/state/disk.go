@@ -61,7 +61,8 @@ func writeDraft(path string, data []byte) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err = draft.Write(data); err == nil {
+	_, err = draft.Write(data)
+	if err == nil {
 		err = draft.Truncate(int64(len(data)))
 	}
 	if err != nil {

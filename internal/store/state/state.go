@@ -1,5 +1,5 @@
 // Package state keeps a rack's small JSON files. Each is replaced whole or not
-// at all, and the caller never waits for the disk.
+// at all, and the caller never waits for the disk. It imports nothing of ours.
 package state
 
 import (
@@ -33,6 +33,8 @@ type file struct {
 	retry *time.Timer
 	err   error
 }
+
+func (file *file) hasWork() bool { return file.pending != nil || file.needsRoom }
 
 // Open returns the folder of a rack within a data folder. It is made at the first Save or Reserve.
 func Open(dataDir, rackName string) *Folder {
@@ -78,42 +80,56 @@ func (f *Folder) Save(name string, encode func() ([]byte, error)) {
 }
 
 func (f *Folder) start(file *file) {
-	if file.idle == nil && (file.pending != nil || file.needsRoom) && !f.closed {
+	if file.idle == nil && file.hasWork() && !f.closed {
 		file.idle = make(chan struct{})
 		go f.write(file)
 	}
 }
 
+// write is a file's writer. It holds the mutex except while it waits for the disk.
 func (f *Folder) write(file *file) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for failed := false; file.pending != nil || file.needsRoom; {
-		if failed {
+	for file.hasWork() {
+		step := f.writeVersion
+		if file.pending == nil {
+			step = f.reserveRoom
+		}
+		if retry := step(file); retry {
 			f.retryLater(file)
 			break
-		}
-		encode := file.pending
-		file.pending = nil
-		f.mu.Unlock()
-		if encode == nil {
-			err := reserve(file.path)
-			f.mu.Lock()
-			file.needsRoom, failed = err != nil, err != nil && file.pending == nil
-			continue
-		}
-		data, err := encode()
-		encoded := err == nil
-		if encoded {
-			err = replace(file.path, data)
-		}
-		f.mu.Lock()
-		file.err, file.needsRoom = err, file.reserved
-		if failed = err != nil && encoded && file.pending == nil; failed {
-			file.pending = encode
 		}
 	}
 	close(file.idle)
 	file.idle = nil
+}
+
+// writeVersion saves what is pending. A failure of the disk is tried again later, unless a newer version waits.
+func (f *Folder) writeVersion(file *file) (retry bool) {
+	encode := file.pending
+	file.pending = nil
+	f.mu.Unlock()
+	data, err := encode()
+	encoded := err == nil
+	if encoded {
+		err = replace(file.path, data)
+	}
+	f.mu.Lock()
+	file.err = err
+	file.needsRoom = file.reserved
+	if err == nil || !encoded || file.pending != nil {
+		return false
+	}
+	file.pending = encode
+	return true
+}
+
+func (f *Folder) reserveRoom(file *file) (retry bool) {
+	f.mu.Unlock()
+	err := reserve(file.path)
+	f.mu.Lock()
+	file.needsRoom = err != nil
+	return err != nil && file.pending == nil
 }
 
 func (f *Folder) retryLater(file *file) {

@@ -39,7 +39,11 @@ func TestWhatAKillLeavesBehind(t *testing.T) {
 	for draft, want := range map[string]string{after: after, after[:15]: before, "": before, after + "\x00\x00": before} {
 		dir := t.TempDir()
 		path := filepath.Join(dir, "state", "rack1", "a")
-		err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(before), 0o600), os.WriteFile(path+".new", []byte(draft), 0o600))
+		err := errors.Join(
+			os.MkdirAll(filepath.Dir(path), 0o700),
+			os.WriteFile(path, []byte(before), 0o600),
+			os.WriteFile(path+".new", []byte(draft), 0o600),
+		)
 		if err != nil {
 			t.Fatal(err)
 		}
