@@ -6,6 +6,7 @@
 // everything is fixed, so one seed gives one result.
 //
 // Only Post may be called from outside the loop while it runs.
+// Of ours it imports only rack, for its instants.
 package clock
 
 import (
@@ -24,7 +25,7 @@ var Epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 type Loop struct {
 	now     rack.Instant
 	timers  timerHeap
-	armings uint64
+	sets    uint64 // how often a timer has been set, which orders those that are due together
 	tasks   []*task
 	running *task
 	stopped bool
@@ -116,17 +117,7 @@ func (l *Loop) Run(ctx context.Context) {
 		if l.runPosted() {
 			continue
 		}
-		wait := time.Hour
-		if len(l.timers) > 0 {
-			switch due := l.timers[0].due; {
-			case l.real:
-				wait = due.Sub(l.now)
-			case l.speed == 0:
-				wait = 0
-			default:
-				wait = time.Duration(float64(due.Sub(beganAt))/l.speed) - time.Since(began)
-			}
-		}
+		wait := l.realTimeToNextTimer(began, beganAt)
 		if wait <= 0 {
 			l.fireNext()
 			continue
@@ -137,6 +128,21 @@ func (l *Loop) Run(ctx context.Context) {
 		case <-l.wake:
 		}
 	}
+}
+
+// realTimeToNextTimer is how long Run may sleep. It started at the real time began, when the loop's time was beganAt.
+func (l *Loop) realTimeToNextTimer(began time.Time, beganAt rack.Instant) time.Duration {
+	if len(l.timers) == 0 {
+		return time.Hour
+	}
+	due := l.timers[0].due
+	switch {
+	case l.real:
+		return due.Sub(l.now)
+	case l.speed == 0:
+		return 0
+	}
+	return time.Duration(float64(due.Sub(beganAt))/l.speed) - time.Since(began)
 }
 
 // Do runs f as a task and runs the loop until f returns or ctx ends.

@@ -36,7 +36,8 @@ func (l *Loop) Every(period time.Duration, f func(due rack.Instant)) *Timer {
 	timer := l.NewTimer(nil)
 	timer.f = func() {
 		due := timer.due
-		timer.Set(due.Add(l.now.Sub(due).Truncate(period) + period))
+		missed := l.now.Sub(due).Truncate(period)
+		timer.Set(due.Add(missed + period))
 		f(due)
 	}
 	timer.Set(l.now.Add(period))
@@ -45,8 +46,8 @@ func (l *Loop) Every(period time.Duration, f func(due rack.Instant)) *Timer {
 
 // Set makes the timer fire at due, in place of any earlier setting.
 func (t *Timer) Set(due rack.Instant) {
-	t.loop.armings++
-	t.due, t.order = due, t.loop.armings
+	t.loop.sets++
+	t.due, t.order = due, t.loop.sets
 	if t.index < 0 {
 		heap.Push(&t.loop.timers, t)
 	} else {

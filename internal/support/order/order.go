@@ -1,4 +1,4 @@
-// Package order finds a value by its rank without sorting.
+// Package order finds a value by its rank without sorting. It imports nothing of ours.
 package order
 
 import "cmp"

@@ -1,5 +1,6 @@
 // Package secret reads passwords, tokens and keys from files or the
 // environment. The settings say only where a secret is, never what it is.
+// Of ours it imports only rack, for its settings errors.
 package secret
 
 import (
@@ -82,7 +83,8 @@ func (s Source) Read() (Value, error) {
 	if !s.Set() {
 		return Value{}, nil
 	}
-	key, place, text := s.Key+"_env", "the environment variable "+s.Env, os.Getenv(s.Env)
+	key, place := s.Key+"_env", "the environment variable "+s.Env
+	text := os.Getenv(s.Env)
 	if s.File != "" {
 		key, place = s.Key+"_file", s.File
 		var err error
@@ -115,7 +117,8 @@ func readFile(path string) (string, error) {
 		return "", fmt.Errorf("it is larger than %d bytes", maxSize)
 	}
 	text, _, err := transform.Bytes(textunicode.BOMOverride(encoding.Nop.NewDecoder()), raw)
-	return string(bytes.TrimSuffix(text, []byte{0x1a})), err
+	const dosEndOfFile = 0x1a
+	return string(bytes.TrimSuffix(text, []byte{dosEndOfFile})), err
 }
 
 func reason(err error) error {
@@ -135,7 +138,8 @@ func ParseURL(text, example string, schemes ...string) (*url.URL, error) {
 	if u.User != nil {
 		return nil, rack.BadSetting("url", "keep credentials out of the address; set username, and password_file or password_env")
 	}
-	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {
+	port, err := strconv.ParseUint(u.Port(), 10, 16)
+	if u.Port() != "" && (err != nil || port == 0) {
 		return nil, rack.BadSetting("url", "the port must be from 1 to 65535")
 	}
 	return u, nil

@@ -1,4 +1,5 @@
-// Package suggest words messages: it finds the names that a mistyped one was meant to be, and writes lists and counts.
+// Package suggest words messages: it finds the names that a mistyped one was
+// meant to be, and writes lists and counts. It imports nothing of ours.
 package suggest
 
 import (
@@ -67,7 +68,9 @@ func compare(word, name string) (cost int, near bool) {
 	short, long := min(len(a), len(b)), max(len(a), len(b))
 	allowed := min(max(long/3, 1), 3)
 	if long-short <= allowed {
-		if d := distance(a, b); d == 0 || d <= allowed && d < short {
+		d := distance(a, b)
+		somethingInCommon := d < short
+		if d == 0 || (d <= allowed && somethingInCommon) {
 			return d, true
 		}
 	}
@@ -92,7 +95,8 @@ func distance(a, b []rune) int {
 				change = 0
 			}
 			row[j+1] = min(old[j+1]+1, row[j]+1, old[j]+change)
-			if i > 0 && j > 0 && a[i] == b[j-1] && a[i-1] == b[j] {
+			swapped := i > 0 && j > 0 && a[i] == b[j-1] && a[i-1] == b[j]
+			if swapped {
 				row[j+1] = min(row[j+1], older[j-1]+1)
 			}
 		}

@@ -1,5 +1,5 @@
 // Package testenv finds what some tests need beyond Go. Without it a test is
-// skipped with the reason, or fails when CI=true.
+// skipped with the reason, or fails when CI=true. It imports nothing of ours.
 package testenv
 
 import (

@@ -90,6 +90,10 @@ func isTable(t reflect.Type) bool {
 	return (t.Kind() == reflect.Struct || t.Kind() == reflect.Map) && !isText(t)
 }
 
+func isList(t reflect.Type) bool {
+	return (t.Kind() == reflect.Slice || t.Kind() == reflect.Array) && !isText(t)
+}
+
 func isTables(t reflect.Type) bool {
 	return t.Kind() == reflect.Slice && !isText(t) && isTable(t.Elem())
 }
@@ -103,7 +107,8 @@ func setDefaults(v reflect.Value, raw any) {
 func lookup(raw any, key string) string {
 	for part := range strings.SplitSeq(key, ".") {
 		table, _ := raw.(map[string]any)
-		if raw = table[part]; raw == nil {
+		raw = table[part]
+		if raw == nil {
 			return ""
 		}
 	}
@@ -115,7 +120,8 @@ func homeOf(t reflect.Type, name string, depth int) string {
 	if isTables(t) {
 		t = t.Elem()
 	}
-	if t = inner(t); depth == 0 || t.Kind() != reflect.Struct || isText(t) {
+	t = inner(t)
+	if depth == 0 || t.Kind() != reflect.Struct || isText(t) {
 		return ""
 	}
 	best := ""
@@ -123,8 +129,13 @@ func homeOf(t reflect.Type, name string, depth int) string {
 		if f.key == name {
 			return name
 		}
-		if path := homeOf(f.typ, name, depth-1); path != "" && (best == "" || strings.Count(path, ".")+1 < strings.Count(best, ".")) {
-			best = join(f.key, path)
+		below := homeOf(f.typ, name, depth-1)
+		if below == "" {
+			continue
+		}
+		path := join(f.key, below)
+		if best == "" || strings.Count(path, ".") < strings.Count(best, ".") {
+			best = path
 		}
 	}
 	return best

@@ -19,6 +19,8 @@
 // Durations, and types with UnmarshalText, are strings. A pointer or a
 // rack.Maybe stays unset unless the file gives it. A list replaces its default;
 // a table or a map changes only the keys that it names.
+//
+// It may import rack and support.
 package tomlfile
 
 import (

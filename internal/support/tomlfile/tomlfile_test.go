@@ -100,7 +100,8 @@ func TestEachTableGetsItsOwnDefaults(t *testing.T) {
 	if a.BMUs != 2 || a.Protect.Trip.At != 3_650_000 || a.Offsets[7] != -150 || a.Until.Valid || s.Broker != nil {
 		t.Errorf("first rack: %+v", a)
 	}
-	if b.BMUs != 8 || b.Protect.Trip.At != 4_250_000 || b.Protect.Trip.Delay != 2*time.Minute || b.Until != rack.Some(720*time.Hour) {
+	if b.BMUs != 8 || b.Protect.Trip.At != 4_250_000 || b.Protect.Trip.Delay != 2*time.Minute ||
+		b.Until != rack.Some(720*time.Hour) {
 		t.Errorf("second rack: %+v", b)
 	}
 }
@@ -175,7 +176,9 @@ func TestMistakes(t *testing.T) {
 }
 
 func TestTimeSpansInWords(t *testing.T) {
-	for text, want := range map[string]time.Duration{"1 minute": time.Minute, "90 seconds": 90 * time.Second, "2 days 3 hours": 51 * time.Hour, "5 mins": 5 * time.Minute} {
+	for text, want := range map[string]time.Duration{
+		"1 minute": time.Minute, "90 seconds": 90 * time.Second, "2 days 3 hours": 51 * time.Hour, "5 mins": 5 * time.Minute,
+	} {
 		if got, err := parseDuration(text); got != want {
 			t.Errorf("%q is read as %v: %v", text, got, err)
 		}
@@ -214,7 +217,11 @@ func TestCommentedKeysCanBeSwitchedOn(t *testing.T) {
 
 func TestWhatIsWrittenReadsBack(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		s := site{Listen: rapid.String().Draw(t, "listen"), Seed: rapid.Uint64().Draw(t, "seed"), Broker: rapid.Ptr(rapid.Make[broker](), true).Draw(t, "broker")}
+		s := site{
+			Listen: rapid.String().Draw(t, "listen"),
+			Seed:   rapid.Uint64().Draw(t, "seed"),
+			Broker: rapid.Ptr(rapid.Make[broker](), true).Draw(t, "broker"),
+		}
 		for range rapid.IntRange(0, 3).Draw(t, "racks") {
 			var u unit
 			u.SetDefaults(func(string) string { return rapid.SampledFrom([]string{"", "nmc"}).Draw(t, "preset") })

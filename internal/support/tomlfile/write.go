@@ -53,7 +53,8 @@ func (w *writer) defaultsFor(path string, v, base reflect.Value) reflect.Value {
 		asked = append(asked, key)
 		return textAt(v, key)
 	})
-	if !slices.ContainsFunc(asked, func(key string) bool { return textAt(v, key) != textAt(usual, key) || forced(v, key) }) {
+	isWritten := func(key string) bool { return textAt(v, key) != textAt(usual, key) || forced(v, key) }
+	if !slices.ContainsFunc(asked, isWritten) {
 		return usual
 	}
 	// One choice can move the default of another, so all of them are written.
@@ -77,7 +78,8 @@ type entry struct {
 
 func entriesOf(v reflect.Value) []entry {
 	var entries []entry
-	switch v = held(v); v.Kind() {
+	v = held(v)
+	switch v.Kind() {
 	case reflect.Struct:
 		for _, f := range fieldsOf(v.Type()) {
 			entries = append(entries, entry{f, v.FieldByIndex(f.index)})
@@ -110,7 +112,8 @@ func find(entries []entry, key string) entry {
 }
 
 func textAt(v reflect.Value, key string) string {
-	if v = held(entryAt(v, key).value); !v.IsValid() {
+	v = held(entryAt(v, key).value)
+	if !v.IsValid() {
 		return ""
 	}
 	text, _ := scalar(v)
@@ -175,7 +178,9 @@ func (w *writer) subtable(path string, e entry, base reflect.Value, example bool
 		base = w.defaultsFor(path, v, base)
 	}
 	body, hasKeys := w.table(path, v, base, example)
-	if !w.commented && !hasKeys && (example || !created || body != "") {
+	// An optional table with nothing in it or under it is still there, and only its heading says so.
+	headingAlone := created && !example && body == ""
+	if !w.commented && !hasKeys && !headingAlone {
 		return body
 	}
 	return w.heading(e, "["+heading(path)+"]", example) + body
@@ -241,13 +246,14 @@ func (w *writer) inline(path string, e entry, base reflect.Value, whole bool) st
 	var parts []string
 	switch t := v.Type(); {
 	case isTable(t):
-		if base = held(base); !base.IsValid() {
+		base = held(base)
+		if !base.IsValid() {
 			base = w.defaultsFor(path, v, base)
 		}
 		defaults := entriesOf(base)
 		for _, sub := range entriesOf(v) {
 			at, usual := join(path, quoteKey(sub.key)), find(defaults, sub.key).value
-			if whole && held(sub.value).IsValid() || w.needed(at, sub, usual) {
+			if (whole && held(sub.value).IsValid()) || w.needed(at, sub, usual) {
 				parts = append(parts, quoteKey(sub.key)+" = "+w.inline(at, sub, usual, whole))
 			}
 		}
@@ -255,7 +261,7 @@ func (w *writer) inline(path string, e entry, base reflect.Value, whole bool) st
 			return "{}"
 		}
 		return "{ " + strings.Join(parts, ", ") + " }"
-	case (t.Kind() == reflect.Slice || t.Kind() == reflect.Array) && !isText(t):
+	case isList(t):
 		for i := range v.Len() {
 			item := entry{field{typ: t.Elem(), options: e.options}, v.Index(i)}
 			parts = append(parts, w.inline(Item(path, i), item, reflect.Value{}, whole))
