@@ -84,7 +84,8 @@ func TestBrowserWatchesProtectionWork(t *testing.T) {
 		tab.click("#export")
 		tab.click("dialog button[type=submit]")
 	})
-	if peak := columnPeak(t, export, "cell123_mv"); !strings.HasPrefix(name, "rack1") || !strings.HasSuffix(name, ".csv") || math.Abs(peak-3700) > 2.4 {
+	peak := columnPeak(t, export, "cell123_mv")
+	if !strings.HasPrefix(name, "rack1") || !strings.HasSuffix(name, ".csv") || math.Abs(peak-3700) > 2.4 {
 		t.Errorf("in the export %s, cell 123 peaks at %v mV", name, peak)
 	}
 	if _, complaints := tab.seen(); len(complaints) > 0 {
@@ -106,7 +107,8 @@ func TestBrowserWatchesProtectionWork(t *testing.T) {
 
 	requests, complaints := tab.seen()
 	// The browser itself reports each request that failed while the demo was down.
-	if complaints = slices.DeleteFunc(complaints, func(m chromedp.ConsoleMessage) bool { return strings.Contains(m.Text, "net::ERR_") }); len(complaints) > 0 {
+	complaints = slices.DeleteFunc(complaints, func(m chromedp.ConsoleMessage) bool { return strings.Contains(m.Text, "net::ERR_") })
+	if len(complaints) > 0 {
 		t.Errorf("after losing the server, the console holds %v", complaints)
 	}
 	if !slices.ContainsFunc(requests, func(r string) bool { return strings.Contains(r, "/api/v1/stream") }) {

@@ -1,5 +1,5 @@
 // Package cli is the rackbms command line. Each command has a file of its own
-// and leaves the work to other packages.
+// and leaves the work to other packages, any of which it may import.
 package cli
 
 import (

@@ -91,7 +91,8 @@ func wordsAfter(node *kong.Node, before []string, wantFlag bool) (words []string
 			awaiting = nil
 		case strings.HasPrefix(word, "-") && word != "-":
 			for _, f := range commandFlags(node) {
-				if (word == "--"+f.Name || word == "-"+string(f.Short)) && !f.IsBool() && !f.IsCounter() {
+				named := word == "--"+f.Name || word == "-"+string(f.Short)
+				if named && takesValue(f) {
 					awaiting = f
 				}
 			}

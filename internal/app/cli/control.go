@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -106,7 +105,8 @@ func (c *ctlCommand) await(ctx context.Context, client *ctlClient) (rack.State, 
 		}
 		state := rack.State(r.State)
 		// A trip shows at once, while the contactors wait for the current to fall.
-		opening := c.Command == string(rack.Disconnect) && (isTrue(r.Contactors.Plus.Closed) || isTrue(r.Contactors.Minus.Closed))
+		closed := isTrue(r.Contactors.Plus.Closed) || isTrue(r.Contactors.Minus.Closed)
+		opening := c.Command == string(rack.Disconnect) && closed
 		if slices.Contains(ctlGoals[rack.Command(c.Command)], state) && !opening {
 			return state, nil
 		}
@@ -177,7 +177,10 @@ func worstAlarm(r view.Summary) string {
 		return "none"
 	}
 	a := r.Alarms[0]
-	place := rack.Place{Cell: rack.Cell(a.Cell), Sensor: rack.Sensor(a.Sensor), Device: rack.Device(*cmp.Or(a.Device, new(0))), BMU: rack.BMU(a.BMU)}
+	place := rack.Place{Cell: rack.Cell(a.Cell), Sensor: rack.Sensor(a.Sensor), BMU: rack.BMU(a.BMU)}
+	if a.Device != nil {
+		place.Device = rack.Device(*a.Device)
+	}
 	text := a.Level + " " + rack.Alarm{Code: rack.Code(a.Code), Place: place}.String()
 	if more := len(r.Alarms) - 1; more > 0 {
 		text += fmt.Sprintf(" (and %d more)", more)

@@ -33,7 +33,10 @@ func (r *ctlRack) Snapshot() *rack.Snapshot {
 	defer r.mu.Unlock()
 	s := &rack.Snapshot{Name: r.name, State: r.states[0], Current: rack.Some(-80 * rack.Ampere)}
 	if s.State == rack.Tripped {
-		s.Alarms = []rack.Alarm{{Code: rack.OpenWire, Level: rack.Trip, Place: rack.Reference().AtCell(40)}, {Code: rack.CellStale, Level: rack.Trip}}
+		s.Alarms = []rack.Alarm{
+			{Code: rack.OpenWire, Level: rack.Trip, Place: rack.Reference().AtCell(40)},
+			{Code: rack.CellStale, Level: rack.Trip},
+		}
 	}
 	if len(r.states) > 1 {
 		r.states = r.states[1:]

@@ -39,7 +39,7 @@ func (c *exportCommand) Run(ctx context.Context, e *env) error {
 		return err
 	}
 	toStdout := c.Output == "" || c.Output == "-"
-	if file, ok := e.stdout.(*os.File); ok && toStdout && request.Format != history.CSV && isDevice(file) {
+	if toStdout && request.Format != history.CSV && isTerminal(e.stdout) {
 		return usagef("%s is a binary format; give --output FILE", request.Format)
 	}
 	reader, err := history.OpenReadOnly(c.Data)
@@ -64,7 +64,10 @@ func (c *exportCommand) Run(ctx context.Context, e *env) error {
 	}
 	if toStdout {
 		err = export(e.stdout)
-	} else if err = writeWhole(c.Output, export); err == nil {
+	} else {
+		err = writeWhole(c.Output, export)
+	}
+	if !toStdout && err == nil {
 		fmt.Fprintf(e.stderr, "wrote %s to %s\n", suggest.Count(done.Rows, "row"), c.Output)
 	}
 	for _, at := range done.StepsBack {
@@ -106,7 +109,8 @@ func (c *exportCommand) request(now time.Time) (r history.Export, err error) {
 
 // exportTime reads a moment, or a span before now. A moment with no offset is local time.
 func exportTime(flag, text string, now time.Time) (time.Time, error) {
-	switch text = strings.TrimSpace(text); text {
+	text = strings.TrimSpace(text)
+	switch text {
 	case "":
 		return time.Time{}, nil
 	case "now":
@@ -121,7 +125,8 @@ func exportTime(flag, text string, now time.Time) (time.Time, error) {
 		}
 	}
 	ago := strings.TrimPrefix(text, "-")
-	if days, err := strconv.ParseUint(strings.TrimSuffix(ago, "d"), 10, 16); err == nil && strings.HasSuffix(ago, "d") {
+	count, inDays := strings.CutSuffix(ago, "d")
+	if days, err := strconv.ParseUint(count, 10, 16); inDays && err == nil {
 		return now.Add(-time.Duration(days) * 24 * time.Hour), nil
 	}
 	if d, err := time.ParseDuration(ago); err == nil {
@@ -130,8 +135,12 @@ func exportTime(flag, text string, now time.Time) (time.Time, error) {
 	return time.Time{}, usagef("%s: cannot read %q; write a time such as 2026-01-31T14:05:00Z or 2026-01-31, or a span before now such as 15m, 2h or 7d", flag, text)
 }
 
-// isDevice reports whether a file is a terminal, or at least not a file, a pipe or the null device.
-func isDevice(file *os.File) bool {
+// isTerminal reports whether w is a terminal, or at least a device other than the null device.
+func isTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	if !ok {
+		return false
+	}
 	info, err := file.Stat()
 	null, _ := os.Stat(os.DevNull)
 	return err == nil && info.Mode()&os.ModeCharDevice != 0 && !os.SameFile(info, null)
@@ -147,7 +156,8 @@ func writeWhole(path string, write func(io.Writer) error) error {
 	if err != nil {
 		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
 	}
-	if err = cmp.Or(write(file), file.Close()); target == path {
+	err = cmp.Or(write(file), file.Close())
+	if target == path {
 		return err
 	}
 	if err == nil {

@@ -183,7 +183,8 @@ func TestKill(t *testing.T) {
 			starting.Stop(os.Kill)
 		}
 		born, s := time.Now(), &testSite{T: t, controller: start()}
-		w := &witness{alarms: map[string]bool{}, owed: map[string]bool{}, healthyUntil: born.Add(time.Duration(random.IntN(2)) * 2 * time.Second)}
+		healthyFor := time.Duration(random.IntN(2)) * 2 * time.Second
+		w := &witness{alarms: map[string]bool{}, owed: map[string]bool{}, healthyUntil: born.Add(healthyFor)}
 		w.url, w.token, _ = strings.Cut(s.printed("Dashboard"), "#token=")
 		s.controller.Await(t, "it shows a rack", func() bool {
 			w.look()

@@ -63,7 +63,7 @@ func describeCommand(b *strings.Builder, c *kong.Node) {
 		if flag.Tag.Negatable != "" {
 			name += ", --no-" + flag.Name
 		}
-		if !flag.IsBool() && !flag.IsCounter() {
+		if takesValue(flag) {
 			name += " " + flagPlaceholder(flag)
 		}
 		rows = append(rows, valueRow(name, flag.Value))
@@ -75,6 +75,8 @@ func describeCommand(b *strings.Builder, c *kong.Node) {
 
 // commandFlags returns the visible flags of a command and of those above it.
 func commandFlags(c *kong.Node) []*kong.Flag { return slices.Concat(c.AllFlags(true)...) }
+
+func takesValue(flag *kong.Flag) bool { return !flag.IsBool() && !flag.IsCounter() }
 
 func flagPlaceholder(flag *kong.Flag) string {
 	if flag.PlaceHolder != "" {
@@ -117,8 +119,10 @@ func markdownDetail(detail string) string {
 	var out []string
 	fenced := false
 	for line := range strings.SplitSeq(strings.Trim(detail, "\n"), "\n") {
-		if indented := strings.HasPrefix(line, " ") || strings.HasPrefix(line, "\t"); indented != fenced {
-			out, fenced = append(out, "```"), indented
+		indented := strings.HasPrefix(line, " ") || strings.HasPrefix(line, "\t")
+		if indented != fenced {
+			out = append(out, "```")
+			fenced = indented
 		}
 		out = append(out, strings.TrimPrefix(line, "\t"))
 	}

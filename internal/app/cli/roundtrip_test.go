@@ -33,7 +33,8 @@ func TestADemosExportReadsBack(t *testing.T) {
 	run := func(reply any, args ...string) {
 		t.Helper()
 		var stdout, stderr strings.Builder
-		if execute(t.Context(), args, nil, &stdout, &stderr) != exitDone || reply != nil && json.Unmarshal([]byte(stdout.String()), reply) != nil {
+		status := execute(t.Context(), args, nil, &stdout, &stderr)
+		if status != exitDone || (reply != nil && json.Unmarshal([]byte(stdout.String()), reply) != nil) {
 			t.Fatalf("%v: %s%s", args, &stdout, &stderr)
 		}
 	}
@@ -65,7 +66,8 @@ func TestADemosExportReadsBack(t *testing.T) {
 
 	for _, name := range []string{"log.csv", "log.xlsx"} {
 		var analysis struct{ Cells, Sensors, Rows int }
-		if run(&analysis, "analyze", filepath.Join(dir, name), "--json"); analysis.Cells != 52 || analysis.Sensors != 56 || analysis.Rows != len(rows)-1 {
+		run(&analysis, "analyze", filepath.Join(dir, name), "--json")
+		if analysis.Cells != 52 || analysis.Sensors != 56 || analysis.Rows != len(rows)-1 {
 			t.Errorf("of %d rows in %s, analyze finds %+v", len(rows)-1, name, analysis)
 		}
 		var report struct{ Final view.Rack }

@@ -180,7 +180,8 @@ func TestSiteSunSpecAndMetrics(t *testing.T) {
 	s.await("expired cells", func(r view.Rack) bool {
 		return !slices.ContainsFunc(r.Cells, func(c view.Cell) bool { return c.VoltageV != nil })
 	})
-	if m := servetest.PymodbusRead(t, addr, 1); m[104] != 0xFFFF || m[414] != 0xFFFF || m[115] != 0 || m[116] != 0 || m[92] != 99 {
+	m := servetest.PymodbusRead(t, addr, 1)
+	if m[104] != 0xFFFF || m[414] != 0xFFFF || m[115] != 0 || m[116] != 0 || m[92] != 99 {
 		t.Errorf("without hardware V = %d, cell 1 = %d, the limits are %d and State = %d", m[104], m[414], m[115:117], m[92])
 	}
 }

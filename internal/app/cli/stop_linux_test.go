@@ -24,7 +24,8 @@ import (
 // coilsDriven asks the emulated I/O module itself. That feeds its watchdog.
 func (s *testSite) coilsDriven() bool {
 	s.Helper()
-	client, err := modbus.NewClient(&modbus.ClientConfiguration{URL: strings.Fields(s.emulator.Stdout.String())[4], Timeout: 10 * time.Second})
+	address := strings.Fields(s.emulator.Stdout.String())[4]
+	client, err := modbus.NewClient(&modbus.ClientConfiguration{URL: address, Timeout: 10 * time.Second})
 	if err == nil {
 		err = client.Open()
 	}
@@ -90,7 +91,8 @@ func TestASecondControllerChangesNothing(t *testing.T) {
 	})
 	for _, args := range [][]string{{"run", s.settings}, {"demo", "--data", filepath.Join(s.dir, "data"), "--listen", "127.0.0.1:0"}} {
 		out, err := exec.Command("rackbms", append(args, "--record", recording)...).CombinedOutput()
-		if exit, _ := errors.AsType[*exec.ExitError](err); exit == nil || exit.ExitCode() != 1 || !strings.Contains(string(out), "another controller is using the data folder") {
+		exit, _ := errors.AsType[*exec.ExitError](err)
+		if exit == nil || exit.ExitCode() != 1 || !strings.Contains(string(out), "another controller is using the data folder") {
 			t.Errorf("%s ends with %v: %s", args[0], err, out)
 		}
 		if !maps.Equal(before, contents(t, s.dir)) {

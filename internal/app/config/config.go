@@ -1,4 +1,5 @@
 // Package config is the settings file: the outputs, and a table for each rack.
+// It may import every package that has settings, and nothing of sim.
 package config
 
 import (
@@ -42,8 +43,14 @@ type Settings struct {
 // Default returns the settings of a file with no rack.
 func Default() Settings {
 	return Settings{
-		Version: version, Data: "rackbms-data", Web: web.DefaultSettings(), History: history.DefaultSettings(),
-		SunSpec: sunspec.DefaultSettings(), MQTT: mqtt.DefaultSettings(), Metrics: metrics.DefaultSettings(), Fleet: fleet.DefaultSettings(),
+		Version: version,
+		Data:    "rackbms-data",
+		Web:     web.DefaultSettings(),
+		History: history.DefaultSettings(),
+		SunSpec: sunspec.DefaultSettings(),
+		MQTT:    mqtt.DefaultSettings(),
+		Metrics: metrics.DefaultSettings(),
+		Fleet:   fleet.DefaultSettings(),
 	}
 }
 
@@ -64,7 +71,8 @@ func Load(path string) (Settings, error) {
 
 // CheckVersion refuses a file of a later format before its new keys can be called mistakes.
 func CheckVersion(f *tomlfile.File, known int) error {
-	if v, err := strconv.Atoi(f.Text("version")); err == nil && (v > known || v < 1) {
+	v, err := strconv.Atoi(f.Text("version"))
+	if err == nil && (v > known || v < 1) {
 		return rack.BadSetting("version", "it is %d, and this program reads version %d; use a newer rackbms, or correct it", v, known)
 	}
 	return nil
@@ -124,10 +132,18 @@ func unique(r *controller.Settings, names, ports map[string]bool) error {
 		return rack.BadSetting("name", "another rack is called %q; give each its own name", r.Name)
 	}
 	names[name] = true
-	for _, p := range [...]struct{ key, address string }{{"port", r.Port}, {"sensor.port", r.Sensor.Port}, {"contactors.port", r.Contactors.Port}} {
-		// A SocketCAN interface and a Modbus TCP module can serve several users.
-		shared := strings.HasPrefix(p.address, "socketcan:") && p.key != "port" || strings.HasPrefix(p.address, "tcp://") && p.key == "contactors.port"
-		if p.address == "" || shared {
+	// A SocketCAN interface and a Modbus TCP module can serve several users.
+	onSocketCAN := func(address string) bool { return strings.HasPrefix(address, "socketcan:") }
+	contactors := r.Contactors.Port
+	for _, p := range []struct {
+		key, address string
+		shared       bool
+	}{
+		{"port", r.Port, false},
+		{"sensor.port", r.Sensor.Port, onSocketCAN(r.Sensor.Port)},
+		{"contactors.port", contactors, onSocketCAN(contactors) || strings.HasPrefix(contactors, "tcp://")},
+	} {
+		if p.address == "" || p.shared {
 			continue
 		}
 		if ports[p.address] {

@@ -121,7 +121,8 @@ func TestNoValueOfAnyKeyGivesAnObscureError(t *testing.T) {
 			case "[[rack]]\n":
 				text = table + key + " = " + value + "\nport = 'COM3'"
 			}
-			if _, err := decode(text); err != nil && (internals.MatchString(err.Error()) || !regexp.MustCompile(`^f\.toml:\d+: \S+: `).MatchString(err.Error())) {
+			_, err := decode(text)
+			if err != nil && (internals.MatchString(err.Error()) || !regexp.MustCompile(`^f\.toml:\d+: \S+: `).MatchString(err.Error())) {
 				t.Errorf("%q: %v", text, err)
 			}
 		}

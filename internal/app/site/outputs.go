@@ -47,7 +47,9 @@ func (s *Site) add(o output, err error) error {
 
 func (s *Site) bind(racks []rack.Handle) error {
 	c := &s.Settings
-	exporter, err := metrics.New(metrics.Options{Settings: c.Metrics, Racks: racks, Health: s.health, Version: s.Version, Log: s.Log})
+	exporter, err := metrics.New(metrics.Options{
+		Settings: c.Metrics, Racks: racks, Health: s.health, Version: s.Version, Log: s.Log,
+	})
 	if err = s.add(exporter, err); err != nil {
 		return err
 	}

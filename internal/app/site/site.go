@@ -1,4 +1,5 @@
 // Package site runs racks, each on a loop of its own, with their history and outputs.
+// It may import everything but sim, bench and analysis.
 package site
 
 import (
@@ -58,12 +59,18 @@ func New(o Options) (*Site, error) {
 		settings := &o.Settings.Racks[i]
 		folder := state.Open(o.Settings.Data, settings.Name)
 		r, err := o.Build(i, controller.Options{
-			Log: o.Log, Store: folder, Journal: s.history.Recorder(settings.Name), Observe: s.observe, Stall: settings.Expiry.Cell,
+			Log:     o.Log,
+			Store:   folder,
+			Journal: s.history.Recorder(settings.Name),
+			Observe: s.observe,
+			Stall:   settings.Expiry.Cell,
 		}, s.recorder)
 		if err != nil {
 			return nil, errors.Join(fmt.Errorf("%s: %w", settings.Name, err), s.close())
 		}
-		s.folders, s.racks, handles = append(s.folders, folder), append(s.racks, r), append(handles, r)
+		s.folders = append(s.folders, folder)
+		s.racks = append(s.racks, r)
+		handles = append(handles, r)
 	}
 	if err := s.bind(handles); err != nil {
 		s.release()
