@@ -73,7 +73,8 @@ func inBubble(t *testing.T, test func(*fixture)) {
 }
 
 func (f *fixture) sender() (*Sender, error) {
-	s, err := New(Options{f.settings, []rack.Handle{servetest.NewRack("rack1")}, &f.recording, f.dir, "v1", slog.New(slog.NewTextHandler(&f.log, nil))})
+	log := slog.New(slog.NewTextHandler(&f.log, nil))
+	s, err := New(Options{f.settings, []rack.Handle{servetest.NewRack("rack1")}, &f.recording, f.dir, "v1", log})
 	if err == nil {
 		s.client.Transport = f
 	}

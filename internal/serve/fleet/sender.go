@@ -1,6 +1,8 @@
 // Package fleet sends the racks' history to a distributed store by Prometheus
 // remote write 1.0. The local history is the queue: an outage costs no memory,
 // and the sender catches up in order. docs/fleet.md has the rules and the sizes.
+//
+// It may import rack, store, support and part.
 package fleet
 
 import (
@@ -52,8 +54,8 @@ type Sender struct {
 	positions    map[string]position
 	backoff      part.Backoff
 	batchSamples int
-	// trusted is set while the store's latest answer shows that it takes our requests.
-	trusted bool
+	// storeAccepts is set while the store's latest answer shows that it takes our requests.
+	storeAccepts bool
 	// refusal is why the latest request with samples was refused, if it was.
 	refusal error
 
@@ -99,7 +101,8 @@ func New(o Options) (*Sender, error) {
 		// Following a redirect can turn the POST into a GET, whose 200 would pass for success.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
-	if s.positions, err = loadPositions(s.path); errors.Is(err, errDamaged) {
+	s.positions, err = loadPositions(s.path)
+	if errors.Is(err, errDamaged) {
 		s.status.Log.Warn(err.Error())
 	} else if err != nil {
 		return nil, err
@@ -165,13 +168,14 @@ func (s *Sender) round(ctx context.Context) (pause time.Duration, problem error)
 			problem = cmp.Or(problem, err)
 			continue
 		}
-		if batches[i] = b; b.samples > 0 {
+		batches[i] = b
+		if b.samples > 0 {
 			from.Sending = &b.end.After
 			s.positions[r.Name()] = from
 		}
 	}
 	reading := max(time.Since(began), time.Millisecond)
-	unsaved := savePositions(s.path, s.positions)
+	saveErr := savePositions(s.path, s.positions)
 	for i, b := range batches {
 		if b == nil {
 			continue
@@ -190,8 +194,9 @@ func (s *Sender) round(ctx context.Context) (pause time.Duration, problem error)
 			pause = reading
 		}
 	}
-	if unsaved = cmp.Or(savePositions(s.path, s.positions), unsaved); unsaved != nil {
-		problem = cmp.Or(problem, fmt.Errorf("cannot note how much was sent, so a restart will send some again: %w", unsaved))
+	saveErr = cmp.Or(savePositions(s.path, s.positions), saveErr)
+	if saveErr != nil {
+		problem = cmp.Or(problem, fmt.Errorf("cannot note how much was sent, so a restart will send some again: %w", saveErr))
 	}
 	return pause, problem
 }
@@ -203,7 +208,7 @@ func (s *Sender) deliver(ctx context.Context, b *batch) (done bool) {
 		// A refused request may not be repeated. So at the start, and after any
 		// failure, an empty one goes first: a wrong password then costs no samples.
 		body := b.body
-		probing := !s.trusted
+		probing := !s.storeAccepts
 		if probing {
 			body = emptyRequest
 		}
@@ -211,19 +216,20 @@ func (s *Sender) deliver(ctx context.Context, b *batch) (done bool) {
 		if err != nil && ctx.Err() != nil {
 			return false
 		}
-		reply, answered := errors.AsType[*answer](err)
-		s.trusted = err == nil || (answered && reply.aboutSamples())
+		reply, answered := errors.AsType[*statusError](err)
+		s.storeAccepts = err == nil || (answered && reply.aboutSamples())
+		samplesRefused := answered && !probing
 		switch {
-		case probing && s.trusted:
+		case probing && s.storeAccepts:
 			continue
 		case err == nil:
 			s.backoff.Reset()
 			s.refusal = nil
 			return true
-		case !probing && answered && reply.status == http.StatusRequestEntityTooLarge && s.batchSamples > 1:
+		case samplesRefused && reply.status == http.StatusRequestEntityTooLarge && s.batchSamples > 1:
 			s.batchSamples = min(s.batchSamples, b.samples) / 2
 			return false
-		case !probing && answered && reply.final():
+		case samplesRefused && reply.permanent():
 			s.refused.Add(int64(b.samples))
 			s.refusal = fmt.Errorf("%s %w", s.store, err)
 			return true

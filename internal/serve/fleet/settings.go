@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/part"
 	"github.com/rackbms/rackbms/internal/support/secret"
 )
 
@@ -59,11 +60,10 @@ func (s Settings) Validate() error {
 			return rack.BadSetting("labels", "%s is empty; give it a value or leave it out", name)
 		}
 	}
+	if err := part.CheckIntervals(s.Interval, s.CellsInterval); err != nil {
+		return err
+	}
 	switch {
-	case s.Interval < rack.SnapshotPeriod || s.Interval > time.Hour:
-		return rack.BadSetting("interval", "%v is out of range; use from %v to 1h", s.Interval, rack.SnapshotPeriod)
-	case s.CellsInterval != 0 && (s.CellsInterval < rack.SnapshotPeriod || s.CellsInterval > time.Hour):
-		return rack.BadSetting("cells_interval", "%v is out of range; use from %v to 1h, or 0s for none", s.CellsInterval, rack.SnapshotPeriod)
 	case s.SendInterval < time.Second || s.SendInterval > time.Hour:
 		return rack.BadSetting("send_interval", "%v is out of range; use from 1s to 1h", s.SendInterval)
 	case !tenantName.MatchString(s.Tenant):

@@ -123,7 +123,9 @@ func BenchmarkRack(b *testing.B) {
 	const length = 3 * time.Hour
 	const days = float64(length) / float64(24*time.Hour)
 	h, began := cycling(b, length)
-	for _, every := range [][2]time.Duration{{time.Second, 0}, {10 * time.Second, time.Minute}, {time.Second, 10 * time.Second}, {time.Second, time.Second}} {
+	for _, every := range [][2]time.Duration{
+		{time.Second, 0}, {10 * time.Second, time.Minute}, {time.Second, 10 * time.Second}, {time.Second, time.Second},
+	} {
 		settings := fleet.DefaultSettings()
 		settings.Interval, settings.CellsInterval = every[0], every[1]
 		b.Run(fmt.Sprintf("interval=%v,cells=%v", every[0], every[1]), func(b *testing.B) {

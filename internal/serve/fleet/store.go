@@ -21,43 +21,45 @@ const (
 // emptyRequest is a WriteRequest with no series, compressed.
 var emptyRequest = []byte{0}
 
-// answer is a store's reply other than 2xx.
-type answer struct {
+// statusError is a store's reply other than 2xx.
+type statusError struct {
 	status     int
 	text       string
 	retryAfter time.Duration
 }
 
-func (a *answer) Error() string {
-	message := fmt.Sprintf("answered %d %s", a.status, http.StatusText(a.status))
-	if a.text != "" {
-		message += fmt.Sprintf(" (%q)", a.text)
+func (e *statusError) Error() string {
+	message := fmt.Sprintf("answered %d %s", e.status, http.StatusText(e.status))
+	if e.text != "" {
+		message += fmt.Sprintf(" (%q)", e.text)
 	}
 	switch {
-	case a.status == http.StatusUnauthorized || a.status == http.StatusForbidden:
+	case e.status == http.StatusUnauthorized || e.status == http.StatusForbidden:
 		message += "; check the credentials and the tenant"
-	case a.status == http.StatusNotFound || a.status == http.StatusMethodNotAllowed || a.status/100 == 3:
+	case e.status == http.StatusNotFound || e.status == http.StatusMethodNotAllowed || e.status/100 == 3:
 		message += "; check the url"
 	}
 	return message
 }
 
-// final reports whether the specification forbids sending the request again.
-func (a *answer) final() bool { return a.status/100 == 4 && a.status != http.StatusTooManyRequests }
+// permanent reports whether the specification forbids sending the request again.
+func (e *statusError) permanent() bool {
+	return e.status/100 == 4 && e.status != http.StatusTooManyRequests
+}
 
 // aboutSamples reports whether the store objects to what a request holds, and so may take the next one.
-func (a *answer) aboutSamples() bool {
-	switch a.status {
+func (e *statusError) aboutSamples() bool {
+	switch e.status {
 	case http.StatusBadRequest:
 		// This is how VictoriaMetrics says 404.
-		return !strings.Contains(a.text, "unsupported path")
+		return !strings.Contains(e.text, "unsupported path")
 	case http.StatusConflict, http.StatusRequestEntityTooLarge, http.StatusUnprocessableEntity:
 		return true
 	}
 	return false
 }
 
-// post makes one request. The error is an *answer if the store gave one.
+// post makes one request. The error is a *statusError if the store gave one.
 func (s *Sender) post(ctx context.Context, body []byte) error {
 	settings := s.options.Settings
 	password, err := settings.Password().Read()
@@ -107,7 +109,7 @@ func (s *Sender) post(ctx context.Context, body []byte) error {
 		text = strings.ReplaceAll(text, query, password.String())
 	}
 	text = strings.Join(strings.Fields(text), " ")
-	return &answer{reply.StatusCode, text[:min(len(text), 300)], retryAfter(reply.Header.Get("Retry-After"))}
+	return &statusError{reply.StatusCode, text[:min(len(text), 300)], retryAfter(reply.Header.Get("Retry-After"))}
 }
 
 func retryAfter(header string) time.Duration {

@@ -11,6 +11,8 @@ import (
 	"github.com/rackbms/rackbms/internal/serve/part"
 )
 
+const joulesPerWattHour = 3600
+
 // collector reads one snapshot of each rack for a scrape.
 type collector struct {
 	options Options
@@ -41,7 +43,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	c.status.Set("", failure)
 	if c.options.Health != nil {
 		for _, h := range c.options.Health() {
-			out <- prometheus.MustNewConstMetric(partHealthy.desc, partHealthy.kind, truth(h.OK), h.Part)
+			out <- prometheus.MustNewConstMetric(partHealthy.desc, partHealthy.kind, oneIf(h.OK), h.Part)
 		}
 	}
 }
@@ -62,7 +64,7 @@ func putKnown[Q rack.Quantity](w writer, f family, m rack.Maybe[Q], unit Q, labe
 	}
 }
 
-func truth(b bool) float64 {
+func oneIf(b bool) float64 {
 	if b {
 		return 1
 	}
@@ -70,9 +72,10 @@ func truth(b bool) float64 {
 }
 
 func (w writer) rack(s *rack.Snapshot) {
-	w.put(rackInfo, 1, string(s.Link.Kind), s.Link.Chip, s.Rating.Chemistry, strconv.FormatBool(s.Emulated), strconv.FormatBool(s.MonitorOnly))
+	emulated, monitorOnly := strconv.FormatBool(s.Emulated), strconv.FormatBool(s.MonitorOnly)
+	w.put(rackInfo, 1, string(s.Link.Kind), s.Link.Chip, s.Rating.Chemistry, emulated, monitorOnly)
 	for _, name := range rack.States() {
-		w.put(state, truth(s.State == name), string(name))
+		w.put(state, oneIf(s.State == name), string(name))
 	}
 	putKnown(w, voltage, s.Voltage, rack.Volt)
 	putKnown(w, packVoltage, s.Pack, rack.Volt)
@@ -82,10 +85,10 @@ func (w writer) rack(s *rack.Snapshot) {
 	w.put(chargeLimit, rack.In(s.Limits.Charge.Current, rack.Ampere))
 	w.put(dischargeLimit, rack.In(s.Limits.Discharge.Current, rack.Ampere))
 	if c := s.Contacts.Value; s.Contacts.Valid {
-		w.put(contactor, truth(c.Minus), "minus")
-		w.put(contactor, truth(c.Precharge), "precharge")
-		w.put(contactor, truth(c.Plus), "plus")
-		w.put(interlock, truth(c.Interlock))
+		w.put(contactor, oneIf(c.Minus), "minus")
+		w.put(contactor, oneIf(c.Precharge), "precharge")
+		w.put(contactor, oneIf(c.Plus), "plus")
+		w.put(interlock, oneIf(c.Interlock))
 	}
 	e := s.Extremes
 	if e.LowCell != 0 {
@@ -96,17 +99,17 @@ func (w writer) rack(s *rack.Snapshot) {
 		w.put(coldest, rack.In(e.Coldest, rack.Degree))
 		w.put(hottest, rack.In(e.Hottest, rack.Degree))
 	}
-	var cells, sensors, bleeding float64
+	var cellsUnknown, sensorsUnknown, balancing float64
 	for _, c := range s.Cells {
-		cells += truth(!c.Voltage.Valid)
-		bleeding += truth(c.Balancing)
+		cellsUnknown += oneIf(!c.Voltage.Valid)
+		balancing += oneIf(c.Balancing)
 	}
 	for _, t := range s.Sensors {
-		sensors += truth(!t.Temperature.Valid)
+		sensorsUnknown += oneIf(!t.Temperature.Valid)
 	}
-	w.put(unknownCells, cells)
-	w.put(unknownSensors, sensors)
-	w.put(balancingCells, bleeding)
+	w.put(unknownCells, cellsUnknown)
+	w.put(unknownSensors, sensorsUnknown)
+	w.put(balancingCells, balancing)
 }
 
 func (w writer) estimate(s *rack.Snapshot) {
@@ -115,7 +118,7 @@ func (w writer) estimate(s *rack.Snapshot) {
 	putKnown(w, socSigma, e.Sigma, rack.Whole)
 	putKnown(w, calibrationAge, e.SinceCalibration, time.Second)
 	if e.Stored.Valid {
-		w.put(stored, rack.In(e.Stored.Value, rack.WattHour)*3600)
+		w.put(stored, rack.In(e.Stored.Value, rack.WattHour)*joulesPerWattHour)
 	}
 	if s.Condition == nil {
 		return
@@ -149,7 +152,7 @@ func (w writer) alarms(list []rack.Alarm) {
 
 func (w writer) link(s *rack.Snapshot) {
 	l := &s.Link
-	w.put(linkUp, truth(l.Up))
+	w.put(linkUp, oneIf(l.Up))
 	w.put(badFrames, float64(l.BadFrames))
 	w.put(reopens, float64(l.Reopens))
 	w.histogram(refresh, &l.Refresh)
@@ -159,13 +162,13 @@ func (w writer) link(s *rack.Snapshot) {
 	}
 	for i, node := range l.Nodes {
 		bmu := strconv.Itoa(i + 1)
-		w.put(bmuOnline, truth(node.Online), bmu)
+		w.put(bmuOnline, oneIf(node.Online), bmu)
 		w.put(bmuPolls, float64(node.Polls), bmu)
 		w.put(bmuAnswers, float64(node.Delivered), bmu)
 		putKnown(w, bmuLatency, node.Latency, time.Second, bmu)
 		putKnown(w, bmuStability, node.Stability, rack.Whole, bmu)
 	}
-	w.put(loopUp, truth(!part.Stopped(s)))
+	w.put(loopUp, oneIf(!part.Stopped(s)))
 	w.put(loopSteps, float64(s.Loop.Steps))
 	w.histogram(lateness, &s.Loop.Lateness)
 }
@@ -187,7 +190,7 @@ func (w writer) cells(s *rack.Snapshot) {
 		cell := strconv.Itoa(i + 1)
 		putKnown(w, cellVoltage, c.Voltage, rack.Volt, cell)
 		if c.Voltage.Valid || c.Balancing {
-			w.put(cellBalancing, truth(c.Balancing), cell)
+			w.put(cellBalancing, oneIf(c.Balancing), cell)
 		}
 		if s.Condition != nil && i < len(s.Condition.Cells) {
 			putKnown(w, cellResistance, s.Condition.Cells[i].Resistance, rack.Ohm, cell)

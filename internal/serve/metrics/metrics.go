@@ -1,5 +1,7 @@
 // Package metrics serves the racks' figures in Prometheus's formats. A value
 // that is unknown has no sample. docs/metrics.md lists the series.
+//
+// It may import rack and part.
 package metrics
 
 import (
@@ -45,10 +47,10 @@ type Options struct {
 
 // Exporter is the handler of /metrics.
 type Exporter struct {
-	settings    Settings
-	brief, full http.Handler
-	listener    net.Listener
-	status      *part.Status
+	settings                Settings
+	withoutCells, withCells http.Handler
+	listener                net.Listener
+	status                  *part.Status
 }
 
 // New binds the exporter's own listener, if it has one. Call Run or Close next.
@@ -64,9 +66,10 @@ func New(o Options) (*Exporter, error) {
 			collectors.NewGoCollector(),
 			collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 		)
-		return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4, ErrorHandling: promhttp.ContinueOnError})
+		options := promhttp.HandlerOpts{MaxRequestsInFlight: 4, ErrorHandling: promhttp.ContinueOnError}
+		return promhttp.HandlerFor(registry, options)
 	}
-	e.brief, e.full = handler(false), handler(true)
+	e.withoutCells, e.withCells = handler(false), handler(true)
 	if o.Settings.Listen != "" {
 		var err error
 		if e.listener, err = part.Listen("the metrics exporter", o.Settings.Listen); err != nil {
@@ -91,9 +94,9 @@ func (e *Exporter) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	if cells {
-		e.full.ServeHTTP(w, r)
+		e.withCells.ServeHTTP(w, r)
 	} else {
-		e.brief.ServeHTTP(w, r)
+		e.withoutCells.ServeHTTP(w, r)
 	}
 }
 

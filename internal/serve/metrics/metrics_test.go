@@ -24,7 +24,11 @@ func exporter(tb testing.TB, settings Settings, more ...rack.Handle) (*Exporter,
 	tb.Helper()
 	r := servetest.NewRack("rack1")
 	r.Change(func(s *rack.Snapshot) {
-		s.Alarms = []rack.Alarm{{Code: rack.OpenWire, Level: rack.Trip}, {Code: rack.OpenWire, Level: rack.Trip}, {Code: rack.MuxFault, Level: rack.Notify}}
+		s.Alarms = []rack.Alarm{
+			{Code: rack.OpenWire, Level: rack.Trip},
+			{Code: rack.OpenWire, Level: rack.Trip},
+			{Code: rack.MuxFault, Level: rack.Notify},
+		}
 		s.Link.Ring = rack.Some(rack.Ring{North: 20, South: 12})
 		for _, ms := range []int{40, 100, 101, 2000} {
 			s.Link.Refresh.Add(time.Duration(ms) * time.Millisecond)

@@ -14,8 +14,8 @@ import (
 
 const (
 	keepAliveSeconds = 10
-	// farewell is how long a stop waits for the broker.
-	farewell = time.Second
+	// shutdownTimeout is how long a stop waits for the broker.
+	shutdownTimeout = time.Second
 )
 
 // connection is one session with the broker.
@@ -55,13 +55,13 @@ func (p *Publisher) connect(ctx context.Context) (*connection, error) {
 	}
 	c := &connection{conn: conn, timeout: p.timeout, lost: make(chan error, 1), retain: true}
 	c.client = paho.NewClient(paho.ClientConfig{
-		Conn: packets.NewThreadSafeConn(screen(conn)), PacketTimeout: p.timeout,
-		OnClientError: c.lose,
+		Conn: packets.NewThreadSafeConn(filter(conn)), PacketTimeout: p.timeout,
+		OnClientError: c.noteLoss,
 		OnServerDisconnect: func(d *paho.Disconnect) {
 			if d.ReasonCode == packets.DisconnectSessionTakenOver {
-				c.lose(errors.New("another client uses this client_id; give each controller its own"))
+				c.noteLoss(errors.New("another client uses this client_id; give each controller its own"))
 			}
-			c.lose(fmt.Errorf("the broker ended the session: %s", d.Packet().Reason()))
+			c.noteLoss(fmt.Errorf("the broker ended the session: %s", d.Packet().Reason()))
 		},
 	})
 	ack, err := c.client.Connect(ctx, &paho.Connect{
@@ -90,7 +90,7 @@ func (p *Publisher) connect(ctx context.Context) (*connection, error) {
 	return c, nil
 }
 
-func (c *connection) lose(err error) {
+func (c *connection) noteLoss(err error) {
 	select {
 	case c.lost <- err:
 	default:
@@ -124,14 +124,15 @@ func (c *connection) publish(m message) error {
 		packet.Properties = &paho.PublishProperties{MessageExpiry: new(uint32(m.expiry / time.Second))}
 	}
 	// The library's timeout does not cover a write that blocks.
-	hangUp := time.AfterFunc(c.timeout, func() { _ = c.conn.SetDeadline(time.Now()) })
+	deadline := time.AfterFunc(c.timeout, func() { _ = c.conn.SetDeadline(time.Now()) })
 	reply, err := c.client.Publish(context.Background(), packet)
-	switch timely := hangUp.Stop(); {
+	timedOut := !deadline.Stop()
+	switch {
 	case err == nil:
 		return nil
 	case reply != nil:
 		return &refusedError{m.topic, (&packets.Puback{ReasonCode: reply.ReasonCode}).Reason()}
-	case !timely || errors.Is(err, context.DeadlineExceeded):
+	case timedOut || errors.Is(err, context.DeadlineExceeded):
 		return fmt.Errorf("the broker did not acknowledge a message within %v", c.timeout)
 	}
 	select {

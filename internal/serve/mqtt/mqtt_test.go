@@ -61,7 +61,9 @@ func (f fixture) awaitHealth(t *testing.T, ok bool, detail string) {
 
 func (f fixture) trip(cell rack.Cell) {
 	f.Observe(f.rack.Change(func(s *rack.Snapshot) {
-		alarm := rack.Alarm{Code: rack.CellOvervoltage, Level: rack.Trip, Place: s.Topology.AtCell(cell), Value: 3.7, Threshold: 3.65, Unit: "V"}
+		alarm := rack.Alarm{
+			Code: rack.CellOvervoltage, Level: rack.Trip, Place: s.Topology.AtCell(cell), Value: 3.7, Threshold: 3.65, Unit: "V",
+		}
 		s.State, s.Alarms = rack.Tripped, []rack.Alarm{alarm}
 		s.Events = []rack.Event{{Kind: rack.AlarmRaised, Alarm: alarm, State: s.State, Wall: s.Wall}}
 	}))
@@ -78,7 +80,8 @@ func TestMosquittoDeliversStateCellsAndAlarms(t *testing.T) {
 	sub.Latest(t, "rackbms/rack1/alarms", "[]")
 	var got cells
 	if err := json.Unmarshal([]byte(sub.Latest(t, "rackbms/rack1/cells", `"balancing":[217]`)), &got); err != nil ||
-		len(got.VoltageV) != 416 || *got.VoltageV[216] != 3.2217 || len(got.TemperatureC) != 448 || *got.TemperatureC[447] != 24.48 {
+		len(got.VoltageV) != 416 || *got.VoltageV[216] != 3.2217 ||
+		len(got.TemperatureC) != 448 || *got.TemperatureC[447] != 24.48 {
 		t.Errorf("the cells message is wrong: %v", err)
 	}
 
@@ -233,7 +236,8 @@ func TestDiscoveryPointsIntoTheStateMessage(t *testing.T) {
 	for _, topic := range topics {
 		var e entity
 		var value any
-		if json.Unmarshal([]byte(sub.Latest(t, topic, "")), &e) != nil || json.Unmarshal([]byte(sub.Latest(t, e.StateTopic, "")), &value) != nil {
+		if json.Unmarshal([]byte(sub.Latest(t, topic, "")), &e) != nil ||
+			json.Unmarshal([]byte(sub.Latest(t, e.StateTopic, "")), &value) != nil {
 			t.Fatalf("%s or its state is not JSON", topic)
 		}
 		for key := range strings.SplitSeq(regexp.MustCompile(`value_json\.([\w.]+)`).FindStringSubmatch(e.Template)[1], ".") {
@@ -264,7 +268,8 @@ func TestSettings(t *testing.T) {
 		s := DefaultSettings()
 		s.URL = "mqtt://127.0.0.1"
 		edit(&s)
-		if _, err := New(Options{Settings: s}); err == nil || !strings.HasPrefix(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+		_, err := New(Options{Settings: s})
+		if err == nil || !strings.HasPrefix(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

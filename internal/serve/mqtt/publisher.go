@@ -4,6 +4,8 @@
 // Only events are queued, and only so many. Everything else is read from the
 // latest snapshot when the broker is ready for it, so a slow broker gets fewer
 // messages rather than old ones.
+//
+// It may import rack, support, part and view.
 package mqtt
 
 import (
@@ -65,7 +67,7 @@ func New(o Options) (*Publisher, error) {
 		return nil, err
 	}
 	for _, r := range o.Racks {
-		if !goodTopic(r.Name()) || strings.Contains(r.Name(), "/") {
+		if !validTopic(r.Name()) || strings.Contains(r.Name(), "/") {
 			return nil, fmt.Errorf("the rack name %q cannot be part of an MQTT topic; use letters, digits, - and _", r.Name())
 		}
 	}
@@ -93,18 +95,26 @@ func New(o Options) (*Publisher, error) {
 // rack publishes, from any goroutine. It never blocks: a full queue loses its oldest event.
 func (p *Publisher) Observe(s *rack.Snapshot) {
 	for _, e := range s.Events {
-		for queued := false; !queued; {
-			select {
-			case p.events <- event{s.Name, e}:
-				queued = true
-			default:
-				select {
-				case <-p.events:
-					p.dropped.Add(1)
-				default:
-				}
-			}
+		p.enqueue(event{s.Name, e})
+	}
+}
+
+func (p *Publisher) enqueue(e event) {
+	for {
+		select {
+		case p.events <- e:
+			return
+		default:
+			p.dropOldest()
 		}
+	}
+}
+
+func (p *Publisher) dropOldest() {
+	select {
+	case <-p.events:
+		p.dropped.Add(1)
+	default:
 	}
 }
 

@@ -13,6 +13,9 @@ import (
 	"github.com/rackbms/rackbms/internal/serve/view"
 )
 
+// eventsPerRound keeps a backlog of events from holding the state messages up.
+const eventsPerRound = 256
+
 // session is what has been sent on one connection.
 type session struct {
 	*Publisher
@@ -40,7 +43,7 @@ func (p *Publisher) session(ctx context.Context) error {
 		return err
 	}
 	defer conn.close()
-	defer context.AfterFunc(ctx, func() { _ = conn.conn.SetDeadline(time.Now().Add(farewell)) })()
+	defer context.AfterFunc(ctx, func() { _ = conn.conn.SetDeadline(time.Now().Add(shutdownTimeout)) })()
 
 	s := session{p, conn, make([]progress, len(p.options.Racks)), map[string]error{}}
 	// "online" comes after the first round, so that it never vouches for an earlier run's retained state.
@@ -72,7 +75,8 @@ func (p *Publisher) session(ctx context.Context) error {
 func (s *session) report() {
 	var err error
 	if len(s.refused) > 0 {
-		err = fmt.Errorf("%s: %w", s.broker, s.refused[slices.Min(slices.Collect(maps.Keys(s.refused)))])
+		firstTopic := slices.Min(slices.Collect(maps.Keys(s.refused)))
+		err = fmt.Errorf("%s: %w", s.broker, s.refused[firstTopic])
 	}
 	s.status.Set("connected to "+s.broker.String(), err)
 }
@@ -102,7 +106,7 @@ func (s *session) round() error {
 			return err
 		}
 	}
-	for range 256 {
+	for range eventsPerRound {
 		if s.unsent == nil {
 			select {
 			case e := <-s.events:
@@ -129,34 +133,46 @@ func due(next *time.Time, interval time.Duration) bool {
 	if now.Add(rack.SnapshotPeriod / 2).Before(*next) {
 		return false
 	}
-	if *next = next.Add(interval); next.Before(now) {
+	*next = next.Add(interval)
+	if next.Before(now) {
 		*next = now.Add(interval)
 	}
 	return true
 }
 
 func (s *session) sendRack(now *rack.Snapshot, p *progress) error {
-	settings := s.options.Settings
-	alarmsChanged := p.sent == nil || !slices.EqualFunc(now.Alarms, p.sent.Alarms, func(a, b rack.Alarm) bool {
-		return a.Code == b.Code && a.Level == b.Level && a.Place == b.Place && a.Latched == b.Latched && a.Raised == b.Raised
-	})
-	alarms := message{topic: s.topic(now.Name, "alarms"), retain: true}
-	if due(&p.stateDue, settings.Interval) || alarmsChanged || now.State != p.sent.State {
-		summary := view.NewSummary(now)
-		if alarmsChanged || s.refused[alarms.topic] != nil {
-			if err := s.sendJSON(alarms, summary.Alarms); err != nil {
-				return err
-			}
-		}
-		if err := s.sendJSON(message{topic: s.topic(now.Name, "state"), retain: true, expiry: lifetime(settings.Interval)}, summary); err != nil {
-			return err
-		}
-		p.sent = now
+	if err := s.sendState(now, p); err != nil {
+		return err
 	}
-	if settings.CellsInterval == 0 || !due(&p.cellsDue, settings.CellsInterval) {
+	interval := s.options.Settings.CellsInterval
+	if interval == 0 || !due(&p.cellsDue, interval) {
 		return nil
 	}
-	return s.sendJSON(message{topic: s.topic(now.Name, "cells"), retain: true, expiry: lifetime(settings.CellsInterval)}, newCells(now))
+	return s.sendJSON(message{topic: s.topic(now.Name, "cells"), retain: true, expiry: lifetime(interval)}, newCells(now))
+}
+
+// sendState sends the state when it is due or has changed, and before it the alarms if they have.
+func (s *session) sendState(now *rack.Snapshot, p *progress) error {
+	interval := s.options.Settings.Interval
+	isDue := due(&p.stateDue, interval)
+	alarmsChanged := p.sent == nil || !slices.EqualFunc(now.Alarms, p.sent.Alarms, sameAlarm)
+	if !isDue && !alarmsChanged && now.State == p.sent.State {
+		return nil
+	}
+	summary := view.NewSummary(now)
+	alarms := message{topic: s.topic(now.Name, "alarms"), retain: true}
+	if alarmsChanged || s.refused[alarms.topic] != nil {
+		if err := s.sendJSON(alarms, summary.Alarms); err != nil {
+			return err
+		}
+	}
+	p.sent = now
+	return s.sendJSON(message{topic: s.topic(now.Name, "state"), retain: true, expiry: lifetime(interval)}, summary)
+}
+
+// sameAlarm ignores the figures, which move with every reading.
+func sameAlarm(a, b rack.Alarm) bool {
+	return a.Code == b.Code && a.Level == b.Level && a.Place == b.Place && a.Latched == b.Latched && a.Raised == b.Raised
 }
 
 // cells is the message with every reading. Element 0 is cell or sensor 1.

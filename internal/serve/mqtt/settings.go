@@ -9,6 +9,7 @@ import (
 	"unicode"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/part"
 	"github.com/rackbms/rackbms/internal/support/secret"
 )
 
@@ -35,15 +36,15 @@ func (s Settings) Enabled() bool { return s.URL != "" }
 func (s Settings) Validate() error {
 	const topicRule = "%q cannot start a topic; use no +, # or spaces, no $ at the start and no / at either end"
 	switch {
-	case !goodTopic(s.Prefix):
+	case !validTopic(s.Prefix):
 		return rack.BadSetting("prefix", topicRule, s.Prefix)
-	case s.HomeAssistant != "" && !goodTopic(s.HomeAssistant):
+	case s.HomeAssistant != "" && !validTopic(s.HomeAssistant):
 		return rack.BadSetting("home_assistant", topicRule, s.HomeAssistant)
-	case s.Interval < rack.SnapshotPeriod || s.Interval > time.Hour:
-		return rack.BadSetting("interval", "%v is out of range; use from %v to 1h", s.Interval, rack.SnapshotPeriod)
-	case s.CellsInterval != 0 && (s.CellsInterval < rack.SnapshotPeriod || s.CellsInterval > time.Hour):
-		return rack.BadSetting("cells_interval", "%v is out of range; use from %v to 1h, or 0s for none", s.CellsInterval, rack.SnapshotPeriod)
-	case !s.Enabled():
+	}
+	if err := part.CheckIntervals(s.Interval, s.CellsInterval); err != nil {
+		return err
+	}
+	if !s.Enabled() {
 		return nil
 	}
 	u, err := s.broker()
@@ -53,9 +54,15 @@ func (s Settings) Validate() error {
 	return s.Check(u.Scheme == "mqtts")
 }
 
-func goodTopic(text string) bool {
-	return text != "" && len(text) <= 200 && text[0] != '$' && text == strings.Trim(text, "/") &&
-		!strings.ContainsFunc(text, func(r rune) bool { return r == '+' || r == '#' || r == ' ' || !unicode.IsPrint(r) })
+func validTopic(text string) bool {
+	const maxLength = 200
+	if text == "" || len(text) > maxLength {
+		return false
+	}
+	reserved := strings.HasPrefix(text, "$")
+	emptyLevel := strings.HasPrefix(text, "/") || strings.HasSuffix(text, "/")
+	unprintable := strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) })
+	return !reserved && !emptyLevel && !unprintable && !strings.ContainsAny(text, "+# ")
 }
 
 // broker returns the broker's address, with its port.

@@ -1,5 +1,7 @@
 // Package part holds what the outputs have in common: a health status,
 // backoff, a guard against panics, and listening.
+//
+// It may import rack.
 package part
 
 import (
@@ -25,7 +27,6 @@ type Status struct {
 
 	mu     sync.Mutex
 	health rack.Health
-	failed bool
 }
 
 // NewStatus returns the status of a part that has not failed yet. The log may be nil.
@@ -38,18 +39,19 @@ func NewStatus(name, detail string, log *slog.Logger) *Status {
 
 // Set records that the part works, or else the error.
 func (s *Status) Set(detail string, err error) {
-	if err != nil {
+	working := err == nil
+	if !working {
 		detail = err.Error()
 	}
 	s.mu.Lock()
-	changed := s.failed != (err != nil)
-	s.failed, s.health.OK, s.health.Detail = err != nil, err == nil, detail
+	changed := s.health.OK != working
+	s.health.OK, s.health.Detail = working, detail
 	s.mu.Unlock()
 	switch {
-	case changed && err != nil:
-		s.Log.Warn(detail)
-	case changed:
+	case changed && working:
 		s.Log.Info("working again", "detail", detail)
+	case changed:
+		s.Log.Warn(detail)
 	}
 }
 
@@ -99,12 +101,32 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 
 // CheckListen validates the setting "listen", which may be empty.
 func CheckListen(address, example string) error {
+	if address == "" {
+		return nil
+	}
+	return CheckAddress("listen", address, example)
+}
+
+// CheckAddress validates a setting that holds a host and a port.
+func CheckAddress(key, address, example string) error {
 	_, port, err := net.SplitHostPort(address)
 	if err == nil {
 		_, err = strconv.ParseUint(port, 10, 16)
 	}
-	if err != nil && address != "" {
-		return rack.BadSetting("listen", "%q is not an address with a port; write one such as %q", address, example)
+	if err != nil {
+		return rack.BadSetting(key, "%q is not an address with a port; write one such as %q", address, example)
+	}
+	return nil
+}
+
+// CheckIntervals validates the settings "interval" and "cells_interval", of which the second may be 0.
+func CheckIntervals(interval, cellsInterval time.Duration) error {
+	inRange := func(d time.Duration) bool { return d >= rack.SnapshotPeriod && d <= time.Hour }
+	if !inRange(interval) {
+		return rack.BadSetting("interval", "%v is out of range; use from %v to 1h", interval, rack.SnapshotPeriod)
+	}
+	if cellsInterval != 0 && !inRange(cellsInterval) {
+		return rack.BadSetting("cells_interval", "%v is out of range; use from %v to 1h, or 0s for none", cellsInterval, rack.SnapshotPeriod)
 	}
 	return nil
 }

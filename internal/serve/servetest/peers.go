@@ -62,8 +62,8 @@ func (s Subscriber) Messages(topic string) (payloads []string) {
 func (s Subscriber) Latest(tb testing.TB, topic, text string) (payload string) {
 	tb.Helper()
 	s.Await(tb, fmt.Sprintf("%q on %s", text, topic), func() bool {
-		for _, payload = range s.Messages(topic) {
-			continue
+		if messages := s.Messages(topic); len(messages) > 0 {
+			payload = messages[len(messages)-1]
 		}
 		return payload != "" && strings.Contains(payload, text)
 	})

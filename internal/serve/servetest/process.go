@@ -13,13 +13,13 @@ import (
 	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
-// patience is generous, since it only ever ends a test that has failed.
-const patience = 60 * time.Second
+// waitTimeout is generous, since it only ever ends a test that has failed.
+const waitTimeout = 60 * time.Second
 
 // Eventually waits for a condition.
 func Eventually(tb testing.TB, what string, done func() bool) {
 	tb.Helper()
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(waitTimeout); !done(); time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			tb.Fatalf("gave up waiting for %s", what)
 		}

@@ -1,4 +1,6 @@
 // Package servetest gives the outputs' tests a rack to read, and real peers on loopback.
+//
+// Only tests import it. It may import rack and support.
 package servetest
 
 import (
@@ -13,7 +15,7 @@ import (
 
 // Snapshot returns the reference rack, connected and discharging at 80.2 A.
 // Cell c reads 3.2 V + c x 0.1 mV and sensor s reads 20 C + s x 0.01 C, so no
-// two are alike. Cell 217 is being bled.
+// two are alike. Cell 217 is being balanced.
 func Snapshot(name string) *rack.Snapshot {
 	t := rack.Reference()
 	closed := rack.Contactors{Minus: true, Plus: true}
@@ -25,7 +27,10 @@ func Snapshot(name string) *rack.Snapshot {
 			CellNominal: 3200 * rack.Millivolt, CellMin: 2500 * rack.Millivolt, CellMax: 3650 * rack.Millivolt,
 		},
 		Current: rack.Some(-80200 * rack.Milliampere), Pack: rack.Some(1340 * rack.Volt), Bus: rack.Some(1339 * rack.Volt),
-		Limits: rack.Limits{Charge: rack.Limit{Current: 99990 * rack.Milliampere}, Discharge: rack.Limit{Current: 157 * rack.Ampere}},
+		Limits: rack.Limits{
+			Charge:    rack.Limit{Current: 99990 * rack.Milliampere},
+			Discharge: rack.Limit{Current: 157 * rack.Ampere},
+		},
 		Driven: closed, Contacts: rack.Some(rack.Contacts{Contactors: closed, Interlock: true}),
 		Estimate: rack.Estimate{
 			SOC: rack.Some(rack.Of(61.5, rack.Percent)), Sigma: rack.Some(2 * rack.Percent),
@@ -52,7 +57,8 @@ func Snapshot(name string) *rack.Snapshot {
 	}
 	for range t.BMUs {
 		s.Link.Nodes = append(s.Link.Nodes, rack.NodeReport{
-			Online: true, Polls: 1000, Delivered: 998, Latency: rack.Some(17 * time.Millisecond), Stability: rack.Some(99 * rack.Percent),
+			Online: true, Polls: 1000, Delivered: 998,
+			Latency: rack.Some(17 * time.Millisecond), Stability: rack.Some(99 * rack.Percent),
 		})
 	}
 	return s

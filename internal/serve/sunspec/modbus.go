@@ -89,12 +89,12 @@ func (s *Server) execute(ctx context.Context, from *client, id, function byte, d
 		values = data[5:]
 	}
 	if !from.writer {
-		s.complain("refused a write from an address that is not in allow_write", "from", from.address)
+		s.warnRarely("refused a write from an address that is not in allow_write", "from", from.address)
 		return nil, illegalFunction
 	}
 	problem, err := u.write(ctx, "modbus "+from.address.String(), address, values)
 	if err != nil {
-		s.complain("a command was not carried out", "rack", u.rack.Name(), "from", from.address, "error", err)
+		s.warnRarely("a command was not carried out", "rack", u.rack.Name(), "from", from.address, "error", err)
 	}
 	return append(out, data[:4]...), problem
 }

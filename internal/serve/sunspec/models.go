@@ -22,6 +22,14 @@ const (
 	setCon      = start804 + 37
 )
 
+// Values of Typ, and of SetOp, StrSetCon and SetCon.
+const (
+	lithiumIon = 4
+
+	opConnect    = 1
+	opDisconnect = 2
+)
+
 // mapSize returns how many registers a rack takes.
 func mapSize(t rack.Topology) int {
 	return start804 - baseAddress + 48 + t.BMUs*(16+44+4*t.BMUCells()) + 2
@@ -100,12 +108,14 @@ func (g *image) battery(m []uint16) []uint16 {
 	rate := func(c rack.Current) uint16 {
 		return unsigned(rack.Some(rack.Of(nominal*rack.In(c, rack.Ampere), rack.Watt)), rack.Watt, sf.rate)
 	}
-	local, heartbeat, operation := uint16(bit(!g.writable, 0)), uint16(time.Duration(s.At)/time.Second%noUint), uint16(2)
+	local := uint16(bit(!g.writable, 0))
+	heartbeat := uint16(time.Duration(s.At) / time.Second % noUint)
 	if part.Stopped(s) {
 		heartbeat = noUint
 	}
+	operation := uint16(opDisconnect)
 	if engaged(s) {
-		operation = 1
+		operation = opConnect
 	}
 	m = append(m,
 		unsigned(rack.Some(s.Rating.Capacity), rack.AmpereHour, sf.charge), // AHRtg
@@ -114,16 +124,17 @@ func (g *image) battery(m []uint16) []uint16 {
 		noUint, noUint, noUint, noUint, noUint, // DisChaRte, SoCMax, SoCMin, SocRsvMax, SoCRsvMin
 		g.soc, g.dod, g.soh, noUint, noUint, // SoC, DoD, SoH, NCyc
 		chargeStatus(s), local, heartbeat, 0, 0, // ChaSt, LocRemCtl, Hb, CtrlHb, AlmRst
-		4, states[s.State].standard, states[s.State].vendor, noUint, noUint, // Typ (lithium-ion), State, StateVnd, WarrDt
+		lithiumIon, states[s.State].standard, states[s.State].vendor, noUint, noUint, // Typ, State, StateVnd, WarrDt
 	)
 	return append(appendEvents(m, s.Alarms),
 		g.volts, noUint, noUint, // V, VMax, VMin
-		cellVolts(cells.high), first(cells.live > 0), index(cells.highAt), // CellVMax, -Str, -Mod
-		cellVolts(cells.low), first(cells.live > 0), index(cells.lowAt), // CellVMin, -Str, -Mod
+		cellVolts(cells.high), onlyString(cells.live > 0), index(cells.highAt), // CellVMax, -Str, -Mod
+		cellVolts(cells.low), onlyString(cells.live > 0), index(cells.lowAt), // CellVMin, -Str, -Mod
 		cellVolts(g.whole.meanCell()), g.amps, // CellVAvg, A
 		limit(s.Limits.Charge, sf.amps), limit(s.Limits.Discharge, sf.amps), // AChaMax, ADisChaMax
 		g.watts, noUint, noInt, operation, noUint, // W, ReqInvState, ReqW, SetOp, SetInvState
-		sf.charge.register(), sf.energy.register(), sf.rate.register(), noInt, // AHRtg_SF, WHRtg_SF, WChaDisChaMax_SF, DisChaRte_SF
+		sf.charge.register(), sf.energy.register(), sf.rate.register(), // AHRtg_SF, WHRtg_SF, WChaDisChaMax_SF
+		noInt,                                                                     // DisChaRte_SF
 		percentScale.register(), percentScale.register(), percentScale.register(), // SoC_SF, DoD_SF, SoH_SF
 		sf.volts.register(), cellScale.register(), // V_SF, CellV_SF
 		sf.amps.register(), sf.amps.register(), sf.watts.register(), // A_SF, AMax_SF, W_SF
@@ -141,15 +152,16 @@ func appendExtremes(m []uint16, s *summary) []uint16 {
 
 func (g *image) bank(m []uint16) []uint16 {
 	t, st := &g.whole.sensors, g.status
-	hasVolts, hasAmps := first(g.volts != noUint), first(g.amps != noInt)
+	hasVolts, hasAmps := onlyString(g.volts != noUint), onlyString(g.amps != noInt)
 	m = append(m,
 		1, st.connected, // NStr, NStrCon
-		celsius(t.high), first(t.live > 0), index(t.highAt), // ModTmpMax, -Str, -Mod
-		celsius(t.low), first(t.live > 0), index(t.lowAt), celsius(t.mean()), // ModTmpMin, -Str, -Mod, ModTmpAvg
+		celsius(t.high), onlyString(t.live > 0), index(t.highAt), // ModTmpMax, -Str, -Mod
+		celsius(t.low), onlyString(t.live > 0), index(t.lowAt), celsius(t.mean()), // ModTmpMin, -Str, -Mod, ModTmpAvg
 		g.volts, hasVolts, g.volts, hasVolts, g.volts, // StrVMax, -Str, StrVMin, -Str, StrVAvg
 		g.amps, hasAmps, g.amps, hasAmps, g.amps, // StrAMax, -Str, StrAMin, -Str, StrAAvg
 		g.whole.balancing, cellScale.register(), temperatureScale.register(), // NCellBal, CellV_SF, ModTmp_SF
-		g.sf.amps.register(), percentScale.register(), percentScale.register(), g.sf.volts.register(), // A_SF, SoH_SF, SoC_SF, V_SF
+		g.sf.amps.register(), percentScale.register(), // A_SF, SoH_SF
+		percentScale.register(), g.sf.volts.register(), // SoC_SF, V_SF
 		uint16(len(g.modules)), high(st.status), low(st.status), st.failure, // StrNMod, StrSt, StrConFail
 		g.soc, g.soh, g.amps, // StrSoC, StrSoH, StrA
 	)
@@ -169,7 +181,8 @@ func (g *image) string(m []uint16) []uint16 {
 	m = append(appendEvents(m, g.s.Alarms),
 		noUint, 0, // SetEna, SetCon
 		percentScale.register(), percentScale.register(), percentScale.register(), // SoC_SF, SoH_SF, DoD_SF
-		g.sf.amps.register(), g.sf.volts.register(), cellScale.register(), temperatureScale.register(), // A_SF, V_SF, CellV_SF, ModTmp_SF
+		g.sf.amps.register(), g.sf.volts.register(), // A_SF, V_SF
+		cellScale.register(), temperatureScale.register(), // CellV_SF, ModTmp_SF
 		padding, padding, padding,
 	)
 	for i := range g.modules {

@@ -142,15 +142,18 @@ func TestMapFollowsTheDefinitions(t *testing.T) {
 		802.Typ=LITHIUM_ION; 802.State=CONNECTED; 802.StateVnd=4; 802.Evt1=0; 802.EvtVnd1=0; 802.SetOp=CONNECT; 802.AlmRst=0
 		802.V=1339.9; 802.A=-80.2; 802.W=-107500; 802.AChaMax=99.9; 802.ADisChaMax=157.0; 802.VMax=-; 802.ReqW=-
 		802.CellVMax=3.2416; 802.CellVMaxStr=1; 802.CellVMaxMod=8; 802.CellVMin=3.2001; 802.CellVMinMod=1; 802.CellVAvg=3.2209
-		803.NStr=1; 803.NStrCon=1; 803.ModTmpMax=24.48; 803.ModTmpMaxMod=8; 803.ModTmpMin=20.01; 803.ModTmpMinMod=1; 803.ModTmpAvg=22.25
-		803.StrVMax=1339.9; 803.StrVMin=1339.9; 803.StrVAvg=1339.9; 803.StrAMax=-80.2; 803.StrAMin=-80.2; 803.StrAAvg=-80.2; 803.NCellBal=1
-		803.1.StrNMod=8; 803.1.StrSt=STRING_ENABLED CONTACTOR_STATUS; 803.1.StrConFail=NO_FAILURE; 803.1.StrSoC=61.50; 803.1.StrSoH=97.00
+		803.NStr=1; 803.NStrCon=1; 803.ModTmpMax=24.48; 803.ModTmpMaxMod=8; 803.ModTmpMin=20.01; 803.ModTmpMinMod=1
+		803.ModTmpAvg=22.25
+		803.StrVMax=1339.9; 803.StrVMin=1339.9; 803.StrVAvg=1339.9; 803.StrAMax=-80.2; 803.StrAMin=-80.2
+		803.StrAAvg=-80.2; 803.NCellBal=1; 803.1.StrSoH=97.00
+		803.1.StrNMod=8; 803.1.StrSt=STRING_ENABLED CONTACTOR_STATUS; 803.1.StrConFail=NO_FAILURE; 803.1.StrSoC=61.50
 		803.1.StrA=-80.2; 803.1.StrCellVMax=3.2416; 803.1.StrCellVMinMod=1; 803.1.StrModTmpAvg=22.25; 803.1.StrDisRsn=NONE
 		803.1.StrConSt=CONTACTOR_0 CONTACTOR_2; 804.ConSt=CONTACTOR_0 CONTACTOR_2; 804.St=STRING_ENABLED CONTACTOR_STATUS
 		804.Idx=1; 804.NMod=8; 804.NCellBal=1; 804.SoC=61.50; 804.DoD=38.50; 804.SoH=97.00; 804.A=-80.2; 804.V=1339.9
 		804.CellVMax=3.2416; 804.CellVMaxMod=8; 804.CellVAvg=3.2209; 804.ModTmpMin=20.01; 804.ModTmpMaxMod=8
 		804.2.ModNCell=52; 804.2.ModSoC=-; 804.2.ModSoH=98.96; 804.2.ModCellVMax=3.2104; 804.2.ModCellVMaxCell=52
-		804.2.ModCellVMin=3.2053; 804.2.ModCellVMinCell=1; 804.2.ModCellTmpMax=21.12; 804.2.ModCellTmpMin=20.57; 804.2.ModCellTmpMinCell=1
+		804.2.ModCellVMin=3.2053; 804.2.ModCellVMinCell=1; 804.2.ModCellTmpMax=21.12; 804.2.ModCellTmpMin=20.57
+		804.2.ModCellTmpMinCell=1
 		805/5.StrIdx=1; 805/5.ModIdx=5; 805/5.NCell=52; 805/5.V=167.62; 805/5.SoH=97.40; 805/5.NCellBal=1; 805/4.NCellBal=0
 		805/5.CellVMax=3.2260; 805/5.CellVMin=3.2209; 805/5.CellTmpMax=22.80; 805/5.CellTmpMaxCell=-; 805/5.CellTmpMin=22.25
 		805/5.9.CellSt=CELL_IS_BALANCING; 805/5.10.CellSt=0`)
@@ -161,7 +164,9 @@ func TestMapFollowsTheDefinitions(t *testing.T) {
 	var open []string
 	for key, p := range points {
 		// SetInvState is unknown until the site controller writes it.
-		if absent := p.text == "-"; (p.Type == "pad" && !absent) || (p.Type != "pad" && p.Mandatory == "M" && absent && p.Name != "SetInvState") || strings.Contains(p.text, "scale factor") {
+		absent, isPad := p.text == "-", p.Type == "pad"
+		required := !isPad && p.Mandatory == "M" && p.Name != "SetInvState"
+		if (isPad && !absent) || (required && absent) || strings.Contains(p.text, "scale factor") {
 			t.Errorf("%s is %q", key, p.text)
 		}
 		if _, ok := writable[p.address]; ok && p.Access == "RW" {
@@ -179,7 +184,8 @@ func TestUnknownIsNotImplemented(t *testing.T) {
 	s.Cells[59].Voltage.Valid, s.Voltage.Valid = false, false
 	s.Cells[0].Voltage.Value = -20 * rack.Millivolt
 	s.Current.Value = 4000 * rack.Ampere
-	expect(t, decode(t, encode(s, first1)), `805/2.8.CellV=-; 805/2.8.CellSt=-; 805/2.9.CellV=3.2061; 805/2.V=-; 805/2.CellVAvg=-; 805/3.V=167.08
+	expect(t, decode(t, encode(s, first1)), `
+		805/2.8.CellV=-; 805/2.8.CellSt=-; 805/2.9.CellV=3.2061; 805/2.V=-; 805/2.CellVAvg=-; 805/3.V=167.08
 		802.V=-; 802.W=-; 802.CellVAvg=-; 802.CellVMax=3.2416; 805/1.1.CellV=-; 802.CellVMin=-; 802.A=-`)
 
 	servetest.Silence(s)

@@ -102,8 +102,8 @@ func index(n int) uint16 {
 	return uint16(n)
 }
 
-// first is the index of the only string, if what it points at is known.
-func first(known bool) uint16 {
+// onlyString is the index of the only string, if what it points at is known.
+func onlyString(known bool) uint16 {
 	if known {
 		return 1
 	}

@@ -1,5 +1,7 @@
 // Package sunspec serves racks over Modbus TCP as SunSpec models 1, 802, 803,
 // 804 and 805. Unit N is rack N. docs/sunspec.md describes the map.
+//
+// It may import rack and part.
 package sunspec
 
 import (
@@ -41,9 +43,9 @@ type Server struct {
 	listener net.Listener
 	status   *part.Status
 
-	mu         sync.Mutex
-	clients    []*client
-	complained time.Time
+	mu       sync.Mutex
+	clients  []*client
+	warnedAt time.Time
 }
 
 type client struct {
@@ -52,6 +54,14 @@ type client struct {
 	writer  bool
 	// active orders the clients by their latest request.
 	active atomic.Int64
+}
+
+// yieldsTo reports whether c is closed before other when room is needed.
+func (c *client) yieldsTo(other *client) bool {
+	if c.writer != other.writer {
+		return other.writer
+	}
+	return c.active.Load() < other.active.Load()
 }
 
 var activity atomic.Int64
@@ -144,21 +154,21 @@ func (s *Server) admit(conn net.Conn) *client {
 	c.active.Store(activity.Add(1))
 	s.mu.Lock()
 	s.clients = append(s.clients, c)
-	var victim *client
+	var evicted *client
 	if len(s.clients) > s.settings.MaxClients {
-		victim = c
+		evicted = c
 		for _, other := range s.clients {
-			if (victim.writer && !other.writer) || (victim.writer == other.writer && other.active.Load() < victim.active.Load()) {
-				victim = other
+			if other.yieldsTo(evicted) {
+				evicted = other
 			}
 		}
 	}
 	s.mu.Unlock()
-	if victim != nil {
-		s.drop(victim)
-		s.complain("closed a connection to stay within max_clients", "from", victim.address)
+	if evicted != nil {
+		s.drop(evicted)
+		s.warnRarely("closed a connection to stay within max_clients", "from", evicted.address)
 	}
-	if victim == c {
+	if evicted == c {
 		return nil
 	}
 	return c
@@ -182,7 +192,7 @@ func (s *Server) serve(ctx context.Context, c *client) {
 		_ = c.conn.SetDeadline(time.Now().Add(frameTimeout))
 		frame, err := readFrame(in, request)
 		if errors.Is(err, errNotModbus) {
-			s.complain("closed a connection that does not speak Modbus TCP", "from", c.address)
+			s.warnRarely("closed a connection that does not speak Modbus TCP", "from", c.address)
 		}
 		if err != nil {
 			return
@@ -194,12 +204,12 @@ func (s *Server) serve(ctx context.Context, c *client) {
 	}
 }
 
-// complain logs what a client did wrong, but not so often that one can fill the log.
-func (s *Server) complain(message string, args ...any) {
+// warnRarely logs what a client did wrong, but not so often that one can fill the log.
+func (s *Server) warnRarely(message string, args ...any) {
 	s.mu.Lock()
-	due := time.Since(s.complained) > 10*time.Second
+	due := time.Since(s.warnedAt) > 10*time.Second
 	if due {
-		s.complained = time.Now()
+		s.warnedAt = time.Now()
 	}
 	s.mu.Unlock()
 	if due {

@@ -290,7 +290,8 @@ func FuzzAnswer(f *testing.F) {
 			return
 		}
 		reply := s.answer(t.Context(), &client{writer: true}, request, nil)
-		if again, err := readFrame(strings.NewReader(string(reply)), make([]byte, maxFrame)); err != nil || len(again) != len(reply) || reply[7]|0x80 != request[7]|0x80 {
+		again, err := readFrame(strings.NewReader(string(reply)), make([]byte, maxFrame))
+		if err != nil || len(again) != len(reply) || reply[7]|0x80 != request[7]|0x80 {
 			t.Errorf("% x got % x", request, reply)
 		}
 	})

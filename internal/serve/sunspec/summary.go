@@ -63,13 +63,13 @@ func (s *summary) soh() rack.Maybe[rack.Share] {
 
 func summarize(s *rack.Snapshot) (whole summary, modules []summary) {
 	t := s.Topology
-	each := t.BMUCells()
+	moduleCells := t.BMUCells()
 	modules = make([]summary, t.BMUs)
-	beside := make([]int, len(s.Sensors)+1) // the cell of its module that each sensor is nearest to
+	nearestCell := make([]int, len(s.Sensors)+1) // the cell of its module that each sensor is nearest to
 	for i, c := range s.Cells {
-		m, n := &modules[i/each], i%each+1
+		m, n := &modules[i/moduleCells], i%moduleCells+1
 		m.cells.add(c.Voltage, n)
-		whole.cells.add(c.Voltage, i/each+1)
+		whole.cells.add(c.Voltage, i/moduleCells+1)
 		if c.Balancing {
 			m.balancing++
 			whole.balancing++
@@ -77,11 +77,11 @@ func summarize(s *rack.Snapshot) (whole summary, modules []summary) {
 		if s.Condition != nil && i < len(s.Condition.Cells) {
 			m.health.add(s.Condition.Cells[i].SOH, n)
 		}
-		beside[t.SensorNear(rack.Cell(i+1))] = n
+		nearestCell[t.SensorNear(rack.Cell(i+1))] = n
 	}
 	for i, sensor := range s.Sensors {
 		bmu := int(t.AtSensor(rack.Sensor(i + 1)).BMU)
-		modules[bmu-1].sensors.add(sensor.Temperature, beside[i+1])
+		modules[bmu-1].sensors.add(sensor.Temperature, nearestCell[i+1])
 		whole.sensors.add(sensor.Temperature, bmu)
 	}
 	return whole, modules

@@ -23,12 +23,12 @@ type unit struct {
 	registers []uint16
 	// What the site controller wrote, and when its heartbeat last changed.
 	heartbeat, inverter uint16
-	beat                time.Time
+	heartbeatAt         time.Time
 	// opening is set from a disconnect to the next connect, since the state takes a moment to follow.
 	opening bool
 
-	// lost belongs to the goroutine that watches the heartbeat.
-	lost bool
+	// heartbeatLost belongs to the goroutine that watches the heartbeat.
+	heartbeatLost bool
 }
 
 // read appends registers, all from one snapshot.
@@ -52,8 +52,8 @@ func (u *unit) read(out []byte, address, count int) ([]byte, exception) {
 // writable gives the values that each writable point takes, and the command
 // that each value stands for.
 var writable = map[int]struct {
-	least, most uint16
-	commands    map[uint16]rack.Command
+	lowest, highest uint16
+	commands        map[uint16]rack.Command
 }{
 	ctrlHb:      {0, 0xFFFF, nil},
 	almRst:      {0, 1, map[uint16]rack.Command{1: rack.Reset}},
@@ -63,7 +63,7 @@ var writable = map[int]struct {
 	setCon:      {0, 2, switching},
 }
 
-var switching = map[uint16]rack.Command{1: rack.Connect, 2: rack.Disconnect}
+var switching = map[uint16]rack.Command{opConnect: rack.Connect, opDisconnect: rack.Disconnect}
 
 // write changes nothing unless every address and value is good. The error is the rack's, if it refused.
 func (u *unit) write(ctx context.Context, source string, address int, data []byte) (exception, error) {
@@ -75,7 +75,7 @@ func (u *unit) write(ctx context.Context, source string, address int, data []byt
 		values[i] = binary.BigEndian.Uint16(data[2*i:])
 	}
 	for i, value := range values {
-		if point := writable[address+i]; value < point.least || value > point.most {
+		if point := writable[address+i]; value < point.lowest || value > point.highest {
 			return illegalValue, nil
 		}
 	}
@@ -119,19 +119,19 @@ func (u *unit) store(address int, value uint16) {
 	case address == setInvState:
 		u.inverter = value
 	case address == ctrlHb && value != u.heartbeat:
-		u.heartbeat, u.beat = value, time.Now()
+		u.heartbeat, u.heartbeatAt = value, time.Now()
 	}
 }
 
 // watch raises or clears heartbeat-lost. The wait for the first beat counts from started.
 func (u *unit) watch(started time.Time, timeout time.Duration) {
 	u.mu.Lock()
-	silent := time.Since(u.beat) > timeout && time.Since(started) > timeout
+	silent := time.Since(u.heartbeatAt) > timeout && time.Since(started) > timeout
 	u.mu.Unlock()
-	if silent == u.lost {
+	if silent == u.heartbeatLost {
 		return
 	}
-	u.lost = silent
+	u.heartbeatLost = silent
 	detail := ""
 	if silent {
 		detail = fmt.Sprintf("CtrlHb of Modbus unit %d has not changed for %v; check the site controller and its network", u.identity.unit, timeout)

@@ -8,8 +8,8 @@ import (
 )
 
 // when returns the value if it is known, and otherwise nil, which prints as null.
-func when[T any](known bool, value T) *T {
-	if !known {
+func when[T any](isKnown bool, value T) *T {
+	if !isKnown {
 		return nil
 	}
 	return &value

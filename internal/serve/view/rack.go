@@ -3,6 +3,8 @@
 //
 // An unknown value is null, an empty list is [], and one snapshot always gives
 // the same bytes. The doc tags become the text of the OpenAPI document.
+//
+// It may import rack.
 package view
 
 import (

@@ -64,7 +64,10 @@ func TestUnknownIsNullAndEmptyIsAList(t *testing.T) {
 	wantAll(t, encode(t, NewCondition(empty)), `"soh_pct":null`, `"cells":[]`, `"findings":[]`)
 	wantAll(t, encode(t, NewLinkQuality(empty)), `"nodes":[]`, `{"up_to_ms":null,"count":0}]`)
 
-	expired := &rack.Snapshot{Cells: []rack.CellState{{Voltage: rack.Maybe[rack.Voltage]{Value: rack.Volt}, Age: time.Second}, {Age: -1}}}
+	expired := &rack.Snapshot{Cells: []rack.CellState{
+		{Voltage: rack.Maybe[rack.Voltage]{Value: rack.Volt}, Age: time.Second},
+		{Age: -1},
+	}}
 	wantAll(t, encode(t, NewRack(expired)), `{"cell":1,"voltage_v":null,"age_ms":1000,`, `{"cell":2,"voltage_v":null,"age_ms":null,`)
 }
 
@@ -82,7 +85,8 @@ func TestAlarmForms(t *testing.T) {
 
 func TestEventForms(t *testing.T) {
 	at := time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)
-	got := encode(t, NewEvent("a", rack.Event{Kind: rack.Commanded, Wall: at, State: rack.Tripped, Command: rack.Reset, Source: "me", Refusal: "no"}))
+	refused := rack.Event{Kind: rack.Commanded, Wall: at, State: rack.Tripped, Command: rack.Reset, Source: "me", Refusal: "no"}
+	got := encode(t, NewEvent("a", refused))
 	if want := `{"time":"2026-03-01T12:00:00Z","rack":"a","kind":"command","state":"tripped","command":"reset","source":"me","refusal":"no"}`; got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}

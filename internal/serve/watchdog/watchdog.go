@@ -3,6 +3,8 @@
 //
 // A restart opens every rack's contactors. So one stopped rack among several,
 // whose own I/O module opens it, does not starve the watchdog: that takes all of them.
+//
+// It may import rack and part.
 package watchdog
 
 import (
@@ -18,6 +20,8 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/part"
 )
+
+const feedsPerTimeout = 4
 
 // Options names the racks to watch. The log may be nil.
 type Options struct {
@@ -45,12 +49,13 @@ func New(o Options) (*Watchdog, error) {
 		notify: func(message string) error { return send(socket, message) },
 	}
 	usec, pid := os.Getenv("WATCHDOG_USEC"), os.Getenv("WATCHDOG_PID")
-	if usec != "" && (pid == "" || pid == strconv.Itoa(os.Getpid())) {
-		n, err := strconv.ParseInt(usec, 10, 64)
-		if err != nil || n < 1e6 {
+	meantForUs := pid == "" || pid == strconv.Itoa(os.Getpid())
+	if usec != "" && meantForUs {
+		timeout, err := strconv.ParseInt(usec, 10, 64)
+		if err != nil || timeout < time.Second.Microseconds() {
 			return nil, fmt.Errorf("WATCHDOG_USEC is %q; set the unit's WatchdogSec to 1s or more", usec)
 		}
-		w.period = time.Duration(min(n/4, 1e6)) * time.Microsecond
+		w.period = time.Duration(min(timeout/feedsPerTimeout, time.Second.Microseconds())) * time.Microsecond
 	}
 	return w, nil
 }

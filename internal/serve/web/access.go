@@ -17,9 +17,9 @@ import (
 type role string
 
 const (
-	stranger role = "none"
-	reader   role = "read"
-	operator role = "control"
+	anonymous role = "none"
+	reader    role = "read"
+	operator  role = "control"
 )
 
 // caller is who sent a request.
@@ -58,14 +58,18 @@ func (s *Server) ownHost(host string, r *http.Request) bool {
 	}
 	ip, err := netip.ParseAddr(host)
 	local, _ := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
+	if err != nil || local == nil {
+		return false
+	}
 	// A client on this machine may dial the wildcard address that it was given.
-	return err == nil && local != nil &&
-		(ip.IsUnspecified() && !s.loopback || ip.Unmap().WithZone("") == local.AddrPort().Addr().Unmap().WithZone(""))
+	dialledWildcard := ip.IsUnspecified() && !s.loopback
+	dialledOwnAddress := ip.Unmap().WithZone("") == local.AddrPort().Addr().Unmap().WithZone("")
+	return dialledWildcard || dialledOwnAddress
 }
 
 func (s *Server) ownOrigin(origin string, r *http.Request) bool {
 	u, err := url.Parse(origin)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" {
+	if err != nil || (u.Scheme != "http" && u.Scheme != "https") {
 		return false
 	}
 	// A proxy may rewrite Host, but it leaves the page's Origin as it was.
@@ -90,8 +94,9 @@ func (s *Server) authorize(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		c := caller{s.roleOf(r), sourceOf(r)}
 		reading := r.Method == http.MethodGet || r.Method == http.MethodHead
-		open := r.URL.Path == sessionPath || r.URL.Path == openAPIPath+".json" || r.URL.Path == openAPIPath+".yaml"
-		if c.role == operator || reading && (c.role == reader || open) {
+		public := r.URL.Path == sessionPath || r.URL.Path == openAPIPath+".json" || r.URL.Path == openAPIPath+".yaml"
+		mayRead := c.role == reader || public
+		if c.role == operator || (reading && mayRead) {
 			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, c)))
 			return
 		}
@@ -99,7 +104,7 @@ func (s *Server) authorize(next http.Handler) http.Handler {
 			s.logDenied(r, c)
 		}
 		switch token := bearer(r); {
-		case same(token, s.readToken):
+		case sameSecret(token, s.readToken):
 			problem(w, http.StatusForbidden, "this token may only read; commands need the one in tokens/control in the data folder")
 		case token != "":
 			unauthorized(w, "the token is not one of this controller's; they are in tokens/ in its data folder")
@@ -114,20 +119,22 @@ func (s *Server) authorize(next http.Handler) http.Handler {
 func (s *Server) roleOf(r *http.Request) role {
 	token := bearer(r)
 	switch {
-	case same(token, s.controlToken):
+	case sameSecret(token, s.controlToken):
 		return operator
-	case same(token, s.readToken), s.local(r):
+	case sameSecret(token, s.readToken), s.local(r):
 		return reader
 	case strings.HasSuffix(r.URL.Path, "/export") && s.tickets.valid(r.URL.Query().Get("ticket"), time.Now()):
 		return reader
 	}
-	return stranger
+	return anonymous
 }
 
 // local reports whether a request began on this machine, as far as can be
 // told. What a proxy passes on did not, and further host names mean that there is one.
 func (s *Server) local(r *http.Request) bool {
-	return s.loopback && len(s.options.Settings.Hosts) == 0 && r.Header.Get("Forwarded") == "" && r.Header.Get("X-Forwarded-For") == ""
+	forwarded := r.Header.Get("Forwarded") != "" || r.Header.Get("X-Forwarded-For") != ""
+	behindProxy := forwarded || len(s.options.Settings.Hosts) > 0
+	return s.loopback && !behindProxy
 }
 
 // logDenied logs at most one line a second, so that a broken client cannot fill the disk.
@@ -146,7 +153,7 @@ func bearer(r *http.Request) string {
 	return strings.TrimSpace(token)
 }
 
-func same(a, b string) bool { return subtle.ConstantTimeCompare([]byte(a), []byte(b)) == 1 }
+func sameSecret(a, b string) bool { return subtle.ConstantTimeCompare([]byte(a), []byte(b)) == 1 }
 
 // CtlAgent is the User-Agent by which the journal tells ctl from other clients.
 const CtlAgent = "rackbms-ctl"

@@ -24,13 +24,13 @@ func TestWhoMayDoWhat(t *testing.T) {
 		{"loopback", "wrong", reader, ok, noToken},
 		{"loopback", "read", reader, ok, readOnly},
 		{"loopback", "control", operator, ok, ok},
-		{"network", "none", stranger, noToken, noToken},
-		{"network", "wrong", stranger, noToken, noToken},
+		{"network", "none", anonymous, noToken, noToken},
+		{"network", "wrong", anonymous, noToken, noToken},
 		{"network", "read", reader, ok, readOnly},
 		{"network", "control", operator, ok, ok},
-		{"proxy", "none", stranger, noToken, noToken},
+		{"proxy", "none", anonymous, noToken, noToken},
 		{"proxy", "read", reader, ok, readOnly},
-		{"named proxy", "none", stranger, noToken, noToken},
+		{"named proxy", "none", anonymous, noToken, noToken},
 		{"named proxy", "control", operator, ok, ok},
 	} {
 		t.Run(c.where+"/"+c.token, func(t *testing.T) {
@@ -56,7 +56,7 @@ func TestWhoMayDoWhat(t *testing.T) {
 			s.get("/", headers...).is(ok)
 			s.get("/api/v1/openapi.json", headers...).is(ok)
 			got := decode[session](s.get("/api/v1/session", headers...).is(ok))
-			if got.Access != c.access || (got.Ticket == "") != (c.access == stranger) {
+			if got.Access != c.access || (got.Ticket == "") != (c.access == anonymous) {
 				t.Errorf("the session is %+v", got)
 			}
 		})
@@ -98,7 +98,8 @@ func TestTicketsExpire(t *testing.T) {
 	if !mine.valid(ticket, issued.Add(59*time.Second)) {
 		t.Error("a fresh ticket is refused")
 	}
-	if mine.valid(ticket, issued.Add(61*time.Second)) || mine.valid("9"+ticket, issued) || mine.valid("", issued) || others.valid(ticket, issued) {
+	if mine.valid(ticket, issued.Add(61*time.Second)) ||
+		mine.valid("9"+ticket, issued) || mine.valid("", issued) || others.valid(ticket, issued) {
 		t.Error("an old, altered, empty or foreign ticket is accepted")
 	}
 }
@@ -142,7 +143,7 @@ func TestAClientThatStopsReadingIsDropped(t *testing.T) {
 		dropped <- err
 	})
 	s := newSite(t, Options{Metrics: endless})
-	s.patience = 200 * time.Millisecond
+	s.writeTimeout = 200 * time.Millisecond
 	s.start()
 	fmt.Fprint(s.dial(), "GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n")
 	if err := <-dropped; !strings.Contains(err.Error(), "timeout") {
@@ -152,7 +153,7 @@ func TestAClientThatStopsReadingIsDropped(t *testing.T) {
 
 func TestAClientThatNeverFinishesItsRequestIsDropped(t *testing.T) {
 	s := newSite(t, Options{})
-	s.readPatience = 50 * time.Millisecond
+	s.readTimeout = 50 * time.Millisecond
 	conn := s.start().dial()
 	fmt.Fprint(conn, "GET /api/v1/racks HTTP/1.1\r\nHost: loc")
 	_ = conn.SetReadDeadline(time.Now().Add(time.Minute))

@@ -64,7 +64,8 @@ func (s *Server) api() (http.Handler, huma.API) {
 
 func noRoute(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
 	other := r.Clone(r.Context())
-	for _, other.Method = range []string{http.MethodGet, http.MethodPost, http.MethodDelete} {
+	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodDelete} {
+		other.Method = method
 		if _, pattern := mux.Handler(other); pattern != "/" {
 			w.Header().Set("Allow", other.Method)
 			problem(w, http.StatusMethodNotAllowed, fmt.Sprintf("use %s for this route, not %s", other.Method, r.Method))
@@ -116,7 +117,8 @@ func (s *Server) rack(name string) (rack.Handle, error) {
 type durationParam struct{ time.Duration }
 
 func (d *durationParam) UnmarshalText(text []byte) (err error) {
-	if d.Duration, err = time.ParseDuration(string(text)); err != nil || d.Duration <= 0 {
+	d.Duration, err = time.ParseDuration(string(text))
+	if err != nil || d.Duration <= 0 {
 		return fmt.Errorf("%q is not a length of time; write one such as 500ms, 10s or 1h", text)
 	}
 	return nil

@@ -27,14 +27,14 @@ const (
 )
 
 // bounded limits a request's body and how long a client may leave a write unread.
-func bounded(next http.Handler, patience time.Duration) http.Handler {
+func bounded(next http.Handler, timeout time.Duration) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.ContentLength > maxBodyBytes {
 			problem(w, http.StatusRequestEntityTooLarge, "a request's body may hold 4 KiB at most")
 			return
 		}
 		r.Body = http.MaxBytesReader(w, r.Body, maxBodyBytes)
-		timed := &timedWriter{w, http.NewResponseController(w), patience}
+		timed := &timedWriter{w, http.NewResponseController(w), timeout}
 		timed.extend()
 		next.ServeHTTP(timed, r)
 		timed.extend()
@@ -43,11 +43,11 @@ func bounded(next http.Handler, patience time.Duration) http.Handler {
 
 type timedWriter struct {
 	http.ResponseWriter
-	control  *http.ResponseController
-	patience time.Duration
+	control *http.ResponseController
+	timeout time.Duration
 }
 
-func (w *timedWriter) extend() { _ = w.control.SetWriteDeadline(time.Now().Add(w.patience)) }
+func (w *timedWriter) extend() { _ = w.control.SetWriteDeadline(time.Now().Add(w.timeout)) }
 
 func (w *timedWriter) Write(p []byte) (int, error) {
 	w.extend()

@@ -80,7 +80,8 @@ var errChecked = errors.New("only a check was wanted")
 
 func (d *download) Write(p []byte) (int, error) {
 	first := !d.begun
-	if d.begun = true; d.checking {
+	d.begun = true
+	if d.checking {
 		return 0, errChecked
 	}
 	if first {

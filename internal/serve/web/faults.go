@@ -81,7 +81,10 @@ func (s *Server) listFaults(_ context.Context, in *RackParam) (faultList, error)
 	if _, err := s.rack(in.Name); err != nil {
 		return faultList{}, err
 	}
-	list := faultList{append([]FaultKind{}, s.options.Faults.Kinds(in.Name)...), append([]Fault{}, s.options.Faults.Standing(in.Name)...)}
+	list := faultList{
+		Kinds:    append([]FaultKind{}, s.options.Faults.Kinds(in.Name)...),
+		Standing: append([]Fault{}, s.options.Faults.Standing(in.Name)...),
+	}
 	for i, kind := range list.Kinds {
 		list.Kinds[i].Keys = append([]FaultKey{}, kind.Keys...)
 	}

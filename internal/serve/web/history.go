@@ -98,8 +98,11 @@ func (s *Server) addHistory(api huma.API) {
 
 var errNoHistory = huma.Error404NotFound("this controller keeps no history")
 
+// historyQuery is a method of the history's Reader.
+type historyQuery[Q, A any] = func(*history.Reader, context.Context, Q) (A, error)
+
 // read runs a query of the history, once it is its turn and for a bounded time.
-func read[Q, A any](ctx context.Context, s *Server, query func(*history.Reader, context.Context, Q) (A, error), q Q) (answer A, err error) {
+func read[Q, A any](ctx context.Context, s *Server, query historyQuery[Q, A], q Q) (answer A, err error) {
 	if s.options.History == nil {
 		return answer, errNoHistory
 	}
@@ -157,7 +160,9 @@ func (s *Server) curves(ctx context.Context, in *historyInput) (curves, error) {
 // checkPlace refuses a cell or sensor that the rack lacks, whose curve would pass for a gap.
 func checkPlace(series string, s *rack.Snapshot) error {
 	for kind, count := range map[string]int{"cell": s.Topology.Cells(), "sensor": s.Topology.Sensors()} {
-		if n, err := strconv.Atoi(strings.TrimPrefix(series, kind)); err == nil && strings.HasPrefix(series, kind) && n > count {
+		digits, isKind := strings.CutPrefix(series, kind)
+		number, err := strconv.Atoi(digits)
+		if isKind && err == nil && number > count {
 			return huma.Error422UnprocessableEntity(fmt.Sprintf("there is no %s: %s has %d %ss", series, s.Name, count, kind))
 		}
 	}

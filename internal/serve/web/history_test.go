@@ -24,7 +24,9 @@ func recordedSite(t *testing.T) (*site, *history.Store) {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = store.Close() })
-	high := rack.Alarm{Code: rack.CellOvervoltage, Level: rack.Trip, Place: rack.Reference().AtCell(217), Value: 3.7, Threshold: 3.65, Unit: "V"}
+	high := rack.Alarm{
+		Code: rack.CellOvervoltage, Level: rack.Trip, Place: rack.Reference().AtCell(217), Value: 3.7, Threshold: 3.65, Unit: "V",
+	}
 	events := map[int][]rack.Event{
 		10:  {{Kind: rack.AlarmRaised, State: rack.Connected, Alarm: rack.Alarm{Code: rack.LinkDegraded, Level: rack.Notify}}},
 		30:  {{Kind: rack.AlarmRaised, State: rack.Tripped, Alarm: high}, {Kind: rack.StateChanged, State: rack.Tripped}},

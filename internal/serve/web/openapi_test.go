@@ -19,7 +19,8 @@ func TestAnswersKeepToTheOpenAPIDocument(t *testing.T) {
 	// Of rack2 nothing is known, so every field that can be null is.
 	s.rack2.change(func(r *rack.Snapshot) {
 		*r = rack.Snapshot{
-			Name: "rack2", State: rack.Starting, Wall: noon, Link: rack.LinkReport{Kind: rack.Chain, Nodes: make([]rack.NodeReport, 1)},
+			Name: "rack2", State: rack.Starting, Wall: noon,
+			Link:  rack.LinkReport{Kind: rack.Chain, Nodes: make([]rack.NodeReport, 1)},
 			Cells: []rack.CellState{{Age: -1}}, Sensors: []rack.SensorState{{Age: -1}},
 			Alarms:    []rack.Alarm{{Code: rack.RingBroken, Level: rack.Notify}},
 			Condition: &rack.Condition{Cells: make([]rack.CellCondition, 1)},
@@ -38,7 +39,8 @@ func TestAnswersKeepToTheOpenAPIDocument(t *testing.T) {
 			}
 			var result huma.ValidateResult
 			schema := item.Get.Responses["200"].Content["application/json"].Schema
-			huma.Validate(document.Components.Schemas, schema, huma.NewPathBuffer(nil, 0), huma.ModeReadFromServer, decode[any](s.get(address)), &result)
+			body := decode[any](s.get(address))
+			huma.Validate(document.Components.Schemas, schema, huma.NewPathBuffer(nil, 0), huma.ModeReadFromServer, body, &result)
 			if len(result.Errors) > 0 {
 				t.Errorf("%s: %v", address, result.Errors)
 			}

@@ -30,7 +30,8 @@ func pageHandler() http.Handler {
 			name = "static/index.html"
 		}
 		content, err := static.ReadFile(name)
-		if err != nil || r.Method != http.MethodGet && r.Method != http.MethodHead {
+		reading := r.Method == http.MethodGet || r.Method == http.MethodHead
+		if err != nil || !reading {
 			problem(w, http.StatusNotFound, "there is no such page; the dashboard is at / and the API is described at "+openAPIPath+".json")
 			return
 		}

@@ -52,6 +52,10 @@ var commandSummaries = map[rack.Command]string{
 	rack.Wake:       "Wake the monitors",
 }
 
+var commandErrors = []int{
+	http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound, http.StatusConflict, http.StatusServiceUnavailable,
+}
+
 type commandResult struct {
 	Rack    string `json:"rack"`
 	Command string `json:"command"`
@@ -63,7 +67,7 @@ func (s *Server) addCommands(api huma.API) {
 		huma.Register(api, huma.Operation{
 			OperationID: string(command), Method: http.MethodPost, Path: rackPath + "/" + string(command),
 			Summary: commandSummaries[command], Security: forOperators,
-			Errors: []int{http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound, http.StatusConflict, http.StatusServiceUnavailable},
+			Errors: commandErrors,
 		}, func(ctx context.Context, in *RackParam) (*reply[commandResult], error) {
 			return s.command(ctx, in.Name, command)
 		})

@@ -147,7 +147,8 @@ func TestStreamFollowsTheRack(t *testing.T) {
 			servetest.Eventually(t, "the trip", func() bool {
 				event, data := nextMessage(t, stream)
 				var r view.Rack
-				return event == "rack" && json.Unmarshal([]byte(data), &r) == nil && r.Name == "rack2" && r.State == "tripped" && len(r.Cells) == 416
+				return event == "rack" && json.Unmarshal([]byte(data), &r) == nil &&
+					r.Name == "rack2" && r.State == "tripped" && len(r.Cells) == 416
 			})
 			s.stop()
 			if _, err := io.Copy(io.Discard, stream); err != nil {

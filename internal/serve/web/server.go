@@ -1,5 +1,7 @@
 // Package web serves the HTTP API and the dashboard. It reads snapshots and
 // queues commands, so no client can delay a rack's control loop.
+//
+// It may import rack, store, support, part and view.
 package web
 
 import (
@@ -58,7 +60,7 @@ type Server struct {
 	lastDenied              atomic.Int64
 
 	streams, queries, exports slots
-	patience, readPatience    time.Duration
+	writeTimeout, readTimeout time.Duration
 }
 
 // New reads or makes the tokens and binds the listener. Call Serve or Close next.
@@ -67,7 +69,7 @@ func New(o Options) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{
-		options: o, log: o.Log, started: time.Now(), patience: writeTimeout, readPatience: readTimeout,
+		options: o, log: o.Log, started: time.Now(), writeTimeout: writeTimeout, readTimeout: readTimeout,
 		streams: make(slots, maxStreams), queries: make(slots, maxQueries), exports: make(slots, maxExports),
 	}
 	s.tickets = newTickets(s.started)
@@ -162,7 +164,7 @@ func (s *Server) Serve(ctx context.Context) error {
 	defer s.Close()
 	server := &http.Server{
 		Handler:        s.handler(),
-		ReadTimeout:    s.readPatience,
+		ReadTimeout:    s.readTimeout,
 		IdleTimeout:    idleTimeout,
 		MaxHeaderBytes: maxHeaderBytes,
 		BaseContext:    func(net.Listener) context.Context { return ctx },
@@ -219,7 +221,7 @@ func (s *Server) handler() http.Handler {
 			compressed.ServeHTTP(w, r)
 		}
 	}))
-	return bounded(withHeaders(site), s.patience)
+	return bounded(withHeaders(site), s.writeTimeout)
 }
 
 func withHeaders(next http.Handler) http.Handler {

@@ -85,7 +85,10 @@ func TestUnusableTokenFiles(t *testing.T) {
 			}
 			dir := t.TempDir()
 			path := ControlTokenPath(dir)
-			if err := errors.Join(writePrivate(tokenPath(dir, readFile), token), os.WriteFile(path, []byte(c.control), 0o600), os.Chmod(path, c.mode)); err != nil {
+			if err := errors.Join(
+				writePrivate(tokenPath(dir, readFile), token),
+				os.WriteFile(path, []byte(c.control), 0o600), os.Chmod(path, c.mode),
+			); err != nil {
 				t.Fatal(err)
 			}
 			s, err := New(Options{Settings: Settings{Listen: "127.0.0.1:0"}, DataDir: dir})
@@ -105,7 +108,8 @@ func TestAFullDiskDoesNotKeepTheControllerFromStarting(t *testing.T) {
 		write := func(path, _ string) error { return &os.PathError{Op: "write", Path: path, Err: failure} }
 		return ownToken(t.TempDir(), controlFile, write, slog.New(slog.NewTextHandler(&log, nil)))
 	}
-	if token, err := tokenAfter(syscall.ENOSPC); err != nil || !tokenForm.MatchString(token) || !strings.Contains(log.String(), "disk is full") {
+	if token, err := tokenAfter(syscall.ENOSPC); err != nil || !tokenForm.MatchString(token) ||
+		!strings.Contains(log.String(), "disk is full") {
 		t.Errorf("got %q and %v, and logged %s", token, err, &log)
 	}
 	if _, err := tokenAfter(os.ErrPermission); err == nil {
@@ -125,7 +129,9 @@ func writeCertificate(t *testing.T, s Settings, modified time.Time) *x509.CertPo
 	t.Helper()
 	certFile, keyFile := servetest.Certificate(t)
 	cert, err := os.ReadFile(certFile)
-	if err := errors.Join(err, os.Rename(certFile, s.TLSCert), os.Rename(keyFile, s.TLSKey), os.Chtimes(s.TLSCert, modified, modified)); err != nil {
+	if err := errors.Join(
+		err, os.Rename(certFile, s.TLSCert), os.Rename(keyFile, s.TLSKey), os.Chtimes(s.TLSCert, modified, modified),
+	); err != nil {
 		t.Fatal(err)
 	}
 	pool := x509.NewCertPool()

@@ -1,12 +1,11 @@
 package web
 
 import (
-	"net"
 	"net/netip"
 	"regexp"
-	"strconv"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/part"
 )
 
 // Settings is the [web] table.
@@ -24,12 +23,8 @@ var hostName = regexp.MustCompile(`^[A-Za-z0-9_]([A-Za-z0-9_.-]*)$`)
 
 // Validate reports the first wrong setting.
 func (s Settings) Validate() error {
-	_, port, err := net.SplitHostPort(s.Listen)
-	if err == nil {
-		_, err = strconv.ParseUint(port, 10, 16)
-	}
-	if err != nil {
-		return rack.BadSetting("listen", "%q is not an address with a port; write one such as %q", s.Listen, DefaultSettings().Listen)
+	if err := part.CheckAddress("listen", s.Listen, DefaultSettings().Listen); err != nil {
+		return err
 	}
 	for _, host := range s.Hosts {
 		if _, err := netip.ParseAddr(host); err != nil && !hostName.MatchString(host) {

@@ -40,10 +40,13 @@ type healthReply struct {
 func (s *Server) addStatus(api huma.API) {
 	get(api, "get-session", sessionPath, "What the caller may do", func(ctx context.Context, _ *struct{}) (session, error) {
 		access := callerOf(ctx).role
-		if access == stranger {
+		if access == anonymous {
 			return session{Access: access}, nil
 		}
-		return session{access, s.options.Version, s.options.Faults != nil, s.options.History != nil, s.tickets.issue(time.Now())}, nil
+		return session{
+			Access: access, Version: s.options.Version, Ticket: s.tickets.issue(time.Now()),
+			Demo: s.options.Faults != nil, History: s.options.History != nil,
+		}, nil
 	})
 	huma.Register(api, huma.Operation{
 		OperationID: "get-health", Method: http.MethodGet, Path: apiPath + "/health",

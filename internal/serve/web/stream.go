@@ -44,7 +44,10 @@ func (s *Server) stream(ctx context.Context, in *streamInput, send sse.Sender) {
 	tick := time.NewTicker(time.Duration(in.EveryMS) * time.Millisecond)
 	defer tick.Stop()
 	for {
-		if send.Data(s.rackList()) != nil || watched != nil && send.Data(view.NewRack(watched.Snapshot())) != nil {
+		if send.Data(s.rackList()) != nil {
+			return
+		}
+		if watched != nil && send.Data(view.NewRack(watched.Snapshot())) != nil {
 			return
 		}
 		select {

@@ -29,7 +29,7 @@ func (t tickets) issue(now time.Time) string {
 func (t tickets) valid(ticket string, now time.Time) bool {
 	expiry, signature, _ := strings.Cut(ticket, ".")
 	until, err := strconv.ParseInt(expiry, 10, 64)
-	return err == nil && same(signature, t.sign(expiry)) && now.Sub(t.start) <= time.Duration(until)
+	return err == nil && sameSecret(signature, t.sign(expiry)) && now.Sub(t.start) <= time.Duration(until)
 }
 
 func (t tickets) sign(text string) string {

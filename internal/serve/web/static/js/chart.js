@@ -99,7 +99,7 @@ export function chart(spec, signal) {
     const items = spec.traces.map((t, n) => {
       const [high, low, mean] = parts.map((_, k) => columns[3 * n + k + 1][i] ?? null);
       const value = t.line ? amount(mean, spec.digits, spec.unit) : range(low, high, spec.digits);
-      const swatch = h("span", { class: `swatch ${t.dashed ? "dashed" : t.line ? "solid" : "band"}`, style: `color: var(--${t.tone});` });
+      const swatch = h("span", { class: `swatch ${swatchStyle(t)}`, style: `color: var(--${t.tone});` });
       return h("span", "key", swatch, t.label, time != null && h("strong", {}, value));
     });
     patch(legend, h("h3", {}, `${spec.title}, ${spec.unit}`), items, time != null && h("time", "muted", stamp(time * 1000).slice(11, 21)));
@@ -128,6 +128,12 @@ export function chart(spec, signal) {
       plot?.setData(/** @type {uPlot.AlignedData} */ (columns));
     },
   };
+}
+
+/** @param {Trace} trace */
+function swatchStyle({ dashed, line }) {
+  if (dashed) return "dashed";
+  return line ? "solid" : "band";
 }
 
 /** @param {Trace} trace @param {History} history */

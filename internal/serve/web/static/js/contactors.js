@@ -12,12 +12,18 @@ function position({ closed, driven }) {
   return closed ? "closed, asked to open" : "open, asked to close";
 }
 
+/** @param {Contactor} c */
+function tone({ closed, driven }) {
+  if (closed == null) return "unknown";
+  if (closed !== driven) return "trip";
+  return closed ? "ok" : "idle";
+}
+
 /** @param {string} name @param {Contactor} c @param {number} x @param {number} y */
 function contact(name, c, x, y) {
-  const tone = c.closed == null ? "unknown" : c.closed !== c.driven ? "trip" : c.closed ? "ok" : "idle";
   return svg(
     "g",
-    { class: `contact ${tone}`, transform: `translate(${x} ${y})` },
+    { class: `contact ${tone(c)}`, transform: `translate(${x} ${y})` },
     svg("path", { class: "blade", d: "M0 0H30", style: `rotate: ${c.closed === false ? -26 : 0}deg;` }),
     svg("circle", { r: 3 }),
     svg("circle", { r: 3, cx: 30 }),

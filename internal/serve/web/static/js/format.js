@@ -94,7 +94,8 @@ export function alarmFigures({ value, threshold, unit }) {
 /** @param {Figure} amperes */
 export function flow(amperes) {
   if (amperes == null) return "unknown";
-  return Math.abs(amperes) < 1 ? "at rest" : amperes > 0 ? "charging" : "discharging";
+  if (Math.abs(amperes) < 1) return "at rest";
+  return amperes > 0 ? "charging" : "discharging";
 }
 
 /** @param {(Figure | undefined)[]} values @returns {number[]} the known ones, ascending */
@@ -103,5 +104,7 @@ export const sorted = (values) => values.filter((x) => x != null).sort((a, b) =>
 /** @param {number[]} ascending */
 export function median(ascending) {
   const n = ascending.length;
-  return n ? (ascending[n >> 1] + ascending[(n - 1) >> 1]) / 2 : null;
+  if (n === 0) return null;
+  const middle = (n - 1) / 2;
+  return (ascending[Math.floor(middle)] + ascending[Math.ceil(middle)]) / 2;
 }

@@ -55,14 +55,15 @@ export function heatMap(first, signal, offered, wanted) {
     const flagged = new Map(map.caption ? condition?.findings.map((f) => [f.cell, f.kind]) : []);
 
     /** @param {Tile} tile */
-    const look = (tile) => {
+    const appearance = (tile) => {
       const value = values[tile.number - 1] ?? null;
       const cell = map.kind === "cell" ? rack.cells[tile.number - 1] : undefined;
       const reading = cell ?? rack.sensors[tile.number - 1];
       const stale = map.caption ? cell?.voltage_v == null : value == null;
       const alarm = rack.alarms.find((a) => a[map.kind] === tile.number);
+      const noValue = map.caption ? "not learnt yet" : "";
       const words = [
-        value != null ? map.text(value) : map.caption ? "not learnt yet" : "",
+        value == null ? noValue : map.text(value),
         stale && (reading.age_ms == null ? "no reading" : `no valid reading; last answer ${span(reading.age_ms)} ago`),
         cell?.balancing && "balancing",
         flagged.get(tile.number),
@@ -72,10 +73,13 @@ export function heatMap(first, signal, offered, wanted) {
     };
 
     for (const tile of grid.tiles) {
-      const { value, stale, alarm, balancing, words } = look(tile);
+      const { value, stale, alarm, balancing, words } = appearance(tile);
       const colour = value == null || stale || !scale ? "" : shade(map.ramp, (value - scale[0]) / (scale[1] - scale[0]));
-      if (colour !== tile.colour) tile.node.style.backgroundColor = tile.colour = colour;
-      const marks = [stale && "stale", balancing && "bleeding", alarm ? "alarmed" : flagged.has(tile.number) && "flagged"];
+      if (colour !== tile.colour) {
+        tile.colour = colour;
+        tile.node.style.backgroundColor = colour;
+      }
+      const marks = [stale && "stale", balancing && "balancing", alarm ? "alarmed" : flagged.has(tile.number) && "flagged"];
       setAttribute(tile.node, "class", ["tile", ...marks.filter(Boolean)].join(" "));
       setAttribute(tile.node, "aria-label", `${map.kind} ${tile.number}: ${words}`);
     }
@@ -85,7 +89,7 @@ export function heatMap(first, signal, offered, wanted) {
     patch(switcher, choice("What the map shows", options, name, choose));
     patch(legend, legendOf(map, scale, rack, values, flagged.size));
     if (pointed) {
-      const { value, words } = look(pointed);
+      const { value, words } = appearance(pointed);
       const against = value == null ? "" : ` · ${map.difference(minus(value, middle))} from the median`;
       const where = h("span", "muted", `${against} · device ${pointed.device} · BMU ${pointed.bmu}`);
       patch(readout, h("strong", {}, `${capital(map.kind)} ${pointed.number}`), ` ${words}`, where);
@@ -125,10 +129,10 @@ export function heatMap(first, signal, offered, wanted) {
  * @param {Kind} kind
  */
 function markGroups(grid, alarms, kind) {
-  const whole = alarms.filter((a) => !a[kind] && a.code !== "ring-broken");
+  const groupAlarms = alarms.filter((a) => !a[kind] && a.code !== "ring-broken");
   for (const node of /** @type {NodeListOf<HTMLElement>} */ (grid.querySelectorAll(".device, .bmu"))) {
     const { device, bmu } = node.dataset;
-    const named = whole.some((a) => (a.device ? String(a.device) === device : String(a.bmu) === bmu));
+    const named = groupAlarms.some((a) => (a.device ? String(a.device) === device : String(a.bmu) === bmu));
     node.classList.toggle("troubled", named);
   }
 }
@@ -144,12 +148,12 @@ function legendOf(map, scale, rack, values, findings) {
   const key = (/** @type {string} */ mark, /** @type {string} */ text) => h("span", "key", h("span", `tile ${mark}`), text);
   const stale = (map.caption ? maps.voltage.values(rack, null) : values).filter((x) => x == null).length;
   const ramp = h("span", { class: "ramp", style: `background: linear-gradient(to right, ${map.ramp.join(", ")});` });
-  const bleeding = rack.link.can_balance ? `Balancing${rack.balancing_cells ? `: ${rack.balancing_cells}` : ""}` : "";
+  const balancingKey = rack.link.can_balance ? `Balancing${rack.balancing_cells ? `: ${rack.balancing_cells}` : ""}` : "";
   return [
     h("span", "key scale", scale ? [`≤ ${map.text(scale[0])}`, ramp, `≥ ${map.text(scale[1])}`] : "No values"),
     map.caption && values.includes(null) && key("", "Not learnt yet"),
     findings > 0 && key("flagged", count(findings, "finding")),
-    map.kind === "cell" && bleeding && key("bleeding", bleeding),
+    map.kind === "cell" && balancingKey && key("balancing", balancingKey),
     key("alarmed", "Alarm"),
     key("stale", `No reading${stale ? `: ${stale}` : ""}`),
   ];

@@ -17,7 +17,8 @@ import { card, choice, empty, field, icon, iconButton, stat } from "./widgets.js
 
 const [second, minute, hour, day] = [1000, 60_000, 3_600_000, 86_400_000];
 const [shortest, longest] = [2 * second, 365 * day];
-const mostPoints = 1500;
+const latestTimeMs = 2 ** 45;
+const maxPoints = 1500;
 const steps = [100, 200, 500, ...[1, 2, 5, 10, 30].map((n) => n * second), ...[1, 2, 5, 10, 30, 60, 180, 360].map((n) => n * minute)];
 
 /** @type {[number, string][]} */
@@ -33,14 +34,16 @@ const presets = [
 
 /** @param {Rack} first @param {AbortSignal} signal @param {URLSearchParams} query @returns {RackView} */
 export function historyTab(first, signal, query) {
-  const whole = (/** @type {string} */ key, /** @type {number} */ most) => {
+  const integerParam = (/** @type {string} */ key, /** @type {number} */ most) => {
     const n = Number(query.get(key));
     return Number.isInteger(n) && n >= 1 && n <= most ? n : 0;
   };
-  const [cell, sensor, at] = [whole("cell", first.cells.length), whole("sensor", first.sensors.length), whole("at", 2 ** 45)];
-  let length = Math.max(shortest, whole("span", longest) || (at ? minute : 10 * minute));
+  const cell = integerParam("cell", first.cells.length);
+  const sensor = integerParam("sensor", first.sensors.length);
+  const at = integerParam("at", latestTimeMs);
+  let length = Math.max(shortest, integerParam("span", longest) || (at ? minute : 10 * minute));
   /** The end of the view, or 0 while it follows the present. */
-  let end = whole("to", 2 ** 45) || (at && at + length / 2);
+  let end = integerParam("to", latestTimeMs) || (at && at + length / 2);
   let loading = new AbortController();
   /** @type {CellCondition | undefined} */
   let learnt;
@@ -95,7 +98,7 @@ export function historyTab(first, signal, query) {
     drawControls();
     while (!stop.aborted) {
       const to = end || now();
-      const step = steps.find((s) => length / s <= mostPoints) ?? day;
+      const step = steps.find((s) => length / s <= maxPoints) ?? day;
       const loaded = live.status === "live" && !document.hidden && (await load(to - length, to, step, stop));
       // A stretch that lies well in the past does not change.
       if (loaded && end && now() > end + 5 * second) return;
@@ -154,11 +157,9 @@ export function historyTab(first, signal, query) {
       },
     );
   }
-  const subject = cell
-    ? { cell, ...locate(first.layout, "cell", cell) }
-    : sensor
-      ? { sensor, ...locate(first.layout, "sensor", sensor) }
-      : {};
+  const kind = cell ? "cell" : "sensor";
+  const number = cell || sensor;
+  const subject = number ? { [kind]: number, ...locate(first.layout, kind, number) } : {};
   const pickers = h("div", "pickers", picker("cell", cell, first.cells.length), picker("sensor", sensor, first.sensors.length));
   const plots = h("section", "card", controls, ...charts.map((c) => c.node), status);
   if (live.session?.history) follow();

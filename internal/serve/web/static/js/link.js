@@ -95,9 +95,9 @@ function histogram({ refresh }) {
 function ringCard({ north, south, southbound }, { layout }) {
   const each = layout.device_cells.length;
   const devices = layout.bmus * each;
-  const whole = north >= devices && south >= devices;
+  const intact = north >= devices && south >= devices;
   // A cut is numbered by the device below it: 0 is the bridge.
-  const cuts = whole ? [] : [...new Set([north, devices - south])].filter((cut) => cut >= 0 && cut <= devices);
+  const cuts = intact ? [] : [...new Set([north, devices - south])].filter((cut) => cut >= 0 && cut <= devices);
   const upper = Math.ceil(layout.bmus / 2) * each;
   const pitch = 44;
   const width = Math.max(760, 190 + upper * pitch);
@@ -113,9 +113,15 @@ function ringCard({ north, south, southbound }, { layout }) {
       svg("text", { x: (a.x + z.x) / 2, y: a.y < 90 ? 21 : 168 }, `BMU ${b + 1}`),
     ];
   });
+  /** The direction from which a monitor is read. @param {number} i from 0 */
+  const readFrom = (i) => {
+    if (intact) return southbound ? "south" : "north";
+    if (i < north) return "north";
+    return i >= devices - south ? "south" : "lost";
+  };
   const monitors = Array.from({ length: devices }, (_, i) => {
     const { x, y } = spot(i + 1);
-    const way = whole ? (southbound ? "south" : "north") : i < north ? "north" : i >= devices - south ? "south" : "lost";
+    const way = readFrom(i);
     const shape =
       way === "south" ? svg("rect", { x: x - 11, y: y - 11, width: 22, height: 22, rx: 4 }) : svg("circle", { cx: x, cy: y, r: 12 });
     return svg("g", `monitor ${way}`, shape, svg("text", { x, y: y + 4 }, i + 1));
@@ -131,7 +137,7 @@ function ringCard({ north, south, southbound }, { layout }) {
   });
   const name = (/** @type {number} */ d) => (d < 1 || d > devices ? "the bridge" : `device ${d}`);
   const unreached = Math.max(0, devices - north - south);
-  const verdict = whole
+  const verdict = intact
     ? "The ring is whole."
     : `Cut ${cuts.map((cut) => `between ${name(cut)} and ${name(cut + 1)}`).join(", and ")}. ` +
       (unreached ? `Out of reach: ${count(unreached, "device")}.` : "Every device is still read.");
@@ -145,7 +151,7 @@ function ringCard({ north, south, southbound }, { layout }) {
     monitors,
     marks,
   );
-  const state = whole ? pill("ok", "Whole") : pill(unreached ? "trip" : "derate", "Cut");
+  const state = intact ? pill("ok", "Whole") : pill(unreached ? "trip" : "derate", "Cut");
   const key = "Round monitors are read from device 1 upward, and square ones from the far end.";
   return card("Ring", state, h("div", "scroll", drawing), h("p", {}, verdict, " ", h("span", "muted", key)));
 }

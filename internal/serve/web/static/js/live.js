@@ -7,6 +7,7 @@ import { json, pause, request } from "./api.js";
 const silenceMs = 2500;
 const retryMs = 1000;
 const hiddenPollMs = 2000;
+const untilSignInMs = 2 ** 30;
 
 export const live = {
   /** @type {"connecting" | "live" | "lost"} */
@@ -18,7 +19,7 @@ export const live = {
   /** @type {Rack | null} the rack being watched */
   rack: null,
   /** The browser's clock at the last message. */
-  heardAt: 0,
+  lastMessageAt: 0,
   /** What to add to the browser's clock to get the controller's. */
   skewMs: 0,
   onChange: () => {},
@@ -52,9 +53,14 @@ export async function run() {
     const { signal } = connection;
     await listen(signal).catch(() => {});
     if (signal.aborted) continue;
-    lose();
+    markLost();
     await pause(retryMs, signal);
   }
+}
+
+function mayStream() {
+  const watchedExists = !watched || live.racks.some((r) => r.name === watched);
+  return !document.hidden && watchedExists;
 }
 
 /** @param {AbortSignal} restart */
@@ -75,13 +81,13 @@ async function listen(restart) {
     if (live.session.access === "none") {
       Object.assign(live, { status: "connecting", racks: [], rack: null });
       live.onChange();
-      return await pause(2 ** 30, restart);
+      return await pause(untilSignInMs, restart);
     }
     // A browser allows six connections to a server, so hidden tabs hold none open.
-    while (document.hidden || !live.racks.length || (watched && !live.racks.some((r) => r.name === watched))) {
+    while (!mayStream() || !live.racks.length) {
       expectWithin(silenceMs);
       receive("racks", await json("racks", { signal }));
-      if (!document.hidden && (!watched || live.racks.some((r) => r.name === watched))) break;
+      if (mayStream()) break;
       clearTimeout(timer);
       await pause(hiddenPollMs, signal);
     }
@@ -111,7 +117,8 @@ async function* messages(response) {
     const blocks = (rest + value).split("\n\n");
     rest = blocks.pop() ?? "";
     for (const block of blocks) {
-      const [kind, data] = [/^event: (.*)$/m.exec(block), /(?:^|\n)data: ([^\n]*)/.exec(block)];
+      const kind = /^event: (.*)$/m.exec(block);
+      const data = /(?:^|\n)data: ([^\n]*)/.exec(block);
       if (kind && data) yield [kind[1], JSON.parse(data[1])];
     }
   }
@@ -127,11 +134,11 @@ function receive(kind, data) {
     live.rack = data;
   }
   live.status = "live";
-  live.heardAt = Date.now();
+  live.lastMessageAt = Date.now();
   live.onChange();
 }
 
-function lose() {
+function markLost() {
   live.status = "lost";
   live.racks = live.racks.map(expired);
   if (live.rack) live.rack = expiredRack(live.rack);

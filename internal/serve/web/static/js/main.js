@@ -16,9 +16,9 @@ import { empty, icon, iconButton, stateTone } from "./widgets.js";
 
 /** @type {View | null} */
 let page = null;
-let pageLife = new AbortController();
+let pageLifetime = new AbortController();
 let shownKind = "";
-let landed = location.hash.startsWith("#/");
+let startPageChosen = location.hash.startsWith("#/");
 
 /** Keeps a link's token, and takes it out of the address bar and the history. */
 function takeToken() {
@@ -26,7 +26,7 @@ function takeToken() {
   if (!token) return;
   setToken(token);
   history.replaceState(null, "", location.pathname);
-  landed = false;
+  startPageChosen = false;
   reconnect();
 }
 
@@ -38,29 +38,35 @@ function navigate() {
 
 function render() {
   // A site of one rack opens on that rack.
-  if (!landed && live.racks.length) {
-    landed = true;
+  if (!startPageChosen && live.racks.length) {
+    startPageChosen = true;
     history.replaceState(null, "", live.racks.length === 1 ? rackLink(live.racks[0].name) : "#/");
     shownKind = "";
   }
   const route = current();
   const known = live.racks.some((r) => r.name === route.rack);
   watch(known ? route.rack : "");
-  let kind = route.page === "events" ? "events" : "site";
-  if (route.rack) kind = !known ? "missing" : live.rack ? "rack" : "waiting";
-  if (!live.racks.length) kind = live.session?.access === "none" ? "sign-in" : "waiting";
+  const kind = pageKind(route, known);
   if (kind !== shownKind) open(kind, route);
   page?.update();
   renderFrame(route);
   announce();
 }
 
+/** @param {import("./routes.js").Route} route @param {boolean} rackExists */
+function pageKind(route, rackExists) {
+  if (!live.racks.length) return live.session?.access === "none" ? "sign-in" : "waiting";
+  if (!route.rack) return route.page === "events" ? "events" : "site";
+  if (!rackExists) return "missing";
+  return live.rack ? "rack" : "waiting";
+}
+
 /** @param {string} kind @param {import("./routes.js").Route} route */
 function open(kind, route) {
   shownKind = kind;
-  pageLife.abort();
-  pageLife = new AbortController();
-  const { signal } = pageLife;
+  pageLifetime.abort();
+  pageLifetime = new AbortController();
+  const { signal } = pageLifetime;
   const notice = (/** @type {string} */ text) => ({ node: empty(text), update() {} });
   /** @type {Record<string, () => View>} */
   const pages = {
@@ -108,13 +114,13 @@ function renderFrame(route) {
     signedIn && h("button", { type: "button", "data-key": "out", onclick: signOut }, "Sign out"),
   );
   document.body.dataset.status = status;
-  const since = live.heardAt ? ` since ${clock(live.heardAt)}` : "";
+  const since = live.lastMessageAt ? ` since ${clock(live.lastMessageAt)}` : "";
   patch(
     byId("banner"),
     status === "lost" && [
       icon("trip"),
       h("span", {}, h("strong", {}, `No connection to the controller${since}.`), " Values are unknown. Trying again…"),
-      live.heardAt > 0 && h("span", { "aria-hidden": "true", class: "age" }, span(Date.now() - live.heardAt)),
+      live.lastMessageAt > 0 && h("span", { "aria-hidden": "true", class: "age" }, span(Date.now() - live.lastMessageAt)),
     ],
   );
   patch(byId("footer"), `rackbms ${session?.version ?? ""} · `, h("a", { href: "api/v1/openapi.json" }, "API"));

@@ -36,11 +36,11 @@ function figures(rack) {
   const { extremes: e, estimate } = rack;
   const spread = scaled(minus(e.max_cell_v, e.min_cell_v), 1000);
   const unread = rack.cells.filter((c) => c.voltage_v == null).length;
-  const doubt = estimate.sigma_pct == null ? "" : `± ${fixed(estimate.sigma_pct, 1)}`;
+  const sigma = estimate.sigma_pct == null ? "" : `± ${fixed(estimate.sigma_pct, 1)}`;
   const hottest = e.max_sensor && h("a", { href: curvesLink(rack.name, { sensor: e.max_sensor }) }, `sensor ${e.max_sensor}`);
   const mean = scaled(rack.voltage_v, 1 / rack.cells.length);
   return [
-    stat("State of charge", fixed(rack.soc_pct, 1), `% ${doubt}`, meter(scaled(rack.soc_pct, 0.01))),
+    stat("State of charge", fixed(rack.soc_pct, 1), `% ${sigma}`, meter(scaled(rack.soc_pct, 0.01))),
     stat("Power", fixed(scaled(rack.power_w, 1e-3), 1), "kW", `${amount(scaled(estimate.stored_wh, 1e-3), 0, "kWh")} stored`),
     stat("Current", fixed(rack.current_a, 1), "A", flow(rack.current_a)),
     stat(
@@ -96,7 +96,7 @@ function limitsCard(rack) {
 /** @param {Rack} rack */
 function contactorCard(rack) {
   if (rack.monitor_only) return card("Contactors", null, empty("This rack has none. A trip zeroes the limits, and opens nothing."));
-  const whole = rack.contactors.interlock_whole;
-  const interlock = whole === false ? pill("trip", "Interlock open") : h("span", "muted", `interlock ${whole ? "whole" : "unknown"}`);
+  const closed = rack.contactors.interlock_whole;
+  const interlock = closed === false ? pill("trip", "Interlock open") : h("span", "muted", `interlock ${closed ? "whole" : "unknown"}`);
   return card("Contactors", interlock, contactorDiagram(rack));
 }

@@ -32,7 +32,7 @@ function siteTotals(racks) {
   const kilo = (/** @type {(rack: Summary) => Figure} */ part) => scaled(total(part), 1e-3);
   const connected = total((r) => (r.state === "unknown" ? null : Number(r.state === "connected")));
   const alarms = total((r) => (r.state === "unknown" ? null : r.alarms.length));
-  const troubled = racks.filter((r) => r.alarms.length).length;
+  const racksWithAlarms = racks.filter((r) => r.alarms.length).length;
   const power = kilo((r) => r.power_w);
   const stored = kilo((r) => r.estimate.stored_wh);
   const room = kilo((r) => r.estimate.room_wh);
@@ -43,7 +43,7 @@ function siteTotals(racks) {
     stat("Stored energy", fixed(stored, 0), "kWh", `room for ${amount(room, 0, "kWh")}`),
     stat("May charge at", fixed(charge, 0), "kW", "within the limits"),
     stat("May discharge at", fixed(discharge, 0), "kW", "within the limits"),
-    stat("Alarms", fixed(alarms, 0), "", alarms ? `on ${count(troubled, "rack")}` : ""),
+    stat("Alarms", fixed(alarms, 0), "", alarms ? `on ${count(racksWithAlarms, "rack")}` : ""),
   ];
 }
 

@@ -14,7 +14,9 @@ function apply() {
 
 export function toggleTheme() {
   const dark = !isDark();
-  saved.set(key, dark === system.matches ? "" : dark ? "dark" : "light");
+  const theme = dark ? "dark" : "light";
+  const followsSystem = dark === system.matches;
+  saved.set(key, followsSystem ? "" : theme);
   apply();
 }
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"slices"
 
 	"github.com/eclipse/paho.golang/packets"
 )
@@ -14,28 +15,30 @@ import (
 // maxIncoming is ample: a client that subscribes to nothing gets only short answers.
 const maxIncoming = 16 << 10
 
+var expectedTypes = []byte{packets.CONNACK, packets.PUBACK, packets.PINGRESP, packets.DISCONNECT}
+
 var errUnexpected = errors.New("the broker sent something that MQTT does not allow here")
 
-// screened lets only the packets that a publisher expects through to the
+// filteredConn lets only the packets that a publisher expects through to the
 // library, which reads on goroutines of its own, where a panic would end the
 // process, and takes as much memory as a packet's header claims.
-type screened struct {
+type filteredConn struct {
 	net.Conn
 	in     *bufio.Reader
 	packet bytes.Reader
 }
 
-func screen(conn net.Conn) *screened { return &screened{Conn: conn, in: bufio.NewReader(conn)} }
+func filter(conn net.Conn) *filteredConn { return &filteredConn{Conn: conn, in: bufio.NewReader(conn)} }
 
-func (s *screened) Read(p []byte) (int, error) {
-	if s.packet.Len() == 0 {
-		raw, err := nextPacket(s.in)
+func (c *filteredConn) Read(p []byte) (int, error) {
+	if c.packet.Len() == 0 {
+		raw, err := nextPacket(c.in)
 		if err != nil {
 			return 0, err
 		}
-		s.packet.Reset(raw)
+		c.packet.Reset(raw)
 	}
-	return s.packet.Read(p)
+	return c.packet.Read(p)
 }
 
 func nextPacket(in *bufio.Reader) (raw []byte, err error) {
@@ -43,7 +46,7 @@ func nextPacket(in *bufio.Reader) (raw []byte, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if kind := first >> 4; kind != packets.CONNACK && kind != packets.PUBACK && kind != packets.PINGRESP && kind != packets.DISCONNECT {
+	if packetType := first >> 4; !slices.Contains(expectedTypes, packetType) {
 		return nil, errUnexpected
 	}
 	size, err := binary.ReadUvarint(in)
