@@ -12,21 +12,21 @@ import (
 type board struct {
 	// stale is set until the chips are known to have the latest plan.
 	stale bool
-	// mayBleed is set from a command to bleed until the chips are known to have stopped.
-	mayBleed           bool
-	confirmed          int
-	preparedAt, sentAt rack.Instant
+	// mayBeBalancing is set from a command to balance until the chips are known to have stopped.
+	mayBeBalancing       bool
+	confirmed            int
+	configuredAt, sentAt rack.Instant
 }
 
 // balancing is the plan and how far it has been carried out.
 type balancing struct {
-	boards               []board
-	nextMended, nextBled int
-	wanted               []bool
-	timerCode            byte
+	boards                    []board
+	nextRepaired, nextPlanned int
+	wanted                    []bool
+	timerCode                 byte
 }
 
-// Balance has the chips bleed the cells that are set, for at least timer and
+// Balance has the chips balance the cells that are set, for at least timer and
 // not much longer, unless they are told again. It does nothing on CAN.
 func (m *Monitor) Balance(cells []bool, timer time.Duration) {
 	m.wanted = append(m.wanted[:0], cells...)
@@ -37,49 +37,51 @@ func (m *Monitor) Balance(cells []bool, timer time.Duration) {
 	}
 }
 
-func (m *Monitor) mayBleed() bool {
-	return slices.ContainsFunc(m.boards, func(b board) bool { return b.mayBleed })
+func (m *Monitor) mayBeBalancing() bool {
+	return slices.ContainsFunc(m.boards, func(b board) bool { return b.mayBeBalancing })
 }
 
-func (m *Monitor) hold() link.Op {
-	op := m.control(m.pause)
+func (m *Monitor) pauseOp() link.Op {
+	op := m.pause.set()
 	op.Confirm = true
 	return op
 }
 
-func (m *Monitor) resume() link.Op { return link.Write(m.pause.at, 0) }
+func (m *Monitor) resumeOp() link.Op { return link.Write(m.pause.at, 0) }
 
 // applyPlan tells one BMU what has changed, and reports whether there was one to tell.
 func (m *Monitor) applyPlan() (bool, error) {
 	now := m.loop.Now()
 	for k := range m.boards {
-		i := (m.nextBled + k) % len(m.boards)
+		i := (m.nextPlanned + k) % len(m.boards)
 		b, devices := &m.boards[i], m.devicesOf(rack.BMU(i+1))
 		if !b.stale || now.Sub(b.sentAt) < 500*time.Millisecond || !m.allAnswering(devices) {
 			continue
 		}
 		var ops []link.Op
-		bleeds := false
+		balances := false
 		for j := range devices {
 			d := &devices[j]
-			d.told = m.channelsToBleed(d)
-			bleeds = bleeds || d.told != 0
-			for _, op := range m.timers(d.monitor, d.told, m.timerCode) {
+			d.commanded = m.channelsToBalance(d)
+			balances = balances || d.commanded != 0
+			for _, op := range m.timers(d.monitor, d.commanded, m.timerCode) {
 				op.Confirm = true
 				ops = append(ops, op)
 			}
 		}
-		if b.stale = false; !bleeds && !b.mayBleed {
+		b.stale = false
+		if !balances && !b.mayBeBalancing {
 			continue
 		}
-		b.mayBleed, b.confirmed, b.sentAt, m.nextBled = true, 0, now, i+1
+		b.mayBeBalancing, b.confirmed, b.sentAt = true, 0, now
+		m.nextPlanned = i + 1
 		status := link.Read(m.isBalancing.at, 1)
-		if !bleeds {
+		if !balances {
 			status.After = pauseTime // the next poll will not wait for the inputs to recover
 		}
-		err := m.exchange(rack.BMU(i+1), exchange{purpose: bleeding}, append(ops, m.control(m.balanceGo), status))
+		err := m.exchange(rack.BMU(i+1), exchange{purpose: steeringBalancing}, append(ops, m.balanceGo.set(), status))
 		if b.confirmed == len(devices) {
-			b.mayBleed = bleeds
+			b.mayBeBalancing = balances
 		} else {
 			b.stale = true
 		}
@@ -97,7 +99,7 @@ func (m *Monitor) allAnswering(devices []device) bool {
 	return true
 }
 
-func (m *Monitor) channelsToBleed(d *device) (channels uint32) {
+func (m *Monitor) channelsToBalance(d *device) (channels uint32) {
 	for i, cell := range d.cellAt {
 		if cell != 0 && len(m.wanted) > 0 && m.wanted[d.first+cell-1] {
 			channels |= 1 << i
@@ -108,27 +110,27 @@ func (m *Monitor) channelsToBleed(d *device) (channels uint32) {
 
 func (m *Monitor) takeBalancing(d *device, r *link.Reply) {
 	running := m.isBalancing.Get(r.Data[0]) != 0
-	if r.Tag == m.tag && running == (d.told != 0) {
+	if r.Tag == m.tag && running == (d.commanded != 0) {
 		m.boards[d.place.BMU-1].confirmed++
-		m.showBleeding(d, d.told)
+		m.showBalancing(d, d.commanded)
 	} else if !running {
-		m.showBleeding(d, 0)
+		m.showBalancing(d, 0)
 	}
 }
 
-func (m *Monitor) showBleeding(d *device, channels uint32) {
+func (m *Monitor) showBalancing(d *device, channels uint32) {
 	for i, cell := range d.cellAt {
 		if cell != 0 {
-			m.Readings.Bleeding[d.first+cell-1] = channels>>i&1 != 0
+			m.Readings.Bleeding[d.first+cell-1] = hasChannel(channels, i)
 		}
 	}
 }
 
-// stopBleeding is for the end of a session. If it is lost, the chips' timers end the bleeding.
-func (m *Monitor) stopBleeding() error {
-	if !m.mayBleed() {
+// stopBalancing is for the end of a session. If it is lost, the chips' timers end the balancing.
+func (m *Monitor) stopBalancing() error {
+	if !m.mayBeBalancing() {
 		return nil
 	}
-	ops := append(m.timers(0, 0, 0), m.control(m.balanceGo), link.Read(m.isBalancing.at, 1))
-	return m.exchange(link.Every, exchange{purpose: bleeding}, ops)
+	ops := append(m.timers(0, 0, 0), m.balanceGo.set(), link.Read(m.isBalancing.at, 1))
+	return m.exchange(link.Every, exchange{purpose: steeringBalancing}, ops)
 }

@@ -27,7 +27,8 @@ func StartCAN(loop *clock.Loop, c Config, l *canbus.Link) *Monitor {
 			if err := l.Open(m.takePass); err != nil {
 				return err
 			}
-			for m.comeUp(); !m.leaving(); {
+			m.linkIsUp()
+			for !m.leaving() {
 				if err := l.Listen(loop.Now().Add(canbus.Period / 4)); err != nil {
 					return err
 				}
@@ -69,7 +70,8 @@ func (m *Monitor) takePass(p *canbus.Pass) {
 				m.takeDirect(d, m.direct.Register, data, p.At)
 			}
 		}
-		if d.channel = (d.channel + 1) % muxSteps; !p.Follows {
+		d.channel = (d.channel + 1) % muxSteps
+		if !p.Follows {
 			d.lock = lock{}
 		}
 		if data, ok := gather(p.Pin, d.monitor, firstMuxPin, muxes, 1); ok && m.stepped {
@@ -97,7 +99,8 @@ func (m *Monitor) follow(d *device, data []byte, at rack.Instant) {
 		}
 		d.lock, d.channel = lock{held: true}, reference
 	case !d.lock.held:
-		if d.lock.searched++; d.lock.searched >= muxSteps {
+		d.lock.searched++
+		if d.lock.searched >= muxSteps {
 			for i := range m.usedMuxes() {
 				m.distrust(d, i, at, "the multiplexers never show their reference resistors together")
 			}

@@ -10,7 +10,7 @@ import (
 const (
 	maxChannels = 18
 	// An input this far from where it should be, beside one as far the other way, shows an open sense wire.
-	apart = 300 * rack.Millivolt
+	openWireShift = 300 * rack.Millivolt
 )
 
 // takeCells converts one monitor's results, which come highest channel first.
@@ -34,25 +34,25 @@ func (m *Monitor) takeCells(d *device, data []byte, at rack.Instant) {
 		// The chip has lost its set-up. What it gave before stays until it expires.
 		d.suspect = true
 		for i, cell := range d.cellAt {
-			if absent>>i&1 != 0 && cell != 0 {
+			if hasChannel(absent, i) && cell != 0 {
 				noResult(&m.Readings.Cells[d.first+cell-1], at, m.Readings.Expiry.Cell)
 			}
 		}
 		return
 	}
 	var wires uint32
-	if high-low > 2*apart {
+	if high-low > 2*openWireShift {
 		wires = openWires(d.cellAt, volts)
 	}
 	if wires != d.wires {
 		d.wires = wires
-		m.conclude(d)
+		m.updateFaults(d)
 	}
 	cells := m.Readings.Cells[d.first:]
 	for i, cell := range d.cellAt {
 		switch {
 		case cell == 0:
-		case d.untrusted>>i&1 != 0:
+		case hasChannel(d.untrusted, i):
 			cells[cell-1] = rack.Reading[rack.Voltage]{At: at, Status: rack.Faulty}
 		default:
 			cells[cell-1] = rack.Measured(volts[i], at)
@@ -62,7 +62,8 @@ func (m *Monitor) takeCells(d *device, data []byte, at rack.Instant) {
 	if d.cellsAt >= m.upSince {
 		m.refresh.Add(now.Sub(d.cellsAt))
 	}
-	if d.cellsAt = now; m.Observer.Cells != nil {
+	d.cellsAt = now
+	if m.Observer.Cells != nil {
 		m.Observer.Cells(d.place.Device, at)
 	}
 }
@@ -79,7 +80,7 @@ func openWires(cellAt []int, volts [maxChannels]rack.Voltage) (wires uint32) {
 	}
 	slices.Sort(cells)
 	typical, top := cells[len(cells)/2], len(cellAt)-1
-	if volts[top] < apart && typical > 4*apart {
+	if volts[top] < openWireShift && typical > 4*openWireShift {
 		wires = 1 << top // the top wire has nothing above to hold it up
 	}
 	from, fromOff := -1, rack.Voltage(0)
@@ -88,13 +89,15 @@ func openWires(cellAt []int, volts [maxChannels]rack.Voltage) (wires uint32) {
 		if cell != 0 {
 			off -= typical
 		}
-		size := max(off, -off)
-		if size <= apart {
+		size := magnitude(off)
+		if size <= openWireShift {
 			continue
 		}
-		opposite := from >= 0 && (off < 0) != (fromOff < 0) && max(off+fromOff, -off-fromOff) < (size+max(fromOff, -fromOff))/2
+		opposite := from >= 0 && (off < 0) != (fromOff < 0)
+		sumStays := magnitude(off+fromOff) < (size+magnitude(fromOff))/2
 		// Several open wires in a row float together, and leave the inputs between them looking right.
-		if opposite && (i == from+1 || i <= from+4 && min(size, max(fromOff, -fromOff)) > 3*apart) {
+		farApart := i <= from+4 && min(size, magnitude(fromOff)) > 3*openWireShift
+		if opposite && sumStays && (i == from+1 || farApart) {
 			wires |= 1<<i - 1<<from
 			from = -1
 		} else {
@@ -103,6 +106,8 @@ func openWires(cellAt []int, volts [maxChannels]rack.Voltage) (wires uint32) {
 	}
 	return wires
 }
+
+func magnitude(v rack.Voltage) rack.Voltage { return max(v, -v) }
 
 func (m *Monitor) takeBarResult(d *device, poll uint64, data []byte) {
 	if drop, ok := m.barResult.Value(data); ok {

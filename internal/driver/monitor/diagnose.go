@@ -3,7 +3,6 @@ package monitor
 import (
 	"math/bits"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -79,7 +78,7 @@ func (m *Monitor) inspect() (bool, error) {
 	for i := range m.devices {
 		m.devices[i].disturbed = true
 	}
-	ops := slices.Concat([]link.Op{m.hold()}, m.tests[stage].start, []link.Op{m.resume(), link.Read(link.PartID, 1)})
+	ops := slices.Concat([]link.Op{m.pauseOp()}, m.tests[stage].start, []link.Op{m.resumeOp(), link.Read(link.PartID, 1)})
 	err := m.exchange(link.Every, exchange{purpose: selfTesting}, ops)
 	m.testedBy = m.loop.Now().Add(m.tests[stage].takes)
 	return true, err
@@ -87,12 +86,12 @@ func (m *Monitor) inspect() (bool, error) {
 
 // resetFlags clears the fault bits that some reads have just shown, so that the next round sees whether their cause persists.
 func (m *Monitor) resetFlags(reads []link.Op) error {
-	var resets []bit
-	for i, w := range m.watched {
+	var resets []fieldValue
+	for i, w := range m.reported {
 		read := slices.ContainsFunc(reads, func(op link.Op) bool { return covers(op.Register, op.Count, w.Address) })
 		for j := 0; read && j < len(m.devices); j++ {
 			if m.devices[j].flags[i] != 0 {
-				resets = append(resets, bit{w.reset, 1})
+				resets = append(resets, fieldValue{w.reset, 1})
 				break
 			}
 		}
@@ -102,7 +101,7 @@ func (m *Monitor) resetFlags(reads []link.Op) error {
 	}
 	im := image{}
 	im.set(resets...)
-	return m.exchange(link.Every, exchange{purpose: inspecting}, writes(im, 0))
+	return m.exchange(link.Every, exchange{purpose: inspecting}, im.writes(0))
 }
 
 func (m *Monitor) takeInspection(d *device, r *link.Reply) {
@@ -110,8 +109,7 @@ func (m *Monitor) takeInspection(d *device, r *link.Reply) {
 		return
 	}
 	has := func(a bq.Address) bool { return covers(r.Register, len(r.Data), a) }
-	value := func(f field) byte { return f.Get(r.Data[f.at-r.Register]) }
-	if has(m.wasReset.at) && value(m.wasReset) != 0 {
+	if m.wasReset.isSetIn(r) {
 		m.noticeReset(d)
 		return
 	}
@@ -120,32 +118,29 @@ func (m *Monitor) takeInspection(d *device, r *link.Reply) {
 		return
 	}
 	found, flags, unfinished := d.found, d.flags, d.unfinished
-	for i, w := range m.watched {
+	for i, w := range m.reported {
 		if has(w.Address) {
 			d.flags[i] = r.Data[w.Address-r.Register] &^ w.ignored
 		}
 	}
 	if r.Register == m.inspections[0][0].Register {
 		for _, test := range m.tests {
-			var channels uint32
-			for k := 0; 8*k < len(d.cellAt); k++ {
-				channels |= uint32(r.Data[int(test.result)-k-int(r.Register)]) << (8 * k)
-			}
-			d.found[test.finds] = [2]uint32{channels & (1<<len(d.cellAt) - 1), d.found[test.finds][0]}
+			d.found[test.finds] = [2]uint32{test.result.in(r, len(d.cellAt)), d.found[test.finds][0]}
 		}
 	}
 	if has(m.tests[0].done.at) {
-		if d.unfinished++; !slices.ContainsFunc(m.tests, func(t selfTest) bool { return value(t.done) == 0 }) {
+		d.unfinished++
+		if !slices.ContainsFunc(m.tests, func(t selfTest) bool { return !t.done.isSetIn(r) }) {
 			d.unfinished = 0
 		}
 	}
 	if found != d.found || flags != d.flags || unfinished != d.unfinished {
-		m.conclude(d)
+		m.updateFaults(d)
 	}
 }
 
-// conclude turns a monitor's evidence into faults.
-func (m *Monitor) conclude(d *device) {
+// updateFaults turns a monitor's evidence into faults.
+func (m *Monitor) updateFaults(d *device) {
 	const unfinishedAllowed = 3
 	d.seenWires[0] |= d.wires
 	either := func(f finding) uint32 { return d.found[f][0] | d.found[f][1] }
@@ -159,7 +154,7 @@ func (m *Monitor) conclude(d *device) {
 			d.found[f][1] &^= explained
 		}
 	}
-	switches := either(switchFault)
+	switches := either(fetFault)
 	paths := either(pathsDisagree) &^ switches
 	// A switch that is stuck on lowers its own cell's reading and raises its neighbours'.
 	d.untrusted = beside(open) | beside(switches) | switches>>1 | paths
@@ -167,7 +162,8 @@ func (m *Monitor) conclude(d *device) {
 	var faults []rack.Fault
 	name := func(code rack.Code, channels uint32, detail string) {
 		for ; channels != 0; channels &= channels - 1 {
-			faults = append(faults, rack.Fault{Code: code, Place: d.cellPlace(bits.TrailingZeros32(channels) + 1), Detail: detail})
+			place := d.cellPlace(bits.TrailingZeros32(channels) + 1)
+			faults = append(faults, rack.Fault{Code: code, Place: place, Detail: detail})
 		}
 	}
 	name(rack.OpenWire, open, "the sense wire at the top of this cell is open; check the harness and its connector")
@@ -189,7 +185,7 @@ func (m *Monitor) conclude(d *device) {
 	}
 	d.raised = faults
 	for i, cell := range d.cellAt {
-		if d.untrusted>>i&1 != 0 && cell != 0 {
+		if hasChannel(d.untrusted, i) && cell != 0 {
 			reading := &m.Readings.Cells[d.first+cell-1]
 			*reading = rack.Reading[rack.Voltage]{At: reading.At, Status: rack.Faulty}
 		}
@@ -206,23 +202,24 @@ func (d *device) cellPlace(channel int) rack.Place {
 // appendFlagged adds the faults in the watched registers, by name.
 func (m *Monitor) appendFlagged(faults []rack.Fault, d *device) []rack.Fault {
 	var names []string
-	for i, w := range m.watched {
+	for i, w := range m.reported {
 		for _, f := range w.Fields {
 			if f.Get(d.flags[i]) == 0 {
 				continue
 			}
 			name, place := w.Name+"."+f.Name, d.place
-			if w.code == rack.ChipFault {
+			switch w.subject {
+			case ofChip:
 				names = append(names, name)
 				continue
+			case ofCells:
+				place = d.cellPlace(int(f.Input))
+			case ofPins:
+				if n := m.Settings.Thermistors.onPin(m.Chip, int(f.Input)); n != 0 {
+					place.Sensor = m.Readings.Topology.SensorOf(place.Device, n)
+				}
 			}
-			input, _ := strconv.Atoi(strings.TrimLeft(f.Name, "CELGPIO"))
-			if strings.HasPrefix(f.Name, "CELL") {
-				place = d.cellPlace(input)
-			} else if n := m.Settings.Thermistors.onPin(m.Chip, input); n != 0 {
-				place.Sensor = m.Readings.Topology.SensorOf(place.Device, n)
-			}
-			faults = append(faults, rack.Fault{Code: w.code, Place: place, Detail: "the chip's own comparator has set " + name})
+			faults = append(faults, rack.Fault{Code: rack.ChipComparator, Place: place, Detail: "the chip's own comparator has set " + name})
 		}
 	}
 	if len(names) > 0 {

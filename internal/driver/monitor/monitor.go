@@ -1,8 +1,13 @@
 // Package monitor turns a link into Readings. It sets the chips up, polls
 // them, steps and checks the multiplexers, runs the chips' self-tests, carries
-// out the balancing plan, and mends what it can.
+// out the balancing plan, and sets up again a chip that has reset.
 //
-// Everything here belongs to its loop.
+// This is where a reading is first checked: against "no result", open sense
+// wires, the reference resistors and the self-tests. What differs between chips
+// is in a profile, which each family fills in from one file.
+//
+// Everything here belongs to its loop. The package may import the public
+// codecs, rack, support and the other drivers.
 package monitor
 
 import (
@@ -51,14 +56,14 @@ type device struct {
 	first int
 	// cellsAt is when its cells last arrived.
 	cellsAt rack.Instant
-	// told has the channels that it was last told to bleed.
-	told uint32
-	lock lock
+	// commanded has the channels that it was last told to balance.
+	commanded uint32
+	lock      lock
 
 	polled
 	stepping
 	diagnosis
-	upkeep
+	setupState
 }
 
 // Monitor reads one rack.
@@ -82,8 +87,8 @@ type Monitor struct {
 	upSince rack.Instant
 	detail  string
 	reopens uint64
-	// patience is how long a monitor may be silent before it counts as lost.
-	patience time.Duration
+	// lostAfter is how long a monitor may be silent before it counts as lost.
+	lostAfter time.Duration
 
 	asleep, stopping, stopped bool
 	changed                   clock.Signal
@@ -99,7 +104,7 @@ func newMonitor(loop *clock.Loop, c Config, s source) *Monitor {
 	m := &Monitor{
 		Config: c, program: newProgram(c.Chip, t, c.Settings), loop: loop, source: s, faults: &c.Readings.Faults,
 		devices: make([]device, t.Devices()), offsets: make([]rack.Temperature, t.Sensors()),
-		step: CellStep(c.Chip), upSince: rack.Never, detail: "starting", patience: c.Readings.Expiry.Cell + 200*time.Millisecond,
+		step: CellStep(c.Chip), upSince: rack.Never, detail: "starting", lostAfter: c.Readings.Expiry.Cell + 200*time.Millisecond,
 	}
 	if m.Log == nil {
 		m.Log = slog.New(slog.DiscardHandler)
@@ -117,7 +122,7 @@ func newMonitor(loop *clock.Loop, c Config, s source) *Monitor {
 		first, _ := t.CellsOf(d)
 		m.devices[i] = device{position: &m.positions[i%t.BMUDevices()], place: t.AtDevice(d), first: int(first) - 1}
 	}
-	loop.Every(50*time.Millisecond, m.watchOver)
+	loop.Every(50*time.Millisecond, m.checkSilence)
 	return m
 }
 
@@ -144,14 +149,7 @@ func (m *Monitor) run(session func() error) {
 	slept := false
 	for !m.stopping {
 		if m.asleep {
-			if m.Readings.Phase, m.detail = rack.Sleeping, "asleep"; !slept {
-				m.detail = "the monitors could not be told to sleep, and may still draw their full current; mend the link, wake and sleep again"
-				m.Log.Warn(m.detail)
-			}
-			m.faults.Clear(rack.LinkLost, rack.Place{})
-			m.faults.ClearAll(rack.BMULost)
-			m.loop.Wait(&m.changed, rack.Never)
-			m.Readings.Phase, m.detail = rack.BringingUp, "waking"
+			m.stayAsleep(slept)
 			continue
 		}
 		err := session()
@@ -174,7 +172,20 @@ func (m *Monitor) run(session func() error) {
 	}
 }
 
-func (m *Monitor) comeUp() {
+// stayAsleep waits for the next command. slept says whether the monitors took the order to sleep.
+func (m *Monitor) stayAsleep(slept bool) {
+	m.Readings.Phase, m.detail = rack.Sleeping, "asleep"
+	if !slept {
+		m.detail = "the monitors could not be told to sleep, and may still draw their full current; mend the link, wake and sleep again"
+		m.Log.Warn(m.detail)
+	}
+	m.faults.Clear(rack.LinkLost, rack.Place{})
+	m.faults.ClearAll(rack.BMULost)
+	m.loop.Wait(&m.changed, rack.Never)
+	m.Readings.Phase, m.detail = rack.BringingUp, "waking"
+}
+
+func (m *Monitor) linkIsUp() {
 	m.upSince, m.detail = m.loop.Now(), ""
 	m.Log.Info("the link is up")
 }
@@ -191,8 +202,8 @@ func (m *Monitor) silence() time.Duration {
 	return m.loop.Now().Sub(latest)
 }
 
-// watchOver raises the faults of silence. It has a timer of its own, so no wait on the link can delay it.
-func (m *Monitor) watchOver(rack.Instant) {
+// checkSilence raises the faults of silence. It has a timer of its own, so no wait on the link can delay it.
+func (m *Monitor) checkSilence(rack.Instant) {
 	now, t := m.loop.Now(), &m.Readings.Topology
 	if m.upSince == rack.Never {
 		return
@@ -202,13 +213,14 @@ func (m *Monitor) watchOver(rack.Instant) {
 		place, oldest := rack.Place{BMU: rack.BMU(b + 1)}, &m.devices[b*each]
 		for i := b * each; i < (b+1)*each; i++ {
 			d := &m.devices[i]
-			if heard = heard || d.cellsAt >= m.upSince && now.Sub(d.cellsAt) <= m.patience; d.cellsAt < oldest.cellsAt {
+			heard = heard || m.readLately(d)
+			if d.cellsAt < oldest.cellsAt {
 				oldest = d
 			}
 			m.expireNotices(d, now)
 		}
 		switch {
-		case now.Sub(max(oldest.cellsAt, m.upSince.Add(m.grace))) > m.patience:
+		case now.Sub(max(oldest.cellsAt, m.upSince.Add(m.grace))) > m.lostAfter:
 			lost++
 			m.faults.Raise(rack.BMULost, place, m.explain(oldest))
 			clear(m.Readings.Bleeding[b*t.BMUCells():][:t.BMUCells()])
@@ -221,9 +233,14 @@ func (m *Monitor) watchOver(rack.Instant) {
 	} else if lost == t.BMUs {
 		m.faults.Raise(rack.LinkLost, rack.Place{}, "no BMU answers: "+m.explain(&m.devices[0]))
 	}
-	if m.Readings.Phase == rack.BringingUp && (now.Sub(m.upSince) > m.grace+m.Readings.Expiry.Sensor || m.complete(now)) {
+	overdue := now.Sub(m.upSince) > m.grace+m.Readings.Expiry.Sensor
+	if m.Readings.Phase == rack.BringingUp && (overdue || m.allLive(now)) {
 		m.Readings.Phase = rack.Polling
 	}
+}
+
+func (m *Monitor) readLately(d *device) bool {
+	return d.cellsAt >= m.upSince && m.loop.Now().Sub(d.cellsAt) <= m.lostAfter
 }
 
 func (m *Monitor) explain(d *device) string {
@@ -233,7 +250,7 @@ func (m *Monitor) explain(d *device) string {
 	return m.source.Explain(d.place.BMU)
 }
 
-func (m *Monitor) complete(now rack.Instant) bool {
+func (m *Monitor) allLive(now rack.Instant) bool {
 	r := m.Readings
 	for i := range r.Cells {
 		if !r.Cells[i].Live(now, r.Expiry.Cell) {

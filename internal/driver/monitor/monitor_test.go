@@ -41,7 +41,9 @@ func TestOpenWirePatterns(t *testing.T) {
 
 // The codes are those of the BQ79616's data sheet.
 func TestComparatorCodes(t *testing.T) {
-	for millivolts, want := range map[rack.Voltage]byte{2700: 0x02, 3000: 0x0E, 3500: 0x12, 3651: 0x19, 3800: 0x1E, 4175: 0x22, 4475: 0x2E, 3200: 0, 4500: 0} {
+	for millivolts, want := range map[rack.Voltage]byte{
+		2700: 0x02, 3000: 0x0E, 3500: 0x12, 3651: 0x19, 3800: 0x1E, 4175: 0x22, 4475: 0x2E, 3200: 0, 4500: 0,
+	} {
 		if got, _ := overvoltageCode(millivolts * rack.Millivolt); got != want {
 			t.Errorf("%d mV gives %02X, not %02X", millivolts, got, want)
 		}
@@ -121,7 +123,8 @@ func TestRepliesBecomeReadingsWithoutAllocation(t *testing.T) {
 		t.Errorf("a poll allocates %v times", n)
 	}
 	cell, sensor := m.Readings.Cells[415], m.Readings.Sensors[447]
-	if cell != rack.Measured(3300*rack.Millivolt, 0) || sensor.Status != rack.Good || (sensor.Value+5)/10 != 281 || len(m.faults.All()) > 0 {
+	sensorIsRight := sensor.Status == rack.Good && (sensor.Value+5)/10 == 281
+	if cell != rack.Measured(3300*rack.Millivolt, 0) || !sensorIsRight || len(m.faults.All()) > 0 {
 		t.Errorf("the last cell is %+v and the last sensor %+v, with the faults %v", cell, sensor, m.faults.All())
 	}
 }

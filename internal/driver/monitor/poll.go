@@ -34,7 +34,7 @@ const (
 	settingUp
 	inspecting
 	selfTesting
-	bleeding
+	steeringBalancing
 )
 
 // exchange is what has to be remembered until the replies have come.
@@ -83,10 +83,10 @@ func (m *Monitor) serve() error {
 		m.devices[i].reset()
 		m.devices[i].answered = m.polls
 	}
-	if err := m.prepare(link.Every); err != nil {
+	if err := m.configureBMU(link.Every); err != nil {
 		return err
 	}
-	m.comeUp()
+	m.linkIsUp()
 	m.round = round{dueAt: m.loop.Now()}
 	for due := m.loop.Now(); !m.leaving(); {
 		began := m.loop.Now()
@@ -96,7 +96,7 @@ func (m *Monitor) serve() error {
 		if err := m.between(); err != nil {
 			return err
 		}
-		if m.silence() > 2*m.patience {
+		if m.silence() > 2*m.lostAfter {
 			return errSilent
 		}
 		due = max(due.Add(m.interval()), m.loop.Now())
@@ -108,7 +108,7 @@ func (m *Monitor) serve() error {
 			return err
 		}
 	}
-	if err := m.stopBleeding(); err != nil || m.stopping {
+	if err := m.stopBalancing(); err != nil || m.stopping {
 		return err
 	}
 	return m.link.Sleep()
@@ -116,11 +116,11 @@ func (m *Monitor) serve() error {
 
 // idle waits for the next poll. Where that is far off, balancing resumes as soon as a self-test has ended.
 func (m *Monitor) idle(until rack.Instant) error {
-	if m.Kind == rack.Chain && m.mayBleed() && m.loop.Now() < m.testedBy && m.testedBy < until {
+	if m.Kind == rack.Chain && m.mayBeBalancing() && m.loop.Now() < m.testedBy && m.testedBy < until {
 		if err := m.link.Idle(m.testedBy); err != nil {
 			return err
 		}
-		if err := m.exchange(link.Every, exchange{purpose: bleeding}, []link.Op{m.resume()}); err != nil {
+		if err := m.exchange(link.Every, exchange{purpose: steeringBalancing}, []link.Op{m.resumeOp()}); err != nil {
 			return err
 		}
 	}
@@ -147,7 +147,8 @@ func (m *Monitor) poll() error {
 	ops, cells := m.ops[:0], m.cells
 	if m.stepped {
 		x.step = m.nextStep()
-		ops = append(append(ops, m.pins), m.steps[x.step]...)
+		ops = append(ops, m.pins)
+		ops = append(ops, m.steps[x.step]...)
 		cells.After = restartTime
 	}
 	if m.loop.Now() < m.testedBy {
@@ -156,36 +157,43 @@ func (m *Monitor) poll() error {
 		m.ops = ops
 		return m.exchange(link.Every, x, ops)
 	}
-	test, paused := m.dueTest(), m.mayBleed()
+	test, paused := m.dueTest(), m.mayBeBalancing()
 	// The halves of a cut ring are read one after the other, and the cells beside the cut may share a sense wire.
-	halves := paused && slices.ContainsFunc(m.faults.All(), func(f rack.Fault) bool { return f.Code == rack.RingBroken })
+	halves := paused && m.ringIsCut()
 	if halves {
-		if err := m.exchange(link.Every, exchange{purpose: bleeding}, []link.Op{m.hold()}); err != nil {
+		if err := m.exchange(link.Every, exchange{purpose: steeringBalancing}, []link.Op{m.pauseOp()}); err != nil {
 			return err
 		}
 	}
 	if paused {
-		ops, cells.After = append(ops, m.hold()), pauseTime
+		ops = append(ops, m.pauseOp())
+		cells.After = pauseTime
 	}
-	ops = append(append(append(ops, m.measureBars...), m.readBars...), cells)
+	ops = append(ops, m.measureBars...)
+	ops = append(ops, m.readBars...)
+	ops = append(ops, cells)
 	if test != nil {
 		ops = append(ops, test.start...) // balancing stays paused until the next poll
 	} else if paused && !halves {
-		ops = append(ops, m.resume())
+		ops = append(ops, m.resumeOp())
 	}
 	m.ops = ops
 	err := m.exchange(link.Every, x, ops)
 	if test != nil {
 		m.testedBy = m.loop.Now().Add(sendTime + test.takes)
 	} else if halves && err == nil {
-		err = m.exchange(link.Every, exchange{purpose: bleeding}, []link.Op{m.resume()})
+		err = m.exchange(link.Every, exchange{purpose: steeringBalancing}, []link.Op{m.resumeOp()})
 	}
 	return err
 }
 
+func (m *Monitor) ringIsCut() bool {
+	return slices.ContainsFunc(m.faults.All(), func(f rack.Fault) bool { return f.Code == rack.RingBroken })
+}
+
 // between fits one more job between two polls.
 func (m *Monitor) between() error {
-	if busy, err := m.mend(); busy || err != nil || m.loop.Now() < m.testedBy {
+	if busy, err := m.repair(); busy || err != nil || m.loop.Now() < m.testedBy {
 		return err
 	}
 	// They take turns, since between slow polls each can always be due.
@@ -229,7 +237,7 @@ func (m *Monitor) take(r *link.Reply) {
 		m.takeInspection(d, r)
 	case selfTesting:
 		d.disturbed = false
-	case bleeding:
+	case steeringBalancing:
 		m.takeBalancing(d, r)
 	}
 }
@@ -247,7 +255,9 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 		} else {
 			d.suspect = true
 		}
-		if d.steppedIn != 0 && d.steppedIn == x.poll-1 && r.Sent.Sub(d.steppedAt) >= m.Settings.Thermistors.Settle {
+		steppedByLastPoll := d.steppedIn != 0 && d.steppedIn == x.poll-1
+		settled := r.Sent.Sub(d.steppedAt) >= m.Settings.Thermistors.Settle
+		if steppedByLastPoll && settled {
 			m.takeMuxes(d, d.channel, r.Data, r.Sent)
 		}
 	case m.cells.Register, link.PartID:
@@ -273,10 +283,10 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 }
 
 // interval returns the time between polls. Reading a long chain pauses its
-// balancing for so long that, while cells bleed, it is read less often.
+// balancing for so long that, while cells are balanced, it is read less often.
 func (m *Monitor) interval() time.Duration {
 	const byteTime, pausedShare, slowest = 11 * time.Microsecond, 8, 92 * time.Millisecond
-	if m.Kind != rack.Chain || !m.mayBleed() {
+	if m.Kind != rack.Chain || !m.mayBeBalancing() {
 		return m.Settings.Poll
 	}
 	paused := time.Duration(len(m.devices)*(m.cells.Count+bq.ResponseOverhead))*byteTime + 2*pauseTime

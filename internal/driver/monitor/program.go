@@ -21,32 +21,11 @@ const (
 	firstDirectPin, directPins       = 3, 6
 	pinHigh, pinLow             byte = 4, 5
 
-	firstSharedChannel = 7
-	fewestChannels     = 6
-	// longestBlock keeps a read from 32 monitors short enough to fit between two polls.
-	longestBlock = 16
+	// The inputs that a BB pin without a result of its own can share.
+	firstSharedChannel, lastSharedChannel = 7, 10
+
+	fewestChannels = 6
 )
-
-// expectation is what some bits of a register must read.
-type expectation struct{ mask, value byte }
-
-// image is a set of expectations.
-type image map[bq.Address]expectation
-
-func (im image) set(bits ...bit) {
-	for _, b := range bits {
-		if e := im[b.at]; b.Width > 0 {
-			im[b.at] = expectation{e.mask | b.Mask(), b.Set(e.value, b.value)}
-		}
-	}
-}
-
-func (im image) setGroup(g group, inputs int, mask uint32) {
-	for k := 0; 8*k < inputs; k++ {
-		width := uint8(min(8, inputs-8*k))
-		im.set(bit{field{bq.Address(int(g) - k), bq.Field{Width: width}}, byte(mask >> (8 * k))})
-	}
-}
 
 // position is what the monitors at one place on every BMU have in common.
 type position struct {
@@ -56,6 +35,16 @@ type position struct {
 	shared  int
 	// written is the set-up, and expected is that with the status that must follow.
 	written, expected image
+}
+
+// barChannels returns the inputs that have a bus bar to themselves.
+func (at *position) barChannels() (mask uint32) {
+	for i, cell := range at.cellAt {
+		if cell == 0 {
+			mask |= 1 << i
+		}
+	}
+	return mask
 }
 
 // program is every exchange that does not change while a rack runs.
@@ -73,24 +62,26 @@ type program struct {
 	setUp, verify         []link.Op
 	// inspections are the reads of a round of diagnostics, in parts.
 	inspections [][]link.Op
-	watched     []watch
+	reported    []faultRegister
 }
 
 func newProgram(chip *bq.Chip, t rack.Topology, s Settings) *program {
-	p := &program{profile: profileOf(chip), stepped: multiplexed(chip) && t.DeviceSensors > 0}
+	p := &program{profile: profileOf(chip), stepped: chip.Multiplexed && t.DeviceSensors > 0}
 	for i, cells := range t.DeviceCells {
 		at := position{monitor: i + 1}
 		at.cellAt, at.shared = rack.Channels(at.monitor, cells, s.BusBars)
 		p.configure(&at, s)
-		p.positions, p.channels = append(p.positions, at), max(p.channels, len(at.cellAt))
+		p.positions = append(p.positions, at)
+		p.channels = max(p.channels, len(at.cellAt))
 	}
-	for _, w := range p.watches {
-		cells := w.reset.Name == "OV" || w.reset.Name == "UV"
-		if w.code == rack.ChipFault || cells && s.Comparators.watchesCells() || !cells && s.Comparators.watchesPins() {
-			p.watched = append(p.watched, w)
+	wanted := map[subject]bool{ofChip: true, ofCells: s.Comparators.watchesCells(), ofPins: s.Comparators.watchesPins()}
+	for _, r := range p.faultRegisters {
+		if wanted[r.subject] {
+			p.reported = append(p.reported, r)
 		}
 	}
 	p.planPoll(t)
+	p.planBars()
 	p.planSetUp(s)
 	p.planInspections()
 	return p
@@ -102,30 +93,24 @@ func PollOps(chip *bq.Chip, t rack.Topology, s Settings) []link.Op {
 	return slices.Concat([]link.Op{p.pins, p.cells}, p.steps[0], p.measureBars, p.readBars)
 }
 
-func (p *program) pinMode(pin int, mode byte) bit {
-	return p.bit(fmt.Sprintf("GPIO_CONF%d.GPIO%d", (pin+1)/2, pin), mode)
+func (p *program) pinMode(pin int, mode byte) fieldValue {
+	return p.value(fmt.Sprintf("GPIO_CONF%d.GPIO%d", (pin+1)/2, pin), mode)
 }
 
 // configure works out the registers of one position. Every position gets the same addresses.
 func (p *program) configure(at *position, s Settings) {
 	im := image{}
 	im.set(p.always...)
-	im.set(bit{p.cellCount, byte(len(at.cellAt) - fewestChannels)}, bit{p.positiveSensors, 1})
+	im.set(fieldValue{p.cellCount, byte(len(at.cellAt) - fewestChannels)}, fieldValue{p.positiveSensors, 1})
 	if s.Thermistors.Kind == NTC {
-		im.set(bit{p.positiveSensors, 0})
+		im.set(fieldValue{p.positiveSensors, 0})
 	}
 	if len(s.BusBars) > 0 {
-		var own uint32
-		for i, cell := range at.cellAt {
-			if cell == 0 {
-				own |= 1 << i
-			}
-		}
-		im.setGroup(p.bars, p.Cells, own)
-		im.setGroup(p.unwatched, p.Cells, own)
+		im.setGroup(p.bars, p.Cells, at.barChannels())
+		im.setGroup(p.uvDisabled, p.Cells, at.barChannels())
 	}
 	if at.shared != 0 && p.barResult == nil {
-		im.set(p.bit("DEV_CONF2.BB_PIN_EN", 1), p.bit("DEV_CONF2.BB_PIN_LOC", byte(at.shared-firstSharedChannel)))
+		im.set(p.value("DEV_CONF2.BB_PIN_EN", 1), p.value("DEV_CONF2.BB_PIN_LOC", byte(at.shared-firstSharedChannel)))
 	}
 	thresholds, _ := p.thresholds(s) // the settings are valid
 	im.set(thresholds...)
@@ -133,7 +118,7 @@ func (p *program) configure(at *position, s Settings) {
 		var mode byte
 		switch direct := s.Thermistors.onPin(p.Chip, pin) != 0; {
 		case direct && s.Comparators.watchesPins():
-			mode = p.watchedPin
+			mode = p.comparedPin
 		case direct, p.stepped && pin >= firstMuxPin:
 			mode = p.analogPin
 		case pin == s.DummyLoadPin && at.monitor > 1:
@@ -143,9 +128,9 @@ func (p *program) configure(at *position, s Settings) {
 	}
 	at.written, at.expected = im, maps.Clone(im)
 	at.expected.set(p.running...)
-	at.expected.set(bit{p.wasReset, 0})
+	at.expected.set(fieldValue{p.wasReset, 0})
 	for _, c := range p.comparators(s) {
-		at.expected.set(bit{c.running, 1})
+		at.expected.set(fieldValue{c.running, 1})
 	}
 }
 
@@ -181,73 +166,60 @@ func (p *program) planPoll(t rack.Topology) {
 	for step := 0; p.stepped && step < muxSteps; step++ {
 		im := image{}
 		for pin := firstAddressPin; pin <= lastAddressPin; pin++ {
-			im.set(p.pinMode(pin, [...]byte{pinLow, pinHigh}[step>>(pin-firstAddressPin)&1]))
+			level := pinLow
+			if step>>(pin-firstAddressPin)&1 != 0 {
+				level = pinHigh
+			}
+			im.set(p.pinMode(pin, level))
 		}
-		p.steps[step] = append(writes(im, 0), p.start...)
+		p.steps[step] = append(im.writes(0), p.start...)
 		p.steps[step][0].Confirm = true
 	}
+}
+
+// planBars adds what measures the bus bars that share an input with a cell.
+func (p *program) planBars() {
 	for _, at := range p.positions {
 		switch {
 		case at.shared == 0:
 		case p.barResult != nil:
 			p.cells.Count = 2*p.channels + p.barResult.Size // it follows the cells
 		default:
-			choose := link.Write(p.register("ADC_CTRL3").Address, byte(at.shared), p.write("ADC_CTRL4", "DIAG_MEAS_GO").Data[0])
-			mode, read := p.write("DIAG_ADC_CTRL3", "GO BB_MEAS_MODE"), link.Read(p.register("DIAG_MAIN").Address, 6)
+			choose := link.Write(p.register("ADC_CTRL3").Address, byte(at.shared), p.field("ADC_CTRL4.DIAG_MEAS_GO").Mask())
+			mode := p.write("DIAG_ADC_CTRL3", with{"GO": 1, "BB_MEAS_MODE": 1})
+			read := link.Read(p.register("DIAG_MAIN").Address, 6)
 			choose.Monitor, mode.Monitor, read.Monitor = at.monitor, at.monitor, at.monitor
 			read.After = 300 * time.Microsecond
-			p.measureBars, p.readBars = append(p.measureBars, mode, choose), append(p.readBars, read)
+			p.measureBars = append(p.measureBars, mode, choose)
+			p.readBars = append(p.readBars, read)
 		}
 	}
-}
-
-// writes returns an image as the fewest writes.
-func writes(im image, monitor int) (ops []link.Op) {
-	for _, a := range slices.Sorted(maps.Keys(im)) {
-		if n := len(ops) - 1; n >= 0 && ops[n].Register+bq.Address(len(ops[n].Data)) == a && len(ops[n].Data) < bq.MaxWrite {
-			ops[n].Data = append(ops[n].Data, im[a].value)
-		} else {
-			ops = append(ops, link.Op{Register: a, Data: []byte{im[a].value}, Monitor: monitor})
-		}
-	}
-	return ops
-}
-
-// blocks returns reads that cover some addresses. A gap is read through where that is shorter than a second response.
-func blocks(addresses []bq.Address) (ops []link.Op) {
-	for _, a := range slices.Compact(slices.Sorted(slices.Values(addresses))) {
-		n := len(ops) - 1
-		if n >= 0 && int(a-ops[n].Register) < min(longestBlock, ops[n].Count+bq.ResponseOverhead+1) {
-			ops[n].Count = int(a-ops[n].Register) + 1
-		} else {
-			ops = append(ops, link.Read(a, 1))
-		}
-	}
-	return ops
 }
 
 // timers returns the writes that give the chosen channels a timer code, and the others none.
 func (p *program) timers(monitor int, channels uint32, code byte) []link.Op {
 	im := image{}
 	for i := range p.channels {
-		im[p.timer1-bq.Address(i)] = expectation{value: code * byte(channels>>i&1)}
+		var timer expectation
+		if hasChannel(channels, i) {
+			timer.value = code
+		}
+		im[p.timer1-bq.Address(i)] = timer
 	}
-	return writes(im, monitor)
+	return im.writes(monitor)
 }
 
-func (p *program) control(f field) link.Op { return link.Write(f.at, f.Mask()) }
-
 func (p *program) planSetUp(s Settings) {
-	first := writes(p.positions[0].written, 0)
+	first := p.positions[0].written.writes(0)
 	p.setUp = slices.Clone(first)
 	for _, at := range p.positions[1:] {
-		for i, op := range writes(at.written, at.monitor) {
+		for i, op := range at.written.writes(at.monitor) {
 			if !bytes.Equal(op.Data, first[i].Data) {
 				p.setUp = append(p.setUp, op)
 			}
 		}
 	}
-	p.setUp = slices.Concat(p.setUp, p.timers(0, 0, 0), []link.Op{p.control(p.balanceGo)}, p.start)
+	p.setUp = slices.Concat(p.setUp, p.timers(0, 0, 0), []link.Op{p.balanceGo.set()}, p.start)
 	for i, c := range p.comparators(s) {
 		if i == 0 && s.Comparators.watchesPins() {
 			c.start.After = 7 * time.Millisecond // for the reference to rise
@@ -255,34 +227,31 @@ func (p *program) planSetUp(s Settings) {
 		p.setUp = append(p.setUp, c.start)
 	}
 	p.setUp = append(p.setUp, link.Write(p.register("FAULT_RST1").Address, 0xFF, 0xFF))
-	p.verify = blocks(append(slices.Collect(maps.Keys(p.positions[0].expected)), p.isBalancing.at))
+	p.verify = readsOf(append(p.positions[0].expected.addresses(), p.isBalancing.at))
 }
 
 func (p *program) planInspections() {
-	addresses := slices.Collect(maps.Keys(p.positions[0].expected))
-	for _, w := range p.watched {
+	addresses := p.positions[0].expected.addresses()
+	for _, w := range p.reported {
 		addresses = append(addresses, w.Address)
 	}
 	var results []bq.Address
 	for _, test := range p.tests {
 		addresses = append(addresses, test.done.at)
-		for k := 0; 8*k < p.channels; k++ {
-			results = append(results, bq.Address(int(test.result)-k))
-		}
+		results = append(results, test.result.addresses(p.channels)...)
 	}
 	// The results come first, and in one read, since one fault can show in several.
-	reads := append([]link.Op{link.Read(slices.Min(results), int(slices.Max(results)-slices.Min(results))+1)}, blocks(addresses)...)
+	first, last := slices.Min(results), slices.Max(results)
+	reads := append([]link.Op{link.Read(first, int(last-first)+1)}, readsOf(addresses)...)
 	room := 0
 	for _, read := range reads {
 		size := read.Count + bq.ResponseOverhead
-		if room -= size; room < 0 {
-			p.inspections, room = append(p.inspections, nil), longestBlock+bq.ResponseOverhead+2-size
+		if size > room {
+			p.inspections = append(p.inspections, nil)
+			room = longestBlock + bq.ResponseOverhead + 2
 		}
+		room -= size
 		part := &p.inspections[len(p.inspections)-1]
 		*part = append(*part, read)
 	}
-}
-
-func covers(first bq.Address, count int, a bq.Address) bool {
-	return a >= first && int(a-first) < count
 }

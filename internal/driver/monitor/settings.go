@@ -60,6 +60,10 @@ type Comparators struct {
 	OTUTCode rack.Maybe[int]              `toml:"otut_code,hex" help:"On the other chips: OTUT_THRESH, from your data sheet; only without multiplexed sensors."`
 }
 
+func (c Comparators) watchesCells() bool { return c.Over.Valid || c.OVCode.Valid }
+
+func (c Comparators) watchesPins() bool { return c.Hot.Valid || c.OTUTCode.Valid }
+
 // DefaultSettings suits TI's board for a link, or an evaluation board for a chip without multiplexers.
 func DefaultSettings(kind rack.LinkKind, chip *bq.Chip) Settings {
 	t := Thermistors{
@@ -67,7 +71,7 @@ func DefaultSettings(kind rack.LinkKind, chip *bq.Chip) Settings {
 		Reference: 1000 * rack.Ohm, ReferenceChannel: 3, Settle: 9 * time.Millisecond,
 	}
 	switch {
-	case !multiplexed(chip):
+	case !chip.Multiplexed:
 		t.Kind, t.Count = NTC, chip.GPIOs
 	case kind == rack.Wireless:
 		t.Kind, t.ReferenceChannel = TMP61Wireless, 2
@@ -75,7 +79,7 @@ func DefaultSettings(kind rack.LinkKind, chip *bq.Chip) Settings {
 	return Settings{Poll: 50 * time.Millisecond, Diagnostics: 4 * time.Second, Thermistors: t}
 }
 
-func multiplexed(chip *bq.Chip) bool { return chip.GPIOs >= lastAddressPin }
+func isByte(n int) bool { return n >= 0 && n <= 0xFF }
 
 func ohms(r rack.Resistance) thermistor.Ohms { return thermistor.Ohms(rack.In(r, rack.Ohm)) }
 
@@ -99,9 +103,9 @@ func (s Settings) Check(chip *bq.Chip, t rack.Topology) error {
 		return rack.BadSetting("poll", "%v is out of range; write a time from 0s to 10s", s.Poll)
 	case s.Diagnostics != 0 && s.Diagnostics < time.Second:
 		return rack.BadSetting("diagnostics", "%v is too short; allow at least 1s, or write 0s for never", s.Diagnostics)
-	case s.PartID.Valid && s.PartID.Value != s.PartID.Value&0xFF:
+	case s.PartID.Valid && !isByte(s.PartID.Value):
 		return rack.BadSetting("part_id", "it is one byte, from 0x00 to 0xFF")
-	case pin < 0 || pin > chip.GPIOs || multiplexed(chip) && pin >= firstMuxPin:
+	case pin < 0 || pin > chip.GPIOs || chip.Multiplexed && pin >= firstMuxPin:
 		return rack.BadSetting("dummy_load_pin", "GPIO%d is not free for that; use one that has no multiplexer", pin)
 	case pin != 0 && s.Thermistors.onPin(chip, pin) != 0:
 		return rack.BadSetting("dummy_load_pin", "GPIO%d has a thermistor; use another, or fewer thermistors", pin)
@@ -118,7 +122,7 @@ func (s Settings) Check(chip *bq.Chip, t rack.Topology) error {
 
 // onPin returns which of a monitor's thermistors, from 1, is wired straight to a GPIO, or 0.
 func (t Thermistors) onPin(chip *bq.Chip, pin int) int {
-	if !multiplexed(chip) {
+	if !chip.Multiplexed {
 		if pin > t.Count {
 			return 0
 		}
@@ -141,7 +145,7 @@ func (t *Thermistors) behind(input int) int {
 
 func (t Thermistors) check(chip *bq.Chip, shape rack.Topology) error {
 	most, mostDirect := muxes*muxSensors, directPins
-	if !multiplexed(chip) {
+	if !chip.Multiplexed {
 		most, mostDirect = chip.GPIOs, 0
 	}
 	curve, err := t.Curve()
@@ -159,12 +163,14 @@ func (t Thermistors) check(chip *bq.Chip, shape rack.Topology) error {
 	case t.Settle < 0 || t.Settle > 100*time.Millisecond:
 		return rack.BadSetting("thermistors.settle", "%v is out of range; TI's boards need 9ms", t.Settle)
 	}
-	if celsius, err := curve.Temperature(ohms(t.Reference)); multiplexed(chip) && t.Count > 0 && (err == nil || t.Reference <= 0) {
+	celsius, err := curve.Temperature(ohms(t.Reference))
+	likeASensor := err == nil || t.Reference <= 0
+	if chip.Multiplexed && t.Count > 0 && likeASensor {
 		return rack.BadSetting("thermistors.reference", "%v could be taken for a sensor at %.0f C; it must lie outside the sensors' range",
 			t.Reference, celsius)
 	}
 	for i, n := range slices.Sorted(slices.Values(t.Order)) {
-		if n != i+1 || len(t.Order) != t.Count || !multiplexed(chip) {
+		if n != i+1 || len(t.Order) != t.Count || !chip.Multiplexed {
 			return rack.BadSetting("thermistors.order", "it must hold each of the %d multiplexed sensors once, or be left out", t.Count)
 		}
 	}
@@ -192,7 +198,7 @@ func (s Settings) checkBusBars(chip *bq.Chip, t rack.Topology) error {
 			return rack.BadSetting(key, "with its bars, monitor %d needs %d inputs, and a %s has %d", bar.Monitor, len(cellAt), chip.Name, chip.Cells)
 		case bar.Channel < 2 || bar.Channel > len(cellAt):
 			return rack.BadSetting(key+".channel", "a bar lies between two cells, so its input is from 2 to %d, not %d", len(cellAt), bar.Channel)
-		case bar.Shared && p.barResult == nil && (bar.Channel < firstSharedChannel || bar.Channel > firstSharedChannel+3):
+		case bar.Shared && p.barResult == nil && (bar.Channel < firstSharedChannel || bar.Channel > lastSharedChannel):
 			return rack.BadSetting(key+".channel", "a %s's BB pin can share inputs 7 to 10, not %d", chip.Name, bar.Channel)
 		}
 		for _, other := range s.BusBars[:i] {

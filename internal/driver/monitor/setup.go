@@ -14,8 +14,8 @@ import (
 // noticeTime is how long the fault of a reset or a drift stands, although it is mended at once.
 const noticeTime = 5 * time.Second
 
-// upkeep is the state of one monitor's set-up.
-type upkeep struct {
+// setupState is the state of one monitor's set-up.
+type setupState struct {
 	// ready is set while the set-up is known to be in the chip.
 	ready bool
 	// suspect is set when it has to be looked at, and disturbed while a self-test may be loading its inputs.
@@ -29,7 +29,7 @@ type upkeep struct {
 	noticeUntil rack.Instant
 }
 
-func (u *upkeep) reset() { *u = upkeep{noticeUntil: u.noticeUntil} }
+func (u *setupState) reset() { *u = setupState{noticeUntil: u.noticeUntil} }
 
 func (m *Monitor) devicesOf(bmu rack.BMU) []device {
 	if bmu == link.Every {
@@ -39,11 +39,11 @@ func (m *Monitor) devicesOf(bmu rack.BMU) []device {
 	return m.devices[(int(bmu)-1)*each:][:each]
 }
 
-// mend looks after one BMU that has fallen silent or lost its set-up, and reports whether that took time.
-func (m *Monitor) mend() (bool, error) {
+// repair looks after one BMU that has fallen silent or lost its set-up, and reports whether that took time.
+func (m *Monitor) repair() (bool, error) {
 	now := m.loop.Now()
 	for k := range m.boards {
-		i := (m.nextMended + k) % len(m.boards)
+		i := (m.nextRepaired + k) % len(m.boards)
 		bmu, silent, suspect := rack.BMU(i+1), false, false
 		for j, devices := 0, m.devicesOf(bmu); j < len(devices); j++ {
 			silent = silent || m.polls-devices[j].answered >= missesAllowed
@@ -56,26 +56,27 @@ func (m *Monitor) mend() (bool, error) {
 			}
 			suspect = suspect || reached
 		}
-		if suspect && now >= m.boards[i].preparedAt.Add(100*time.Millisecond) {
-			err := m.prepare(bmu)
-			m.boards[i].preparedAt, m.nextMended = m.loop.Now(), i+1
+		if suspect && now >= m.boards[i].configuredAt.Add(100*time.Millisecond) {
+			err := m.configureBMU(bmu)
+			m.boards[i].configuredAt, m.nextRepaired = m.loop.Now(), i+1
 			return true, err
 		}
 		if m.loop.Now() > now {
-			m.nextMended = i + 1
+			m.nextRepaired = i + 1
 			return true, nil
 		}
 	}
 	return false, nil
 }
 
-// prepare asks monitors who they are and whether they have been reset, and sets them up if need be.
-func (m *Monitor) prepare(bmu rack.BMU) error {
+// configureBMU asks monitors who they are and whether they have been reset, and sets them up if need be.
+func (m *Monitor) configureBMU(bmu rack.BMU) error {
 	devices := m.devicesOf(bmu)
 	for i := range devices {
 		devices[i].identified, devices[i].partID = false, rack.Maybe[byte]{}
 	}
-	if err := m.exchange(bmu, exchange{purpose: identifying}, []link.Op{link.Read(link.PartID, 1), link.Read(m.wasReset.at, 1)}); err != nil {
+	identify := []link.Op{link.Read(link.PartID, 1), link.Read(m.wasReset.at, 1)}
+	if err := m.exchange(bmu, exchange{purpose: identifying}, identify); err != nil {
 		return err
 	}
 	needed := false
@@ -124,7 +125,8 @@ func (m *Monitor) takeIdentity(d *device, r *link.Reply) {
 		d.partID = rack.Some(r.Data[0])
 		return
 	}
-	if d.identified = true; m.wasReset.Get(r.Data[0]) != 0 {
+	d.identified = true
+	if m.wasReset.isSetIn(r) {
 		m.noticeReset(d)
 	}
 }
@@ -150,17 +152,18 @@ func (m *Monitor) difference(expected image, first bq.Address, data []byte) stri
 
 func (m *Monitor) takeReadBack(d *device, r *link.Reply) {
 	wrong := m.difference(d.expected, r.Register, r.Data)
-	if a := m.isBalancing.at; covers(r.Register, len(r.Data), a) && m.isBalancing.Get(r.Data[a-r.Register]) != 0 {
+	if m.isBalancing.isSetIn(r) {
 		wrong = "it does not stop balancing"
 	}
 	if wrong != "" {
 		d.trouble, d.ready = wrong+"; check that chip names the right one", false
 		return
 	}
-	if d.readBack++; d.readBack == len(m.verify) && d.partID.Valid {
+	d.readBack++
+	if d.readBack == len(m.verify) && d.partID.Valid {
 		d.ready, d.disturbed, d.suspect = true, false, false
 		d.steppedIn = 0 // a reset has moved the multiplexers
-		m.showBleeding(d, 0)
+		m.showBalancing(d, 0)
 	}
 }
 

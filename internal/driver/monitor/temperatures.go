@@ -18,14 +18,14 @@ type stepping struct {
 	steppedAt rack.Instant
 	// sampledAt[n] is when channel n was last read.
 	sampledAt [muxSteps]rack.Instant
-	doubted   [muxes]doubt
+	muxTrust  [muxes]muxTrust
 }
 
-// doubt is how far a multiplexer that has gone wrong is from being trusted again.
-type doubt uint8
+// muxTrust is how far a multiplexer that has gone wrong is from being trusted again.
+type muxTrust uint8
 
 const (
-	trusted doubt = iota
+	trusted muxTrust = iota
 	unproven
 	atReference
 )
@@ -38,13 +38,19 @@ func (m *Monitor) nextStep() int {
 	for i := range m.devices {
 		d := &m.devices[i]
 		for channel, at := range d.sampledAt {
+			if at >= oldest || channel == m.lastStep {
+				continue
+			}
 			// One that stays unread in spite of this is given up, so that it cannot starve the others.
-			if at < oldest && at > now.Add(-2*life) && at > m.upSince && d.answered+2 >= m.polls && channel != m.lastStep {
+			givenUp := at <= now.Add(-2*life) || at <= m.upSince
+			answering := d.answered+2 >= m.polls
+			if answering && !givenUp {
 				oldest, step = at, channel
 			}
 		}
 	}
-	if m.lastStep = step; step < 0 {
+	m.lastStep = step
+	if step < 0 {
 		m.turn = (m.turn + 1) % muxSteps
 		m.lastStep = m.turn
 	}
@@ -81,19 +87,20 @@ func (m *Monitor) takeMuxes(d *device, channel int, data []byte, at rack.Instant
 		}
 		switch seen := converted && m.isReference(x); {
 		case !converted:
-			if d.suspect = true; wired {
+			d.suspect = true
+			if wired {
 				noResult(&m.Readings.Sensors[m.Readings.Topology.SensorOf(d.place.Device, n)-1], at, m.Readings.Expiry.Sensor)
 			}
 		case seen && channel != reference:
 			m.distrust(d, i, at, fmt.Sprintf("multiplexer %d shows its reference resistor at channel %d, not %d", i+1, channel, reference))
 		case !seen && channel == reference:
 			m.distrust(d, i, at, fmt.Sprintf("multiplexer %d does not show its reference resistor at channel %d", i+1, reference))
-		case d.doubted[i] == unproven:
+		case d.muxTrust[i] == unproven:
 			// A stuck multiplexer looks right at every other channel, so the reference must be seen to come and go.
 			if seen {
-				d.doubted[i] = atReference
+				d.muxTrust[i] = atReference
 			}
-		case d.doubted[i] == atReference:
+		case d.muxTrust[i] == atReference:
 			if !seen {
 				m.trust(d, i)
 			}
@@ -106,10 +113,10 @@ func (m *Monitor) takeMuxes(d *device, channel int, data []byte, at rack.Instant
 // distrust withdraws every sensor behind a multiplexer, since each may have been read in another's place.
 func (m *Monitor) distrust(d *device, mux int, at rack.Instant, seen string) {
 	t := &m.Readings.Topology
-	if d.doubted[mux] == trusted {
+	if d.muxTrust[mux] == trusted {
 		m.faults.Raise(rack.MuxFault, d.place, seen+"; it is stuck or misaddressed, or thermistors.reference_channel is wrong")
 	}
-	d.doubted[mux] = unproven
+	d.muxTrust[mux] = unproven
 	for n := mux*muxSensors + 1; n <= min((mux+1)*muxSensors, t.DeviceSensors); n++ {
 		s := t.SensorOf(d.place.Device, m.Settings.Thermistors.behind(n))
 		m.Readings.Sensors[s-1] = rack.Reading[rack.Temperature]{At: at, Status: rack.Faulty}
@@ -118,7 +125,8 @@ func (m *Monitor) distrust(d *device, mux int, at rack.Instant, seen string) {
 }
 
 func (m *Monitor) trust(d *device, mux int) {
-	if d.doubted[mux] = trusted; d.doubted == [muxes]doubt{} {
+	d.muxTrust[mux] = trusted
+	if d.muxTrust == [muxes]muxTrust{} {
 		m.faults.Clear(rack.MuxFault, d.place)
 	}
 }

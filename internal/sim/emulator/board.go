@@ -84,7 +84,7 @@ func newBoard(c *Config, pack *forcedPack, d rack.Device) *board {
 		b.probes = append(b.probes, probe{sensor: t.SensorOf(d, n+1), celsius: math.MinInt32})
 	}
 	switch {
-	case c.Chip.GPIOs < firstAddress:
+	case !c.Chip.Multiplexed:
 		b.curve = boardNTC()
 		return b
 	case c.Link == rack.Wireless:
@@ -92,7 +92,8 @@ func newBoard(c *Config, pack *forcedPack, d rack.Device) *board {
 	default:
 		b.curve, b.reference = thermistor.TMP61Wired(), 3
 	}
-	b.muxes = []mux{{stuckAt: -1, movedAt: -rack.Instant(time.Second)}, {stuckAt: -1, movedAt: -rack.Instant(time.Second)}}
+	settled := mux{stuckAt: -1, movedAt: -rack.Instant(time.Second)}
+	b.muxes = []mux{settled, settled}
 	return b
 }
 

@@ -23,6 +23,15 @@ const (
 	boardMonitors, monitorCells, monitorPins = 4, 13, 11
 )
 
+// The BQ78706's registers that the firmware uses.
+const (
+	regDevConf2, regGPIOConf2, regGPIOConf5 bq.Address = 0x0003, 0x001F, 0x0022
+	regAddress, regCommCtrl, regControl1    bq.Address = 0x0306, 0x0308, 0x0309
+	regADCCtrl2, regCell13, regGPIO1        bq.Address = 0x0311, 0x057E, 0x05A8
+
+	addressWrite, sendWake, topOfStack, positiveSensors, convertContinuously = 0x01, 0x20, 0x01, 0x80, 0x05
+)
+
 // firmware does what TI's does on a board's microcontroller, through the same frames to its monitors.
 type firmware struct {
 	loop  *clock.Loop
@@ -52,8 +61,9 @@ func newFirmware(loop *clock.Loop, bus *canbus.Bus, stack *chip.Stack, random *r
 
 func (f *firmware) hear(frame can.Frame) {
 	number := uint32(frame.Data[1]) | uint32(frame.Data[2])<<8
-	if !f.powered || f.lost || f.number != 0 || !frame.Is(numberingID, 3) || frame.Data[0] != numberingMark ||
-		number == 0 || number > highestNumber {
+	waiting := f.powered && !f.lost && f.number == 0
+	offered := frame.Is(numberingID, 3) && frame.Data[0] == numberingMark
+	if !waiting || !offered || number == 0 || number > highestNumber {
 		return
 	}
 	f.start(number)
@@ -73,6 +83,10 @@ func (f *firmware) write(register bq.Address, data ...byte) {
 	f.commands = bq.Frame{Kind: bq.BroadcastWrite, Register: register, Data: data}.Append(f.commands)
 }
 
+func (f *firmware) writeOne(device uint8, register bq.Address, data ...byte) {
+	f.commands = bq.Frame{Kind: bq.SingleWrite, Device: device, Register: register, Data: data}.Append(f.commands)
+}
+
 func (f *firmware) read(register bq.Address, count int) {
 	f.commands = bq.Frame{Kind: bq.BroadcastRead, Register: register, Count: count}.Append(f.commands)
 }
@@ -85,17 +99,17 @@ func (f *firmware) start(number uint32) {
 	f.number = number
 	f.stack.Wake(f.loop.Now())
 	f.loop.After(12*time.Millisecond, func() {
-		f.commands = bq.Frame{Kind: bq.SingleWrite, Register: 0x0309, Data: []byte{0x20}}.Append(f.commands)
+		f.writeOne(0, regControl1, sendWake)
 		f.flush()
 	})
 	f.loop.After(60*time.Millisecond+f.phase, func() {
-		f.write(0x0309, 0x01)
+		f.write(regControl1, addressWrite)
 		for address := range byte(boardMonitors) {
-			f.write(0x0306, address)
+			f.write(regAddress, address)
 		}
-		f.commands = bq.Frame{Kind: bq.SingleWrite, Device: boardMonitors - 1, Register: 0x0308, Data: []byte{0x01}}.Append(f.commands)
-		f.write(0x0003, 0x80|(monitorCells-6))
-		f.write(0x001F, 0x09, 0x09, 0x09) // GPIO3 to GPIO8 as ratios
+		f.writeOne(boardMonitors-1, regCommCtrl, topOfStack)
+		f.write(regDevConf2, positiveSensors|(monitorCells-6))
+		f.write(regGPIOConf2, 0x09, 0x09, 0x09) // GPIO3 to GPIO8 as ratios
 		f.selectChannel()
 		f.flush()
 		f.loop.Every(f.period, f.cycle)
@@ -103,15 +117,16 @@ func (f *firmware) start(number uint32) {
 }
 
 func (f *firmware) selectChannel() {
-	level := func(bit int) byte { return 5 - f.step>>bit&1 }
-	f.write(0x0022, level(0)|level(1)<<3, level(2))
-	f.write(0x0311, 0x05)
+	const high, low = 4, 5
+	level := func(bit int) byte { return [...]byte{low, high}[f.step>>bit&1] }
+	f.write(regGPIOConf5, level(0)|level(1)<<3, level(2))
+	f.write(regADCCtrl2, convertContinuously)
 }
 
 func (f *firmware) cycle(rack.Instant) {
 	const cellBytes, pinBytes = 2 * monitorCells, 2 * monitorPins
-	f.read(0x057E, cellBytes)
-	f.read(0x05A8, pinBytes)
+	f.read(regCell13, cellBytes)
+	f.read(regGPIO1, pinBytes)
 	f.step = (f.step + 1) % muxChannels
 	f.selectChannel()
 	f.flush()

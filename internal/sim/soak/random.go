@@ -7,7 +7,9 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/driver/link/chain"
+	"github.com/rackbms/rackbms/internal/driver/monitor"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/scenario"
 )
@@ -92,12 +94,12 @@ func (g *generator) steadyEvents() {
 }
 
 func (g *generator) shape() {
-	link, chip := pick(g, rack.Wireless, rack.Chain, rack.CAN), "bq78706"
+	link, chip := pick(g, rack.Wireless, rack.Chain, rack.CAN), bq.Monitors()[0]
 	if link != rack.CAN && g.oneIn(2) {
-		chip = pick(g, "bq79718", "bq79616")
+		chip = pick(g, bq.Monitors()[1:]...)
 	}
 	g.s = scenario.New(map[string]string{
-		"link": string(link), "chip": chip, "wireless.single_command": strconv.FormatBool(link == rack.Wireless && g.oneIn(8)),
+		"link": string(link), "chip": chip.Name, "wireless.single_command": strconv.FormatBool(link == rack.Wireless && g.oneIn(8)),
 	})
 	s := g.s
 	s.BMUs = pick(g, 1, 1, 2, 2, 3, 4, 8)
@@ -118,7 +120,7 @@ func (g *generator) shape() {
 	if g.oneIn(4) {
 		s.Thermistors.Count = 1 + g.IntN(s.Thermistors.Count)
 	}
-	if chip != "bq79616" && g.oneIn(4) {
+	if chip.Multiplexed && g.oneIn(4) {
 		s.Thermistors.Direct = 1 + g.IntN(6)
 	}
 	if monitor := g.IntN(len(s.Cells)); g.oneIn(5) && s.Cells[monitor] < most {
@@ -127,7 +129,7 @@ func (g *generator) shape() {
 	if monitor := g.IntN(len(s.Cells)); g.oneIn(6) && s.BusBars == nil && s.Cells[monitor] >= 10 {
 		s.BusBars = []rack.BusBar{{Monitor: monitor + 1, Channel: 7 + g.IntN(4), Shared: true}}
 	}
-	if c := &s.Comparators; chip == "bq79616" && g.oneIn(3) {
+	if c := &s.Comparators; monitor.KnowsLevels(chip) && g.oneIn(3) {
 		c.Over, c.Under = rack.Some(3700*rack.Millivolt), rack.Some(2400*rack.Millivolt)
 		c.Hot, c.Cold = rack.Some(65*rack.Degree), rack.Some(-5*rack.Degree)
 	}

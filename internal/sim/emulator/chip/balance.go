@@ -97,7 +97,8 @@ func (c *Chip) bleedTo(at rack.Instant) {
 		for rest := on; rest != 0; rest &= rest - 1 {
 			i := bits.TrailingZeros32(rest)
 			c.bled[i] += time.Duration(float64(span) * c.duty)
-			if c.left[i] -= span; c.left[i] == 0 {
+			c.left[i] -= span
+			if c.left[i] == 0 {
 				ended |= 1 << i
 			}
 		}
@@ -110,8 +111,10 @@ func (c *Chip) bleedTo(at rack.Instant) {
 // finish ends the bleeding of some channels that have time left.
 func (c *Chip) finish(channels uint32) {
 	c.latch(c.finished, channels)
-	if c.pending &^= channels; channels != 0 && c.pending == 0 {
-		if c.set(c.isDone, 1); c.thenEnter != Active {
+	c.pending &^= channels
+	if channels != 0 && c.pending == 0 {
+		c.set(c.isDone, 1)
+		if c.thenEnter != Active {
 			c.enter(c.thenEnter, c.bledTo)
 		}
 	}
@@ -123,7 +126,7 @@ func (c *Chip) stopEarly(at rack.Instant) {
 		c.pending = 0
 		c.set(c.isAborted, 1)
 	}
-	if c.pending == 0 || c.floor == 0 || !c.cells {
+	if c.pending == 0 || c.floor == 0 || !c.comparesCells {
 		return
 	}
 	var low uint32
@@ -153,7 +156,7 @@ func (c *Chip) reportTimeLeft(at rack.Instant) {
 	}
 }
 
-func (c *Chip) stopBleeding(at rack.Instant) {
+func (c *Chip) stopBalancing(at rack.Instant) {
 	c.bleedTo(at)
 	c.pending, c.paused = 0, false
 }
@@ -175,13 +178,15 @@ func (c *Chip) controlBalancing(at rack.Instant) {
 
 func (c *Chip) startBalancing() {
 	var wanted uint32
-	for i := range min(6+int(c.get(c.cellCount)), c.Cells) {
-		if c.left[i] = c.BalanceTimers[c.memory[int(c.timer1)-i]&0x1F]; c.left[i] > 0 {
+	for i := range c.activeChannels() {
+		c.left[i] = c.BalanceTimers[c.memory[int(c.timer1)-i]&0x1F]
+		if c.left[i] > 0 {
 			wanted |= 1 << i
 		}
 	}
 	c.duty, c.swapEvery, c.elapsed, c.floor = 1, 0, 0, 0
-	c.stopsAtFault, c.thenEnter = c.get(c.stopAtFault) != 0, [...]Mode{Active, Sleep, Shutdown, Active}[c.get(c.afterwards)]
+	c.stopsAtFault = c.get(c.stopAtFault) != 0
+	c.thenEnter = [...]Mode{Active, Sleep, Shutdown, Active}[c.get(c.afterwards)]
 	if code := rack.Voltage(c.get(c.floorCode)); code > 0 {
 		c.floor = min(c.lowestFloor+25*rack.Millivolt*(code-1), 5*rack.Volt)
 	}
@@ -192,15 +197,22 @@ func (c *Chip) startBalancing() {
 	if c.get(c.automatic) != 0 {
 		c.swapEvery = swapTimes[c.get(c.swap)]
 	} else {
-		pairs := wanted & (wanted >> 1)
-		invalid = bits.OnesCount32(wanted) > mostManual || pairs&(wanted>>2) != 0 || pairs != 0 && c.get(c.noNeighbours) != 0
+		invalid = tooManyFETs(wanted) || hasNeighbours(wanted) && c.get(c.noNeighbours) != 0
 	}
-	if c.pending = wanted; invalid {
+	c.pending = wanted
+	if invalid {
 		c.pending = 0
 	}
 	c.flag(invalid, c.isInvalid)
 	c.flag(false, c.isDone, c.isAborted)
 	c.setBits(c.finished, c.Cells, 0)
+}
+
+func hasNeighbours(channels uint32) bool { return channels&(channels>>1) != 0 }
+
+// tooManyFETs reports whether over eight FETs, or three in a row, would be on together.
+func tooManyFETs(channels uint32) bool {
+	return bits.OnesCount32(channels) > mostManual || channels&(channels>>1)&(channels>>2) != 0
 }
 
 func (c *Chip) balancerStatus(at rack.Instant) {
@@ -212,16 +224,16 @@ func (c *Chip) balancerStatus(at rack.Instant) {
 }
 
 func (c *Chip) addBleedDrops(at rack.Instant, seen []rack.Voltage) {
-	if c.pending|c.stuck|c.faded == 0 {
+	if c.pending|c.stuckOn|c.faded == 0 {
 		return
 	}
 	c.bleedTo(at)
-	on := c.switchedOn() &^ c.stuck
-	addDrops(seen, c.stuck, 1)
+	on := c.switchedOn() &^ c.stuckOn
+	addDrops(seen, c.stuckOn, 1)
 	addDrops(seen, on, c.duty)
 	// A result can be a whole round old.
 	if since := at.Sub(c.fadedAt) - c.cellRound; since < 12*c.fade {
-		addDrops(seen, c.faded&^on&^c.stuck, c.duty*math.Exp(-float64(max(since, 0))/float64(c.fade)))
+		addDrops(seen, c.faded&^on&^c.stuckOn, c.duty*math.Exp(-float64(max(since, 0))/float64(c.fade)))
 	} else {
 		c.faded = 0
 	}
@@ -243,12 +255,13 @@ func addDrops(seen []rack.Voltage, channels uint32, share float64) {
 
 // Bled returns for how long each channel has bled since the last call, which was a period ago.
 func (c *Chip) Bled(at rack.Instant, period time.Duration) [maxChannels]time.Duration {
-	if c.bleedTo(at); c.pending != 0 && (c.stopsAtFault || c.floor != 0) {
+	c.bleedTo(at)
+	if c.pending != 0 && (c.stopsAtFault || c.floor != 0) {
 		c.updateStatus(at)
 	}
 	bled := c.bled
 	clear(c.bled[:])
-	for rest := c.stuck; rest != 0; rest &= rest - 1 {
+	for rest := c.stuckOn; rest != 0; rest &= rest - 1 {
 		bled[bits.TrailingZeros32(rest)] = period
 	}
 	return bled

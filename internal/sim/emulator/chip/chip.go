@@ -3,6 +3,8 @@
 //
 // Nothing here has a timer. Each call carries its moment, and a chip works out
 // then what has happened since it was last asked.
+//
+// The package may import the public codecs, rack, support and the emulator's line.
 package chip
 
 import (
@@ -47,8 +49,8 @@ const (
 	southbound
 )
 
-// maxChannels is the most cell inputs of any chip.
-const maxChannels = 18
+// A monitor converts at least fewestChannels cell inputs, and none has more than maxChannels.
+const fewestChannels, maxChannels = 6, 18
 
 // Chip is one monitor or bridge. It starts in shutdown.
 type Chip struct {
@@ -60,22 +62,22 @@ type Chip struct {
 	conversions
 	bleeding
 	watching
-	// running[i] is when check i ends, or 0.
-	running  []rack.Instant
-	pairedAt rack.Instant
+	// checkEnds[i] is when check i ends, or 0.
+	checkEnds []rack.Instant
+	pairedAt  rack.Instant
 	// accepted holds the watched settings as they should be.
 	accepted [2]byte
 
 	// What is physically wrong, which outlasts a reset.
-	open, stuck uint32
-	drift       [maxChannels]rack.Voltage
-	standing    []field
+	openWires, stuckOn uint32
+	drift              [maxChannels]rack.Voltage
+	standing           []field
 }
 
 // New returns a chip with converter errors drawn from random. A bridge needs no inputs.
 func New(kind *bq.Chip, inputs Inputs, random *rand.Rand) *Chip {
 	p := profiles()[kind]
-	c := &Chip{profile: p, inputs: inputs, running: make([]rack.Instant, len(p.list))}
+	c := &Chip{profile: p, inputs: inputs, checkEnds: make([]rack.Instant, len(p.selfTests))}
 	c.memory = p.initial
 	c.trim(random)
 	return c
@@ -126,6 +128,9 @@ func (c *Chip) latch(g group, mask uint32) {
 	}
 }
 
+// activeChannels returns the cell count that the registers hold now.
+func (c *Chip) activeChannels() int { return min(fewestChannels+int(c.get(c.cellCount)), c.Cells) }
+
 func (c *Chip) listensSouth() bool { return c.memory[regControl]&southbound != 0 }
 
 // chainError notes a frame on the chain that the chip cannot take.
@@ -151,14 +156,14 @@ func isStatus(a bq.Address) bool { return a>>8 == 0x05 || a>>8 == 0x21 }
 
 // reset loads every register with its default.
 func (c *Chip) reset(at rack.Instant) {
-	c.stopBleeding(at)
+	c.stopBalancing(at)
 	c.memory = c.initial
 	c.converting, c.watching = converting{}, watching{levels: c.levels}
 	c.pairedAt = 0
 	c.acceptSettings()
-	clear(c.running)
+	clear(c.checkEnds)
 	c.set(c.wasReset, 1)
-	if c.inputs != nil {
+	if !c.IsBridge() {
 		c.drivePins(at)
 	}
 }
@@ -183,16 +188,16 @@ func (c *Chip) write(at rack.Instant, first bq.Address, data []byte) {
 func (c *Chip) respond(dst []byte, at rack.Instant, first bq.Address, count int) []byte {
 	end := first + bq.Address(count)
 	if isStatus(first) || isStatus(end-1) {
-		if c.inputs == nil || first < c.firstResult {
+		if c.IsBridge() || first < c.firstResult {
 			c.updateStatus(at)
 		}
-		if c.inputs != nil && end > c.firstResult {
+		if !c.IsBridge() && end > c.firstResult {
 			c.convert(at, first, end)
 		}
 	}
 	start := len(dst)
 	dst = append(dst, byte(count-1), c.address(), byte(first>>8), byte(first))
-	if c.inputs != nil && int(first)+count <= memorySize {
+	if !c.IsBridge() && int(first)+count <= memorySize {
 		dst = append(dst, c.memory[first:end]...)
 	} else {
 		for i := range bq.Address(count) {
@@ -213,13 +218,13 @@ func (c *Chip) respond(dst []byte, at rack.Instant, first bq.Address, count int)
 
 // updateStatus brings the status and fault registers up to a moment.
 func (c *Chip) updateStatus(at rack.Instant) {
-	if c.inputs != nil {
+	if !c.IsBridge() {
 		c.converterStatus(at)
 		c.finishChecks(at)
 		c.compare(at)
 	}
 	c.faultStatus()
-	if c.inputs != nil {
+	if !c.IsBridge() {
 		c.balancerStatus(at)
 	}
 }

@@ -30,7 +30,7 @@ const (
 const (
 	adcOnce, adcContinuous = 1, 2
 
-	pinWatched, pinAnalog, pinDigital, pinHigh, pinPulledUp = 1, 2, 3, 4, 6
+	pinCompared, pinAnalog, pinDigital, pinHigh, pinPulledUp = 1, 2, 3, 4, 6
 )
 
 // converter is the part of a profile that measures.
@@ -57,8 +57,8 @@ type converter struct {
 
 // inputs fills in what every monitor names alike.
 func (p builder) inputs() {
-	p.cell1, p.pin1 = p.register("VCELL1"), p.register("GPIO1")
-	p.firstResult = p.register(fmt.Sprint("VCELL", p.Cells)).Address
+	p.cell1, p.pin1 = p.Cell(1), p.GPIO(1)
+	p.firstResult = p.Cell(p.Cells).Address
 	for pin := 1; pin <= p.GPIOs; pin++ {
 		conf := fmt.Sprint("GPIO_CONF", (pin+1)/2)
 		p.pinModes = append(p.pinModes, p.field(fmt.Sprint(conf, ".GPIO", pin)))
@@ -118,16 +118,18 @@ func (c *Chip) noise(table *[4096]int16) rack.Voltage {
 }
 
 func (c *Chip) startConverter(at rack.Instant) {
-	if c.holdResults(at); !c.take(c.adcGo) {
+	c.holdResults(at)
+	if !c.take(c.adcGo) {
 		return
 	}
 	mode := c.get(c.adcMode)
 	if mode != adcContinuous || c.once {
 		c.convert(at, 0, memorySize) // the last results stay
 	}
-	c.channels, c.filtered = min(6+int(c.get(c.cellCount)), c.Cells), c.get(c.filter) != 0
+	c.channels, c.filtered = c.activeChannels(), c.get(c.filter) != 0
 	for i, f := range c.pinModes {
-		if c.modes[i] = c.get(f); !measured(c.modes[i]) {
+		c.modes[i] = c.get(f)
+		if !measured(c.modes[i]) {
 			a := c.pin1.Address + bq.Address(2*i)
 			c.memory[a], c.memory[a+1] = c.initial[a], c.initial[a+1]
 		}
@@ -137,12 +139,13 @@ func (c *Chip) startConverter(at rack.Instant) {
 	if !c.continuous {
 		c.cellsFrom, c.pinsFrom = at.Add(c.cellRound), at.Add(c.pinRound)
 	}
-	if c.continuous, c.once = mode == adcContinuous, mode == adcOnce; !c.continuous && !c.once {
+	c.continuous, c.once = mode == adcContinuous, mode == adcOnce
+	if !c.continuous && !c.once {
 		c.cellsFrom, c.pinsFrom = 0, 0
 	}
 }
 
-func measured(mode byte) bool { return mode == pinWatched || mode == pinAnalog || mode >= pinPulledUp }
+func measured(mode byte) bool { return mode == pinCompared || mode == pinAnalog || mode >= pinPulledUp }
 
 // holdResults follows the freeze bits.
 func (c *Chip) holdResults(at rack.Instant) {
@@ -158,7 +161,9 @@ func (c *Chip) holdLowByte(first bq.Address, data []byte) {
 	if c.heldAt != 0 && first == c.heldAt {
 		data[0], c.heldAt = c.heldByte, 0
 	}
-	if end := first + bq.Address(len(data)); end%2 == 1 && c.inputs != nil && end > c.firstResult && end < memorySize && isStatus(end) {
+	end := first + bq.Address(len(data))
+	amongResults := !c.IsBridge() && end > c.firstResult && end < memorySize && isStatus(end)
+	if amongResults && end%2 == 1 {
 		c.heldAt, c.heldByte = end, c.memory[end]
 	}
 }
@@ -262,9 +267,9 @@ func (c *Chip) convertCells(at rack.Instant) {
 func (c *Chip) sense(at rack.Instant, seen *[maxChannels]rack.Voltage) {
 	wired := copy(seen[:], c.inputs.Channels(at))
 	c.addBleedDrops(at, seen[:wired])
-	for i := 0; c.open>>i != 0; i++ {
+	for i := 0; c.openWires>>i != 0; i++ {
 		switch {
-		case c.open>>i&1 == 0:
+		case c.openWires>>i&1 == 0:
 		case i+1 < wired && seen[i+1] < floatsBy: // a bus bar is above
 			seen[i] -= floatsBy
 			seen[i+1] += floatsBy

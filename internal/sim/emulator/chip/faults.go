@@ -25,7 +25,7 @@ type check struct {
 
 // checks is the part of a profile that tests itself.
 type checks struct {
-	list []check
+	selfTests []check
 	// pathThreshold is in millivolts. Without it the threshold is 6.
 	pathThreshold field
 	// sinks chooses the inputs that current sinks pull on, to show an open wire.
@@ -41,9 +41,11 @@ func (c *Chip) startChecks(at rack.Instant) {
 	if sinks := c.get(c.sinks); sinks != c.sinking {
 		c.sinking, c.drainedBy = sinks, at.Add(drainTime)
 	}
-	for i := range c.list {
-		if k := &c.list[i]; c.get(k.start) != 0 && c.get(k.selector) == k.selected && (c.continuous || k.withoutConverter) {
-			c.running[i] = at.Add(k.takes)
+	for i := range c.selfTests {
+		k := &c.selfTests[i]
+		ordered := c.get(k.start) != 0 && c.get(k.selector) == k.selected
+		if ordered && (c.continuous || k.withoutConverter) {
+			c.checkEnds[i] = at.Add(k.takes)
 			c.flag(true, k.running...)
 			c.flag(false, k.done...)
 			// What a check sees is decided as it starts: the host may resume balancing before it asks.
@@ -56,9 +58,9 @@ func (c *Chip) startChecks(at rack.Instant) {
 }
 
 func (c *Chip) finishChecks(at rack.Instant) {
-	for i, ends := range c.running {
-		if k := &c.list[i]; ends != 0 && at >= ends {
-			c.running[i] = 0
+	for i, ends := range c.checkEnds {
+		if k := &c.selfTests[i]; ends != 0 && at >= ends {
+			c.checkEnds[i] = 0
 			c.flag(false, k.running...)
 			c.flag(true, k.done...)
 			c.latch(k.result, c.found[i])
@@ -72,7 +74,7 @@ func (c *Chip) disagreeing(rack.Instant) uint32 {
 	if c.pathThreshold.exists() {
 		threshold = rack.Voltage(c.get(c.pathThreshold)) * rack.Millivolt
 	}
-	channels := c.switchedOn() | c.stuck
+	channels := c.switchedOn() | c.stuckOn
 	for i, drift := range c.drift {
 		if max(drift, -drift) > threshold {
 			channels |= 1 << i
@@ -81,10 +83,13 @@ func (c *Chip) disagreeing(rack.Instant) uint32 {
 	return channels
 }
 
-func (c *Chip) besideOpenWires() uint32 { return c.open | c.open<<1 }
+// faultyFETsAndWires returns the channels with a faulty FET, and those on either side of an open wire.
+func (c *Chip) faultyFETsAndWires(rack.Instant) uint32 {
+	return c.stuckOn | c.openWires | c.openWires<<1
+}
 
 func (c *Chip) resetFaults(at rack.Instant) {
-	if c.inputs != nil {
+	if !c.IsBridge() {
 		c.finishChecks(at)
 	}
 	for i := range c.faults {
@@ -141,10 +146,10 @@ func withBit(mask uint32, channel int, on bool) uint32 {
 }
 
 // SetOpenWire breaks the sense wire at the top of a channel, or mends it.
-func (c *Chip) SetOpenWire(channel int, open bool) { c.open = withBit(c.open, channel, open) }
+func (c *Chip) SetOpenWire(channel int, open bool) { c.openWires = withBit(c.openWires, channel, open) }
 
 // SetStuckFET shorts a channel's balancing switch, or mends it.
-func (c *Chip) SetStuckFET(channel int, stuck bool) { c.stuck = withBit(c.stuck, channel, stuck) }
+func (c *Chip) SetStuckFET(channel int, stuck bool) { c.stuckOn = withBit(c.stuckOn, channel, stuck) }
 
 // SetDrift adds an error to a channel's main measuring path.
 func (c *Chip) SetDrift(channel int, by rack.Voltage) { c.drift[channel-1] = by }

@@ -4,9 +4,15 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/rack"
+)
+
+const (
+	us = time.Microsecond
+	ms = time.Millisecond
 )
 
 // memorySize covers every register of a monitor. The bridge's fold into it without overlap.
@@ -30,7 +36,7 @@ type faultGroup struct {
 	members              []field
 }
 
-// profile is a chip's behaviour as data.
+// profile is a chip's behaviour as data. Each family of chips fills it in from a file of its own.
 type profile struct {
 	*bq.Chip
 	known   []bool // by address
@@ -150,9 +156,34 @@ func (p builder) timeouts(register string) {
 	p.shortFault, p.longFault = p.field("FAULT_SYS.CTS"), p.field("FAULT_SYS.CTL")
 }
 
+// limitFaults adds the groups that every monitor has. hot lists its overtemperature registers.
+func (p builder) limitFaults(hot string) {
+	p.fault("1", "OV", "OVUV", "FAULT_OV*")
+	p.fault("1", "UV", "OVUV", "FAULT_UV*")
+	p.fault("1", "OT", "OTUT", hot)
+	p.fault("1", "UT", "OTUT", "FAULT_UT*")
+	p.fault("2", "OTP_CRC", "OTP", "FAULT_OTP.FACT_CRC FAULT_OTP.CUST_CRC")
+}
+
+// families holds the maker of each family's profile, by bq.Chip.Family.
+var families = map[string]func(builder){}
+
+// family says how the chips of a family behave.
+func family(name string, fill func(builder)) struct{} {
+	families[name] = fill
+	return struct{}{}
+}
+
 var profiles = sync.OnceValue(func() map[*bq.Chip]*profile {
-	return map[*bq.Chip]*profile{
-		bq.BQ78706(): family718(bq.BQ78706()), bq.BQ79718(): family718(bq.BQ79718()),
-		bq.BQ79616(): bq79616(), bq.BQ79600(): bq79600(),
+	all := map[*bq.Chip]*profile{}
+	for _, c := range bq.Chips() {
+		fill, known := families[c.Family]
+		if !known {
+			panic(fmt.Sprintf("chip: no file emulates the %s family", c.Family))
+		}
+		p := newProfile(c)
+		fill(p)
+		all[c] = p.profile
 	}
+	return all
 })
