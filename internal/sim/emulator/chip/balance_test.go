@@ -20,12 +20,16 @@ func (r *rig) bled(want ...time.Duration) {
 
 func TestBalanceTimerCodes(t *testing.T) {
 	const m = time.Minute
-	for code, d := range map[int]time.Duration{0: 0, 1: m / 6, 2: m / 2, 3: m, 4: 5 * m, 5: 10 * m, 0x10: 120 * m, 0x11: 150 * m, 0x1E: 540 * m, 0x1F: 600 * m} {
+	for code, d := range map[int]time.Duration{
+		0: 0, 1: m / 6, 2: m / 2, 3: m, 4: 5 * m, 5: 10 * m, 0x10: 120 * m, 0x11: 150 * m, 0x1E: 540 * m, 0x1F: 600 * m,
+	} {
 		r := lone(t, bq616)
 		r.play(fmt.Sprintf("90 00 0327 %02X; 90 00 032F 02; wait 11h", code))
 		r.bled(d, 0)
 	}
-	for code, d := range map[int]time.Duration{0: 0, 1: m / 2, 2: m, 3: 5 * m, 4: 10 * m, 0x0F: 120 * m, 0x10: 150 * m, 0x1F: 600 * m} {
+	for code, d := range map[int]time.Duration{
+		0: 0, 1: m / 2, 2: m, 3: 5 * m, 4: 10 * m, 0x0F: 120 * m, 0x10: 150 * m, 0x1F: 600 * m,
+	} {
 		r := lone(t, bq706)
 		r.play(fmt.Sprintf("90 00 0331 %02X; 90 00 0338 3F; 90 00 0339 01; wait 11h", code))
 		r.bled(d, 0)
@@ -42,17 +46,20 @@ func TestBalancingSequences(t *testing.T) {
 	}{
 		{"timers wait for GO", bq616, "90 00 0327 01; wait 1m; 80 00 052B 00 -> 0:00", []time.Duration{0}},
 		{"a run and its end", bq616, `90 00 0327 01; 90 00 031F 02; 90 00 032F 02; 80 00 032F 00 -> 0:00; 80 00 052B 00 -> 0:08
-			wait 10s; 80 00 0556 01 -> 0:0001; wait 20s; 80 00 0556 01 -> 0:0101; 80 00 052B 00 -> 0:01`, []time.Duration{10 * s}},
+			wait 10s; 80 00 0556 01 -> 0:0001; wait 20s; 80 00 0556 01 -> 0:0101; 80 00 052B 00 -> 0:01`,
+			[]time.Duration{10 * s}},
 		{"a pause freezes the timers", bq616, `90 00 0327 01; 90 00 032F 02; wait 4s; 90 00 032F 40; wait 1h; 80 00 052B 00 -> 0:28
 			90 00 032F 00; wait 5s; 80 00 052B 00 -> 0:08`, []time.Duration{9 * s}},
 		{"zero timers and GO stop it", bq616, "90 00 0327 04; 90 00 032F 02; wait 4s; 90 00 0327 00; wait 1s; 90 00 032F 02; wait 1m; 80 00 052B 00 -> 0:00", []time.Duration{5 * s}},
-		{"odd and even take turns", bq616, "91 00 0326 04 04; 90 00 032E 01; 90 00 032F 03; wait 35s", []time.Duration{20 * s, 15 * s}},
+		{"odd and even take turns", bq616, "91 00 0326 04 04; 90 00 032E 01; 90 00 032F 03; wait 35s",
+			[]time.Duration{20 * s, 15 * s}},
 		{"it goes on in sleep", bq616, "90 00 0327 02; 90 00 032F 02; 90 00 0309 04; wait 1m", []time.Duration{30 * s}},
 		{"a wake ends it", bq616, "90 00 0327 02; 90 00 032F 02; wait 2s; ping 2.2ms; wait 1m", []time.Duration{2 * s}},
 		{"sleep afterwards", bq616, "90 00 0327 01; 90 00 032F 06; wait 11s; 80 00 052B 00 ->; ping 275us; wait 1ms; 80 00 052B 00 -> 0:01", []time.Duration{10 * s}},
 		{"shutdown afterwards", bq616, "90 00 0327 01; 90 00 032F 0A; wait 11s; ping 275us; wait 1ms; 80 00 052B 00 ->", []time.Duration{10 * s}},
 		{"a fault stops it", bq616, "90 00 0327 01; 90 00 032F 22; 80 00 052B 00 -> 0:04; wait 1m", []time.Duration{0}},
-		{"no fault, no stop", bq616, "91 00 0331 FF FF; 90 00 0327 01; 90 00 032F 22; 80 00 052B 00 -> 0:08; wait 1m", []time.Duration{10 * s}},
+		{"no fault, no stop", bq616, "91 00 0331 FF FF; 90 00 0327 01; 90 00 032F 22; 80 00 052B 00 -> 0:08; wait 1m",
+			[]time.Duration{10 * s}},
 		{"time left", bq616, `91 00 0326 00 03; 90 00 0325 07; 90 00 032F 02; wait 18s
 			90 00 0330 01; 80 00 0558 00 -> 0:08; 90 00 0330 03; 80 00 0558 00 -> 0:00; 90 00 0330 05; 80 00 0558 00 -> 0:85`, nil},
 		{"time left", bq706, "90 00 0331 02; 90 00 0339 01; wait 18s; 90 00 033A 01; 80 00 052C 00 -> 0:08; 90 00 033A 3F; 80 00 052C 00 -> 0:7F", nil},

@@ -94,9 +94,12 @@ func TestVoltageComparatorCodes(t *testing.T) {
 }
 
 func TestTemperatureComparatorCodes(t *testing.T) {
-	for code, levels := range map[int][2]thermistor.Ratio{0x00: {0.10, 0.66}, 0x25: {0.15, 0.68}, 0xFD: {0.39, 0.80}, 0x7F: {0.39, 0.72}} {
+	for code, levels := range map[int][2]thermistor.Ratio{
+		0x00: {0.10, 0.66}, 0x25: {0.15, 0.68}, 0xFD: {0.39, 0.80}, 0x7F: {0.39, 0.72},
+	} {
 		r := lone(t, bq616)
-		copy(r.boards[0].pins[:], []thermistor.Ratio{levels[0] - 0.002, levels[0] + 0.002, levels[1] - 0.002, levels[1] + 0.002, 0})
+		hot, cold := levels[0], levels[1]
+		copy(r.boards[0].pins[:], []thermistor.Ratio{hot - 0.002, hot + 0.002, cold - 0.002, cold + 0.002, 0})
 		// GPIO5 is converted but not watched.
 		r.play(fmt.Sprintf("90 00 000B %02X; 92 00 000E 09 09 02; 90 00 030A 01; wait 6ms; 90 00 032D 05; wait 4ms; 80 00 0540 01 -> 0:0108", code))
 	}
