@@ -2,7 +2,8 @@
 // common. A link opens its port, wakes and addresses the monitors, and carries
 // reads and writes. It knows nothing of what the registers mean.
 //
-// A link's methods are for one task, except Report and Explain.
+// A link's methods are for one task, except Report and Explain. The links
+// import rack, the ports, support and the public codecs, and nothing else of ours.
 package link
 
 import (
@@ -25,6 +26,15 @@ type Op struct {
 	// Confirm marks a write whose register reads back as written. A monitor's
 	// later reads in the exchange are reported only if the write is known to have reached it.
 	Confirm bool
+}
+
+// IsRead reports whether the op asks for data.
+func (op Op) IsRead() bool { return op.Count > 0 }
+
+// On returns the op for one monitor of each BMU, counted from 1.
+func (op Op) On(monitor int) Op {
+	op.Monitor = monitor
+	return op
 }
 
 // Read returns a read from every monitor.

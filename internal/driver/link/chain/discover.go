@@ -3,6 +3,7 @@ package chain
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -18,7 +19,7 @@ type Found struct {
 	// Settings has the base and the wiring that were found.
 	Settings Settings
 	// Devices is the length of the chain: those that answer, or the expected number if that is more.
-	// The lowest North and the highest South of them answer. In a whole ring both are all of them.
+	// The lowest North and the highest South of them answer. In an intact ring both are all of them.
 	Devices, North, South int
 	// Woken is set if any monitor had to be woken.
 	Woken bool
@@ -33,7 +34,7 @@ func Discover(loop *clock.Loop, open port.Opener, s Settings, chip *bq.Chip, exp
 		return nil, Found{}, err
 	}
 	d := discovery{named: chip, Link: &Link{
-		loop: loop, open: open, settings: s, sink: sink, base: bq.BQ79600(), hops: bq.MaxDevice, first: 1,
+		loop: loop, open: open, settings: s, sink: sink, base: bq.BQ79600(), hops: bq.MaxDevice,
 		shape: link.Shape{Faults: new(rack.Faults)}, wire: wire{port: p},
 		layout: layout{counted: true, trained: [2]bool{true, true}},
 	}}
@@ -56,64 +57,87 @@ func (d *discovery) run(expected int) error {
 		switch {
 		case d.err != nil:
 			return d.err
-		case d.skipped > 4 && d.frames == 0:
-			return d.silence()
+		case d.onlyGarbage():
+			return d.baseSilent()
 		}
 		return fmt.Errorf("nothing answers a wake ping of any chip's length; check the base's supply, that RX and TX are crossed, "+
 			"that the port can do %d baud, and that this is a chain and not another link", Baud)
 	}
-	n := d.count(north)
-	s := d.count(south)
-	whole := d.closed(n, s)
-	if !whole {
-		n = d.extend(north, n)
-		s = d.count(south)
-		if whole = d.closed(n, s); !whole {
-			s = d.extend(south, s)
-		}
+	found := reach{north: d.count(north), south: d.count(south)}
+	intact := d.isIntactRing(found)
+	if !intact {
+		found[north] = d.wakeBeyond(north, found[north])
+		found[south] = d.count(south)
+		intact = d.isIntactRing(found)
+	}
+	if !intact {
+		found[south] = d.wakeBeyond(south, found[south])
 	}
 	switch {
 	case d.err != nil:
 		return d.err
 	case d.shape.Chip == nil:
-		return errors.New("the bridge answers but no monitor does, on either of its ports; check the cable to the first board, and its cell connector")
+		return errors.New("the bridge answers but no monitor does, on either of its ports; " +
+			"check the cable to the first board, and its cell connector")
 	}
-	d.settle(n, s, whole, expected)
+	d.adopt(found, intact, expected)
 	return d.err
 }
 
-// findBase tries no ping at first, and then each chip's.
+// findBase tries twice with no ping, and then with each length of ping, the bridge's first.
 func (d *discovery) findBase() bool {
-	for _, c := range []*bq.Chip{nil, nil, bq.BQ79600(), bq.BQ78706(), bq.BQ79616()} {
-		for i := 0; c != nil && i < 2; i++ {
-			d.pulse(c.Pings.Wake)
-			d.pause(link.WakeTime)
+	for range 2 {
+		if d.probeBase(false) {
+			return d.err == nil
 		}
-		// Not every base knows a comm clear, and padding does as well.
-		d.output = append(d.output, padding...)
-		d.facing = north
-		d.write(0, link.Control, 0)
-		const bridgeSettings = 0x2001
-		data, ok := d.readOne(0, bridgeSettings, 5)
-		if !ok {
-			d.assign()
-			data, ok = d.readOne(0, bridgeSettings, 5)
-		}
-		if !ok {
+	}
+	var tried []bq.Span
+	for _, chip := range append([]*bq.Chip{d.base}, bq.Chips()...) {
+		if slices.Contains(tried, chip.Pings.Wake) {
 			continue
 		}
-		if d.settings.Base = Bridge; [5]byte(data) == [5]byte{} {
-			d.settings.Base, d.first, d.found.Woken = MonitorBase, 2, c != nil
-			if d.identify(0); d.shape.Chip == nil {
-				continue
-			}
-			if d.base = d.shape.Chip; c != nil && d.base.Pings.Forwarded {
-				d.pause(bq.MaxDevice * link.WakeTime)
-			}
+		tried = append(tried, chip.Pings.Wake)
+		for range 2 {
+			d.pulse(chip.Pings.Wake)
+			d.pause(link.WakeTime)
 		}
-		return d.err == nil
+		if d.probeBase(true) {
+			return d.err == nil
+		}
 	}
 	return false
+}
+
+// probeBase reports whether a base answers, and works out what it is.
+func (d *discovery) probeBase(pinged bool) bool {
+	// A monitor lacks these registers, so it reads zeros.
+	const bridgeSettings, length = 0x2001, 5
+	// Not every base knows a comm clear, and padding does as well.
+	d.output = append(d.output, padding...)
+	d.facing = north
+	d.write(0, link.Control, north.bit())
+	data, ok := d.readOne(0, bridgeSettings, length)
+	if !ok {
+		d.assignAddresses()
+		data, ok = d.readOne(0, bridgeSettings, length)
+	}
+	if !ok {
+		return false
+	}
+	if [length]byte(data) != [length]byte{} {
+		d.settings.Base = Bridge
+		return true
+	}
+	d.settings.Base, d.baseDevice, d.found.Woken = MonitorBase, 1, pinged
+	d.identify(0)
+	if d.shape.Chip == nil {
+		return false
+	}
+	d.base = d.shape.Chip
+	if pinged && d.base.Pings.Forwarded {
+		d.pause(bq.MaxDevice * link.WakeTime)
+	}
+	return true
 }
 
 func (d *discovery) identify(hop int) {
@@ -123,37 +147,39 @@ func (d *discovery) identify(hop int) {
 		}
 		return d.readOne(hop, a, count)
 	})
-	if d.shape.Chip = chip; err != nil && d.err == nil {
-		d.err = fmt.Errorf("the first monitor is not a %s: %w", d.named.Name, err)
+	d.shape.Chip = chip
+	if err != nil {
+		d.fail(fmt.Errorf("the first monitor is not a %s: %w", d.named.Name, err))
 	}
 }
 
 // count returns how many monitors answer in a direction. Noise can only make a chain seem short.
 func (d *discovery) count(to direction) int {
 	if d.shape.Chip == nil {
-		d.point(to)
+		d.turnBaseUnchecked(to)
 		d.turnStack()
-		d.assign()
-		if d.identify(1); d.shape.Chip == nil {
-			return 0
-		}
+		d.assignAddresses()
+		d.identify(1)
 	}
-	most, same := 0, 0
-	for try := 0; try < 6 && same < 2; try++ {
-		switch n := d.explore(to, most); {
+	if d.shape.Chip == nil {
+		return 0
+	}
+	most, timesFound := 0, 0
+	for try := 0; try < 6 && timesFound < 2; try++ {
+		switch n := d.addressStack(to, most); {
 		case n > most:
-			most, same = n, 1
+			most, timesFound = n, 1
 		case n == most:
-			same++
+			timesFound++
 		}
 	}
 	return most
 }
 
-// regain addresses a direction whose monitors have been counted.
-func (d *discovery) regain(to direction, count int) {
+// readdress addresses a direction whose monitors have been counted.
+func (d *discovery) readdress(to direction, count int) {
 	for range 4 {
-		if d.explore(to, count) >= count {
+		if d.addressStack(to, count) >= count {
 			return
 		}
 	}
@@ -167,18 +193,19 @@ func (d *discovery) silent(hop int) bool {
 	return !d.answers(hop)
 }
 
-// extend has the last monitor that answers send a wake tone, which resets nothing before it.
-func (d *discovery) extend(to direction, last int) int {
+// wakeBeyond has the last monitor that answers send a wake tone, which resets nothing before it. It returns the new count.
+func (d *discovery) wakeBeyond(to direction, last int) int {
 	if last > 0 {
-		d.regain(to, last)
+		d.readdress(to, last)
 	} else {
-		d.point(to)
-		d.assign()
+		d.turnBaseUnchecked(to)
+		d.assignAddresses()
 	}
 	d.write(last, link.Control, to.bit()|link.SendWake)
 	d.pause(2 * link.WakeTime)
 	d.turnStack()
-	if d.assign(); d.silent(last + 1) {
+	d.assignAddresses()
+	if d.silent(last + 1) {
 		return last
 	}
 	d.found.Woken = true
@@ -187,57 +214,41 @@ func (d *discovery) extend(to direction, last int) int {
 	return d.count(to)
 }
 
-// closed tells a whole ring from one that is cut in the middle, just after the
-// south has been counted: in a whole one, the first monitor to the north has been turned away.
-func (d *discovery) closed(n, s int) bool {
-	if n == 0 || n != s {
+// isIntactRing tells an intact ring from one that is cut in the middle, just after the
+// south has been counted: in an intact one, the first monitor to the north has been turned away.
+func (d *discovery) isIntactRing(found reach) bool {
+	if found[north] == 0 || found[north] != found[south] {
 		return false
 	}
-	d.point(north)
+	d.turnBaseUnchecked(north)
 	return d.silent(1)
 }
 
-// settle gives the link the shape that was found.
-func (d *discovery) settle(n, s int, whole bool, expected int) {
-	base := int(d.first) - 1
-	d.hops, d.settings.Wiring = n, Ring
+// adopt gives the link the shape that was found.
+func (d *discovery) adopt(found reach, intact bool, expected int) {
+	base := int(d.baseDevice)
+	d.hops, d.settings.Wiring = found[north], Ring
 	switch {
-	case whole:
-	case s == 0:
+	case intact:
+	case found[south] == 0:
 		d.settings.Wiring = North
-	case n == 0:
-		d.settings.Wiring, d.hops = South, max(s, expected-base)
+	case found[north] == 0:
+		d.settings.Wiring, d.hops = South, max(found[south], expected-base)
 	default:
-		d.hops = max(n+s, expected-base)
+		d.hops = max(found[north]+found[south], expected-base)
 	}
 	devices := base + d.hops
 	d.shape.Topology = rack.Topology{BMUs: devices, DeviceCells: []int{d.shape.Chip.Cells}}
-	d.nodes, d.reach = make([]rack.NodeReport, devices), [2]int{n, s}
-	if s > 0 && !whole {
-		d.regain(south, s)
+	d.nodes, d.reach = make([]rack.NodeReport, devices), found
+	if found[south] > 0 && !intact {
+		d.readdress(south, found[south])
 	}
-	if n > 0 || s == 0 {
-		d.regain(north, n)
+	if d.settings.Wiring != South {
+		d.readdress(north, found[north])
 	}
 	d.found.Chip, d.found.Settings = d.shape.Chip, d.settings
-	d.found.Devices, d.found.North, d.found.South = max(devices, expected), base+n, s
-	if whole {
+	d.found.Devices, d.found.North, d.found.South = max(devices, expected), base+found[north], found[south]
+	if intact {
 		d.found.Devices, d.found.South = devices, devices
 	}
-}
-
-// Bridge runs an op on the bridge itself, and returns what it read.
-func (l *Link) Bridge(op link.Op) (data []byte, err error) {
-	f := bq.Frame{Kind: bq.SingleRead, Register: op.Register, Count: op.Count, Data: op.Data}
-	switch {
-	case !l.bridged():
-		return nil, errors.New("there is no bridge, since device 1 is the base")
-	case op.Count == 0:
-		f.Kind = bq.SingleWrite
-		l.queue(f)
-		l.pause(time.Millisecond)
-	case l.inStep():
-		l.ask(f, 1, func(r *bq.Frame) { data = append(data, r.Data...) })
-	}
-	return data, l.err
 }

@@ -31,7 +31,9 @@ type Settings struct {
 
 // DefaultSettings returns TI's arrangement: a ring behind a bridge.
 func DefaultSettings() Settings {
-	return Settings{Base: Bridge, Wiring: Ring, Alternate: 400 * time.Millisecond, LowPower: InShutdown, Latency: 20 * time.Millisecond}
+	return Settings{
+		Base: Bridge, Wiring: Ring, Alternate: 400 * time.Millisecond, LowPower: InShutdown, Latency: 20 * time.Millisecond,
+	}
 }
 
 // Validate names the first setting that is wrong.

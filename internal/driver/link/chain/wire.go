@@ -13,6 +13,8 @@ import (
 const (
 	byteTime, forwardedByteTime = 10 * time.Microsecond, 11 * time.Microsecond
 	hopTime                     = 10 * time.Microsecond // there and back
+
+	bridgeDieID bq.Address = 0x2121
 )
 
 // padding completes any command that the base is part of the way through. FF starts no frame.
@@ -22,9 +24,9 @@ var padding = bytes.Repeat([]byte{0xFF}, 14)
 type wire struct {
 	port port.Port
 	err  error
-	// astray is set while a reply may still be on its way, or the base may be out of step.
-	astray  bool
-	markers uint64
+	// outOfSync is set while a reply may still be on its way, or the base may be out of sync.
+	outOfSync bool
+	markers   uint64
 	// sentBy is when all that was written will have left.
 	sentBy rack.Instant
 
@@ -36,6 +38,13 @@ type wire struct {
 	output          []byte
 	value           [bq.MaxWrite]byte
 	input           [4096]byte
+}
+
+// fail keeps the first error.
+func (l *Link) fail(err error) {
+	if l.err == nil {
+		l.err = err
+	}
 }
 
 func (l *Link) queue(f bq.Frame) { l.output = f.Append(l.output) }
@@ -58,13 +67,15 @@ func (l *Link) send() {
 
 // pause lets time pass after what has been queued.
 func (l *Link) pause(d time.Duration) {
-	if l.send(); l.err == nil {
+	l.send()
+	if l.err == nil {
 		l.loop.SleepUntil(max(l.sentBy, l.loop.Now()).Add(d))
 	}
 }
 
 func (l *Link) pulse(span bq.Span) {
-	if l.send(); l.err == nil {
+	l.send()
+	if l.err == nil {
 		l.err = l.port.Pulse(span.Nominal())
 	}
 }
@@ -77,49 +88,63 @@ func (l *Link) receive(deadline rack.Instant) (n int) {
 }
 
 func (l *Link) resetParser() {
-	l.parser = bq.Parser{Skipped: func(p []byte) { l.skipped += len(p) }, Accept: func(f bq.Frame) bool {
-		q := &l.asked
-		return f.IsResponse() && f.Register == q.Register && len(f.Data) == q.Count &&
-			(q.Kind == bq.SingleRead && f.Device == q.Device || q.Kind != bq.SingleRead && int(f.Device) <= l.reach[l.facing])
-	}}
+	l.parser = bq.Parser{Skipped: func(p []byte) { l.skipped += len(p) }, Accept: l.answersRequest}
 }
+
+func (l *Link) answersRequest(f bq.Frame) bool {
+	switch asked := &l.asked; {
+	case !f.IsResponse() || f.Register != asked.Register || len(f.Data) != asked.Count:
+		return false
+	case asked.Kind == bq.SingleRead:
+		return f.Device == asked.Device
+	}
+	return int(f.Device) <= l.reach[l.facing]
+}
+
+func ignore(*bq.Frame) {}
 
 // ask sends a read and passes on each good response. It returns their number.
 func (l *Link) ask(f bq.Frame, replies int, each func(*bq.Frame)) (good int) {
 	l.queue(f)
 	l.send()
 	l.asked = f
-	expected := replies * (f.Count + bq.ResponseOverhead)
-	deadline := l.sentBy.Add(time.Duration(expected)*forwardedByteTime + time.Duration(l.hops)*hopTime + l.settings.Latency)
-	got := 0
-	for got < expected && good < replies {
+	frameSize := f.Count + bq.ResponseOverhead
+	expected, received := replies*frameSize, 0
+	onChain := time.Duration(expected)*forwardedByteTime + time.Duration(l.hops)*hopTime
+	deadline := l.sentBy.Add(onChain + l.settings.Latency)
+	for received < expected && good < replies {
 		n := l.receive(deadline)
-		if got += n; n > 0 {
-			l.parser.Feed(l.input[:n])
-		}
-		if n == 0 || got >= expected && !l.astray {
+		received += n
+		l.parser.Feed(l.input[:n])
+		complete := received >= expected && !l.outOfSync
+		if n == 0 || complete {
 			l.parser.Flush()
 		}
-		for ok := true; ok; {
-			if l.response, ok = l.parser.Next(); ok {
-				good++
-				each(&l.response)
-			}
-		}
+		good += l.passResponses(each)
 		if n == 0 || l.loop.Now() > deadline {
 			break
 		}
-		if l.astray {
-			got = 0 // these may be old bytes, so only the answer itself ends the wait
+		if l.outOfSync {
+			received = 0 // these may be old bytes, so only the answer itself ends the wait
 		}
 	}
 	l.frames += good
-	if good < replies && got > good*(f.Count+bq.ResponseOverhead) {
+	if good < replies && received > good*frameSize {
 		l.badFrames++
 	}
 	// The right number of bytes with no good frame among them may be the reply to an earlier read.
-	l.astray = good < replies && (got != expected || good == 0)
+	onlyDamaged := received == expected && good > 0
+	l.outOfSync = good < replies && !onlyDamaged
 	return good
+}
+
+func (l *Link) passResponses(each func(*bq.Frame)) (count int) {
+	for f, ok := l.parser.Next(); ok; f, ok = l.parser.Next() {
+		l.response = f // a field, so that nothing is allocated
+		each(&l.response)
+		count++
+	}
+	return count
 }
 
 // readOne reads from one address. The data is valid until the next read.
@@ -128,26 +153,26 @@ func (l *Link) readOne(hop int, register bq.Address, count int) ([]byte, bool) {
 	return l.value[:count], l.ask(f, 1, func(r *bq.Frame) { copy(l.value[:], r.Data) }) == 1
 }
 
-// clear makes the base take the next byte as the start of a frame.
-func (l *Link) clear() {
-	if l.err == nil && l.port.TimesPulses() && l.base.Pings.Clear != (bq.Span{}) {
+// commClear makes the base take the next byte as the start of a frame.
+func (l *Link) commClear() {
+	hasCommClear := l.base.Pings.Clear != bq.Span{}
+	if hasCommClear && l.err == nil && l.port.TimesPulses() {
 		l.pulse(l.base.Pings.Clear)
 	} else {
 		l.output = append(l.output, padding...)
 	}
 }
 
-// inStep makes sure that no old reply can be taken for a new one, and reports whether that is so.
-func (l *Link) inStep() bool {
-	if l.astray {
-		l.clear()
+// sync makes sure that no old reply can be taken for a new one, and reports whether that is so.
+func (l *Link) sync() bool {
+	if l.outOfSync {
+		l.commClear()
 		l.markers++
 		register, count := link.Marker(l.markers)
 		if l.bridged() {
-			const dieID = 0x2121
-			register += dieID - link.Scratch
+			register += bridgeDieID - link.Scratch // a bridge has no scratch registers
 		}
 		l.readOne(0, register, count)
 	}
-	return !l.astray && l.err == nil
+	return !l.outOfSync && l.err == nil
 }

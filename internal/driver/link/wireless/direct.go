@@ -14,7 +14,8 @@ type Direct struct {
 
 // Broadcast sends monitor commands to every node.
 func (d *Direct) Broadcast(commands []byte) error {
-	d.flush, d.silent = d.flush || d.silent, true
+	d.needsFlush = d.needsFlush || d.silent
+	d.silent = true
 	d.frame = wbms.AppendRaw(d.frame[:0], wbms.Broadcast, commands)
 	return d.write(d.frame)
 }

@@ -38,15 +38,20 @@ type Found struct {
 // addresses and roles. s.Nodes is the number expected, and may be 0 unless the
 // settings start the network. The chip may be nil. On the returned link every
 // BMU counts as having as many monitors as the one with the most.
-func Discover(loop *clock.Loop, open port.Opener, s Settings, commands *wbms.CommandSet, chip *bq.Chip, sink link.Sink) (*Link, Found, error) {
-	d := discovery{Link: New(loop, open, s, commands, link.Shape{Chip: bq.BQ78706(), Faults: new(rack.Faults)}), expected: s.Nodes}
-	var err error
-	if d.port, err = open(); err != nil {
+func Discover(
+	loop *clock.Loop, open port.Opener, s Settings, commands *wbms.CommandSet, chip *bq.Chip, sink link.Sink,
+) (*Link, Found, error) {
+	p, err := open()
+	if err != nil {
 		return nil, Found{}, err
 	}
-	d.flush = true
+	// Any chip will do until the monitors are counted.
+	shape := link.Shape{Chip: bq.Monitors()[0], Faults: new(rack.Faults)}
+	d := discovery{Link: New(loop, open, s, commands, shape), expected: s.Nodes}
+	d.port, d.needsFlush = p, true
 	d.resetParser()
-	if err = d.findNodes(); err == nil {
+	err = d.findNodes()
+	if err == nil {
 		err = d.findMonitors(chip)
 	}
 	if err != nil {
@@ -75,15 +80,16 @@ func (d *discovery) resize(nodes, monitors int) {
 
 // ask sends a marker, and returns a bit for each number that a reply to it has.
 func (d *discovery) ask(to rack.BMU) (numbers uint64, err error) {
-	_, marker := d.nextMarker()
-	d.other = func(f unpi.Frame) bool {
-		if reply, ok := wbms.ParseReply(f); ok && reply.Node <= wbms.MaxNodes && holds([]read{marker}, d.reads) {
+	marker := d.nextMarker()
+	d.intercept = func(f unpi.Frame) bool {
+		reply, ok := wbms.ParseReply(f)
+		if ok && reply.Node <= wbms.MaxNodes && containsAll([]read{marker}, d.reads) {
 			numbers |= 1 << reply.Node
 		}
 		return false
 	}
-	defer func() { d.other = nil }()
-	err = d.exchange(request{to: to, own: true}, []link.Op{{Register: marker.register, Count: marker.count, Monitor: 1}})
+	defer func() { d.intercept = nil }()
+	err = d.ownExchange(to, marker.op())
 	return numbers, err
 }
 
@@ -92,7 +98,8 @@ func (d *discovery) rollCall() (numbers uint64, err error) {
 	d.resize(wbms.MaxNodes, 1)
 	for try := range 4 {
 		more, err := d.ask(link.Every)
-		if err != nil || try > 0 && more&^numbers == 0 {
+		nothingNew := try > 0 && more&^numbers == 0
+		if err != nil || nothingNew {
 			return numbers, err
 		}
 		numbers |= more
@@ -102,7 +109,8 @@ func (d *discovery) rollCall() (numbers uint64, err error) {
 
 func (d *discovery) findNodes() error {
 	numbers, err := d.rollCall()
-	if d.found.Woken = numbers == 0; numbers == 0 && err == nil && d.CanSleep() == nil {
+	d.found.Woken = numbers == 0
+	if numbers == 0 && err == nil && d.CanSleep() == nil {
 		// A main node with no network refuses.
 		if _, refused := d.Call(wbms.Resume, nil); refused == nil {
 			d.loop.Sleep(d.settings.KeepAlivePeriod() + 2*link.WakeTime)
@@ -111,7 +119,8 @@ func (d *discovery) findNodes() error {
 	}
 	if numbers == 0 && err == nil && d.settings.Starts() {
 		d.resize(d.expected, 1)
-		if _, err = d.start(); err == nil {
+		_, err = d.start()
+		if err == nil {
 			numbers, err = d.rollCall()
 		}
 	}
@@ -119,7 +128,7 @@ func (d *discovery) findNodes() error {
 	case err != nil:
 		return err
 	case numbers == 0:
-		err = d.silence("the main node talks, but no node answers a raw command; start the network first, " +
+		err = d.explainSilence("the main node talks, but no node answers a raw command; start the network first, " +
 			"or give a command set and the nodes' addresses")
 		if d.CanSleep() != nil {
 			err = fmt.Errorf("%w. If it is in keep-alive mode, the command set needs resume (for rackbms emulate, add --emulator)", err)
@@ -156,9 +165,12 @@ func (d *discovery) findMonitors(named *bq.Chip) error {
 		return err
 	}
 	// A tone can be lost too, which leaves a base alone.
-	for try := 0; try == 0 || try < 3 && (slices.Contains(d.found.Monitors, 1) || !d.agree()); try++ {
+	for range 3 {
 		if err := d.wakeTheRest(); err != nil {
 			return err
+		}
+		if d.agree() && d.found.Monitors[0] > 1 {
+			break
 		}
 	}
 	most := slices.Max(d.found.Monitors)
@@ -174,14 +186,22 @@ func (d *discovery) findMonitors(named *bq.Chip) error {
 		}
 	}
 	d.resize(nodes, most)
-	var err error
-	for try, all := 0, false; try < 3 && !all && err == nil; try++ {
-		err, all = d.address(link.Every, d.found.Woken), true
-		for i, n := range d.found.Monitors {
-			all = all && d.nodes[i].monitors >= n
+	for range 3 {
+		if err := d.address(link.Every, d.found.Woken); err != nil || d.allAnswer() {
+			return err
 		}
 	}
-	return err
+	return nil
+}
+
+// allAnswer reports whether the last addressing reached every monitor that has been found.
+func (d *discovery) allAnswer() bool {
+	for i, found := range d.found.Monitors {
+		if d.nodes[i].monitors < found {
+			return false
+		}
+	}
+	return true
 }
 
 // wakeTheRest has each BMU's last monitor send a wake tone, which resets nothing before it.
@@ -228,7 +248,7 @@ func (d *discovery) identify(named *bq.Chip, on rack.BMU) (failure error) {
 	chip, err := link.Identify(named, func(a bq.Address, count int) ([]byte, bool) {
 		data = nil
 		for try := 0; try < 3 && len(data) != count && failure == nil; try++ {
-			failure = d.Exchange(on, 0, []link.Op{{Register: a, Count: count, Monitor: 1}})
+			failure = d.Exchange(on, 0, []link.Op{link.Read(a, count).On(1)})
 		}
 		return data, len(data) == count
 	})

@@ -18,7 +18,9 @@ func TestKeepAliveDrawsMicroampsAndEveryMonitorComesBack(t *testing.T) {
 	for seed := range uint64(20) {
 		loop, s := clock.NewVirtual(), wireless.DefaultSettings()
 		shape := link.Shape{Topology: rack.Reference(), Chip: bq.BQ78706(), Faults: &rack.Faults{}}
-		hardware := emulator.New(loop, emulator.Config{Link: rack.Wireless, Chip: shape.Chip, Topology: shape.Topology, Seed: seed, Running: seed%2 == 0})
+		hardware := emulator.New(loop, emulator.Config{
+			Link: rack.Wireless, Chip: shape.Chip, Topology: shape.Topology, Seed: seed, Running: seed%2 == 0,
+		})
 		s.OpenJoin = seed%2 == 1
 		l := wireless.New(loop, hardware.Line().Opener(s.Baud), s, wbms.EmulatorCommands(), shape)
 		err := loop.Do(t.Context(), func() error {

@@ -25,7 +25,7 @@ type quality struct {
 	quickest             rack.Maybe[time.Duration]
 	lastNode             int
 	retried              bool
-	troubled             float64
+	retryShare           float64
 
 	askedAt rack.Instant
 	asking  int
@@ -44,31 +44,36 @@ func (l *Link) noteArrival(i int) {
 
 func (l *Link) endRound(missing bool) {
 	const jitter = time.Millisecond
-	if late := max(l.lastArrival.Sub(l.soonest), 0); !missing && l.lastNode >= 0 {
+	if !missing && l.lastNode >= 0 {
+		late := max(l.lastArrival.Sub(l.soonest), 0)
 		if !l.quickest.Valid || late < l.quickest.Value {
 			l.quickest = rack.Some(late)
 		}
-		l.retried = l.retried || late > min(l.quickest.Value, l.settings.Latency)+l.settings.Superframe()+jitter
+		portDelay := min(l.quickest.Value, l.settings.Latency)
+		l.retried = l.retried || late > portDelay+l.settings.Superframe()+jitter
 	}
-	l.troubled -= l.troubled / roundsAveraged
+	l.retryShare -= l.retryShare / roundsAveraged
 	if missing || l.retried {
-		l.troubled += 1.0 / roundsAveraged
+		l.retryShare += 1.0 / roundsAveraged
 	}
 	// More nodes make it likelier that one of them retries.
 	limit := degradedShare + 0.003*float64(max(len(l.nodes)-8, 0))
 	switch faults := l.shape.Faults; {
-	case l.troubled > limit && !faults.Has(rack.LinkDegraded, rack.Place{}):
+	case l.retryShare > limit && !faults.Has(rack.LinkDegraded, rack.Place{}):
 		faults.Raise(rack.LinkDegraded, rack.Place{}, fmt.Sprintf(
 			"over %.0f %% of polls need a retry or lose a reply; look for interference with linktest, and deny its channels", 100*limit))
-	case l.troubled < limit-recoveredBy:
+	case l.retryShare < limit-recoveredBy:
 		faults.Clear(rack.LinkDegraded, rack.Place{})
 	}
 }
 
+func (l *Link) hasStatistics() bool {
+	return l.commands.HasReply(wbms.MainStatistics, "tx_actual") && l.commands.HasReply(wbms.NodeStatistics, "retries")
+}
+
 // askStatistics asks for the main node's counters and each node's in turn, and does not wait.
 func (l *Link) askStatistics() error {
-	if l.loop.Now().Sub(l.askedAt) < statisticsPeriod ||
-		!l.commands.HasReply(wbms.MainStatistics, "tx_actual") || !l.commands.HasReply(wbms.NodeStatistics, "retries") {
+	if l.loop.Now().Sub(l.askedAt) < statisticsPeriod || !l.hasStatistics() {
 		return nil
 	}
 	l.askedAt, l.asking = l.loop.Now(), (l.asking+1)%(2*len(l.nodes))
@@ -95,7 +100,8 @@ func (l *Link) takeStatistics(f unpi.Frame) {
 		if !named {
 			number = l.asking/2 + 1
 		}
-		if retries := values["retries"]; err == nil && number >= 1 && number <= len(l.nodes) && retries < l.txActual {
+		retries, ours := values["retries"], number >= 1 && number <= len(l.nodes)
+		if err == nil && ours && retries < l.txActual {
 			l.nodes[number-1].Stability = rack.Some(rack.Of(1-float64(retries)/float64(l.txActual), rack.Whole))
 		}
 	}

@@ -12,11 +12,14 @@ import (
 	"github.com/rackbms/rackbms/wbms"
 )
 
+// replyOverhead is a raw reply's node number and tick count.
+const replyOverhead = 5
+
 // receiving is the state of the input.
 type receiving struct {
-	// owed counts the nodes that are waited for, and damaged the bytes skipped meanwhile.
-	owed, damaged int
-	replyTime     time.Duration
+	// awaited counts the nodes that are waited for, and damaged the bytes skipped meanwhile.
+	awaited, damaged int
+	replyTime        time.Duration
 	// provenSent is when the latest request that any node has answered was sent. Requests are
 	// forgotten by this and not by the clock, since a port can hold replies back for any time.
 	provenSent rack.Instant
@@ -24,8 +27,8 @@ type receiving struct {
 	frames, skipped int
 	badFrames       uint64
 	skippedTo       int64
-	// other, if set, is shown every frame first, and reports whether it has taken it.
-	other func(unpi.Frame) bool
+	// intercept, if set, is shown every frame first, and reports whether it has taken it.
+	intercept func(unpi.Frame) bool
 
 	responses []bq.Frame
 	reads     []read
@@ -37,7 +40,8 @@ func (l *Link) resetParser() {
 	l.frames, l.skipped, l.skippedTo = 0, 0, -1
 	l.parser = unpi.Parser{Accept: l.accept, Skipped: func(offset int64, p []byte) {
 		// A lone zero is the main node starting.
-		if offset != l.skippedTo && (len(p) > 1 || p[0] != 0) {
+		loneZero := len(p) == 1 && p[0] == 0
+		if offset != l.skippedTo && !loneZero {
 			l.badFrames++
 		}
 		l.skippedTo = offset + int64(len(p))
@@ -50,19 +54,61 @@ func (l *Link) resetParser() {
 func (l *Link) accept(f unpi.Frame) bool {
 	l.responses, l.reads = l.responses[:0], l.reads[:0]
 	if !wbms.IsRaw(f) {
-		return f.Type.Subsystem() == wbms.TypeResponse.Subsystem() || l.other != nil
+		return f.Type.Subsystem() == wbms.TypeResponse.Subsystem() || l.intercept != nil
 	}
 	reply, ok := wbms.ParseReply(f)
-	for data := reply.Data; ok && len(data) > 0; {
+	if !ok {
+		return false
+	}
+	for data := reply.Data; len(data) > 0; {
 		response, err := bq.Decode(data)
-		if ok = err == nil && response.IsResponse(); ok {
-			l.responses, data = append(l.responses, response), data[response.Len():]
-			if r := (read{response.Register, len(response.Data)}); !slices.Contains(l.reads, r) {
-				l.reads = append(l.reads, r)
-			}
+		if err != nil || !response.IsResponse() {
+			return false
+		}
+		l.responses = append(l.responses, response)
+		if r := readOf(&response); !slices.Contains(l.reads, r) {
+			l.reads = append(l.reads, r)
+		}
+		data = data[response.Len():]
+	}
+	return true
+}
+
+func readOf(response *bq.Frame) read { return read{response.Register, len(response.Data)} }
+
+// await waits until the nodes have answered the latest request, or have used up their retries.
+func (l *Link) await(x wbms.Exchange) error {
+	r := l.latest()
+	l.awaited, l.damaged, l.replyTime = 0, 0, x.ReplyTime()
+	for i := range l.nodes {
+		n := &l.nodes[i]
+		givenUp := r.to == link.Every && !r.own && n.misses >= missesAllowed
+		n.waiting = concerns(r.to, i) && !givenUp
+		if n.waiting {
+			l.awaited++
 		}
 	}
-	return ok
+	asked := l.awaited
+	shortest, _ := l.settings.Network.Latency(x, 0)
+	_, longest := l.settings.Network.Latency(x, l.settings.Retries)
+	queuedAhead := time.Duration(l.unanswered-1) * l.settings.Superframe()
+	l.unanswered = 0
+	l.beginRound(r.sent.Add(shortest + queuedAhead))
+	// A damaged reply is not sent again, so there is no more to wait for.
+	frameSize := unpi.Overhead + replyOverhead + x.Reply
+	allIn := func() bool { return asked > 0 && l.awaited*frameSize <= l.damaged+frameSize/2 }
+	err := l.receiveUntil(r.sent.Add(longest+2*queuedAhead+l.settings.Latency), allIn)
+	l.needsFlush = l.awaited == asked
+	for i := range l.nodes {
+		if n := &l.nodes[i]; n.waiting {
+			n.misses++
+			n.waiting, n.Online = false, n.misses < missesAllowed
+		}
+	}
+	if r.to == link.Every && !r.own {
+		l.endRound(l.awaited > 0)
+	}
+	return err
 }
 
 // listen handles input until the deadline.
@@ -93,7 +139,7 @@ func (l *Link) take(p []byte) {
 			return
 		}
 		l.frames++
-		if l.other != nil && l.other(f) {
+		if l.intercept != nil && l.intercept(f) {
 			continue
 		}
 		if reply, ok := wbms.ParseReply(f); ok {
@@ -113,14 +159,14 @@ func (l *Link) candidates(i int, reads []read) (number uint64, count int) {
 		if r.sent < oldest {
 			break
 		}
-		if len(r.reads) > 0 && r.isFor(i) && holds(r.reads, reads) {
+		if len(r.reads) > 0 && concerns(r.to, i) && containsAll(r.reads, reads) {
 			number, count = k, count+1
 		}
 	}
 	return number, count
 }
 
-func holds(all, some []read) bool {
+func containsAll(all, some []read) bool {
 	for _, r := range some {
 		if !slices.Contains(all, r) {
 			return false
@@ -142,8 +188,10 @@ func (l *Link) takeReply(reply wbms.Reply) {
 	n.replies++
 	n.heardAt = now
 	number, count := l.candidates(i, l.reads)
-	if count > 0 && n.waiting && (number == l.last || count > 1) {
-		n.waiting, l.owed = false, l.owed-1
+	mayAnswerLatest := count > 1 || count == 1 && number == l.last
+	if n.waiting && mayAnswerLatest {
+		n.waiting = false
+		l.awaited--
 		l.noteArrival(i)
 	}
 	// Even a reply that cannot be placed shows that the node is there, and so worth a marker.
@@ -158,7 +206,7 @@ func (l *Link) takeReply(reply wbms.Reply) {
 	if r.gate != 0 && n.passed != r.gate {
 		return
 	}
-	if r.gates && len(l.responses) > 0 && (len(r.expected) == 0 || bytes.Equal(l.responses[0].Data, r.expected)) {
+	if r.gates && r.confirmedBy(l.responses) {
 		n.passed = number
 	}
 	if len(r.expected) == 0 {
@@ -166,10 +214,18 @@ func (l *Link) takeReply(reply wbms.Reply) {
 	}
 }
 
+func (r *request) confirmedBy(responses []bq.Frame) bool {
+	return len(responses) > 0 && (len(r.expected) == 0 || bytes.Equal(responses[0].Data, r.expected))
+}
+
+func (r *request) isMarker(response *bq.Frame) bool {
+	return r.marked && r.reads[len(r.reads)-1] == readOf(response)
+}
+
 func (l *Link) deliver(i int, r *request) {
 	t := &l.shape.Topology
 	base, monitors := t.BaseOf(rack.BMU(i+1)), t.BMUDevices()
-	if n := &l.nodes[i]; n.piecemeal {
+	if n := &l.nodes[i]; n.addressedInParts {
 		monitors = min(monitors, n.monitors)
 	}
 	// The monitors had finished before the node's slot began.
@@ -180,8 +236,7 @@ func (l *Link) deliver(i int, r *request) {
 			if f.Register == link.NorthAddress && f.Data[0] == f.Device {
 				l.nodes[i].addressed |= 1 << f.Device
 			}
-		case int(f.Device) >= monitors:
-		case !r.marked || r.reads[len(r.reads)-1] != (read{f.Register, len(f.Data)}):
+		case int(f.Device) < monitors && !r.isMarker(f):
 			l.reply = link.Reply{
 				Tag: r.tag, Device: base + rack.Device(f.Device), Register: f.Register, Data: f.Data, Sent: r.sent, Done: done,
 			}

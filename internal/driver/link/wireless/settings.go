@@ -66,16 +66,17 @@ func (s Settings) CommandSet(emulator bool) (*wbms.CommandSet, error) {
 	set := wbms.PublicCommands()
 	switch {
 	case s.Commands != "":
-		var err error
-		if set, err = wbms.LoadCommandSet(s.Commands); err != nil {
+		loaded, err := wbms.LoadCommandSet(s.Commands)
+		if err != nil {
 			return nil, rack.BadSetting("commands", "%v", err)
 		}
+		set = loaded
 	case emulator:
 		set = wbms.EmulatorCommands()
 	}
 	switch {
 	case set.HasPlaceholders() && !emulator:
-		return nil, rack.BadSetting("commands", "the file holds placeholder opcodes, which must never reach real hardware; "+
+		return nil, rack.BadSetting("commands", "the file containsAll placeholder opcodes, which must never reach real hardware; "+
 			"fill in TI's, or set emulator = true")
 	case s.Starts() && !set.CanBringUp(len(s.MACs) > 0):
 		return nil, rack.BadSetting("commands", "starting the network needs commands that TI has not published; name a command-set "+
@@ -96,7 +97,7 @@ func FitSlots(n wbms.Network, monitors int, poll []link.Op) wbms.Network {
 	}
 	x.Reply = min(x.Reply, longestReply)
 	n.UplinkSlot = max(n.UplinkSlot, wbms.SmallestUplink(x.Reply))
-	// While cells bleed, a poll also pauses them and pads the wait.
+	// While cells are balanced, a poll also pauses them and pads the wait.
 	x.Request += 70
 	n.DownlinkSlot = max(n.DownlinkSlot, n.SmallestDownlink(x))
 	return n
@@ -104,7 +105,7 @@ func FitSlots(n wbms.Network, monitors int, poll []link.Op) wbms.Network {
 
 func replySize(op link.Op, monitors int) int {
 	switch {
-	case op.Count == 0:
+	case !op.IsRead():
 		return 0
 	case op.Monitor != 0:
 		monitors = 1

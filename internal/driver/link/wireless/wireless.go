@@ -3,11 +3,12 @@
 // A raw reply does not say which command it answers. So the link remembers
 // what it has sent, and believes a reply only if just one unanswered request
 // could have caused it. Where two could, it sends a marker between them.
+//
+// It imports link, port, rack, support and the public codecs.
 package wireless
 
 import (
 	"fmt"
-	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/driver/port"
@@ -24,15 +25,22 @@ type node struct {
 	answered, passed uint64
 	waiting          bool
 	// misses counts the requests in a row that it has left unanswered.
-	misses                      int
-	heardAt, triedAt            rack.Instant
-	recent                      [4]wbms.Ticks
-	replies, monitors, failures int
+	misses              int
+	heardAt, repairedAt rack.Instant
+	failedRepairs       int
+	// recent holds the tick counts of the last of its replies, by which a repeat is known.
+	recent  [4]wbms.Ticks
+	replies int
+	// monitors counts those that answer from the base up, without a gap.
+	monitors int
 	// addressed has a bit for each monitor that answered at its address.
 	addressed uint64
-	// piecemeal is set if the addresses went in several commands. Losing one of them shifts every monitor above it.
-	piecemeal bool
+	// addressedInParts is set if the addresses went in several commands. Losing one of them shifts every monitor above it.
+	addressedInParts bool
 }
+
+// concerns reports whether what is sent to a BMU, or to every one, goes to node i, counted from 0.
+func concerns(to rack.BMU, i int) bool { return to == link.Every || to == rack.BMU(i+1) }
 
 // Link implements link.Link.
 type Link struct {
@@ -101,7 +109,7 @@ func (l *Link) Sleep() error {
 // Explain implements link.Link.
 func (l *Link) Explain(b rack.BMU) string {
 	switch n := &l.nodes[b-1]; {
-	case n.heardAt == 0 || l.loop.Now().Sub(n.heardAt) > 300*time.Millisecond:
+	case n.heardAt == 0 || l.loop.Now().Sub(n.heardAt) > heardLately:
 		return "its radio does not answer; check the board's supply and antenna, and that it has joined"
 	case n.monitors == 0:
 		return "its radio answers but its base monitor does not; check the cell connector, then switch the board off and on"

@@ -1,0 +1,109 @@
+package canbus
+
+import (
+	"github.com/rackbms/rackbms/internal/driver/port/can"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// BoardFrame returns the number of the board that sent a frame, and the frame's place in its cycle, from 0.
+func BoardFrame(f *can.Frame) (number, index int, ok bool) {
+	number, index = int(f.ID/100), int(f.ID%100)-1
+	isBoard := number >= 1 && number <= MaxBoards
+	inCycle := index >= 0 && index < CycleFrames
+	return number, index, isBoard && inCycle && f.Is(f.ID, 8)
+}
+
+// Pass is what has arrived of one board's cycle.
+type Pass struct {
+	BMU rack.BMU
+	// At is the earliest that its values can have been sampled.
+	At rack.Instant
+	// Follows is set when the cycle is known to come straight after the last, one multiplexer step on.
+	Follows bool
+
+	frames [CycleFrames][8]byte
+	have   uint32
+}
+
+// word returns one of the cycle's results, of which each frame holds four.
+func (p *Pass) word(i int) ([]byte, bool) {
+	frame, offset := i/4, i%4*2
+	return p.frames[frame][offset:][:2], p.have&(1<<frame) != 0
+}
+
+// Cell returns the two bytes of a monitor's cell, both counted from 1, if their frame arrived.
+func (p *Pass) Cell(monitor, cell int) ([]byte, bool) { return p.word((monitor-1)*Cells + cell - 1) }
+
+// Pin is Cell for a GPIO. These come top monitor first, and highest pin first.
+func (p *Pass) Pin(monitor, pin int) ([]byte, bool) {
+	return p.word(4*CellFrames + (Monitors-monitor)*Pins + Pins - pin)
+}
+
+// board gathers one board's frames.
+type board struct {
+	Pass
+	rack.NodeReport
+	began rack.Instant
+	// last is the index of the latest frame of the pass, and count how many it has.
+	last, count int
+	delivered   bool
+	// deliveredFrom is when the last real pass began. gapPossible is set if one may have been missed since.
+	deliveredFrom rack.Instant
+	gapPossible   bool
+}
+
+// hasCycle reports whether more has arrived than one or two stray frames.
+func (b *board) hasCycle() bool { return b.count > 2 }
+
+// gather adds a frame to a board's pass, or begins the next pass with it.
+func (l *Link) gather(b *board, index int, data [8]byte) {
+	age, wrapped := l.since(b.began), index <= b.last
+	if wrapped && b.hasCycle() && age < Period/2 {
+		// Too soon for a new cycle. If it is no repeat, then cycles have been bunched up on their way here.
+		b.gapPossible = b.gapPossible || data != b.frames[index]
+		return
+	}
+	if wrapped || age > Period*9/10 || b.delivered {
+		l.finish(b)
+		// Frames that carry on where the last pass stopped may be the rest of its cycle, held up.
+		b.gapPossible = b.gapPossible || !wrapped
+		b.began, b.delivered = l.loop.Now(), false
+		b.have, b.count = 0, 0
+	}
+	b.frames[index], b.last = data, index
+	b.have |= 1 << index
+	b.count++
+	if index == CycleFrames-1 {
+		l.finish(b)
+	}
+}
+
+// finish passes on a board's cycle.
+func (l *Link) finish(b *board) {
+	if b.delivered || !b.hasCycle() {
+		return
+	}
+	gap, lastFollowed := b.began.Sub(b.deliveredFrom), b.Follows
+	onTime := gap >= Period/2 && gap < Period*3/2
+	b.At, b.Follows = b.began.Add(-Period), onTime && !b.gapPossible
+	// A cycle that comes late may have been held up on its way, so it is dated from the one before.
+	switch {
+	case b.deliveredFrom == 0:
+	case b.Follows || lastFollowed:
+		b.At = min(b.At, b.deliveredFrom)
+	default:
+		b.At = b.deliveredFrom.Add(-Period)
+	}
+	b.Polls++
+	if b.Delivered > 0 && gap > Period {
+		missed := (gap - Period/2) / Period
+		b.Polls += uint64(missed)
+	}
+	b.Delivered++
+	b.delivered, b.deliveredFrom = true, b.began
+	withheld := l.mayBeMisnumbered(b.BMU) || l.Surplus() != 0
+	b.gapPossible = withheld
+	if !withheld {
+		l.sink(&b.Pass)
+	}
+}

@@ -1,0 +1,104 @@
+package chain
+
+import (
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/driver/link"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// direction is the way in which commands leave the base.
+type direction int
+
+const (
+	north direction = iota
+	south
+)
+
+// turnTime passes before a chip sends frames on in a new direction.
+const turnTime = 100 * time.Microsecond
+
+func (d direction) opposite() direction { return [...]direction{north: south, south: north}[d] }
+
+// bit returns DIR_SEL, which every write to link.Control has to keep.
+func (d direction) bit() byte { return [...]byte{south: link.Southbound}[d] }
+
+func (d direction) addressRegister() bq.Address {
+	return [...]bq.Address{north: link.NorthAddress, south: link.SouthAddress}[d]
+}
+
+func (d direction) String() string { return [...]string{north: North, south: South}[d] }
+
+// directions returns those that are wired.
+func (l *Link) directions() []direction {
+	switch {
+	case l.settings.Wiring == North || l.hops == 0:
+		return []direction{north}
+	case l.settings.Wiring == South:
+		return []direction{south}
+	}
+	return []direction{north, south}
+}
+
+// deviceAt returns the monitor at an address in the present direction.
+func (l *Link) deviceAt(hop int) rack.Device {
+	if l.facing == south && hop > 0 {
+		hop = l.hops + 1 - hop
+	}
+	return l.baseDevice + rack.Device(hop)
+}
+
+// hopTo returns a monitor's address in the present direction.
+func (l *Link) hopTo(d rack.Device) int {
+	hop := int(d - l.baseDevice)
+	if l.facing == south && hop > 0 {
+		return l.hops + 1 - hop
+	}
+	return hop
+}
+
+// turnBase points the base in a direction, and reports whether it reads back as turned.
+func (l *Link) turnBase(d direction) bool {
+	l.facing = d
+	for range 2 {
+		l.write(0, link.Control, d.bit())
+		if l.baseFaces(d) {
+			return true
+		}
+		l.sync()
+	}
+	// Which way it faces is unknown, so no address means anything.
+	l.reach = reach{}
+	return false
+}
+
+func (l *Link) baseFaces(d direction) bool {
+	data, ok := l.readOne(0, link.Control, 1)
+	return ok && data[0] == d.bit()
+}
+
+// turnBaseUnchecked does not read the base back, since a monitor that has been reset may share its address.
+func (l *Link) turnBaseUnchecked(d direction) {
+	l.facing = d
+	l.commClear()
+	l.write(0, link.Control, d.bit())
+	l.pause(turnTime)
+}
+
+// turnStack has the monitors listen to the side that the base now talks from.
+func (l *Link) turnStack() {
+	l.pause(l.base.Turn.Before)
+	l.queue(bq.Frame{Kind: bq.ReverseWrite, Register: link.Control, Data: []byte{l.facing.bit()}})
+	l.pause(l.base.Turn.After)
+}
+
+// reverseRing turns an intact ring round. Both sets of addresses exist already.
+func (l *Link) reverseRing() {
+	l.turnedAt = l.loop.Now()
+	if l.turnBase(l.facing.opposite()) {
+		l.turnStack()
+		l.setRoles(l.hops)
+		l.send()
+	}
+}

@@ -1,0 +1,138 @@
+package chain
+
+import (
+	"bytes"
+	"errors"
+	"time"
+
+	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/driver/link"
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// everyHop stands for all the monitors that the present direction reaches.
+const everyHop = -1
+
+// Exchange implements link.Link.
+func (l *Link) Exchange(bmu rack.BMU, tag link.Tag, ops []link.Op) error {
+	l.reply.Tag = tag
+	l.unheard = 0
+	if bmu == link.Every {
+		for i := range l.nodes {
+			l.nodes[i].Polls++
+			l.unheard |= 1 << i
+		}
+	}
+	// A monitor that is the base belongs to both sides, and is served with the first.
+	withBase := !l.bridged()
+	for _, d := range [...]direction{l.facing, l.facing.opposite()} {
+		baseIsAlone := withBase && l.reach[d.opposite()] == 0
+		nobodyThere := l.reach[d] == 0 && !baseIsAlone
+		servedAlready := l.ringIntact() && d != l.facing
+		if nobodyThere || servedAlready {
+			continue
+		}
+		if l.sync() && (d == l.facing || l.turnBase(d)) {
+			l.run(bmu, ops, withBase)
+		}
+		withBase = false
+	}
+	return l.err
+}
+
+// run carries out ops on the monitors that the present direction reaches. It stops at a write that it cannot confirm.
+func (l *Link) run(bmu rack.BMU, ops []link.Op, withBase bool) {
+	t := &l.shape.Topology
+	began := l.loop.Now()
+	l.reply.Done = began
+	wanted := func(d rack.Device) bool {
+		return (withBase || d != l.baseDevice) && (bmu == link.Every || t.BMUOf(d) == bmu)
+	}
+	deliver := func(f *bq.Frame) {
+		if d := l.deviceAt(int(f.Device)); wanted(d) {
+			l.countDelivery(t.BMUOf(d), began)
+			l.reply.Device, l.reply.Register, l.reply.Data = d, f.Register, f.Data
+			l.sink(&l.reply)
+		}
+	}
+	for _, op := range ops {
+		if op.After > 0 {
+			l.pause(op.After)
+		}
+		// A port's latency is paid for each read, so one read of them all is quicker than one for each of a BMU's monitors.
+		quickerTogether := op.IsRead() && t.BMUDevices() > 1
+		if op.Monitor == 0 && (bmu == link.Every || quickerTogether) {
+			if !l.runOp(op, everyHop, deliver) {
+				return
+			}
+			continue
+		}
+		for d := rack.Device(1); int(d) <= t.Devices(); d++ {
+			hop := l.hopTo(d)
+			picked := op.Monitor == 0 || op.Monitor == (int(d)-1)%t.BMUDevices()+1
+			reachable := hop <= l.reach[l.facing]
+			if picked && reachable && wanted(d) && !l.runOp(op, hop, deliver) {
+				return
+			}
+		}
+	}
+	l.send()
+}
+
+// countDelivery counts a BMU's first reply in an exchange.
+func (l *Link) countDelivery(bmu rack.BMU, began rack.Instant) {
+	if bit := uint64(1) << (bmu - 1); l.unheard&bit != 0 {
+		l.unheard &^= bit
+		l.nodes[bmu-1].Delivered++
+		l.nodes[bmu-1].Latency = rack.Some(l.since(began))
+	}
+}
+
+// runOp reports whether the exchange can go on.
+func (l *Link) runOp(op link.Op, hop int, deliver func(*bq.Frame)) bool {
+	f, replies, farthest := op.Frame(bq.SingleRead, hop), 1, hop
+	if hop == everyHop {
+		farthest = l.reach[l.facing]
+		f, replies = op.Frame(bq.StackRead, 0), farthest
+		if !l.bridged() {
+			f, replies = op.Frame(bq.BroadcastRead, 0), farthest+1
+		}
+	}
+	switch {
+	case op.IsRead():
+		l.reply.Sent = l.loop.Now()
+		l.ask(f, replies, deliver)
+		return l.err == nil && !l.outOfSync
+	case op.Confirm:
+		return l.writeConfirmed(f, farthest) || l.sync() && l.writeConfirmed(f, farthest)
+	}
+	l.queue(f)
+	return true
+}
+
+// writeConfirmed reads a write back from the farthest monitor that it is for.
+// A frame that was undamaged there was undamaged at every nearer one.
+func (l *Link) writeConfirmed(f bq.Frame, farthest int) bool {
+	l.queue(f)
+	data, ok := l.readOne(farthest, f.Register, len(f.Data))
+	if !ok || !bytes.Equal(data, f.Data) {
+		return false
+	}
+	l.reply.Done = l.loop.Now()
+	return true
+}
+
+// Bridge runs an op on the bridge itself, and returns what it read.
+func (l *Link) Bridge(op link.Op) (data []byte, err error) {
+	f := op.Frame(bq.SingleRead, 0)
+	switch {
+	case !l.bridged():
+		return nil, errors.New("there is no bridge, since device 1 is the base")
+	case !op.IsRead():
+		l.queue(f)
+		l.pause(time.Millisecond)
+	case l.sync():
+		l.ask(f, 1, func(r *bq.Frame) { data = append(data, r.Data...) })
+	}
+	return data, l.err
+}
