@@ -47,6 +47,20 @@ func (k Kind) String() string {
 // IsRead reports whether k asks for data.
 func (k Kind) IsRead() bool { return k == SingleRead || k == StackRead || k == BroadcastRead }
 
+// AsWrite returns the write that goes to the same devices as a read. Any other kind stays as it is.
+func (k Kind) AsWrite() Kind {
+	switch k {
+	case SingleRead:
+		return SingleWrite
+	case StackRead:
+		return StackWrite
+	case BroadcastRead:
+		return BroadcastWrite
+	default:
+		return k
+	}
+}
+
 // HasDevice reports whether a frame of kind k carries a device address.
 func (k Kind) HasDevice() bool { return k <= SingleWrite || k == Response }
 

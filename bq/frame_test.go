@@ -112,3 +112,13 @@ func TestInvalidFrames(t *testing.T) {
 		}
 	}
 }
+
+func TestAsWriteKeepsTheDevicesThatAKindIsFor(t *testing.T) {
+	for kind, want := range map[Kind]Kind{
+		SingleRead: SingleWrite, StackRead: StackWrite, BroadcastRead: BroadcastWrite, StackWrite: StackWrite, Response: Response,
+	} {
+		if got := kind.AsWrite(); got != want {
+			t.Errorf("%v gives %v", kind, got)
+		}
+	}
+}

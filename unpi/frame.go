@@ -19,6 +19,8 @@
 //
 // FE is not escaped and the checksum passes one false frame in 256. If the
 // payloads have a check of their own, apply it in Parser.Accept.
+//
+// The package imports only the standard library.
 package unpi
 
 import (

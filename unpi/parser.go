@@ -73,13 +73,15 @@ func (p *Parser) Next() (Frame, bool) {
 		b := p.buf[at:]
 		size := Overhead
 		if len(b) > 3 {
-			if size += payloadLen(b); size-Overhead > limit || !Type(b[3]).Valid() {
+			size += payloadLen(b)
+			if size-Overhead > limit || !Type(b[3]).Valid() {
 				continue
 			}
 		}
 		if len(b) < size {
 			if at >= p.flushed {
-				if keep = min(keep, at); p.Patient {
+				keep = min(keep, at)
+				if p.Patient {
 					break
 				}
 			}

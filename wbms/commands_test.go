@@ -84,7 +84,8 @@ func TestReplies(t *testing.T) {
 	if _, err := set.Reply(wbms.PacketErrorRate, f); err == nil {
 		t.Error("a short reply is taken")
 	}
-	if _, err := set.Reply(wbms.Start, decode(t, set.AppendReply(nil, wbms.Start, nil, 2))); err == nil || !strings.Contains(err.Error(), "status 2") {
+	_, err = set.Reply(wbms.Start, decode(t, set.AppendReply(nil, wbms.Start, nil, 2)))
+	if err == nil || !strings.Contains(err.Error(), "status 2") {
 		t.Error(err)
 	}
 	if n := set.Increase(wbms.NodeStatistics, "retries", wbms.Fields{"retries": 0xFFFFFFFE}, wbms.Fields{"retries": 3}); n != 5 {

@@ -166,12 +166,14 @@ func (e entry) compile(name Command, replies bool) (*command, error) {
 		c.replyOpcode = *e.ReplyOpcode
 	}
 	const badType = "0x%02X is no frame type; write one from 0x20 to 0x7F, such as 0x%02X"
+	requestIsRaw := IsRaw(unpi.Frame{Type: c.frameType, Opcode: c.opcode})
+	replyIsRaw := replies && IsRaw(unpi.Frame{Type: c.replyType, Opcode: c.replyOpcode})
 	switch {
 	case !c.frameType.Valid():
 		return nil, rack.BadSetting("type", badType, byte(c.frameType), byte(TypeRequest))
 	case !c.replyType.Valid():
 		return nil, rack.BadSetting("reply_type", badType, byte(c.replyType), byte(TypeResponse))
-	case IsRaw(unpi.Frame{Type: c.frameType, Opcode: c.opcode}), replies && IsRaw(unpi.Frame{Type: c.replyType, Opcode: c.replyOpcode}):
+	case requestIsRaw || replyIsRaw:
 		return nil, rack.BadSetting("opcode", "type 0x5A with opcode 0x0A is the raw command; check the number")
 	case e.Wait < 0 || e.Wait > time.Minute:
 		return nil, rack.BadSetting("wait", `%v is out of range; write "0s" to "1m"`, e.Wait)

@@ -105,7 +105,8 @@ func (l layout) encode(dst []byte, values Fields, wrap bool) ([]byte, error) {
 		v := f.constant
 		if f.name != "" && f.name != padding {
 			var ok bool
-			if v, ok = values[f.name]; !ok {
+			v, ok = values[f.name]
+			if !ok {
 				return nil, fmt.Errorf("no value is given for %s", f.name)
 			}
 		}

@@ -17,6 +17,8 @@
 //	n.Latency(wbms.ReferencePoll, 0) // 24.1ms at best, 40.6ms at worst
 //
 // Only the raw command is public. The others come from a CommandSet.
+//
+// Of this module, the package imports unpi, and the helpers that read its files.
 package wbms
 
 import "github.com/rackbms/rackbms/internal/rack"

@@ -51,7 +51,8 @@ func TestSmallestSlotsFitAndNoSmallerOnesDo(t *testing.T) {
 			t.Fatalf("%+v fits in less than %+v", x, n)
 		}
 	}
-	if n := (wbms.Network{UplinkSlot: 255, DownlinkSlot: 9999}); n.Fits(wbms.Exchange{Reply: 252}) == nil || n.Fits(wbms.Exchange{Request: 256}) == nil {
+	n := wbms.Network{UplinkSlot: 255, DownlinkSlot: 9999}
+	if n.Fits(wbms.Exchange{Reply: 252}) == nil || n.Fits(wbms.Exchange{Request: 256}) == nil {
 		t.Error("more than a radio frame fits")
 	}
 }

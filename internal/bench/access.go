@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -23,8 +22,13 @@ func (s *Session) take(r *link.Reply) {
 }
 
 func (s *Session) exchange(d rack.Device, op link.Op) error {
-	op.Monitor = (int(d)-1)%s.each + 1
-	return s.link.Exchange(rack.BMU((int(d)-1)/s.each+1), s.tag, []link.Op{op})
+	bmu, monitor := s.locate(d)
+	return s.link.Exchange(bmu, s.tag, []link.Op{op.On(monitor)})
+}
+
+// locate returns a device's BMU on the link, and its place on that from 1.
+func (s *Session) locate(d rack.Device) (rack.BMU, int) {
+	return rack.BMU((int(d)-1)/s.each + 1), (int(d)-1)%s.each + 1
 }
 
 // Check returns an error unless all those devices answer.
@@ -79,21 +83,19 @@ var errCAN = errors.New("TI's CAN firmware takes no command but a board's number
 func (s *Session) readPasses(devices []rack.Device, a bq.Address, count int) (map[rack.Device][]byte, error) {
 	replies := map[rack.Device][]byte{}
 	for _, d := range devices {
-		pass, monitor := s.passes[rack.BMU((int(d)-1)/s.each+1)], (int(d)-1)%s.each+1
-		words := map[string]func() ([]byte, bool){}
-		for n := 1; n <= canbus.Cells; n++ {
-			words[fmt.Sprint("VCELL", n)] = func() ([]byte, bool) { return pass.Cell(monitor, n) }
-		}
-		for n := 1; n <= canbus.Pins; n++ {
-			words[fmt.Sprint("GPIO", n)] = func() ([]byte, bool) { return pass.Pin(monitor, n) }
-		}
+		bmu, monitor := s.locate(d)
+		pass := s.passes[bmu]
 		var data []byte
 		for i := range bq.Address(count) {
 			r, known := s.Chip.At(a + i)
-			if !known || words[r.Name] == nil {
+			result := pass.Cell
+			switch {
+			case known && r == s.Chip.GPIO(r.Input):
+				result = pass.Pin
+			case !known || r != s.Chip.Cell(r.Input) || r.Input > canbus.Cells:
 				return nil, fmt.Errorf("%w, and sends only VCELL1 to VCELL13 and GPIO1 to GPIO11; use a chain for the other registers", errCAN)
 			}
-			if word, arrived := words[r.Name](); arrived {
+			if word, arrived := result(monitor, r.Input); arrived {
 				data = append(data, word[a+i-r.Address])
 			}
 		}
@@ -223,7 +225,7 @@ func (s *Session) took(o Outcome) bool {
 		if r, ok := (decode.Map{Chip: s.Chip}).At(o.Address + bq.Address(i)); ok {
 			differs &^= r.Irreversible
 			for _, f := range r.Fields {
-				if strings.HasSuffix(f.Name, "GO") || strings.HasPrefix(f.Name, "SEND_") || strings.HasPrefix(r.Name, "FAULT_RST") {
+				if f.SelfClearing {
 					differs &^= f.Mask()
 				}
 			}
@@ -235,20 +237,12 @@ func (s *Session) took(o Outcome) bool {
 	return true
 }
 
-// converter returns the names of the registers that hold the cell count and that start the converter.
-func (s *Session) converter() (count, control string) {
-	if s.Chip == bq.BQ79616() {
-		return "ACTIVE_CELL", "ADC_CTRL1"
-	}
-	return "DEV_CONF2", "ADC_CTRL2"
-}
-
 // Convert turns every cell input of those devices on, and starts their converters. Boards on CAN run theirs already.
 func (s *Session) Convert(devices []rack.Device) error {
 	if s.link == nil {
 		return nil
 	}
-	count, control := s.converter()
+	count, control := s.Chip.CellCount, s.Chip.Converter
 	changes, err := ParseChanges(s.Chip, []string{
 		fmt.Sprintf("%s.NUM_CELL=%d", count, s.Chip.Cells-fewestChannels), control + ".MODE=2", control + ".GO=1",
 	})

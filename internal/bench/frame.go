@@ -1,5 +1,7 @@
 // Package bench is the work behind the bench commands: building frames,
 // finding out what is on a link, and reading and writing its registers.
+//
+// It imports the drivers, rack, support and the public codecs, and never the emulator.
 package bench
 
 import (
@@ -40,7 +42,8 @@ func Seal(p []byte) ([]byte, error) {
 func SealAll(p []byte) ([]byte, error) {
 	rest := p
 	for f, err := bq.Decode(rest); err == nil; f, err = bq.Decode(rest) {
-		if rest = rest[f.Len():]; len(rest) == 0 {
+		rest = rest[f.Len():]
+		if len(rest) == 0 {
 			return p, nil
 		}
 	}
@@ -51,7 +54,8 @@ func SealAll(p []byte) ([]byte, error) {
 			break
 		}
 		sealed = append(sealed, bq.Seal(rest[:n:n])...)
-		if rest = rest[n:]; len(rest) == 0 {
+		rest = rest[n:]
+		if len(rest) == 0 {
 			return sealed, nil
 		}
 	}
@@ -92,7 +96,8 @@ func HostCommand(set *wbms.CommandSet, c wbms.Command, words []string) ([]byte, 
 		if !ok || name == "node" && n == 0 {
 			return nil, fmt.Errorf("cannot read %q; write a field and its value, such as node=1 (nodes count from 1)", word)
 		}
-		if values[name] = n; name == "node" {
+		values[name] = n
+		if name == "node" {
 			values["index"] = n - 1
 		}
 	}

@@ -42,7 +42,8 @@ func ParseSpan(chip *bq.Chip, text string) (Span, error) {
 		return s, err
 	}
 	start, end := min(s.Address, other.Address), max(int(s.Address)+s.Count, int(other.Address)+other.Count)
-	if s = (Span{Address: start, Count: end - int(start)}); s.Count > bq.MaxRead {
+	s = (Span{Address: start, Count: end - int(start)})
+	if s.Count > bq.MaxRead {
 		return s, fmt.Errorf("%s is %d bytes, and one read returns at most %d; split it", text, s.Count, bq.MaxRead)
 	}
 	return s, nil
@@ -144,7 +145,8 @@ func parseChange(chip *bq.Chip, word string) (Change, error) {
 	if err != nil {
 		return Change{}, err
 	}
-	if value = strings.TrimSpace(value); value == "" {
+	value = strings.TrimSpace(value)
+	if value == "" {
 		return Change{}, fmt.Errorf("%s needs a value, as in %s=1", name, name)
 	}
 	c := Change{Address: s.Address}
@@ -160,7 +162,8 @@ func parseChange(chip *bq.Chip, word string) (Change, error) {
 	case isNumber:
 		c.Data = binary.BigEndian.AppendUint64(nil, n)[8-s.Count:]
 	default:
-		if c.Data, err = decode.ParseHex(value); err != nil || len(c.Data) == 0 || value[0] == '-' {
+		c.Data, err = decode.ParseHex(value)
+		if err != nil || len(c.Data) == 0 || value[0] == '-' {
 			return c, fmt.Errorf("cannot read %q as a value for %s; write a number such as 5, 0x05 or 0b101, or bytes such as \"02 B7\"", value, name)
 		}
 	}

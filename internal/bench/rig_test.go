@@ -35,7 +35,8 @@ func newRig(t *testing.T, c emulator.Config) *rig {
 	baud := map[rack.LinkKind]int{rack.Wireless: wbms.Baud, rack.Chain: chain.Baud}[c.Link]
 	return &rig{r, t, Target{
 		Loop: loop, Kind: c.Link, Open: r.Line().Opener(baud),
-		Wireless: wireless.DefaultSettings(), Commands: wbms.EmulatorCommands(), Chain: chain.DefaultSettings(), CAN: canbus.DefaultSettings(),
+		Wireless: wireless.DefaultSettings(), Commands: wbms.EmulatorCommands(),
+		Chain: chain.DefaultSettings(), CAN: canbus.DefaultSettings(),
 	}}
 }
 

@@ -68,7 +68,8 @@ func Scan(t Target, progress func(string)) (*Report, error) {
 	v := survey{Session: s, Report: r}
 	v.findCells()
 	v.findSensors()
-	if s.Close(); v.err != nil {
+	s.Close()
+	if v.err != nil {
 		return nil, v.err
 	}
 	r.BMUs, r.Cells = r.Topology.BMUs, r.Topology.DeviceCells
@@ -113,13 +114,17 @@ func (r *Report) watch() {
 	}
 	// A reading that is late just now is not a fault.
 	waitFor(checkTime, func() bool {
-		return len(r.Problems) > 0 || settled(readings.Cells, loop.Now(), readings.Expiry.Cell) && settled(readings.Sensors, loop.Now(), readings.Expiry.Sensor)
+		cells := settled(readings.Cells, loop.Now(), readings.Expiry.Cell)
+		sensors := settled(readings.Sensors, loop.Now(), readings.Expiry.Sensor)
+		return len(r.Problems) > 0 || cells && sensors
 	})
 	r.takeFaults(readings.Faults.All())
 	r.takeReadings(readings, loop.Now())
 	m.Shutdown()
 	waitFor(time.Second, m.Stopped)
-	slices.SortStableFunc(r.Problems, func(a, b Problem) int { return cmp.Or(cmp.Compare(a.BMU, b.BMU), cmp.Compare(a.Device, b.Device)) })
+	slices.SortStableFunc(r.Problems, func(a, b Problem) int {
+		return cmp.Or(cmp.Compare(a.BMU, b.BMU), cmp.Compare(a.Device, b.Device))
+	})
 }
 
 // settled reports whether every reading is live, or is explained by a fault.
@@ -151,7 +156,10 @@ func (r *Report) takeReadings(readings *rack.Readings, now rack.Instant) {
 	var all []float64
 	for d := rack.Device(1); int(d) <= t.Devices(); d++ {
 		first, count := t.CellsOf(d)
-		device := DeviceReport{Device: d, BMU: t.BMUOf(d), FirstCell: first, Volts: make([]*float64, count), Celsius: make([]*float64, t.DeviceSensors+t.DirectSensors)}
+		device := DeviceReport{
+			Device: d, BMU: t.BMUOf(d), FirstCell: first,
+			Volts: make([]*float64, count), Celsius: make([]*float64, t.DeviceSensors+t.DirectSensors),
+		}
 		for i := range device.Volts {
 			if v := readings.Cells[int(first)-1+i].Known(now, readings.Expiry.Cell); v.Valid {
 				device.Volts[i], all = new(rack.In(v.Value, rack.Volt)), append(all, rack.In(v.Value, rack.Volt))
@@ -178,7 +186,8 @@ func (r *Report) takeReadings(readings *rack.Readings, now rack.Instant) {
 // explainGaps makes sure that no reading is missing without a word.
 func (r *Report) explainGaps(d DeviceReport) {
 	explained := slices.ContainsFunc(r.Problems, func(p Problem) bool {
-		return p.Device == d.Device || p.Code == rack.LinkLost || p.Code == rack.BMULost && (p.BMU == d.BMU || r.Link == rack.Chain)
+		cutOff := p.Code == rack.BMULost && (p.BMU == d.BMU || r.Link == rack.Chain)
+		return p.Device == d.Device || p.Code == rack.LinkLost || cutOff
 	})
 	switch place := r.Topology.AtDevice(d.Device); {
 	case explained:

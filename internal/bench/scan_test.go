@@ -49,7 +49,8 @@ func TestScanFindsAnUnknownRack(t *testing.T) {
 				t.Fatalf("want %+v, got:\n%s", c.Topology, got.Text(false))
 			}
 			// The guides put the reference on S2 of the wireless board, and on S3 of the wired one.
-			if want, measured := map[rack.LinkKind]int{rack.Wireless: 2, rack.Chain: 3}[c.Link]; measured && c.Chip != bq.BQ79616() {
+			want, measured := map[rack.LinkKind]int{rack.Wireless: 2, rack.Chain: 3}[c.Link]
+			if measured && c.Chip != bq.BQ79616() {
 				if got.ReferenceChannel == nil || *got.ReferenceChannel != want {
 					t.Errorf("the reference is not found on channel %d", want)
 				}
@@ -61,7 +62,8 @@ func TestScanFindsAnUnknownRack(t *testing.T) {
 					}
 				}
 				for i, x := range d.Celsius {
-					if want := rack.In(r.Model().Temperatures()[c.Topology.SensorOf(d.Device, i+1)-1], rack.Degree); math.Abs(*x-want) > 0.5 {
+					want := rack.In(r.Model().Temperatures()[c.Topology.SensorOf(d.Device, i+1)-1], rack.Degree)
+					if math.Abs(*x-want) > 0.5 {
 						t.Fatalf("sensor %d of device %d reads %v and is %v", i+1, d.Device, *x, want)
 					}
 				}
@@ -104,7 +106,8 @@ func TestScanSaysWhereTheFaultIs(t *testing.T) {
 				r := newRig(t, emulator.Config{Link: kind, Topology: boards(3)})
 				c.cause(r)
 				got := r.scan()
-				if !got.Topology.Equal(boards(3)) || len(got.Problems) == 0 || !strings.Contains(got.Problems[0].String(), c.want) || len(got.Problems) > 1 {
+				if !got.Topology.Equal(boards(3)) || len(got.Problems) == 0 ||
+					!strings.Contains(got.Problems[0].String(), c.want) || len(got.Problems) > 1 {
 					t.Error(got.Text(false))
 				}
 			})
@@ -140,7 +143,8 @@ func TestScanThroughNoise(t *testing.T) {
 			r.SetNoise(1e-4)
 			t.Run(fmt.Sprint(kind, seed), func(t *testing.T) {
 				r.t = t
-				if got := r.scan(); !got.Topology.Equal(boards(3)) || got.Found.Chain.Wiring != chain.Ring || len(got.Problems) > 0 {
+				got := r.scan()
+				if !got.Topology.Equal(boards(3)) || got.Found.Chain.Wiring != chain.Ring || len(got.Problems) > 0 {
 					t.Error(got.Text(false))
 				}
 			})
@@ -162,7 +166,8 @@ func TestNothingFound(t *testing.T) {
 	} {
 		r := newRig(t, emulator.Config{Link: c.kind, Topology: boards(1)})
 		c.cause(r)
-		if err := r.try(func() error { _, err := Connect(r.target); return err }); err == nil || !strings.Contains(err.Error(), want) {
+		err := r.try(func() error { _, err := Connect(r.target); return err })
+		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

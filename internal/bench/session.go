@@ -117,7 +117,8 @@ func (s *Session) connectChain() error {
 	if err != nil {
 		return err
 	}
-	s.link, s.Chip, s.Chain, s.Woken, s.span, s.each = l, found.Chip, found.Settings, found.Woken, found.Devices, 1
+	s.link, s.Chip, s.Chain, s.Woken = l, found.Chip, found.Settings, found.Woken
+	s.span, s.each = found.Devices, 1
 	s.answers(1, found.North)
 	last, resumes := rack.Place{Device: rack.Device(found.North)}, found.Devices-found.South+1
 	if found.North < found.Devices {
@@ -148,7 +149,8 @@ func (s *Session) connectWireless() error {
 	if err != nil {
 		return err
 	}
-	s.link, s.Chip, s.Wireless, s.Woken, s.each = l, found.Chip, found.Settings, found.Woken, slices.Max(found.Monitors)
+	s.link, s.Chip, s.Wireless, s.Woken = l, found.Chip, found.Settings, found.Woken
+	s.each = slices.Max(found.Monitors)
 	s.span = s.each * len(found.Monitors)
 	for i, n := range found.Monitors {
 		s.answers(i*s.each+1, n)
@@ -167,18 +169,19 @@ func (s *Session) connectWireless() error {
 
 // connectCAN listens until no new board has come for a while. Boards without a number get theirs one after another.
 func (s *Session) connectCAN() error {
-	const patience, longest = 8 * canbus.Period, 2 * time.Second
-	if s.Chip != nil && s.Chip != bq.BQ78706() {
-		return fmt.Errorf("TI's CAN firmware is for the bq78706, not the %s", s.Chip.Name)
+	const nextBoardTimeout, longest = 8 * canbus.Period, 2 * time.Second
+	if s.Chip != nil && s.Chip != canbus.Chip() {
+		return fmt.Errorf("TI's CAN firmware is for the %s, not the %s", canbus.Chip().Name, s.Chip.Name)
 	}
-	s.Chip, s.each, s.passes = bq.BQ78706(), canbus.Monitors, map[rack.BMU]canbus.Pass{}
+	s.Chip, s.each, s.passes = canbus.Chip(), canbus.Monitors, map[rack.BMU]canbus.Pass{}
 	s.bus = canbus.New(s.Loop, s.Open, s.CAN, canbus.MaxBoards)
 	began := s.Loop.Now()
 	until, boards := began.Add(longest), 0
 	err := s.bus.Open(func(p *canbus.Pass) {
 		if _, known := s.passes[p.BMU]; !known {
-			s.Woken = s.Woken || len(s.passes) == 0 && s.Loop.Now().Sub(began) > 3*canbus.Period
-			until, boards = s.Loop.Now().Add(patience), max(boards, int(p.BMU))
+			firstCameLate := len(s.passes) == 0 && s.Loop.Now().Sub(began) > 3*canbus.Period
+			s.Woken = s.Woken || firstCameLate
+			until, boards = s.Loop.Now().Add(nextBoardTimeout), max(boards, int(p.BMU))
 		}
 		s.passes[p.BMU] = *p
 	})

@@ -31,7 +31,8 @@ func TestBenchDocShowsWhatFramePrints(t *testing.T) {
 	}
 	for _, row := range rows {
 		var out bytes.Buffer
-		if execute(t.Context(), strings.Fields(row[1]), nil, &out, &out) != exitDone || !strings.HasSuffix(out.String(), row[2]+"\n") {
+		if execute(t.Context(), strings.Fields(row[1]), nil, &out, &out) != exitDone ||
+			!strings.HasSuffix(out.String(), row[2]+"\n") {
 			t.Errorf("%s prints %q, and the page says %q", row[1], &out, row[2])
 		}
 	}

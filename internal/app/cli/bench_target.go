@@ -30,7 +30,8 @@ func (f *targetFlags) onBench(ctx context.Context, work func(*target, bench.Targ
 	if inFile || f.Chip != "" {
 		b.Chip = s.MonitorChip()
 	}
-	if b.Commands, err = b.Wireless.CommandSet(s.Emulator); err == nil {
+	b.Commands, err = b.Wireless.CommandSet(s.Emulator)
+	if err == nil {
 		err = t.loop.Do(ctx, func() error { return work(t, b) })
 	}
 	return errors.Join(err, t.close())

@@ -282,7 +282,8 @@ func (c *frameTicks) Run(e *env) error {
 	}
 	text := fmt.Sprintf("%d ticks (% X)\n", ticks, binary.LittleEndian.AppendUint32(nil, uint32(ticks)))
 	for _, tick := range lengths {
-		text += fmt.Sprintf("%d ms at %g us a tick\n", ticks.Duration(tick).Round(time.Millisecond).Milliseconds(), float64(tick)/float64(time.Microsecond))
+		text += fmt.Sprintf("%d ms at %g us a tick\n",
+			ticks.Duration(tick).Round(time.Millisecond).Milliseconds(), float64(tick)/float64(time.Microsecond))
 	}
 	_, err = fmt.Fprint(e.stdout, text)
 	return err

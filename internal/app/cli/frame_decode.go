@@ -52,7 +52,8 @@ func (c *frameDecode) Run(ctx context.Context, e *env) (err error) {
 	encoder, items := json.NewEncoder(out), 0
 	encoder.SetEscapeHTML(false)
 	totals, err := decode.Run(inputs, options, func(it *decode.Item) (err error) {
-		switch items++; {
+		items++
+		switch {
 		case !c.JSON:
 			text = it.AppendText(text[:0])
 			_, err = out.Write(text)
@@ -61,7 +62,8 @@ func (c *frameDecode) Run(ctx context.Context, e *env) (err error) {
 		}
 		return cmp.Or(err, ctx.Err())
 	})
-	switch err = cmp.Or(err, out.Flush()); {
+	err = cmp.Or(err, out.Flush())
+	switch {
 	case err != nil && inputs[0].Typed:
 		return usageError{err}
 	case err != nil:
@@ -101,9 +103,9 @@ func isFileName(word string) bool {
 		return true
 	}
 	last := word[strings.LastIndexAny(word, "./")+1:]
-	return last != word && !strings.ContainsAny(last, " #") && !strings.Contains(word, "#") && strings.IndexFunc(last, func(r rune) bool {
-		return r > 'f' && r <= 'z' || r > 'F' && r <= 'Z'
-	}) >= 0
+	beyondHex := func(r rune) bool { return r > 'f' && r <= 'z' || r > 'F' && r <= 'Z' }
+	isPath := last != word && !strings.Contains(last, " ") && !strings.Contains(word, "#")
+	return isPath && strings.ContainsFunc(last, beyondHex)
 }
 
 // flushingReader shows what has been decoded before it waits for more, since a pipe may be live.

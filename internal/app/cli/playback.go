@@ -101,7 +101,8 @@ func (c *playbackCommand) Run(ctx context.Context, e *env) error {
 		fmt.Fprintf(e.stderr, "note: from %.3f s on this controller acts otherwise than the recorded one did, so what follows "+
 			"is not what happened to the hardware: %s\n", result.FirstAt.Seconds(), result.First)
 	}
-	if outcome.Differences, outcome.Final = result.Differences, view.NewRack(last); c.JSON {
+	outcome.Differences, outcome.Final = result.Differences, view.NewRack(last)
+	if c.JSON {
 		return printIndented(e.stdout, outcome)
 	}
 	outcome.Print(e.stdout)

@@ -86,7 +86,8 @@ func (c *linktestCommand) measure(ctx context.Context, e *env, t *target) (resul
 	bar := newProgress(e.stderr, c.Packets)
 	defer bar.clear()
 	test := linktest.Test{
-		Network: radio.Network, Commands: commands, Baud: radio.Baud, Chip: s.MonitorChip(), Topology: s.Topology(), Single: radio.Single,
+		Network: radio.Network, Commands: commands, Baud: radio.Baud,
+		Chip: s.MonitorChip(), Topology: s.Topology(), Single: radio.Single,
 		Packets: c.Packets, Poll: c.Poll, Emulated: s.Emulator,
 		Continue: func(sent int, unanswered uint64) bool {
 			bar.show(time.Now(), sent, unanswered)
@@ -96,7 +97,9 @@ func (c *linktestCommand) measure(ctx context.Context, e *env, t *target) (resul
 	if err := test.Fits(); err != nil {
 		return result, fmt.Errorf("the test's poll does not fit the network: %w", err)
 	}
-	l := wireless.New(t.loop, t.open, radio, commands, link.Shape{Topology: test.Topology, Chip: test.Chip, Faults: &rack.Faults{}})
+	l := wireless.New(t.loop, t.open, radio, commands, link.Shape{
+		Topology: test.Topology, Chip: test.Chip, Faults: &rack.Faults{},
+	})
 	defer l.Close()
 
 	// An interrupt stops bring-up at once. Later it ends the test, whose result so far is still wanted.
@@ -105,7 +108,8 @@ func (c *linktestCommand) measure(ctx context.Context, e *env, t *target) (resul
 	opened := context.AfterFunc(ctx, abandon)
 	err = t.loop.Do(running, func() error {
 		err := l.Open(func(*link.Reply) {})
-		if opened(); err == nil {
+		opened()
+		if err == nil {
 			result = test.Run(t.loop, &wireless.Direct{Link: l})
 		}
 		return err

@@ -26,7 +26,8 @@ func TestAnInterruptedLinktestFails(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	var stdout, stderr strings.Builder
-	if status := execute(ctx, []string{"linktest", "--emulate"}, nil, &stdout, &stderr); status != exitFailed || !strings.Contains(stderr.String(), "interrupted") {
+	status := execute(ctx, []string{"linktest", "--emulate"}, nil, &stdout, &stderr)
+	if status != exitFailed || !strings.Contains(stderr.String(), "interrupted") {
 		t.Errorf("status %d\n%s%s", status, &stdout, &stderr)
 	}
 }

@@ -33,7 +33,9 @@ type regTarget struct {
 
 // on runs work once the chip is known. So that a slip shows before the port is
 // opened, parse is first tried with each chip that may be there.
-func (t *regTarget) on(ctx context.Context, e *env, parse func(*bq.Chip) error, work func(*bench.Session, decode.Map, []rack.Device) error) error {
+func (t *regTarget) on(
+	ctx context.Context, e *env, parse func(*bq.Chip) error, work func(*bench.Session, decode.Map, []rack.Device) error,
+) error {
 	chips := bq.Monitors()
 	if named, err := bq.ChipNamed(t.Chip); err == nil {
 		chips = []*bq.Chip{named}

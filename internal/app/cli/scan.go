@@ -47,7 +47,8 @@ func (c *scanCommand) settingsFor(r *bench.Report, used *controller.Settings) co
 	})
 	s.Name, s.Port, s.Emulator = used.Name, used.Port, used.Emulator
 	if c.Emulate {
-		if s.Port = emulatorAddress; r.Link == rack.CAN {
+		s.Port = emulatorAddress
+		if r.Link == rack.CAN {
 			s.Port = "slcan:" + s.Port
 		}
 	}

@@ -5,26 +5,22 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/driver/link/canbus"
 	"github.com/rackbms/rackbms/thermistor"
 )
 
-const (
-	cellFrames, cycleFrames = 13, 24
-	numberingID, sensorID   = 0x0FF, 0x521
-)
+const numberingID, sensorID = 0x0FF, 0x521
 
 func explainCAN(it *Item) {
 	f := &it.can
 	it.OK, it.Hex, it.ID = true, f.Payload(), &f.ID
-	board, index := int(f.ID/100), int(f.ID%100)-1
+	board, index, fromBoard := canbus.BoardFrame(f)
 	switch result := f.ID - sensorID; {
 	case f.Is(numberingID, 3) && f.Data[0] == 0x7D:
 		it.Summary = fmt.Sprintf("numbering: the next board is to be number %d", binary.LittleEndian.Uint16(f.Data[1:]))
 	case result <= 3 && f.Is(f.ID, 6) && uint32(f.Data[0]) == result:
 		explainSensor(it)
-	case board >= 1 && board <= canbus.MaxBoards && index >= 0 && index < cycleFrames && f.Is(f.ID, 8):
+	case fromBoard:
 		explainBoard(it, board, index)
 	default:
 		it.Summary = "a CAN frame that is neither a board's nor the current sensor's"
@@ -33,19 +29,18 @@ func explainCAN(it *Item) {
 
 // explainBoard follows TI's firmware for TIDA-010279, which runs on the BQ78706 alone.
 func explainBoard(it *Item, board, index int) {
-	m := Map{bq.BQ78706(), thermistor.TMP61Wired()}
-	it.Summary = fmt.Sprintf("board %d, frame %d of %d", board, index+1, cycleFrames)
+	m := Map{canbus.Chip(), thermistor.TMP61Wired()}
+	it.Summary = fmt.Sprintf("board %d, frame %d of %d", board, index+1, canbus.CycleFrames)
 	for i := range 4 {
 		word := 4*index + i
-		name, register := fmt.Sprint("cell ", (board-1)*canbus.Monitors*canbus.Cells+word+1), "VCELL1"
-		if index >= cellFrames {
-			word -= 4 * cellFrames
-			register = fmt.Sprint("GPIO", canbus.Pins-word%canbus.Pins)
-			name = fmt.Sprintf("device %d %s", board*canbus.Monitors-word/canbus.Pins, register)
+		name, register := fmt.Sprint("cell ", (board-1)*canbus.Monitors*canbus.Cells+word+1), m.Chip.Cell(1)
+		if index >= canbus.CellFrames {
+			word -= 4 * canbus.CellFrames
+			register = m.Chip.GPIO(canbus.Pins - word%canbus.Pins)
+			name = fmt.Sprintf("device %d %s", board*canbus.Monitors-word/canbus.Pins, register.Name)
 		}
-		r, _ := m.Chip.Register(register)
 		v := Value{Name: name, Hex: it.Hex[2*i:][:2]}
-		m.explain(&v, r)
+		m.explain(&v, register)
 		it.Values = append(it.Values, v)
 	}
 }

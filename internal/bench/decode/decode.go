@@ -88,15 +88,17 @@ func Run(inputs []Input, o Options, each func(*Item) error) (Totals, error) {
 	}
 	e := explainer{cmp.Or(o.Commands, wbms.PublicCommands()), cmp.Or(o.Tick, wbms.ShortTick)}
 	var totals Totals
-	var g guess
+	g := newGuess()
 	var held []*Item
 	for {
 		it, err := m.next()
 		if err == nil {
-			if it.chip = cmp.Or(o.Chip, it.chip); it.needsChip() {
+			it.chip = cmp.Or(o.Chip, it.chip)
+			if it.needsChip() {
 				g.see(it)
 			}
-			if held = append(held, it); held[0].needsChip() && len(held) < lookAhead && g.frames < enough {
+			held = append(held, it)
+			if held[0].needsChip() && len(held) < lookAhead && g.frames < enough {
 				continue
 			}
 		}
@@ -110,7 +112,8 @@ func Run(inputs []Input, o Options, each func(*Item) error) (Totals, error) {
 				return totals, err
 			}
 		}
-		if held = held[:0]; err != nil {
+		held = held[:0]
+		if err != nil {
 			for _, s := range m {
 				totals.BadLines += s.skipped
 			}

@@ -284,7 +284,9 @@ func TestMemoryDoesNotGrow(t *testing.T) {
 func BenchmarkRun(b *testing.B) {
 	var reply wbms.Reply
 	for device := range uint8(4) {
-		reply.Data = bq.Frame{Kind: bq.Response, Device: device, Register: 0x057E, Data: bytes.Repeat([]byte{0x80, 0xE8}, 13)}.Append(reply.Data)
+		reply.Data = bq.Frame{
+			Kind: bq.Response, Device: device, Register: 0x057E, Data: bytes.Repeat([]byte{0x80, 0xE8}, 13),
+		}.Append(reply.Data)
 	}
 	frame := reply.Append(nil)
 	for name, unit := range map[string][]byte{"binary": frame, "log": fmt.Appendf(nil, "[12:00:01.250] RX: % X\n", frame)} {

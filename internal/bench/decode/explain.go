@@ -172,7 +172,8 @@ func (e *explainer) explainCommand(it *Item, f unpi.Frame) bool {
 			}
 			it.Summary += ": a reply" + whose
 			fields, err := set.Reply(c, f)
-			if it.Values = fieldValues(fields); err != nil {
+			it.Values = fieldValues(fields)
+			if err != nil {
 				it.Values = []Value{{Name: "payload", Hex: f.Payload, Text: err.Error()}}
 			}
 			return true
@@ -190,7 +191,8 @@ func fieldValues(fields wbms.Fields) (values []Value) {
 			v.Value, v.Text = nil, wbms.MAC(x).String()
 		case "rate":
 			rate, _ := fields.Float(name)
-			if v.Value, v.Text = nil, fmt.Sprint(float32(rate)); rate >= 0 && rate <= 100 {
+			v.Value, v.Text = nil, fmt.Sprint(float32(rate))
+			if rate >= 0 && rate <= 100 {
 				v.Value = &rate
 			}
 		case "network_id", "usable_channels", "denied_channels", "joined_mask":

@@ -12,12 +12,13 @@ import (
 // guess works out the chip from the registers that frames start and end at.
 // The chips' maps overlap, so with the wrong one a pin would pass for a cell.
 type guess struct {
-	fits   [3]int
+	// fits[i] is the score of bq.Monitors()[i].
+	fits   []int
 	frames int
 	told   *bq.Chip
 }
 
-func candidates() [3]*bq.Chip { return [...]*bq.Chip{bq.BQ78706(), bq.BQ79718(), bq.BQ79616()} }
+func newGuess() guess { return guess{fits: make([]int, len(bq.Monitors()))} }
 
 func (g *guess) see(it *Item) {
 	p := []byte(it.Hex)
@@ -25,8 +26,9 @@ func (g *guess) see(it *Item) {
 		p, _ = rawContents(f)
 	}
 	for f, err := bq.Decode(p); err == nil; f, err = bq.Decode(p) {
-		p, g.frames = p[f.Len():], g.frames+1
-		for i, c := range candidates() {
+		p = p[f.Len():]
+		g.frames++
+		for i, c := range bq.Monitors() {
 			g.fits[i] += fit(c, f)
 		}
 	}
@@ -57,7 +59,7 @@ func (g *guess) best(note func(string)) *bq.Chip {
 			best = i
 		}
 	}
-	chip := candidates()[best]
+	chip := bq.Monitors()[best]
 	if chip != g.told && g.frames > 0 {
 		from, why := "", ""
 		if g.told != nil {

@@ -83,7 +83,8 @@ func digitsOf(word string, escaped bool) (digits string, at int) {
 func appendHex(dst []byte, line string, from, to int) ([]byte, error) {
 	for {
 		start, end := nextWord(line, from, to)
-		if from = end; start == end {
+		from = end
+		if start == end {
 			return dst, nil
 		}
 		word := line[start:end]
@@ -118,7 +119,8 @@ func meantAsHex(line string, from, to int) bool {
 	words, hexWords := 0, 0
 	for {
 		start, end := nextWord(line, from, to)
-		if from = end; start == end {
+		from = end
+		if start == end {
 			return 2*hexWords > words
 		}
 		digits, _ := digitsOf(line[start:end], true)
@@ -128,7 +130,8 @@ func meantAsHex(line string, from, to int) bool {
 				slips++
 			}
 		}
-		if words++; slips == 0 || slips <= 1+len(digits)/8 && strings.ContainsAny(digits, "0123456789") {
+		words++
+		if slips == 0 || slips <= 1+len(digits)/8 && strings.ContainsAny(digits, "0123456789") {
 			hexWords++
 		}
 		if words == 3 && hexWords == 3 {

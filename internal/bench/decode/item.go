@@ -4,6 +4,8 @@
 //	input -> source (one form of file) -> lanes (bytes to frames) -> merge by time -> explain
 //
 // Every stage holds a bounded amount, so memory does not grow with the input.
+//
+// It imports the links, the ports, rack, support and the public codecs.
 package decode
 
 import (

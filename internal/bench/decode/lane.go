@@ -81,7 +81,8 @@ func (l *lane) cut() {
 		case n == unfinished && !l.final:
 			return
 		default:
-			if l.run++; l.run == longestRun {
+			l.run++
+			if l.run == longestRun {
 				l.endRun()
 			}
 		}
@@ -90,7 +91,9 @@ func (l *lane) cut() {
 
 // take makes an item of the first n bytes.
 func (l *lane) take(kind Kind, n int) {
-	l.source.insert(&Item{Kind: kind, Hex: bytes.Clone(l.data[:n]), Source: l.name, at: l.marks[0].at, order: l.marks[0].order, chip: l.chip})
+	l.source.insert(&Item{
+		Kind: kind, Hex: bytes.Clone(l.data[:n]), Source: l.name, at: l.marks[0].at, order: l.marks[0].order, chip: l.chip,
+	})
 	l.data, l.marks = l.data[n:], l.marks[n:]
 }
 
@@ -129,7 +132,8 @@ func (l *lane) tiles() bool {
 	}
 	for at := 0; ; {
 		n := bq.FrameLen(l.data[at])
-		if at += n; n == 0 || at > l.run {
+		at += n
+		if n == 0 || at > l.run {
 			return false
 		}
 		if at == l.run || l.marks[at].start {
@@ -204,7 +208,8 @@ func judgeHost(p []byte) (size, trust int) {
 		return 0, doubtful
 	}
 	f, err := unpi.Decode(p)
-	if size = unpi.Overhead; len(p) > 2 {
+	size = unpi.Overhead
+	if len(p) > 2 {
 		size += int(p[1]) | int(p[2])<<8
 	}
 	switch {

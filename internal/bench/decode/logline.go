@@ -65,8 +65,10 @@ func splitLine(line string) logLine {
 		}
 	}
 	if m := remark.FindStringIndex(line[l.from:]); m != nil {
-		if start, end := nextWord(line, l.from, l.from+m[0]); start < end || line[l.from+m[0]] == '/' || line[l.from+m[0]] == '#' {
-			l.to = l.from + m[0]
+		at := l.from + m[0]
+		start, end := nextWord(line, l.from, at)
+		if start < end || line[at] == '/' || line[at] == '#' {
+			l.to = at
 		}
 	}
 	return l
@@ -186,7 +188,8 @@ func (l *logLine) takeMark(text string) int {
 		if strings.HasSuffix(head[:n], "=") {
 			n = 0 // that was the start of "len=6"
 		}
-		if l.lane, n = "tx", max(n, m[3], m[5]); m[2] < 0 {
+		l.lane, n = "tx", max(n, m[3], m[5])
+		if m[2] < 0 {
 			l.lane = "rx"
 		}
 	}

@@ -41,7 +41,8 @@ func takeRecord(s *source, x *record.Record) {
 	case record.TX, record.RX:
 		l := laneOf(s, x.Port, x.Op)
 		// The host writes whole frames.
-		if l.feed(x.Data, event.at, x.Op == record.TX); x.Op == record.TX {
+		l.feed(x.Data, event.at, x.Op == record.TX)
+		if x.Op == record.TX {
 			l.flush()
 		}
 		return

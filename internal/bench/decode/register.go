@@ -14,6 +14,9 @@ import (
 // The resistors of TI's boards.
 const pullUp, reference thermistor.Ohms = 10_000, 1000
 
+// sensorPins are the GPIOs that can have a thermistor. Those above drive the multiplexers.
+const sensorPins = 8
+
 var decimals = map[string]int{"V": 4, "%": 3, "C": 2}
 
 // NoResult is the text of a result that has not been converted.
@@ -97,8 +100,7 @@ func (m Map) explain(v *Value, r *bq.Register) {
 	}
 	v.Value, v.Unit = new(math.Round(x*1e6)/1e6), r.Scale.Unit
 	v.Text = strconv.FormatFloat(x, 'f', decimals[v.Unit], 64) + " " + v.Unit
-	// The last three pins drive the multiplexers.
-	if v.Unit == "%" && m.Curve != nil && r.Name != "GPIO9" && len(r.Name) == len("GPIO1") {
+	if v.Unit == "%" && m.Curve != nil && r.Input <= sensorPins {
 		m.explainThermistor(v, thermistor.Ratio(x/100).Resistance(pullUp))
 	}
 }
@@ -144,17 +146,15 @@ func (m Map) explainFields(v *Value, r *bq.Register) {
 
 // meaning spells out the codes that are public and that bring-up meets.
 func (m Map) meaning(r *bq.Register, f bq.Field, x int) string {
+	// A timer is all that a cell has a register for, beside its result, and a mode all that a pin has several bits for.
+	isTimer, isMode := r.Input != 0, f.Input != 0
 	switch {
-	case f.Name == "NUM_CELL":
+	case r.Name == m.Chip.CellCount && f.Name == "NUM_CELL":
 		return fmt.Sprintf(" (%d cells)", x+6)
-	case strings.HasPrefix(r.Name, "CB_CELL") && x > 0 && x < len(m.Chip.BalanceTimers):
+	case isTimer && x > 0 && x < len(m.Chip.BalanceTimers):
 		return fmt.Sprintf(" (%v)", m.Chip.BalanceTimers[x])
-	case strings.HasPrefix(r.Name, "GPIO_CONF"):
-		modes := [...]string{"off", "ratio", "absolute", "input", "high", "low", "ADC, pulled up", "ADC, pulled down"}
-		if m.Chip == bq.BQ79616() {
-			modes[1], modes[2] = "ADC and comparators", "ADC"
-		}
-		return " (" + modes[x] + ")"
+	case isMode:
+		return " (" + m.Chip.GPIOModes[x] + ")"
 	}
 	return ""
 }

@@ -96,7 +96,9 @@ func (s *saleae) read() error {
 	if err != nil {
 		return fmt.Errorf("line %d: %w", s.lines.Line(), err)
 	}
-	if strings.Trim(line, "\" \t"+s.separator) == "" || strings.HasPrefix(line, "# ") || strings.HasPrefix(line, "```") || isSaleaeHeader(line) {
+	blank := strings.Trim(line, "\" \t"+s.separator) == ""
+	markdown := strings.HasPrefix(line, "# ") || strings.HasPrefix(line, "```")
+	if blank || markdown || isSaleaeHeader(line) {
 		return nil
 	}
 	row := cells(narrow(line), s.separator)

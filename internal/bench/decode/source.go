@@ -147,7 +147,9 @@ func (s *source) emit(it *Item) {
 
 // insert adds an item whose first byte may have come before those of others.
 func (s *source) insert(it *Item) {
-	i, _ := slices.BinarySearchFunc(s.ready, it.order, func(other *Item, order int64) int { return cmp.Compare(other.order, order) })
+	i, _ := slices.BinarySearchFunc(s.ready, it.order, func(other *Item, order int64) int {
+		return cmp.Compare(other.order, order)
+	})
 	s.ready = slices.Insert(s.ready, i, it)
 }
 
@@ -157,7 +159,8 @@ func (s *source) note(format string, args ...any) {
 
 // skip reports a line that cannot be read.
 func (s *source) skip(format string, args ...any) {
-	if s.skipped++; s.skipped <= mostSkips {
+	s.skipped++
+	if s.skipped <= mostSkips {
 		s.note(format, args...)
 	}
 }
@@ -178,7 +181,8 @@ func (s *source) peek() (*Item, error) {
 		if s.err != nil {
 			return nil, s.err
 		}
-		if s.err = s.read(); s.err != nil {
+		s.err = s.read()
+		if s.err != nil {
 			for _, l := range s.lanes {
 				l.flush()
 			}

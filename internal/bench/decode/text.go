@@ -111,7 +111,8 @@ func (t *text) takeHex(line string) error {
 		t.serial(t.lane, anyFrames).flush()
 		return err
 	default:
-		if t.remarks++; t.first == 0 {
+		t.remarks++
+		if t.first == 0 {
 			t.first = t.lines.Line()
 		}
 	}

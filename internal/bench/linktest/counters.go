@@ -51,13 +51,16 @@ func (r *run) addCounters(result *Result, before counters) error {
 		TxActual:  r.Commands.Increase(wbms.MainStatistics, "tx_actual", before.main, after.main),
 	}
 	// A reset in mid-test, or a wrong layout, gives numbers that must not pass for statistics.
-	plausible := c.TxSuccess > 0 && c.TxSuccess >= r.latency.count && c.TxSuccess <= 2*uint64(r.sent)+16 && c.TxActual >= c.TxSuccess && c.TxActual <= 256*c.TxSuccess
+	packetsFit := c.TxSuccess >= max(r.latency.count, 1) && c.TxSuccess <= 2*uint64(r.sent)+16
+	retriesFit := c.TxActual >= c.TxSuccess && c.TxActual <= 256*c.TxSuccess
+	plausible := packetsFit && retriesFit
 	for i := range r.nodes {
 		n := wbms.NodeCounters{
 			Missed:  r.Commands.Increase(wbms.NodeStatistics, "missed", before.nodes[i], after.nodes[i]),
 			Retries: r.Commands.Increase(wbms.NodeStatistics, "retries", before.nodes[i], after.nodes[i]),
 		}
-		c.Nodes, plausible = append(c.Nodes, n), plausible && n.Missed <= c.TxSuccess && n.Retries <= c.TxActual
+		c.Nodes = append(c.Nodes, n)
+		plausible = plausible && n.Missed <= c.TxSuccess && n.Retries <= c.TxActual
 	}
 	if !plausible {
 		return fmt.Errorf("the main node's statistics (%d packets in %d transmissions) do not fit the %d packets sent; "+

@@ -34,7 +34,8 @@ func (h *histogram) add(d time.Duration) {
 func (h *histogram) quantile(q float64) time.Duration {
 	left := math.Ceil(q * float64(h.count))
 	for bin, n := range h.bins[:min(len(h.bins), lastBin)] {
-		if left -= float64(n); left <= 0 {
+		left -= float64(n)
+		if left <= 0 {
 			return max(h.least, min(h.most, time.Duration(bin)*binWidth+binWidth/2))
 		}
 	}
@@ -45,7 +46,9 @@ func (h *histogram) summary() *Latency {
 	if h.count == 0 {
 		return nil
 	}
-	return &Latency{Min: ms(h.least), P50: ms(h.quantile(0.5)), P99: ms(h.quantile(0.99)), P999: ms(h.quantile(0.999)), Max: ms(h.most)}
+	return &Latency{
+		Min: ms(h.least), P50: ms(h.quantile(0.5)), P99: ms(h.quantile(0.99)), P999: ms(h.quantile(0.999)), Max: ms(h.most),
+	}
 }
 
 func ms(d time.Duration) float64 { return float64(d.Round(binWidth).Microseconds()) / 1e3 }
@@ -73,7 +76,8 @@ func (t *timeline) add(packet int, latency time.Duration, missed int) {
 		t.spans = append(t.spans, span{})
 	}
 	s := &t.spans[len(t.spans)-1]
-	if s.missed += missed; latency > 0 {
+	s.missed += missed
+	if latency > 0 {
 		s.answered, s.sum, s.most = s.answered+1, s.sum+latency, max(s.most, latency)
 	}
 }

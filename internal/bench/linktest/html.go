@@ -44,7 +44,8 @@ func (r Result) figures() []report.Figure {
 	}
 	pdr, ps := Percent(100), Percent(100)
 	for _, n := range r.Nodes {
-		if pdr = min(pdr, n.PDR); n.PS != nil {
+		pdr = min(pdr, n.PDR)
+		if n.PS != nil {
 			ps = min(ps, *n.PS)
 		}
 	}
@@ -136,7 +137,8 @@ func (t *timeline) latencyPlot() report.Plot {
 
 func (t *timeline) missed() report.Section {
 	section := report.Section{Heading: "Replies that did not reach the host", Text: []string{"None."}}
-	if s := t.series("", report.Bars, func(s span) float64 { return float64(s.missed) }); slices.ContainsFunc(s.Y, func(y float64) bool { return y > 0 }) {
+	s := t.series("", report.Bars, func(s span) float64 { return float64(s.missed) })
+	if slices.ContainsFunc(s.Y, func(y float64) bool { return y > 0 }) {
 		section.Text, section.Plots = nil, []report.Plot{{X: "Packet", Y: "Replies", Series: []report.Series{s}}}
 	}
 	return section

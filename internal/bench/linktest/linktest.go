@@ -1,5 +1,7 @@
 // Package linktest runs TI's acceptance test of a wireless network: it polls
 // every node many times, and judges the delivery rate and the path stability.
+//
+// It imports rack, support, the public codecs and analysis/report.
 package linktest
 
 import (
@@ -75,16 +77,16 @@ type tally struct {
 
 // packet returns TI's poll, less its write: it reads every cell and two GPIOs, and changes nothing.
 func (t Test) packet() (request []byte, x wbms.Exchange) {
-	read := func(name string, results int) {
+	read := func(r *bq.Register, results int) {
 		// The registers run from the top cell down, and from GPIO7 to GPIO8.
-		r, _ := t.Chip.Register(name)
 		f := bq.Frame{Kind: bq.BroadcastRead, Register: r.Address, Count: results * r.Size}
 		request = f.Append(request)
 		x.Reply += t.Topology.BMUDevices() * (bq.ResponseOverhead + f.Count)
 	}
 	cells := slices.Max(t.Topology.DeviceCells)
-	if read(fmt.Sprint("VCELL", cells), cells); !t.Single {
-		read("GPIO7", 2)
+	read(t.Chip.Cell(cells), cells)
+	if !t.Single {
+		read(t.Chip.GPIO(7), 2)
 	}
 	x.Request, x.Baud = len(request), t.Baud
 	return request, x

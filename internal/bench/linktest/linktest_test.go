@@ -37,7 +37,9 @@ func run(t *testing.T, commands *wbms.CommandSet, packets int, prepare func(*ben
 	b.Rack = emulator.New(b.loop, emulator.Config{
 		Link: rack.Wireless, Chip: b.Test.Chip, Topology: b.Topology, Running: true, Seed: 1,
 	})
-	b.link = wireless.New(b.loop, b.Line().Opener(s.Baud), s, commands, link.Shape{Topology: b.Topology, Chip: b.Test.Chip, Faults: &rack.Faults{}})
+	b.link = wireless.New(b.loop, b.Line().Opener(s.Baud), s, commands, link.Shape{
+		Topology: b.Topology, Chip: b.Test.Chip, Faults: &rack.Faults{},
+	})
 	if err := b.loop.Do(t.Context(), func() error {
 		b.loop.Sleep(time.Second)
 		if err := b.link.Open(func(*link.Reply) {}); err != nil {
@@ -71,11 +73,13 @@ func says(t *testing.T, r linktest.Result, pass bool, phrases ...string) {
 func TestTheGuidesRun(t *testing.T) {
 	r, want := run(t, wbms.EmulatorCommands(), 30000, func(*bench) {}), wbms.ReferenceRun()
 	says(t, r, true, "PASS: ", "168 bytes", "calibrated")
-	if !r.Complete || *r.TxSuccess != 30000 || math.Abs(float64(*r.TxActual)/33095-1) > 0.02 || math.Abs(r.Latency.Min/24.1-1) > 0.05 || r.Latency.Max >= 100 {
+	if !r.Complete || *r.TxSuccess != 30000 || math.Abs(float64(*r.TxActual)/33095-1) > 0.02 ||
+		math.Abs(r.Latency.Min/24.1-1) > 0.05 || r.Latency.Max >= 100 {
 		t.Fatal(r.Text())
 	}
 	for _, n := range r.Nodes {
-		if math.Abs(float64(*n.PS)-100*want.Stability(n.Node)) > 0.5 || n.HostMissed != *n.Missed || math.Abs(float64(*n.PER-*n.ReportedPER)) > 0.01 {
+		if math.Abs(float64(*n.PS)-100*want.Stability(n.Node)) > 0.5 ||
+			n.HostMissed != *n.Missed || math.Abs(float64(*n.PER-*n.ReportedPER)) > 0.01 {
 			t.Fatalf("node %d\n%s", n.Node, r.Text())
 		}
 	}
@@ -85,7 +89,9 @@ func TestWithPublicCommandsItSaysWhatIsMissing(t *testing.T) {
 	var b *bench
 	r := run(t, wbms.PublicCommands(), 200, func(given *bench) { b = given })
 	says(t, r, true, "short of TI's whole test", "lacks main-statistics", "NumTxActual -")
-	if n := r.Nodes[0]; r.Complete || n.PS != nil || n.Retries != nil || n.PDR != 100 || !slices.Contains(r.Missing, "ps_pct") || b.Radio().Stats().Unknown != 0 {
+	n := r.Nodes[0]
+	if r.Complete || n.PS != nil || n.Retries != nil || n.PDR != 100 ||
+		!slices.Contains(r.Missing, "ps_pct") || b.Radio().Stats().Unknown != 0 {
 		t.Errorf("%+v", r)
 	}
 }

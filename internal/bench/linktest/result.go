@@ -77,7 +77,8 @@ func (p Percent) beats(mark float64) bool { return float64(p) > 100*mark+1e-9 }
 
 func (r *run) result(took time.Duration) Result {
 	result := Result{
-		Emulated: r.Emulated, Packets: r.sent, PollMS: ms(r.Poll), Seconds: float64(took.Milliseconds()) / 1e3, ReplyBytes: r.exchange.Reply,
+		Emulated: r.Emulated, Packets: r.sent, PollMS: ms(r.Poll),
+		Seconds: float64(took.Milliseconds()) / 1e3, ReplyBytes: r.exchange.Reply,
 		Latency: r.latency.summary(), Failures: []string{}, Missing: []string{}, Notes: []string{},
 		network: r.Network, latencies: r.latency, timeline: r.timeline,
 	}

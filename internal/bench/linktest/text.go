@@ -63,7 +63,8 @@ func (r Result) table() [][]string {
 			latency = strings.Fields(fmt.Sprintf("%.1f %.1f %.1f", l.Min, l.P50, l.Max))
 		}
 		rows = append(rows, append([]string{
-			fmt.Sprint(n.Node), orDash(n.Missed), orDash(n.Retries), n.PDR.String(), orDash(n.PS), orDash(n.PER), orDash(n.ReportedPER),
+			fmt.Sprint(n.Node), orDash(n.Missed), orDash(n.Retries),
+			n.PDR.String(), orDash(n.PS), orDash(n.PER), orDash(n.ReportedPER),
 			fmt.Sprint(n.HostMissed),
 		}, latency...))
 	}

@@ -1,6 +1,8 @@
 // Package plan works out what a wireless rack will do before it is built: its
 // timing, its channels, its balancing and its supply current. The timing is
 // that of package wbms, which the emulator follows too.
+//
+// It imports rack and the public codecs.
 package plan
 
 import (
@@ -76,7 +78,8 @@ func Make(in Input) (Plan, error) {
 	}
 	n, x := in.Network, in.Exchange
 	p := Plan{
-		Nodes: n.Nodes, Cells: n.Nodes * in.Monitors * in.Cells, SuperframeMS: ms(n.Superframe()), KeepAliveMS: ms(n.KeepAlivePeriod()),
+		Nodes: n.Nodes, Cells: n.Nodes * in.Monitors * in.Cells,
+		SuperframeMS: ms(n.Superframe()), KeepAliveMS: ms(n.KeepAlivePeriod()),
 		RequestBytes: x.Request, ReplyBytes: x.Reply, MaxReplyBytes: n.MaxReply(), Slots: Slots{n.UplinkSlot, n.DownlinkSlot},
 		Smallest: in.smallest(), Channels: channels(n.Deny), Balancing: in.balancing(), Supply: in.supply(), input: in,
 	}

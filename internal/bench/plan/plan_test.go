@@ -50,7 +50,8 @@ func TestFiguresOfTheDesignGuides(t *testing.T) {
 func TestSupplyAddsUpTheMeasuredCurrents(t *testing.T) {
 	p := reference(t, func(*plan.Input) {})
 	for i, want := range [][2]float64{
-		{11490 + 274.2, 11240 + 274.2}, {11490 + 2670, 11240 + 2670}, {11350 + 2670, 11240}, {32 + 32, 3.2 + 32}, {32 + 70.6, 3.2},
+		{11490 + 274.2, 11240 + 274.2}, {11490 + 2670, 11240 + 2670},
+		{11350 + 2670, 11240}, {32 + 32, 3.2 + 32}, {32 + 70.6, 3.2},
 	} {
 		s := p.Supply[i]
 		near(t, s.Option+" at most", s.MostUA, want[0], 1e-9)
@@ -67,7 +68,8 @@ func TestSupplyAddsUpTheMeasuredCurrents(t *testing.T) {
 func TestMostNodesIsTheEdge(t *testing.T) {
 	most := reference(t, func(*plan.Input) {}).Timing.MostNodes
 	for nodes, want := range map[int]bool{8: true, most: true, most + 1: false} {
-		if got := reference(t, func(in *plan.Input) { in.Network.Nodes = nodes }).Timing; (got.Refresh.Met && got.Sweep.Met) != want {
+		got := reference(t, func(in *plan.Input) { in.Network.Nodes = nodes }).Timing
+		if (got.Refresh.Met && got.Sweep.Met) != want {
 			t.Errorf("%d nodes: %+v", nodes, got)
 		}
 	}

@@ -1,5 +1,7 @@
 // Package port gives drivers a byte stream to hardware: a serial device, TCP
 // or RFC 2217. A port belongs to a clock loop and never blocks it.
+//
+// It imports telnet, rack and support.
 package port
 
 import (
@@ -110,7 +112,8 @@ func (b *Backoff) Reset() { b.last = 0 }
 func Drain(p Port, scratch []byte) (int, error) {
 	for total := 0; ; {
 		n, err := p.Read(scratch, 0)
-		if total += n; n < len(scratch) || err != nil {
+		total += n
+		if n < len(scratch) || err != nil {
 			return total, err
 		}
 	}

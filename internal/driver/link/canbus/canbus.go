@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/driver/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
@@ -32,9 +31,6 @@ const (
 
 	offlineAfter = 4 * Period
 )
-
-// Chip returns the one chip that TI's firmware runs on.
-func Chip() *bq.Chip { return bq.BQ78706() }
 
 // Settings describes the bus.
 type Settings struct {
@@ -82,7 +78,8 @@ func (l *Link) Open(sink func(*Pass)) (err error) {
 	l.sink = sink
 	l.numberedAt, l.heardAt = l.loop.Now().Add(-2*Period), l.loop.Now()
 	for i := range l.boards {
-		l.boards[i] = board{Pass: Pass{BMU: rack.BMU(i + 1)}, NodeReport: l.boards[i].NodeReport, delivered: true, gapPossible: true}
+		b := &l.boards[i]
+		*b = board{Pass: Pass{BMU: rack.BMU(i + 1)}, NodeReport: b.NodeReport, delivered: true, gapPossible: true}
 	}
 	return err
 }

@@ -81,7 +81,10 @@ func TestForeignShortAndRepeatedFramesChangeNothing(t *testing.T) {
 		r.loop.RunFor(50 * time.Millisecond)
 		extended, remote := frame(1, 1, 99), frame(1, 2, 99)
 		extended.Extended, remote.Remote, remote.Data = true, true, [8]byte{}
-		for _, f := range []can.Frame{frame(1, 7, cycle), frame(1, 25, 99), frame(9, 1, 99), extended, remote, can.NewFrame(101, 99, 99), can.NewFrame(0x521, 0, 0)} {
+		for _, f := range []can.Frame{
+			frame(1, 7, cycle), frame(1, 25, 99), frame(9, 1, 99), extended, remote,
+			can.NewFrame(101, 99, 99), can.NewFrame(0x521, 0, 0),
+		} {
 			r.bus.Send(f)
 		}
 		r.loop.RunFor(30 * time.Millisecond)

@@ -44,12 +44,12 @@ func (l *Link) survey() {
 	found := l.measureReach()
 	l.reach = found
 	// Halves that overlap mean another count than the settings', so the south half's numbers would be wrong.
-	overlap := !l.ringIntact() && (found[north]+found[south] > l.hops || l.sameBothWays())
-	if overlap {
+	l.shortRing = !l.ringIntact() && (found[north]+found[south] > l.hops || l.sameBothWays())
+	if l.shortRing {
 		l.reach[south] = 0
 		l.reach[north] = l.addressStack(north, found[north])
+		l.shortRing = found[north] == found[south]
 	}
-	l.shortRing = overlap && found[north] == found[south]
 	if l.frames == framesBefore {
 		l.fail(l.baseSilent())
 	}

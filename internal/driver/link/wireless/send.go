@@ -194,7 +194,8 @@ func (l *Link) ambiguous() bool {
 	return false
 }
 
-// needsMarker reports whether the pending request needs a read of the link's own: to be answered at all, or to be told from another.
+// needsMarker reports whether the pending request needs a read of the link's own:
+// to be answered at all, or to be told from another.
 func (l *Link) needsMarker() bool {
 	if len(l.pending.reads) == 0 {
 		return l.pending.gates && !l.settings.Single

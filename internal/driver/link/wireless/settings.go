@@ -76,7 +76,7 @@ func (s Settings) CommandSet(emulator bool) (*wbms.CommandSet, error) {
 	}
 	switch {
 	case set.HasPlaceholders() && !emulator:
-		return nil, rack.BadSetting("commands", "the file containsAll placeholder opcodes, which must never reach real hardware; "+
+		return nil, rack.BadSetting("commands", "the file holds placeholder opcodes, which must never reach real hardware; "+
 			"fill in TI's, or set emulator = true")
 	case s.Starts() && !set.CanBringUp(len(s.MACs) > 0):
 		return nil, rack.BadSetting("commands", "starting the network needs commands that TI has not published; name a command-set "+

@@ -57,7 +57,8 @@ func TestLines(t *testing.T) {
 		"t7ff2abcd": "7FF#ABCD", "t100211334D67": "100#1133",
 	} {
 		f, err := ParseLine([]byte(line))
-		if again := string(AppendLine(nil, &f)); err != nil || f.String() != want || !strings.EqualFold(again, strings.TrimSuffix(line, "4D67")+"\r") {
+		again := string(AppendLine(nil, &f))
+		if err != nil || f.String() != want || !strings.EqualFold(again, strings.TrimSuffix(line, "4D67")+"\r") {
 			t.Errorf("%s gives %v, %v, and then %q", line, f, err, again)
 		}
 	}

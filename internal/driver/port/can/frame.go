@@ -7,6 +7,8 @@
 //	open := can.Over(can.Port(loop, "slcan:/dev/ttyACM0"), 500_000)
 //	bus, err := open()
 //	frame, ok, err := bus.Read(deadline)
+//
+// It imports port, rack and support.
 package can
 
 import (

@@ -148,7 +148,8 @@ func (f *Frame) parse(line []byte) error {
 	if seen&notHex != 0 {
 		return errDigit
 	}
-	if f.ID = id; id > maxID {
+	f.ID = id
+	if id > maxID {
 		return errID
 	}
 	return nil

@@ -19,7 +19,8 @@ func TestASocketCarriesTheKernelsFrames(t *testing.T) {
 		t.Fatal(err)
 	}
 	raw := func(id uint32, data ...byte) []byte { // struct can_frame, of linux/can.h
-		return append(append(binary.NativeEndian.AppendUint32(nil, id), byte(len(data)), 0, 0, 0), append(data, make([]byte, 8-len(data))...)...)
+		header := append(binary.NativeEndian.AppendUint32(nil, id), byte(len(data)), 0, 0, 0)
+		return append(append(header, data...), make([]byte, 8-len(data))...)
 	}
 	for _, p := range [][]byte{raw(0x521, 1, 2), raw(0x20000004, 0), raw(0x98FF50E5, 0x2A), raw(0x40000123)} {
 		if _, err := unix.Write(pair[1], p); err != nil {

@@ -7,6 +7,8 @@
 //	0.007000000 link tx D0030A010F84
 //
 // docs/recordings.md defines the format.
+//
+// It imports port, rack and support.
 package record
 
 import (

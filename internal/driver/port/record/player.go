@@ -59,7 +59,10 @@ type Result struct {
 
 // NewPlayer returns a player whose recording starts now on a virtual loop.
 func NewPlayer(loop *clock.Loop, r *Reader) *Player {
-	return &Player{loop: loop, reader: r, origin: loop.Now(), last: loop.Now(), tracks: map[string]*track{}, notes: map[string]func(string){}}
+	return &Player{
+		loop: loop, reader: r, origin: loop.Now(), last: loop.Now(),
+		tracks: map[string]*track{}, notes: map[string]func(string){},
+	}
 }
 
 // Opener returns the way to a recorded port. Call it before Run. Ports that nobody asks for are skipped.
@@ -84,7 +87,8 @@ func (p *Player) Run(ctx context.Context) (Result, error) {
 		}
 		p.fill()
 		until := p.loop.Now().Add(stride)
-		if done = p.ended && p.last <= until; done {
+		done = p.ended && p.last <= until
+		if done {
 			until = p.last
 		}
 		for _, name := range names {
@@ -109,7 +113,8 @@ func (p *Player) fill() {
 		if err == nil {
 			err = p.take(x)
 		}
-		if p.ended = err != nil; p.ended && !errors.Is(err, io.EOF) {
+		p.ended = err != nil
+		if p.ended && !errors.Is(err, io.EOF) {
 			p.err = err
 		}
 	}

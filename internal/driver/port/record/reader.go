@@ -89,7 +89,8 @@ func (r *Reader) readLine() (line []byte, whole bool, err error) {
 	// After a power cut, a file can end in zeros where its last blocks should be.
 	for errors.Is(err, bufio.ErrBufferFull) && line[len(line)-1] == 0 {
 		kept := bytes.Clone(bytes.TrimRight(line, "\x00"))
-		if line, err = r.in.ReadSlice('\n'); len(bytes.TrimRight(line, "\x00")) > 0 {
+		line, err = r.in.ReadSlice('\n')
+		if len(bytes.TrimRight(line, "\x00")) > 0 {
 			err = bufio.ErrBufferFull
 			break
 		}
@@ -140,7 +141,8 @@ func (r *Reader) parseArgument(argument []byte) (err error) {
 		}
 	case Open:
 		o := opening{Port: Port{Name: x.Port.Name}}
-		if err = json.Unmarshal(argument, &o); err == nil {
+		err = json.Unmarshal(argument, &o)
+		if err == nil {
 			x.Port, x.Timed, x.Wall, r.ports[o.Name] = o.Port, o.Timed, o.Wall, o.Port
 		}
 	case Fail, Lost, Note:
@@ -172,7 +174,8 @@ func parseTime(text []byte) (time.Duration, bool) {
 	seconds, err := parseCount(whole)
 	at, unit := time.Duration(seconds)*time.Second, int64(time.Second)
 	for _, c := range fraction {
-		if unit /= 10; unit == 0 || c-'0' > 9 {
+		unit /= 10
+		if unit == 0 || c-'0' > 9 {
 			return 0, false
 		}
 		at += time.Duration(int64(c-'0') * unit)

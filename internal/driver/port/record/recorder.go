@@ -217,7 +217,8 @@ func (r *Recorder) add(x *Record) {
 		for name := range r.gaps {
 			r.markGap(name)
 		}
-		if r.pending = x.appendLine(r.pending); len(r.pending) >= flushSize {
+		r.pending = x.appendLine(r.pending)
+		if len(r.pending) >= flushSize {
 			r.flush()
 		}
 	}

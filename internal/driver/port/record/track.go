@@ -104,7 +104,8 @@ func (t *track) open() (port.Port, error) {
 		return nil, fmt.Errorf("the recording does not open %s at this time", t.name)
 	}
 	for _, old := range t.queue { // what an earlier port left unread
-		if old.done = true; old == e {
+		old.done = true
+		if old == e {
 			break
 		}
 	}
@@ -147,7 +148,8 @@ func (p *playback) Read(buf []byte, deadline rack.Instant) (int, error) {
 		case e.Op == Lost:
 			e.done, p.err = true, errors.New(e.Text)
 		case e.Op == Quiet || len(e.Data) == 0:
-			if e.done = true; deadline <= loop.Now() {
+			e.done = true
+			if deadline <= loop.Now() {
 				return 0, nil
 			}
 		default:
@@ -162,7 +164,8 @@ func (p *playback) Read(buf []byte, deadline rack.Instant) (int, error) {
 
 func (p *playback) Write(data []byte) error {
 	for part := range slices.Chunk(data, longestData) {
-		p.act(func() string { return fmt.Sprintf("tx %X", part) }, func(e *event) bool { return e.Op == TX && bytes.Equal(e.Data, part) })
+		describe := func() string { return fmt.Sprintf("tx %X", part) }
+		p.act(describe, func(e *event) bool { return e.Op == TX && bytes.Equal(e.Data, part) })
 	}
 	return p.err
 }

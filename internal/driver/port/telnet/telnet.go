@@ -1,5 +1,7 @@
 // Package telnet is as much of Telnet (RFC 854) and its serial-port option
 // (RFC 2217) as both ends of a remote serial port need.
+//
+// It imports nothing of ours.
 package telnet
 
 import (
@@ -61,12 +63,14 @@ func (d *Decoder) Decode(p []byte) iter.Seq[Item] {
 			if d.escaped || d.inSub || d.verb != 0 || p[0] == escape {
 				item, complete = d.control(p[:1])
 			} else {
-				if n = bytes.IndexByte(p, escape); n < 0 {
+				n = bytes.IndexByte(p, escape)
+				if n < 0 {
 					n = len(p)
 				}
 				item.Data = p[:n]
 			}
-			if p = p[n:]; complete && !yield(item) {
+			p = p[n:]
+			if complete && !yield(item) {
 				return
 			}
 		}
@@ -134,7 +138,8 @@ func (o *Options) Answer(dst []byte, item Item) []byte {
 // AppendData appends p with its escapes doubled.
 func AppendData(dst, p []byte) []byte {
 	for _, b := range p {
-		if dst = append(dst, b); b == escape {
+		dst = append(dst, b)
+		if b == escape {
 			dst = append(dst, b)
 		}
 	}

@@ -69,7 +69,10 @@ func (a *adapter) execute(command []byte) bool {
 
 func (a *adapter) transmit(command []byte) bool {
 	f, err := can.ParseLine(command)
-	if err != nil || !a.open || a.listenOnly || a.onBus() && !a.bus.enqueue(&f, true) {
+	if err != nil || !a.open || a.listenOnly {
+		return false
+	}
+	if a.onBus() && !a.bus.enqueue(&f, true) {
 		return false
 	}
 	acknowledgement := byte('z')

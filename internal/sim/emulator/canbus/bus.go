@@ -4,6 +4,8 @@
 // Frames take the time of their bits, and of those that wait, the lowest
 // identifier goes first. They reach the host and the nodes in batches, up to
 // 2 ms after their last bit, as they do through a USB adapter.
+//
+// It imports line, the CAN port, rack and support.
 package canbus
 
 import (
@@ -164,7 +166,8 @@ func (b *Bus) deliver() {
 }
 
 func (b *Bus) corrupts(f *can.Frame) bool {
-	if b.cleanBits -= float64(bits(f)); b.cleanBits > 0 {
+	b.cleanBits -= float64(bits(f))
+	if b.cleanBits > 0 {
 		return false
 	}
 	b.cleanBits = b.random.ExpFloat64() / b.hazard

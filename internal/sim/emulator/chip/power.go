@@ -24,10 +24,17 @@ type delays struct {
 	inReset, inShutdown time.Duration
 }
 
+// What the codes of the timeouts mean. 0 is never.
 var (
-	commTimeouts  = [...]time.Duration{0, 100 * ms, 2 * time.Second, 10 * time.Second, time.Minute, 10 * time.Minute, 30 * time.Minute, time.Hour}
-	sleepTimeouts = [...]time.Duration{0, 5 * time.Second, 10 * time.Second, time.Minute, 10 * time.Minute, 30 * time.Minute, time.Hour, 2 * time.Hour}
+	commTimeouts = [...]time.Duration{
+		0, shortestTimeout, 2 * time.Second, 10 * time.Second, time.Minute, 10 * time.Minute, 30 * time.Minute, time.Hour,
+	}
+	sleepTimeouts = [...]time.Duration{
+		0, 5 * time.Second, 10 * time.Second, time.Minute, 10 * time.Minute, 30 * time.Minute, time.Hour, 2 * time.Hour,
+	}
 )
+
+const shortestTimeout = 100 * ms
 
 type power struct {
 	mode Mode
@@ -46,7 +53,7 @@ func (c *Chip) Mode(at rack.Instant) Mode {
 	if c.thenEnter != Active && c.pending != 0 {
 		c.bleedTo(at)
 	}
-	if at.Sub(c.since) >= commTimeouts[1] {
+	if at.Sub(c.since) >= shortestTimeout {
 		c.timeOut(at)
 	}
 	return c.mode

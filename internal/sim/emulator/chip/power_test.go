@@ -12,8 +12,12 @@ import (
 const off, asleep, active = chip.Shutdown, chip.Sleep, chip.Active
 
 func TestOnlyAPingOfTheChipsOwnLengthWakesIt(t *testing.T) {
-	for kind, span := range map[*bq.Chip][2]int{bq616: {2000, 2500}, bridge: {2500, 3000}, bq706: {3000, 5000}, bq718: {3000, 5000}} {
-		for micros, want := range map[int]chip.Mode{17: off, 275: off, span[0] - 1: off, span[0]: active, span[1]: active, span[1] + 1: off} {
+	for kind, span := range map[*bq.Chip][2]int{
+		bq616: {2000, 2500}, bridge: {2500, 3000}, bq706: {3000, 5000}, bq718: {3000, 5000},
+	} {
+		for micros, want := range map[int]chip.Mode{
+			17: off, 275: off, span[0] - 1: off, span[0]: active, span[1]: active, span[1] + 1: off,
+		} {
 			t.Run(fmt.Sprint(kind.Name, "/", micros), func(t *testing.T) {
 				r := newRig(t, false, kind)
 				r.play(fmt.Sprintf("ping %dus", micros))

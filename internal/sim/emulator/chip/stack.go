@@ -53,68 +53,6 @@ func (s *Stack) next(i int, south bool) int {
 	return to
 }
 
-// Ping is the base's RX being held low for d, until at. It reports whether that starts a new frame.
-func (s *Stack) Ping(at rack.Instant, d time.Duration) bool {
-	base := s.chips[0]
-	switch p := base.Pings; {
-	case p.Wake.Contains(d):
-		s.Wake(at)
-	case p.Reset.Contains(d):
-		base.stop(at, base.inReset)
-	case p.Shutdown.Contains(d):
-		if base.stop(at, base.inShutdown) && base.inputs == nil {
-			base.deafToChain = 2
-		}
-	case p.SleepToActive.Contains(d):
-		if ready := base.activate(at); p.Forwarded {
-			s.tone(0, base.listensSouth(), ready, (*Chip).activate)
-		}
-	case p.Clear.Contains(d):
-		if base.hears(at) {
-			base.flag(true, base.commClear, base.stopBit)
-		}
-	default:
-		return false
-	}
-	return true
-}
-
-// Wake is a wake ping of the right length.
-func (s *Stack) Wake(at rack.Instant) {
-	base := s.chips[0]
-	if base.deafToChain > 0 && at >= base.readyAt {
-		base.deafToChain--
-	}
-	ready := base.wake(at)
-	base.set(base.commClear, 1)
-	if base.Pings.Forwarded {
-		s.wakeBeyond(0, false, ready)
-	}
-}
-
-// ShutDown shuts every chip down, as a wireless node does on entering keep-alive.
-func (s *Stack) ShutDown(at rack.Instant) {
-	for _, c := range s.chips {
-		c.enter(Shutdown, at)
-	}
-}
-
-// tone passes from chip to chip, each sending it on when it is ready.
-func (s *Stack) tone(from int, south bool, at rack.Instant, hear func(*Chip, rack.Instant) rack.Instant) {
-	for i := s.next(from, south); i != 0 && at != rack.Never; i = s.next(i, south) {
-		at = hear(s.chips[i], at.Add(toneTime))
-	}
-}
-
-func (s *Stack) wakeBeyond(from int, south bool, at rack.Instant) {
-	below := s.chips[from]
-	s.tone(from, south, at, func(c *Chip, at rack.Instant) rack.Instant {
-		below.set(below.faultAbove, 1)
-		below = c
-		return c.wake(at)
-	})
-}
-
 // Run executes whole commands one after another, each when the reply to the one before has ended.
 func (s *Stack) Run(at rack.Instant, commands, replies []byte) []byte {
 	for len(commands) > 0 {
@@ -125,7 +63,8 @@ func (s *Stack) Run(at rack.Instant, commands, replies []byte) []byte {
 		var span Span
 		at = at.Add(time.Duration(n) * byteTime)
 		replies, span = s.Execute(at, commands[:n], replies)
-		at, commands = max(at, span.End), commands[n:]
+		at = max(at, span.End)
+		commands = commands[n:]
 	}
 	return replies
 }
@@ -140,7 +79,8 @@ func (s *Stack) Execute(at rack.Instant, frame, replies []byte) ([]byte, Span) {
 		return replies, Span{}
 	}
 	f, err := bq.Decode(frame)
-	if base.inputs == nil && f.Count > bq.MaxRead && f.Device <= bq.MaxDevice && errors.Is(err, bq.ErrRange) {
+	countTooHigh := f.Count > bq.MaxRead && f.Device <= bq.MaxDevice && errors.Is(err, bq.ErrRange)
+	if countTooHigh && base.IsBridge() {
 		f.Count, err = f.Count-bq.MaxRead, nil // the bridge ignores the count's top bit
 	}
 	s.travel(at, f.Kind == bq.ReverseWrite)
@@ -156,7 +96,7 @@ func (s *Stack) Execute(at rack.Instant, frame, replies []byte) ([]byte, Span) {
 	}
 	// The chip that waits for its address keeps this frame to itself.
 	taker := s.path[len(s.path)-1]
-	taking := taker.memory[regControl]&addressWrite != 0
+	taking := taker.awaitsAddress()
 	var span Span
 	if f.Kind.IsRead() {
 		replies, span = s.read(at, &f, replies)
@@ -183,7 +123,8 @@ func (s *Stack) travel(at rack.Instant, reverse bool) {
 			return
 		}
 		s.path = append(s.path, c)
-		if i = s.next(i, south); i == 0 || c.memory[regControl]&addressWrite != 0 || at < c.turnedBy {
+		i = s.next(i, south)
+		if i == 0 || c.awaitsAddress() || at < c.turnedBy {
 			return
 		}
 	}
@@ -208,10 +149,11 @@ func (s *Stack) write(at rack.Instant, f *bq.Frame) {
 			continue
 		}
 		arrives, wasSouth := at.Add(time.Duration(hop)*hopTime), c.listensSouth()
-		if c.write(arrives, f.Register, f.Data); c.listensSouth() != wasSouth {
+		c.write(arrives, f.Register, f.Data)
+		if c.listensSouth() != wasSouth {
 			c.turnedBy = at.Add(turnTime)
 		}
-		if c.memory[regControl]&^(addressWrite|southbound) != 0 || c.get(c.sendsHardReset) != 0 {
+		if c.hasOrders() {
 			i := hop
 			if south && hop > 0 {
 				i = len(s.chips) - hop
@@ -221,35 +163,11 @@ func (s *Stack) write(at rack.Instant, f *bq.Frame) {
 	}
 }
 
-// control carries out the orders in a chip's CONTROL1.
-func (s *Stack) control(i int, at rack.Instant) {
-	c := s.chips[i]
-	orders, south := c.memory[regControl], c.listensSouth()
-	c.memory[regControl] &= addressWrite | southbound
-	beyond := s.next(i, south)
-	if c.take(c.sendsHardReset) && beyond != 0 {
-		s.chips[beyond].stop(at, s.chips[beyond].inReset)
-	}
-	switch {
-	case orders&softReset != 0:
-		c.wake(at)
-	case orders&gotoShutdown != 0:
-		c.enter(Shutdown, at)
-	case orders&gotoSleep != 0:
-		c.enter(Sleep, at)
-	case orders&sendWake != 0:
-		s.wakeBeyond(i, south, at)
-	case orders&sendSleepToActive != 0:
-		s.tone(i, south, at, (*Chip).activate)
-	case orders&sendShutdown != 0 && beyond != 0:
-		s.chips[beyond].stop(at, s.chips[beyond].inShutdown)
-	}
-}
-
 // read collects the responses, farthest first. In a stack or broadcast read
 // the top starts, and each other chip waits for the address above its own.
 func (s *Stack) read(at rack.Instant, f *bq.Frame, replies []byte) ([]byte, Span) {
-	if s.chips[0].deafToChain > 0 {
+	base := s.chips[0]
+	if base.deafToChain > 0 {
 		s.path = s.path[:1]
 	}
 	var span Span
@@ -258,10 +176,12 @@ func (s *Stack) read(at rack.Instant, f *bq.Frame, replies []byte) ([]byte, Span
 	for hop := len(s.path) - 1; hop >= 0; hop-- {
 		c := s.path[hop]
 		starts, address := f.Kind == bq.SingleRead || c.Top(), c.address()
-		if !s.concerns(f, hop) || !starts && heard>>(address+1)&1 == 0 {
+		follows := heard>>(address+1)&1 != 0
+		if !s.concerns(f, hop) || !starts && !follows {
 			continue
 		}
-		if starts && heard != 0 || heard>>address&1 != 0 {
+		secondStart, sameAddress := starts && heard != 0, heard>>address&1 != 0
+		if secondStart || sameAddress {
 			// Two chips talk at once, and nobody below hears a good frame.
 			end := start + size
 			for !starts && replies[end-size+1] != address {
@@ -270,21 +190,32 @@ func (s *Stack) read(at rack.Instant, f *bq.Frame, replies []byte) ([]byte, Span
 			replies[end-1] ^= 0x5A
 			return replies[:end], Span{span.Start, span.Start.Add(time.Duration(end-start) * forwardedByteTime)}
 		}
-		perByte := forwardedByteTime + time.Duration(c.get(c.byteGap))*us/4
-		turnaround := stackTurnaround + 2*time.Duration(hop)*hopTime
-		if hop == 0 {
-			perByte, turnaround = byteTime, baseTurnaround
-		}
+		perByte, turnaround := c.replyPace(hop)
 		if len(replies) == start {
-			base := s.chips[0]
 			span.Start = at.Add(turnaround + time.Duration(base.get(base.holdOff))*us)
 			span.End = span.Start
 		}
 		replies = c.respond(replies, span.End, f.Register, f.Count)
 		span.End = span.End.Add(time.Duration(size) * perByte)
-		if heard |= 1 << address; c.get(c.flipCRC) != 0 {
-			break
+		heard |= 1 << address
+		if c.get(c.flipCRC) != 0 {
+			break // the next chip waits for a good frame
 		}
 	}
 	return replies, span
+}
+
+// replyPace returns the time of each byte of a chip's reply at the UART, and the wait for the first.
+func (c *Chip) replyPace(hop int) (perByte, turnaround time.Duration) {
+	if hop == 0 {
+		return byteTime, baseTurnaround
+	}
+	return forwardedByteTime + time.Duration(c.get(c.byteGap))*us/4, stackTurnaround + 2*time.Duration(hop)*hopTime
+}
+
+func (c *Chip) awaitsAddress() bool { return c.memory[regControl]&addressWrite != 0 }
+
+// hasOrders reports whether a bit is set that makes the chip change its mode, or send a tone.
+func (c *Chip) hasOrders() bool {
+	return c.memory[regControl]&^(addressWrite|southbound) != 0 || c.get(c.sendsHardReset) != 0
 }

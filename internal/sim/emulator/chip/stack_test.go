@@ -43,7 +43,8 @@ func bridgedRing(tb testing.TB) *rig {
 const reverseBridged = "90 00 0309 80; wait 100us; E0 0309 80; wait 100us; D0 0308 02; D0 0309 81;"
 
 func TestTheTopAnswersFirstAndTheBaseOnlyToABroadcast(t *testing.T) {
-	addressed706(t, false, 4).play(`C0 0306 00 -> 3:03 2:02 1:01 0:00; A0 0306 00 -> 3:03 2:02 1:01; 80 02 0306 00 -> 2:02; 80 04 0306 00 ->
+	addressed706(t, false, 4).play(`C0 0306 00 -> 3:03 2:02 1:01 0:00; A0 0306 00 -> 3:03 2:02 1:01;
+		80 02 0306 00 -> 2:02; 80 04 0306 00 ->
 		B0 0015 AA; 90 02 0015 BB; C0 0015 00 -> 3:AA 2:BB 1:AA 0:00`)
 	bridgedRing(t).play("C0 0500 00 -> 3:21 2:21 1:21 0:00")
 }

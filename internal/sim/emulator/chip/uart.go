@@ -16,14 +16,14 @@ const Baud = 1_000_000
 const idle = 5 * ms
 
 // uart is the base's receiver. It counts bytes from each frame's first, so a
-// damaged one puts it out of step until a comm clear, or until it happens back into step.
+// damaged one puts it out of sync until a comm clear, or until it happens back into sync.
 type uart struct {
 	loop  *clock.Loop
 	line  *line.Line
 	stack *Stack
 
 	partial, reply []byte
-	astray         bool
+	outOfSync      bool
 	// busyUntil is the end of the reply being sent. The base ignores RX until then.
 	busyUntil, lastByte rack.Instant
 }
@@ -37,15 +37,16 @@ func (u *uart) Pulse(d time.Duration) {
 	}
 }
 
-func (u *uart) Hangup() { u.partial, u.astray = u.partial[:0], false }
+func (u *uart) Hangup() { u.partial, u.outOfSync = u.partial[:0], false }
 
 func (u *uart) Receive(p []byte) {
 	at := u.loop.Now().Add(-time.Duration(len(p)) * byteTime)
-	if u.line.Untimed() && u.astray && at.Sub(u.lastByte) > idle {
+	if u.line.Untimed() && u.outOfSync && at.Sub(u.lastByte) > idle {
 		u.Hangup()
 	}
 	for _, b := range p {
-		if at = at.Add(byteTime); at > u.busyUntil {
+		at = at.Add(byteTime)
+		if at > u.busyUntil {
 			u.take(b, at)
 		}
 	}
@@ -55,23 +56,25 @@ func (u *uart) Receive(p []byte) {
 func (u *uart) take(b byte, at rack.Instant) {
 	if len(u.partial) == 0 {
 		switch base := u.stack.chips[0]; {
-		case b == 0 && u.line.Untimed() && !u.astray:
+		case b == 0 && u.line.Untimed() && !u.outOfSync:
 			u.stack.Wake(at)
 			return
 		case b < 0x80 || bq.FrameLen(b) == 0:
 			if base.hears(at) {
 				base.set(base.uartError, 1)
 			}
-			u.astray = true
+			u.outOfSync = true
 			return
 		}
 	}
-	if u.partial = append(u.partial, b); len(u.partial) < bq.FrameLen(u.partial[0]) {
+	u.partial = append(u.partial, b)
+	if len(u.partial) < bq.FrameLen(u.partial[0]) {
 		return
 	}
 	var span Span
 	u.reply, span = u.stack.Execute(at, u.partial, u.reply[:0])
-	u.partial, u.astray = u.partial[:0], bq.CRC(u.partial) != 0
+	u.outOfSync = bq.CRC(u.partial) != 0
+	u.partial = u.partial[:0]
 	if len(u.reply) > 0 {
 		u.line.SendAt(span.Start, span.End.Sub(span.Start), u.reply)
 		u.busyUntil = span.End

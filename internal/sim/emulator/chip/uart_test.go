@@ -120,7 +120,8 @@ func FuzzUART(f *testing.F) {
 			for rest := data; len(rest) > 0; {
 				n := min(max(bq.FrameLen(rest[0]|0x80)-2, 1), len(rest))
 				sum := crc(rest[:n])
-				got, _ := h.exchange(append(slices.Clone(rest[:n]), byte(sum), byte(sum>>8)), h.loop.Now().Add(20*time.Millisecond))
+				frame := append(slices.Clone(rest[:n]), byte(sum), byte(sum>>8))
+				got, _ := h.exchange(frame, h.loop.Now().Add(20*time.Millisecond))
 				if len(got) > 0 && (got[0] > 0x7F || len(got)%(int(got[0])+7) != 0) {
 					t.Errorf("% X gave % X", rest[:n], got)
 				}

@@ -1,6 +1,8 @@
 // Package line is the cable between emulated hardware and its host. It paces
 // bytes at the baud rate, can add noise or be pulled out, and reaches the host
 // in memory or over a pseudo-terminal, TCP or RFC 2217.
+//
+// It imports the ports, rack and support.
 package line
 
 import (
@@ -109,7 +111,8 @@ func (l *Line) passHeld() {
 
 // SetLost pulls the host's adapter out, or puts it back.
 func (l *Line) SetLost(lost bool) {
-	if l.lost = lost; lost {
+	l.lost = lost
+	if lost {
 		l.disconnect(l.host)
 	}
 }

@@ -88,14 +88,18 @@ func TestEveryKindOfPortCarriesBytesAndPulses(t *testing.T) {
 					want, pulses = data, 1
 				}
 				got, err := roundTrip(loop, p, data, len(want))
+				if err != nil {
+					return err
+				}
 				if !bytes.Equal(got, want) || len(e.pulses) != pulses || pulses == 1 && e.pulses[0] != 4*time.Millisecond {
 					t.Errorf("got % X and pulses %v", got, e.pulses)
 				}
 				stop()
-				if _, err := p.Read(got, loop.Now().Add(20*time.Second)); err == nil || !strings.Contains(err.Error(), "lost "+address) {
+				_, err = p.Read(got, loop.Now().Add(20*time.Second))
+				if err == nil || !strings.Contains(err.Error(), "lost "+address) {
 					t.Errorf("after the server stopped: %v", err)
 				}
-				return err
+				return nil
 			})
 			if err != nil {
 				t.Fatal(err)

@@ -71,7 +71,8 @@ func openPTY() (master, slave *os.File, err error) {
 	}
 	defer blocking.Close()
 	var fd int
-	if _, err = term.MakeRaw(int(slave.Fd())); err == nil {
+	_, err = term.MakeRaw(int(slave.Fd()))
+	if err == nil {
 		fd, err = unix.FcntlInt(blocking.Fd(), unix.F_DUPFD_CLOEXEC, 0)
 	}
 	if err == nil {

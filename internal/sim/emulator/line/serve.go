@@ -101,13 +101,13 @@ type remote struct {
 }
 
 func newRemote(ctx context.Context, w deadlineWriter, onDrop func()) *remote {
-	const patience = 100 * time.Millisecond
+	const writeTimeout = 100 * time.Millisecond
 	r := &remote{queue: make(chan []byte, 1024), onDrop: onDrop}
 	go func() {
 		for {
 			select {
 			case p := <-r.queue:
-				_ = w.SetWriteDeadline(time.Now().Add(patience))
+				_ = w.SetWriteDeadline(time.Now().Add(writeTimeout))
 				if _, err := w.Write(p); err != nil {
 					for len(r.queue) > 0 {
 						<-r.queue

@@ -49,7 +49,8 @@ func (w *wire) push(start rack.Instant, takes time.Duration, p []byte, pulse tim
 
 func (w *wire) fire() {
 	b := w.queue[0]
-	if w.queue = w.queue[:copy(w.queue, w.queue[1:])]; len(w.queue) > 0 {
+	w.queue = w.queue[:copy(w.queue, w.queue[1:])]
+	if len(w.queue) > 0 {
 		w.timer.Set(w.queue[0].due)
 	}
 	w.arrive(b.data, b.pulse)

@@ -7,7 +7,7 @@ import "github.com/rackbms/rackbms/wbms"
 // of eight nodes, wbms.ReferenceRun. Further nodes take them in turn.
 const disturbedShare = 0.135
 
-var frailty = [...]float64{0.055, 0.171, 0.135, 0.155, 0.113, 0.083, 0.147, 0.329}
+var lossRate = [...]float64{0.055, 0.171, 0.135, 0.155, 0.113, 0.083, 0.147, 0.329}
 
 type air struct {
 	lossless     bool
@@ -32,15 +32,15 @@ func (r *Radio) SetInterference(channels []int, loss float64) {
 // superframe later, as if their acknowledgement had been lost.
 func (r *Radio) SetRepeats(share float64) { r.air.repeats = share }
 
-// weather is the state of the air for one superframe.
-type weather struct {
+// conditions is the state of the air for one superframe.
+type conditions struct {
 	disturbed    bool
 	interference float64
 }
 
-func (r *Radio) weather() weather {
+func (r *Radio) conditions() conditions {
 	superframe := int64(r.onAir.Sub(r.origin) / r.network.Superframe())
-	return weather{
+	return conditions{
 		disturbed:    !r.air.lossless && r.random.Float64() < disturbedShare,
 		interference: r.air.interference[r.hops[superframe%int64(len(r.hops))]],
 	}
@@ -49,13 +49,13 @@ func (r *Radio) weather() weather {
 // path says which of a node's two packets get through. Half of all losses
 // strike the command, so that the monitors run it late; the others strike the
 // reply, which then comes late with what was measured on time.
-func (r *Radio) path(n *node, w weather) (down, up bool) {
+func (r *Radio) path(n *node, w conditions) (down, up bool) {
 	if n.lost {
 		return false, false
 	}
 	loss := w.interference
 	if w.disturbed {
-		loss += (1 - loss) * n.frailty
+		loss += (1 - loss) * n.lossRate
 	}
 	if loss == 0 {
 		return true, true

@@ -24,10 +24,12 @@ const (
 // a bad frame whole.
 func (r *Radio) Receive(p []byte) {
 	for _, b := range p {
-		if r.booted.Pending() || len(r.partial) == 0 && b != unpi.Start {
+		betweenFrames := len(r.partial) == 0 && b != unpi.Start
+		if r.booted.Pending() || betweenFrames {
 			continue
 		}
-		if r.partial = append(r.partial, b); len(r.partial) < 3 {
+		r.partial = append(r.partial, b)
+		if len(r.partial) < 3 {
 			continue
 		}
 		payload := int(binary.LittleEndian.Uint16(r.partial[1:]))
@@ -35,7 +37,8 @@ func (r *Radio) Receive(p []byte) {
 			continue
 		}
 		f, err := unpi.Decode(r.partial)
-		if r.partial = r.partial[:0]; err != nil {
+		r.partial = r.partial[:0]
+		if err != nil {
 			r.stats.BadFrames++
 		} else {
 			r.handle(f)
@@ -54,7 +57,8 @@ func (r *Radio) handle(f unpi.Frame) {
 		return
 	}
 	values, status := r.obey(call)
-	if r.frame = r.config.Commands.AppendReply(r.frame[:0], call.Command, values, status); len(r.frame) > 0 {
+	r.frame = r.config.Commands.AppendReply(r.frame[:0], call.Command, values, status)
+	if len(r.frame) > 0 {
 		r.line.Send(r.frame)
 	}
 }

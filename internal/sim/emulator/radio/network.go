@@ -18,11 +18,11 @@ const (
 
 // node is the radio on one board.
 type node struct {
-	board   Board
-	mac     wbms.MAC
-	frailty float64
-	lost    bool
-	joined  bool
+	board    Board
+	mac      wbms.MAC
+	lossRate float64
+	lost     bool
+	joined   bool
 	// awake and asleep say what the node last did to its monitors in this network.
 	awake, asleep bool
 	timer         *clock.Timer
@@ -136,9 +136,9 @@ func (r *Radio) askMode(keepAlive bool) {
 	r.wantKeepAlive = keepAlive
 	ready := r.loop.Now().Add(wbms.Processing)
 	if r.keepAlive {
-		r.contact.Set(nextBeat(r.keepAliveFrom, r.network.KeepAlivePeriod(), ready))
+		r.contact.Set(nextPeriod(r.keepAliveFrom, r.network.KeepAlivePeriod(), ready))
 	} else {
-		r.contact.Set(nextBeat(r.origin, r.network.Superframe(), ready))
+		r.contact.Set(nextPeriod(r.origin, r.network.Superframe(), ready))
 	}
 }
 
@@ -146,7 +146,8 @@ func (r *Radio) changeMode() {
 	if r.keepAlive == r.wantKeepAlive {
 		return
 	}
-	if r.keepAlive = r.wantKeepAlive; r.keepAlive {
+	r.keepAlive = r.wantKeepAlive
+	if r.keepAlive {
 		r.keepAliveFrom = r.loop.Now()
 		r.stats.Dropped += uint64(len(r.queue))
 		r.queue = r.queue[:0]
@@ -159,7 +160,7 @@ func (r *Radio) changeMode() {
 	}
 }
 
-// nextBeat returns the first moment, from t on, that is a whole number of periods after origin.
-func nextBeat(origin rack.Instant, period time.Duration, t rack.Instant) rack.Instant {
+// nextPeriod returns the first moment, from t on, that is a whole number of periods after origin.
+func nextPeriod(origin rack.Instant, period time.Duration, t rack.Instant) rack.Instant {
 	return origin.Add((t.Sub(origin) + period - 1).Truncate(period))
 }

@@ -79,7 +79,8 @@ func TestRefusals(t *testing.T) {
 		tooFew := network(2)
 		tooFew.Deny = 1<<23 - 1
 		for c, values := range map[wbms.Command]wbms.Fields{
-			wbms.SetNetwork: tooFew.Fields(), wbms.KeepAlive: nil, wbms.NodeStatistics: wbms.NodeFields(3), wbms.AddNode: {"node": 0, "mac": 1},
+			wbms.SetNetwork: tooFew.Fields(), wbms.KeepAlive: nil,
+			wbms.NodeStatistics: wbms.NodeFields(3), wbms.AddNode: {"node": 0, "mac": 1},
 		} {
 			if _, err := r.try(c, values); err == nil {
 				t.Errorf("%s is taken", c)
@@ -166,7 +167,9 @@ func FuzzHostBytes(f *testing.F) {
 	f.Fuzz(func(t *testing.T, garbage []byte, kind, opcode byte, payload []byte) {
 		run(t, 2, radio.Config{}, func(r *rig) {
 			r.StartRunning()
-			r.must(r.port.Write(unpi.Frame{Type: unpi.Type(kind), Opcode: opcode, Payload: payload[:min(600, len(payload))]}.Append(nil)))
+			r.must(r.port.Write(unpi.Frame{
+				Type: unpi.Type(kind), Opcode: opcode, Payload: payload[:min(600, len(payload))],
+			}.Append(nil)))
 			r.must(r.port.Write(garbage[:min(4096, len(garbage))]))
 			r.must(r.port.Write(make([]byte, 516)))
 			for _, ok := r.next(r.loop.Now().Add(time.Second)); ok; {

@@ -14,6 +14,8 @@
 //     swallows what follows. 516 zero bytes always clear it.
 //
 // Everything here belongs to its loop. Nodes count from 1.
+//
+// It imports line, rack, support and the public codecs.
 package radio
 
 import (
@@ -129,7 +131,7 @@ func New(loop *clock.Loop, config Config, boards []Board) *Radio {
 	r.transmit, r.contact = loop.NewTimer(r.attempt), loop.NewTimer(r.changeMode)
 	r.booted = loop.NewTimer(func() { r.line.Send([]byte{0}) })
 	for i, board := range boards {
-		n := &node{board: board, mac: r.MAC(i + 1), frailty: frailty[i%len(frailty)]}
+		n := &node{board: board, mac: r.MAC(i + 1), lossRate: lossRate[i%len(lossRate)]}
 		n.timer = loop.NewTimer(func() { r.joinOrLeave(n) })
 		r.nodes = append(r.nodes, n)
 	}

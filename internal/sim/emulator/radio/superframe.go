@@ -40,7 +40,8 @@ func (r *Radio) enqueue(to int, commands []byte) {
 // hasRead goes by the first byte of each command, since a node does not check CRCs.
 func hasRead(commands []byte) bool {
 	for at := 0; at < len(commands); at += max(1, bq.FrameLen(commands[at])) {
-		if first := commands[at]; first&0x80 != 0 && bq.Kind(first>>4&7).IsRead() {
+		isCommand, kind := commands[at]&0x80 != 0, bq.Kind(commands[at]>>4&7)
+		if isCommand && kind.IsRead() {
 			return true
 		}
 	}
@@ -50,7 +51,7 @@ func hasRead(commands []byte) bool {
 // schedule sets transmit for the moment at which the nodes will have heard the first packet.
 func (r *Radio) schedule() {
 	p := &r.queue[0]
-	r.onAir = nextBeat(r.origin, r.network.Superframe(), max(p.ready, r.loop.Now()))
+	r.onAir = nextPeriod(r.origin, r.network.Superframe(), max(p.ready, r.loop.Now()))
 	r.transmit.Set(r.onAir.Add(r.network.Heard(len(p.commands))))
 }
 
@@ -61,7 +62,8 @@ func (r *Radio) attempt() {
 		r.address(p)
 	}
 	r.stats.TxActual++
-	weather, last, again := r.weather(), p.retries == r.network.Retries, false
+	conditions := r.conditions()
+	last, again := p.retries == r.network.Retries, false
 	var repeat uint64
 	for i := range r.network.Nodes {
 		s := &r.slots[i]
@@ -70,7 +72,7 @@ func (r *Radio) attempt() {
 		}
 		s.attempts++
 		switch {
-		case r.exchange(p, i, weather):
+		case r.exchange(p, i, conditions):
 			s.waiting = false
 			if r.forward(p, i, 0) && r.air.repeats > 0 && r.random.Float64() < r.air.repeats {
 				repeat |= 1 << i
@@ -117,7 +119,7 @@ func (r *Radio) address(p *packet) {
 
 // exchange reports whether the main node hears the answer in a slot. A node
 // runs a packet once, however often it hears it.
-func (r *Radio) exchange(p *packet, i int, w weather) bool {
+func (r *Radio) exchange(p *packet, i int, w conditions) bool {
 	s := &r.slots[i]
 	down, up := r.path(s.node, w)
 	if down && !s.ran {
