@@ -63,7 +63,7 @@ type Contactors struct{ Minus, Precharge, Plus bool }
 // Contacts is what the I/O module's inputs say.
 type Contacts struct {
 	Contactors
-	// Interlock is true while the loop is whole.
+	// Interlock is true while the interlock loop (HVIL) is closed.
 	Interlock bool
 }
 

@@ -9,14 +9,14 @@ import (
 // Command carries out a command on what the last step saw, or returns a
 // *rack.RefusedError and changes nothing. Either way it makes a Commanded event.
 func (p *Protector) Command(now rack.Instant, c rack.Command, source string) error {
-	p.now, p.book.now = now, now
+	p.now, p.alarms.now = now, now
 	refusal := p.obey(c)
 	event := rack.Event{Kind: rack.Commanded, At: now, State: p.state, Command: c, Source: source, Refusal: refusal}
-	p.book.events = append(p.book.events, event)
+	p.alarms.events = append(p.alarms.events, event)
 	if refusal != "" {
 		return &rack.RefusedError{Command: c, Reason: refusal}
 	}
-	p.decide(len(p.book.events) - 1)
+	p.decide(len(p.alarms.events) - 1)
 	return nil
 }
 
@@ -47,123 +47,124 @@ func (p *Protector) obey(c rack.Command) string {
 	return "there is no such command"
 }
 
-const onlyMonitors = "no contactors are configured, so this rack is only monitored"
+const monitorOnly = "no contactors are configured, so this rack is only monitored"
 
-func (p *Protector) latchedAt(level rack.Level) *watch {
-	return p.book.find(func(w *watch) bool { return w.latched == level })
+func (p *Protector) latchedAt(level rack.Level) *alarmState {
+	return p.alarms.find(func(a *alarmState) bool { return a.latched == level })
 }
 
-func (p *Protector) incomplete() string {
-	if p.lacking == "" {
+func (p *Protector) whatIsMissing() string {
+	if p.missing == "" {
 		return ""
 	}
-	return fmt.Sprintf("data is missing (%s); wait for it, or mend the cause", p.lacking)
+	return fmt.Sprintf("data is missing (%s); wait for it, or mend the cause", p.missing)
 }
 
-func (p *Protector) holdOff(held bool) {
-	if held != p.heldOff {
-		p.heldOff = held
-		p.book.revision++
+func (p *Protector) setDisconnected(disconnected bool) {
+	if disconnected != p.disconnected {
+		p.disconnected = disconnected
+		p.alarms.revision++
 	}
 }
 
 func (p *Protector) connect() string {
 	switch {
 	case p.MonitorOnly():
-		return onlyMonitors
-	case p.book.latch != 0:
+		return monitorOnly
+	case p.alarms.latch != 0:
 		return fmt.Sprintf("the rack has tripped on %v; reset it first", p.latchedAt(rack.Trip).alarm)
-	case p.lacking != "":
-		return p.incomplete()
-	case p.wanted && p.gear.position != open:
+	case p.missing != "":
+		return p.whatIsMissing()
+	case p.connectRequested && p.sequencer.position != open:
 		return "the rack is already connected or connecting"
 	}
-	p.wanted = true
-	p.holdOff(false)
+	p.connectRequested = true
+	p.setDisconnected(false)
 	return ""
 }
 
 func (p *Protector) disconnect() string {
 	if p.MonitorOnly() && !p.recovering {
-		return onlyMonitors
+		return monitorOnly
 	}
-	p.wanted, p.recovering = false, false
-	p.holdOff(p.hardware.Contactors)
+	p.connectRequested, p.recovering = false, false
+	p.setDisconnected(p.hardware.Contactors)
 	return ""
 }
 
-// unsettled says why the latches cannot be released yet, though no cause is in sight.
-func (p *Protector) unsettled() string {
-	if p.lacking == "" && p.gear.position > closed {
+// whyNotYet says why the latches cannot be released yet, though no cause is in sight.
+func (p *Protector) whyNotYet() string {
+	if p.missing == "" && p.sequencer.position.isOpening() {
 		return "the contactors are still opening; try again in a moment"
 	}
-	return p.incomplete()
+	return p.whatIsMissing()
 }
 
-func remains(w *watch) string { return fmt.Sprintf("the cause remains: %v", w.alarm) }
+func causeRemains(a *alarmState) string { return fmt.Sprintf("the cause remains: %v", a.alarm) }
 
-func every(*watch) bool { return true }
+func every(*alarmState) bool { return true }
 
 func (p *Protector) reset() string {
-	if p.book.latch == 0 {
+	if p.alarms.latch == 0 {
 		return "the rack has not tripped"
 	}
-	if w := p.book.find(barsRecovery); w != nil {
-		return remains(w)
+	if a := p.alarms.find(barsRecovery); a != nil {
+		return causeRemains(a)
 	}
-	if w := p.book.find(func(w *watch) bool { return w.standing >= rack.Trip }); w != nil {
-		return remains(w) + "; use recover to charge it"
+	if a := p.alarms.find(func(a *alarmState) bool { return a.standing >= rack.Trip }); a != nil {
+		return causeRemains(a) + "; use recover to charge it"
 	}
-	if why := p.unsettled(); why != "" {
+	if why := p.whyNotYet(); why != "" {
 		return why
 	}
 	if p.recovering {
-		p.recovering, p.wanted = false, true
-		p.holdOff(false)
+		p.recovering, p.connectRequested = false, true
+		p.setDisconnected(false)
 	}
-	p.book.release(every)
+	p.alarms.release(every)
 	return ""
 }
 
-func barsRecovery(w *watch) bool { return w.standing >= rack.Trip && w.traits&recoverable == 0 }
+func barsRecovery(a *alarmState) bool { return a.standing >= rack.Trip && !a.recoverable }
 
 func (p *Protector) unlock() string {
-	if p.book.latch != rack.Lockout {
+	if p.alarms.latch != rack.Lockout {
 		return "the rack is not locked out"
 	}
-	if w := p.book.find(func(w *watch) bool { return w.standing == rack.Lockout }); w != nil {
-		return remains(w)
+	if a := p.alarms.find(func(a *alarmState) bool { return a.standing == rack.Lockout }); a != nil {
+		return causeRemains(a)
 	}
 	// A lockout from before a restart has a cause again only once its delay has run.
-	if w := p.book.find(func(w *watch) bool { return w.latched == rack.Lockout && w.since[rack.Lockout] != rack.Never }); w != nil {
-		return remains(w)
+	comingBack := func(a *alarmState) bool { return a.latched == rack.Lockout && a.timers[rack.Lockout].beyond }
+	if a := p.alarms.find(comingBack); a != nil {
+		return causeRemains(a)
 	}
-	measured := p.book.find(func(w *watch) bool { return w.latched != 0 && w.key.code != rack.StateDamaged })
-	if p.lacking != "" && measured != nil {
-		return p.incomplete()
+	measured := p.alarms.find(func(a *alarmState) bool { return a.latched != 0 && a.key.code != rack.StateDamaged })
+	if p.missing != "" && measured != nil {
+		return p.whatIsMissing()
 	}
-	if measured != nil && p.gear.position == unloading {
-		return p.unsettled()
+	if measured != nil && p.sequencer.position == unloading {
+		return p.whyNotYet()
 	}
-	p.book.release(every)
+	p.alarms.release(every)
 	return ""
 }
 
 func (p *Protector) recover() string {
-	switch other := p.book.find(barsRecovery); {
+	switch other := p.alarms.find(barsRecovery); {
 	case p.recovering:
 		return "the rack is already recovering"
-	case p.book.find(func(w *watch) bool { return w.latched != 0 && w.traits&recoverable != 0 }) == nil:
+	case p.alarms.find(func(a *alarmState) bool { return a.latched != 0 && a.recoverable }) == nil:
 		return "the rack has not tripped on undervoltage"
 	case other != nil:
 		return fmt.Sprintf("charging does not mend %v", other.alarm)
-	case p.unsettled() != "":
-		return p.unsettled()
+	case p.whyNotYet() != "":
+		return p.whyNotYet()
 	case p.recovered():
 		return fmt.Sprintf("every cell is above %v already; reset the rack", p.settings.Recover.Until)
 	}
 	// A reset is refused while a cell is low, so this is the only way to acknowledge other trips that have passed.
-	p.book.release(func(w *watch) bool { return w.traits&recoverable == 0 })
+	p.alarms.release(func(a *alarmState) bool { return !a.recoverable })
 	p.recovering, p.recoverUntil = true, p.now.Add(p.settings.Recover.Timeout)
 	return ""
 }
@@ -172,9 +173,9 @@ func (p *Protector) sleep() string {
 	switch {
 	case !p.hardware.CanSleep:
 		return "this link cannot put its monitors to sleep"
-	case p.recovering || p.gear.position != open:
+	case p.recovering || p.sequencer.position != open:
 		return "the cells are not watched during sleep; disconnect the rack first"
-	case p.hardware.Contactors && !p.gear.follows(&p.seen):
+	case p.hardware.Contactors && !p.sequencer.follows(&p.measured):
 		return "the feedback does not show the contactors open"
 	}
 	p.asleep, p.started = true, false
@@ -185,6 +186,6 @@ func (p *Protector) wake() string {
 	if !p.asleep {
 		return "the rack is not asleep"
 	}
-	p.asleep, p.wokeAt, p.lacking = false, p.now+1, rack.CellStale
+	p.asleep, p.wokeAt, p.missing = false, p.now+1, rack.CellStale
 	return ""
 }

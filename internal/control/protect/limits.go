@@ -33,15 +33,16 @@ func (t Taper[Q]) apply(a *allowance, value Q, reason string, where int, at func
 
 func nowhere(int) rack.Place { return rack.Place{} }
 
-func (p *Protector) allowance(direction int, rated rack.Current) allowance {
+func (p *Protector) allowance(d direction) allowance {
+	rated := p.settings.rated(d)
 	a := allowance{Limit: rack.Limit{Current: rated, Reason: "rated current"}, rated: rated}
-	if p.lacking != "" {
+	if p.missing != "" {
 		a.cap(0, "missing data", rack.Place{})
 		return a
 	}
-	l, cells, sensors := &p.settings.Limits, &p.seen.cells, &p.seen.sensors
+	l, cells, sensors := &p.settings.Limits, &p.measured.cells, &p.measured.sensors
 	hot, cold := l.ChargeHot, l.ChargeCold
-	if direction == charge {
+	if d == charge {
 		if p.recovering {
 			a.cap(p.settings.Recover.Current, "recovery", rack.Place{})
 		}
@@ -59,8 +60,8 @@ func (p *Protector) allowance(direction int, rated rack.Current) allowance {
 		hot.apply(&a, sensors.high, "high temperature", sensors.highAt, p.atSensor)
 		cold.apply(&a, sensors.low, "low temperature", sensors.lowAt, p.atSensor)
 	}
-	if w := p.book.derates[direction]; w != nil {
-		a.cap(part(rated, l.Derate), string(w.key.code), w.alarm.Place)
+	if cause := p.alarms.derates[d]; cause != nil {
+		a.cap(part(rated, l.Derate), string(cause.key.code), cause.alarm.Place)
 	}
 	return a
 }
@@ -98,16 +99,19 @@ func (l *limiter) follow(now rack.Instant, a allowance, s *LimitSettings) {
 }
 
 func rise(rated rack.Current, elapsed, whole time.Duration) rack.Current {
-	return max(rack.Of(float64(elapsed)/float64(whole), rated), min(rack.Current(elapsed), 1))
+	if elapsed == 0 {
+		return 0
+	}
+	return max(rack.Of(float64(elapsed)/float64(whole), rated), rack.Microampere)
 }
 
 func (p *Protector) setLimits() {
 	why := p.whyNoCurrent()
-	for direction, rated := range [...]rack.Current{charge: p.settings.MaxCharge, discharge: p.settings.MaxDischarge} {
-		if l := &p.limiters[direction]; why != "" {
+	for _, d := range directions {
+		if l := &p.limiters[d]; why != "" {
 			*l = limiter{Limit: rack.Limit{Reason: why}}
 		} else {
-			l.follow(p.now, p.allowance(direction, rated), &p.settings.Limits)
+			l.follow(p.now, p.allowance(d), &p.settings.Limits)
 		}
 	}
 }
@@ -121,9 +125,9 @@ func (p *Protector) whyNoCurrent() string {
 		return ""
 	case p.state != rack.Connected && p.state != rack.Recovering:
 		return string(p.state)
-	case p.MonitorOnly() || p.gear.position == closed:
+	case p.MonitorOnly() || p.sequencer.position == closed:
 		return ""
-	case p.gear.position < closed:
+	case !p.sequencer.position.isOpening():
 		return string(rack.Precharge)
 	}
 	return "disconnecting"

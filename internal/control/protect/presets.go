@@ -16,6 +16,7 @@ const (
 const (
 	mV      = rack.Millivolt
 	celsius = rack.Degree
+	pct     = rack.Percent
 	ms      = time.Millisecond
 )
 
@@ -118,28 +119,24 @@ func at[Q rack.Quantity](value Q, delay time.Duration) Stage[Q] {
 
 func defaultTable(c chemistry, slight rack.Current) Table {
 	const s = time.Second
-	notify, trip := Response{Level: rack.Notify}, Response{Level: rack.Trip}
 	return Table{
 		CellOvervoltage: c.top.cellRow(), CellUndervoltage: c.bottom.cellRow(),
 		RackOvervoltage: c.top.rackRow(), RackUndervoltage: c.bottom.rackRow(),
 		OvertemperatureCharge: temperatureRow(50, 55), OvertemperatureDischarge: temperatureRow(50, 60),
 		UndertemperatureCharge: temperatureRow(2, 0), UndertemperatureDischarge: temperatureRow(2, -20),
 		// Both delays outlast the window, so that one jump of a reading is not a rise.
-		TemperatureRise:   Row[rack.Temperature]{Notify: at(10*celsius, 9*s), Trip: at(30*celsius, 5*s), Hysteresis: 5 * celsius},
-		VoltageSpread:     Row[rack.Voltage]{Notify: at(300*mV, 10*s), Hysteresis: 50 * mV},
-		TemperatureSpread: Row[rack.Temperature]{Notify: at(10*celsius, 10*s), Derate: at(15*celsius, 10*s), Hysteresis: 2 * celsius},
-		Overcurrent:       Row[rack.Share]{Notify: at(110*rack.Percent, s), Trip: at(125*rack.Percent, 500*ms), Hysteresis: 5 * rack.Percent},
-		LimitIgnored:      Row[rack.Current]{Trip: at(slight, 5*s), Hysteresis: slight / 2},
-		VoltageMismatch:   Row[rack.Share]{Notify: at(2*rack.Percent, 5*s), Trip: at(4*rack.Percent, 2*s), Hysteresis: rack.Percent / 2},
-		ChargingAbove:     slight,
-		RiseWindow:        2 * s,
-
-		// These two leave time to set up a monitor that has reset. The limits are zero meanwhile.
-		CellStale: Response{rack.Trip, 500 * ms}, SensorStale: Response{rack.Trip, s},
-
-		CurrentSensorFault: trip, ContactorFault: trip, PrechargeFailed: trip, InterlockOpen: trip,
-		LinkLost: trip, BMULost: trip, MuxFault: trip, ThermistorFault: trip, OpenWire: trip, BalanceFault: trip,
-		ADCFault: trip, ChipFault: trip, ChipComparator: trip, HeartbeatLost: trip, ControllerFault: trip,
-		LinkDegraded: notify, RingBroken: notify, DeviceReset: notify, SetupDrift: notify, StorageFault: notify,
+		TemperatureRise: Row[rack.Temperature]{
+			Notify: at(10*celsius, 9*s), Trip: at(30*celsius, 5*s), Hysteresis: 5 * celsius,
+		},
+		VoltageSpread: Row[rack.Voltage]{Notify: at(300*mV, 10*s), Hysteresis: 50 * mV},
+		TemperatureSpread: Row[rack.Temperature]{
+			Notify: at(10*celsius, 10*s), Derate: at(15*celsius, 10*s), Hysteresis: 2 * celsius,
+		},
+		Overcurrent:     Row[rack.Share]{Notify: at(110*pct, s), Trip: at(125*pct, 500*ms), Hysteresis: 5 * pct},
+		LimitIgnored:    Row[rack.Current]{Trip: at(slight, 5*s), Hysteresis: slight / 2},
+		VoltageMismatch: Row[rack.Share]{Notify: at(2*pct, 5*s), Trip: at(4*pct, 2*s), Hysteresis: pct / 2},
+		ChargingAbove:   slight,
+		RiseWindow:      2 * s,
+		Responses:       defaultResponses(),
 	}
 }

@@ -1,5 +1,17 @@
 // Package protect decides what a rack may do: its alarms, its current limits,
-// its state and its contactors. It does no I/O and is handed the time.
+// its state and its contactors. It does no I/O and is handed the time. It
+// imports only rack and support/order.
+//
+// One step goes through the files in this order:
+//
+//	measurements.go  which readings are live
+//	checks.go        readings held against the alarm table
+//	debounce.go      a cause that has lasted becomes an alarm
+//	active.go        a trip latches
+//	sequencer.go     which coils are driven
+//	limits.go        the current that the inverter may use
+//
+// The controller uses it so:
 //
 //	p := protect.New(settings, topology, hardware, saved)
 //	every protect.Period:
@@ -36,22 +48,24 @@ type Protector struct {
 	hardware Hardware
 	rules    rules
 
-	now      rack.Instant
-	seen     survey
-	warming  warming
-	book     book
-	gear     switchgear
-	limiters [2]limiter
-	state    rack.State
+	now       rack.Instant
+	measured  measurements
+	rise      riseRates
+	alarms    activeAlarms
+	sequencer sequencer
+	limiters  [2]limiter
+	state     rack.State
 
-	// lacking names data that the rack cannot run without, and is empty if it has all.
-	lacking rack.Code
-	// started is set once nothing has been lacking, since the start or the last sleep.
+	// missing names data that the rack cannot run without, and is empty if it has all.
+	missing rack.Code
+	// started is set once nothing has been missing, since the start or the last sleep.
 	started           bool
 	pollingAt, wokeAt rack.Instant
 
-	// wanted is set if the rack should connect when it can. heldOff is set from a disconnect to the next connect.
-	wanted, heldOff bool
+	// connectRequested is set if the rack should connect when it can.
+	connectRequested bool
+	// disconnected is set from a disconnect command to the next connect.
+	disconnected bool
 	// wasConnected is set from the end of a precharge until the feedback shows the contactors open.
 	wasConnected     bool
 	recovering       bool
@@ -63,86 +77,80 @@ type Protector struct {
 func New(s Settings, t rack.Topology, h Hardware, saved Saved) *Protector {
 	p := &Protector{
 		settings: s, topology: t, hardware: h, rules: s.compile(t.Cells()),
-		warming: warming{
-			last:  make([]rack.Reading[rack.Temperature], t.Sensors()),
-			rates: make([]rack.Reading[rack.Temperature], t.Sensors()),
-		},
-		book: book{index: map[key]*watch{}, crowds: map[rack.Code]crowding{}},
-		gear: switchgear{
-			connecting: s.Connecting, opening: s.Opening, measuresBus: h.Bus,
-			differs: [3]rack.Instant{rack.Never, rack.Never, rack.Never},
-		},
-		state: rack.Starting, lacking: rack.CellStale, pollingAt: rack.Never, wokeAt: math.MinInt64,
+		rise: newRiseRates(t.Sensors()), alarms: newActiveAlarms(), sequencer: newSequencer(&s, h),
+		state: rack.Starting, missing: rack.CellStale, pollingAt: rack.Never, wokeAt: math.MinInt64,
 	}
 	p.restore(saved)
-	p.wanted = s.AutoConnect && !p.heldOff
+	p.connectRequested = s.AutoConnect && !p.disconnected
 	p.decide(0)
 	return p
 }
 
-// Step judges the readings, which it neither keeps nor changes.
+// Step checks the readings, which it neither keeps nor changes.
 func (p *Protector) Step(now rack.Instant, r *rack.Readings) {
 	p.now = now
-	p.survey(r)
-	p.book.begin(now, !p.started)
-	p.judge(r)
-	if p.lacking == "" && r.Phase == rack.Polling && !p.asleep && !p.stopping {
+	p.measure(r)
+	p.alarms.beginStep(now, !p.started)
+	p.check(r)
+	if p.missing == "" && r.Phase == rack.Polling && !p.asleep && !p.stopping {
 		p.started = true
 	}
-	p.decide(len(p.book.events))
+	p.decide(len(p.alarms.events))
 }
 
 // decide draws the consequences of a step or a command, whose events begin at an index.
 func (p *Protector) decide(firstEvent int) {
-	b := &p.book
-	b.now = p.now
-	b.settle()
-	if p.recovering && (b.barsRecovery || p.now >= p.recoverUntil || p.recovered()) {
+	alarms := &p.alarms
+	alarms.now = p.now
+	alarms.update()
+	if p.recovering && (alarms.barsRecovery || p.now >= p.recoverUntil || p.recovered()) {
 		p.recovering = false
 	}
-	if b.latch != 0 && !p.settings.AutoConnect {
-		p.wanted = false
+	if alarms.latch != 0 && !p.settings.AutoConnect {
+		p.connectRequested = false
 	}
 	if p.hardware.Contactors {
 		p.switchContactors()
 	}
 	if state := p.nextState(); state != p.state {
 		p.state = state
-		b.events = append(b.events, rack.Event{Kind: rack.StateChanged, At: p.now})
+		alarms.events = append(alarms.events, rack.Event{Kind: rack.StateChanged, At: p.now})
 	}
 	p.setLimits()
-	for i := firstEvent; i < len(b.events); i++ {
-		b.events[i].State = p.state
+	for i := firstEvent; i < len(alarms.events); i++ {
+		alarms.events[i].State = p.state
 	}
 }
 
 func (p *Protector) recovered() bool {
-	return p.seen.cells.complete() && p.seen.cells.low >= p.settings.Recover.Until
+	return p.measured.cells.complete() && p.measured.cells.low >= p.settings.Recover.Until
 }
 
 func (p *Protector) switchContactors() {
-	g := &p.gear
-	if p.started && (p.recovering || p.wanted && p.book.latch == 0) {
-		g.close(p.now, &p.seen, p.lacking == "" && !p.book.looming)
+	s := &p.sequencer
+	shouldClose := p.recovering || p.connectRequested && p.alarms.latch == 0
+	if p.started && shouldClose {
+		mayBegin := p.missing == "" && !p.alarms.tripPending
+		s.close(p.now, &p.measured, mayBegin)
 	} else {
-		g.open(p.now, &p.seen)
+		s.open(p.now, &p.measured)
 	}
-	p.wasConnected = g.position == closed || p.wasConnected && g.position > closed
+	p.wasConnected = s.position == closed || p.wasConnected && s.position.isOpening()
 }
 
 func (p *Protector) nextState() rack.State {
 	switch {
 	case p.asleep:
 		return rack.Asleep
-	case p.book.latch == rack.Lockout:
+	case p.alarms.latch == rack.Lockout:
 		return rack.LockedOut
 	case p.recovering:
 		return rack.Recovering
-	case p.book.latch == rack.Trip:
+	case p.alarms.latch == rack.Trip:
 		return rack.Tripped
 	case p.wasConnected:
 		return rack.Connected
-	case p.gear.position != open:
+	case p.sequencer.position != open:
 		return rack.Precharge
 	case p.started || p.stopping:
 		return rack.Standby
@@ -154,7 +162,7 @@ func (p *Protector) nextState() rack.State {
 // further steps for up to Settings.Opening.Wait. Data that goes missing from now on does not latch.
 func (p *Protector) Shutdown(now rack.Instant) {
 	p.now, p.stopping, p.started, p.recovering = now, true, false, false
-	p.decide(len(p.book.events))
+	p.decide(len(p.alarms.events))
 }
 
 // State returns what the rack is doing. The monitors should sleep while it is rack.Asleep.
@@ -164,7 +172,7 @@ func (p *Protector) State() rack.State { return p.state }
 func (p *Protector) MonitorOnly() bool { return !p.hardware.Contactors }
 
 // Driven returns which contactors should be closed.
-func (p *Protector) Driven() rack.Contactors { return p.gear.driven }
+func (p *Protector) Driven() rack.Contactors { return p.sequencer.driven }
 
 // Limits returns the currents that the inverter may use.
 func (p *Protector) Limits() rack.Limits {
@@ -172,28 +180,28 @@ func (p *Protector) Limits() rack.Limits {
 }
 
 // Alarms returns a new list of the standing and latched alarms, the most serious first. It is nil if there are none.
-func (p *Protector) Alarms() []rack.Alarm { return p.book.shown() }
+func (p *Protector) Alarms() []rack.Alarm { return p.alarms.list() }
 
 // Events hands over what has happened since the last call, with Wall left to
 // the caller. Each AlarmRaised is ended by one AlarmCleared with the same
 // alarm, also when only its level changes.
 func (p *Protector) Events() []rack.Event {
-	events := p.book.events
-	p.book.events = nil
+	events := p.alarms.events
+	p.alarms.events = nil
 	return events
 }
 
 // Voltage returns the sum of the cells at the last step, if all were live.
 func (p *Protector) Voltage() rack.Maybe[rack.Voltage] {
-	if !p.seen.cells.complete() {
+	if !p.measured.cells.complete() {
 		return rack.Maybe[rack.Voltage]{}
 	}
-	return rack.Some(rack.Voltage(p.seen.cells.sum))
+	return rack.Some(rack.Voltage(p.measured.cells.sum))
 }
 
 // Extremes returns the outermost live readings at the last step.
 func (p *Protector) Extremes() rack.Extremes {
-	c, s := &p.seen.cells, &p.seen.sensors
+	c, s := &p.measured.cells, &p.measured.sensors
 	return rack.Extremes{
 		LowCell: rack.Cell(c.lowAt), HighCell: rack.Cell(c.highAt), LowVoltage: c.low, HighVoltage: c.high,
 		ColdSensor: rack.Sensor(s.lowAt), HotSensor: rack.Sensor(s.highAt), Coldest: s.low, Hottest: s.high,

@@ -7,33 +7,64 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// levels is the length of an array indexed by rack.Level.
-const levels = rack.Lockout + 1
+// levelCount is the length of an array indexed by rack.Level.
+const levelCount = rack.Lockout + 1
 
-type traits uint16
+// levels are those of an alarm, mildest first.
+var levels = [...]rack.Level{rack.Notify, rack.Derate, rack.Trip, rack.Lockout}
+
+// direction is that of the current.
+type direction uint8
 
 const (
-	// missing: the alarm says that data is missing, so it neither trips nor latches before the rack has started.
-	missing traits = 1 << iota
-	mustTrip
-	neverTrips
-	// instant: the switching sequence times the condition itself.
-	instant
-	// crowded: it can stand at every cell or sensor at once, so only some are shown.
-	crowded
-	// recoverable: charging mends it.
-	recoverable
-	sparesCharge
-	sparesDischarge
+	charge direction = iota
+	discharge
 )
 
-// rule is a row of the table, in the form in which greater is always worse.
+var directions = [...]direction{charge, discharge}
+
+// side says which way a value is worse. Multiplied by it, greater is always worse.
+type side int64
+
+const (
+	high side = 1
+	low  side = -1
+)
+
+func (s side) opposite() side {
+	if s == high {
+		return low
+	}
+	return high
+}
+
+// traits are what the alarm list has to know of an alarm beside its thresholds.
+type traits struct {
+	// missingData is as in rack.AlarmType.
+	missingData bool
+	// manyPlaces is set if it can stand at every cell or sensor at once, so that only some are listed.
+	manyPlaces bool
+	// recoverable is set if charging mends it.
+	recoverable bool
+	// spares says which direction a derate leaves alone.
+	spares [2]bool
+}
+
+var (
+	sparesCharge    = [2]bool{charge: true}
+	sparesDischarge = [2]bool{discharge: true}
+)
+
+// rule is an alarm with its settings, in the form in which greater is always worse.
 type rule struct {
-	code   rack.Code
-	traits traits
-	stages [levels]stage
-	// A stage that was reached stands until the value is hysteresis below it. No value below floor matters.
-	hysteresis, floor int64
+	code rack.Code
+	traits
+	stages [levelCount]stage
+	// A stage that was reached stands until the value is hysteresis below it.
+	hysteresis int64
+	// floor is the least value that matters.
+	floor int64
+	side  side
 	// A value over perUnit is in unit, which is empty for a condition.
 	perUnit float64
 	unit    string
@@ -46,125 +77,143 @@ type stage struct {
 	delay time.Duration
 }
 
-func (r *rule) is(t traits) bool { return r.traits&t != 0 }
-
 func (r *rule) trips() bool { return r.stages[rack.Trip].on || r.stages[rack.Lockout].on }
 
-// compile makes a rule of a row. Its thresholds are multiplied by factor, which is negative where lower is worse.
-func (r *Row[Q]) compile(code rack.Code, factor int64, one Q, unit string, t traits, detail string) rule {
-	c := rule{
-		code: code, traits: t, unit: unit, detail: detail, floor: math.MaxInt64,
-		hysteresis: int64(r.Hysteresis) * max(factor, -factor), perUnit: math.Copysign(float64(one), float64(factor)),
-	}
-	for level, s := range r.stages() {
-		if s.At.On {
-			c.stages[level] = stage{true, int64(s.At.Value) * factor, s.Delay}
-			c.floor = min(c.floor, c.stages[level].at-c.hysteresis)
+// exceededBy reports whether a value reaches any threshold.
+func (r *rule) exceededBy(value int64) bool {
+	for _, level := range levels {
+		if s := &r.stages[level]; s.on && value >= s.at {
+			return true
 		}
 	}
-	return c
+	return false
 }
 
-type condition struct {
-	code rack.Code
-	Response
-	traits traits
+func (r *rule) inUnit(value int64) float64 {
+	if value == 0 {
+		return 0 // never -0
+	}
+	return float64(value) / r.perUnit
 }
 
-func (c condition) compile() *rule {
-	r := &rule{code: c.code, traits: c.traits}
-	r.stages[c.Level] = stage{on: true, delay: c.Delay}
+// unit is how the values of a quantity are shown.
+type unit[Q rack.Quantity] struct {
+	one    Q
+	symbol string
+}
+
+var (
+	volts            = unit[rack.Voltage]{rack.Volt, "V"}
+	amperes          = unit[rack.Current]{rack.Ampere, "A"}
+	degrees          = unit[rack.Temperature]{rack.Degree, "C"}
+	degreesPerMinute = unit[rack.Temperature]{rack.Degree, "C/min"}
+	percent          = unit[rack.Share]{rack.Percent, "%"}
+)
+
+// compile completes a rule with a row's thresholds.
+func (row Row[Q]) compile(u unit[Q], r rule) rule {
+	r.unit, r.perUnit = u.symbol, float64(u.one)*float64(r.side)
+	r.hysteresis, r.floor = int64(row.Hysteresis), math.MaxInt64
+	for level, s := range row.stages() {
+		if s.At.On {
+			r.stages[level] = stage{on: true, at: int64(s.At.Value) * int64(r.side), delay: s.Delay}
+			r.floor = min(r.floor, r.stages[level].at-r.hysteresis)
+		}
+	}
 	return r
 }
 
-func (t *Table) conditions() []condition {
-	return []condition{
-		{rack.CellStale, t.CellStale, missing | mustTrip},
-		{rack.SensorStale, t.SensorStale, missing | mustTrip},
-		{rack.CurrentSensorFault, t.CurrentSensorFault, missing},
-		{rack.ContactorFault, t.ContactorFault, missing | mustTrip | instant},
-		{rack.PrechargeFailed, t.PrechargeFailed, mustTrip | instant},
-		{rack.InterlockOpen, t.InterlockOpen, 0},
-		{rack.LinkLost, t.LinkLost, missing},
-		{rack.LinkDegraded, t.LinkDegraded, neverTrips},
-		{rack.BMULost, t.BMULost, missing},
-		{rack.RingBroken, t.RingBroken, neverTrips},
-		{rack.DeviceReset, t.DeviceReset, neverTrips},
-		{rack.SetupDrift, t.SetupDrift, neverTrips},
-		{rack.MuxFault, t.MuxFault, 0},
-		{rack.ThermistorFault, t.ThermistorFault, 0},
-		{rack.OpenWire, t.OpenWire, 0},
-		{rack.BalanceFault, t.BalanceFault, 0},
-		{rack.ADCFault, t.ADCFault, 0},
-		{rack.ChipFault, t.ChipFault, 0},
-		{rack.ChipComparator, t.ChipComparator, 0},
-		{rack.StorageFault, t.StorageFault, neverTrips},
-		{rack.HeartbeatLost, t.HeartbeatLost, missing},
-		{rack.ControllerFault, t.ControllerFault, 0},
-		{rack.StateDamaged, Response{Level: rack.Lockout}, 0},
-	}
+// convert returns a row with every threshold converted.
+func convert[From, To rack.Quantity](row Row[From], to func(From) To) Row[To] {
+	stage := func(s Stage[From]) Stage[To] { return Stage[To]{Threshold[To]{to(s.At.Value), s.At.On}, s.Delay} }
+	return Row[To]{stage(row.Notify), stage(row.Derate), stage(row.Trip), stage(row.Lockout), to(row.Hysteresis)}
 }
 
-// The two directions of current.
-const (
-	charge = iota
-	discharge
-)
+func (response Response) compile(t rack.AlarmType) *rule {
+	r := &rule{code: t.Code, traits: traits{missingData: t.MissingData}}
+	r.stages[response.Level] = stage{on: true, delay: response.Delay}
+	return r
+}
 
-// rules is the whole table, compiled.
+// rules is the alarm table with the rack's settings.
 type rules struct {
 	cellHigh, cellLow, rackHigh, rackLow rule
 	// Indexed by direction.
-	hot, cold, overcurrent, ignored [2]rule
+	hot, cold, overcurrent, limitIgnored [2]rule
 
-	rise, voltageSpread, temperatureSpread, mismatch rule
-	// stuck is the contactor fault that feedback shows, which is not missing data.
-	stuck      *rule
+	rise, voltageSpread, temperatureSpread, voltageMismatch rule
+	// feedback is the contactor fault that the feedback shows, which is not missing data.
+	feedback   *rule
 	conditions map[rack.Code]*rule
 }
 
 func (s *Settings) compile(cells int) rules {
-	t, n := &s.Alarms, int64(cells)
-	const charging, disobeyed = "while charging", "the inverter does not keep to its limit; check that it receives the limits"
-	r := rules{
-		cellHigh: t.CellOvervoltage.compile(rack.CellOvervoltage, high, rack.Volt, "V", crowded|sparesDischarge, ""),
-		cellLow:  t.CellUndervoltage.compile(rack.CellUndervoltage, low, rack.Volt, "V", crowded|sparesCharge|recoverable, ""),
-		rackHigh: t.RackOvervoltage.compile(rack.RackOvervoltage, high*n, rack.Volt, "V", sparesDischarge, ""),
-		rackLow:  t.RackUndervoltage.compile(rack.RackUndervoltage, low*n, rack.Volt, "V", sparesCharge|recoverable, ""),
-		hot: [2]rule{
-			t.OvertemperatureCharge.compile(rack.Overtemperature, high, celsius, "C", crowded|sparesDischarge, charging),
-			t.OvertemperatureDischarge.compile(rack.Overtemperature, high, celsius, "C", crowded, ""),
-		},
-		cold: [2]rule{
-			t.UndertemperatureCharge.compile(rack.Undertemperature, low, celsius, "C", crowded|sparesDischarge, charging),
-			t.UndertemperatureDischarge.compile(rack.Undertemperature, low, celsius, "C", crowded, ""),
-		},
-		rise:              t.TemperatureRise.compile(rack.TemperatureRise, high, celsius, "C/min", crowded, ""),
-		voltageSpread:     t.VoltageSpread.compile(rack.VoltageSpread, high, rack.Volt, "V", 0, "this cell is the farthest from the mean"),
-		temperatureSpread: t.TemperatureSpread.compile(rack.TemperatureSpread, high, celsius, "C", 0, "this sensor is the farthest from the mean"),
-		mismatch: t.VoltageMismatch.compile(rack.VoltageMismatch, high, rack.Percent, "%", 0,
-			"the cells do not add up to the measured rack voltage; check the cell count, the divider, the fuse and the bus bars"),
-		stuck:      condition{rack.ContactorFault, t.ContactorFault, 0}.compile(),
-		conditions: map[rack.Code]*rule{},
+	r := rules{conditions: map[rack.Code]*rule{}}
+	r.compileVoltages(&s.Alarms, cells)
+	r.compileTemperatures(&s.Alarms)
+	r.compileCurrents(s)
+	for _, t := range rack.AlarmTypes() {
+		if t.IsCondition() {
+			r.conditions[t.Code] = s.Alarms.response(t).compile(t)
+		}
 	}
-	for direction, rated := range [...]rack.Current{charge: s.MaxCharge, discharge: s.MaxDischarge} {
-		r.overcurrent[direction] = inAmperes(t.Overcurrent, rated).compile(rack.Overcurrent, high, rack.Ampere, "A", 0, "")
-		r.ignored[direction] = t.LimitIgnored.compile(rack.LimitIgnored, high, rack.Ampere, "A", 0, disobeyed)
-	}
-	// Discharge is judged by its size, and shown negative.
-	r.overcurrent[discharge].perUnit *= -1
-	r.ignored[discharge].perUnit *= -1
-	for _, c := range t.conditions() {
-		r.conditions[c.code] = c.compile()
-	}
+	r.feedback = s.Alarms.ContactorFault.compile(rack.AlarmType{Code: rack.ContactorFault})
 	return r
 }
 
-func inAmperes(r Row[rack.Share], rated rack.Current) *Row[rack.Current] {
-	convert := func(s Stage[rack.Share]) Stage[rack.Current] {
-		return Stage[rack.Current]{Threshold[rack.Current]{part(rated, s.At.Value), s.At.On}, s.Delay}
+func (r *rules) compileVoltages(t *Table, cells int) {
+	forRack := func(v rack.Voltage) rack.Voltage { return v * rack.Voltage(cells) }
+	r.cellHigh = t.CellOvervoltage.compile(volts, rule{
+		code: rack.CellOvervoltage, side: high, traits: traits{manyPlaces: true, spares: sparesDischarge},
+	})
+	r.cellLow = t.CellUndervoltage.compile(volts, rule{
+		code: rack.CellUndervoltage, side: low, traits: traits{manyPlaces: true, spares: sparesCharge, recoverable: true},
+	})
+	r.rackHigh = convert(t.RackOvervoltage, forRack).compile(volts, rule{
+		code: rack.RackOvervoltage, side: high, traits: traits{spares: sparesDischarge},
+	})
+	r.rackLow = convert(t.RackUndervoltage, forRack).compile(volts, rule{
+		code: rack.RackUndervoltage, side: low, traits: traits{spares: sparesCharge, recoverable: true},
+	})
+	r.voltageSpread = t.VoltageSpread.compile(volts, rule{
+		code: rack.VoltageSpread, side: high, detail: "this cell is the farthest from the mean",
+	})
+	r.voltageMismatch = t.VoltageMismatch.compile(percent, rule{
+		code: rack.VoltageMismatch, side: high,
+		detail: "the cells do not add up to the measured rack voltage; check the cell count, the divider, the fuse and the bus bars",
+	})
+}
+
+func (r *rules) compileTemperatures(t *Table) {
+	hot := rule{code: rack.Overtemperature, side: high, traits: traits{manyPlaces: true}}
+	cold := rule{code: rack.Undertemperature, side: low, traits: traits{manyPlaces: true}}
+	whileCharging := func(r rule) rule {
+		r.spares, r.detail = sparesDischarge, "while charging"
+		return r
 	}
-	return &Row[rack.Current]{convert(r.Notify), convert(r.Derate), convert(r.Trip), convert(r.Lockout), part(rated, r.Hysteresis)}
+	r.hot[charge] = t.OvertemperatureCharge.compile(degrees, whileCharging(hot))
+	r.hot[discharge] = t.OvertemperatureDischarge.compile(degrees, hot)
+	r.cold[charge] = t.UndertemperatureCharge.compile(degrees, whileCharging(cold))
+	r.cold[discharge] = t.UndertemperatureDischarge.compile(degrees, cold)
+	r.rise = t.TemperatureRise.compile(degreesPerMinute, rule{
+		code: rack.TemperatureRise, side: high, traits: traits{manyPlaces: true},
+	})
+	r.temperatureSpread = t.TemperatureSpread.compile(degrees, rule{
+		code: rack.TemperatureSpread, side: high, detail: "this sensor is the farthest from the mean",
+	})
+}
+
+// signedAmperes shows a current that is judged by its size with its sign.
+var signedAmperes = [2]unit[rack.Current]{charge: amperes, discharge: {-rack.Ampere, "A"}}
+
+func (r *rules) compileCurrents(s *Settings) {
+	for _, d := range directions {
+		ofRated := func(share rack.Share) rack.Current { return part(s.rated(d), share) }
+		r.overcurrent[d] = convert(s.Alarms.Overcurrent, ofRated).compile(signedAmperes[d], rule{code: rack.Overcurrent, side: high})
+		r.limitIgnored[d] = s.Alarms.LimitIgnored.compile(signedAmperes[d], rule{
+			code: rack.LimitIgnored, side: high, detail: "the inverter does not keep to its limit; check that it receives the limits",
+		})
+	}
 }
 
 func part[Q rack.Quantity](whole Q, share rack.Share) Q {
@@ -173,20 +222,18 @@ func part[Q rack.Quantity](whole Q, share rack.Share) Q {
 
 // condition returns the rule for a fault. A code that the table lacks trips.
 func (r *rules) condition(code rack.Code) *rule {
-	found := r.conditions[code]
-	if found == nil {
-		found = condition{code, Response{Level: rack.Trip}, 0}.compile()
-		r.conditions[code] = found
+	if r.conditions[code] == nil {
+		r.conditions[code] = Response{Level: rack.Trip}.compile(rack.AlarmType{Code: code})
 	}
-	return found
+	return r.conditions[code]
 }
 
-// traitsOf returns the traits that matter to a latch whose cause is not in sight.
+// traitsOf returns the traits that matter to a restored latch, whose cause has not been observed yet.
 func (r *rules) traitsOf(code rack.Code) traits {
 	for _, measured := range []*rule{&r.cellHigh, &r.cellLow, &r.rackLow, &r.hot[discharge], &r.cold[discharge], &r.rise} {
 		if measured.code == code {
 			return measured.traits
 		}
 	}
-	return 0
+	return traits{}
 }

@@ -40,8 +40,8 @@ type savedLatch struct {
 	Sensor rack.Sensor `json:"sensor,omitempty"`
 	Device rack.Device `json:"device,omitempty"`
 	BMU    rack.BMU    `json:"bmu,omitempty"`
-	// Roams is set for an alarm about the whole rack that names a place.
-	Roams     bool    `json:"roams,omitempty"`
+	// RackWide is set for an alarm about the whole rack that names a place.
+	RackWide  bool    `json:"roams,omitempty"`
 	Value     float64 `json:"value,omitempty"`
 	Threshold float64 `json:"threshold,omitempty"`
 	Unit      string  `json:"unit,omitempty"`
@@ -49,23 +49,29 @@ type savedLatch struct {
 }
 
 // Revision changes whenever Saved has to be stored again.
-func (p *Protector) Revision() uint64 { return p.book.revision }
+func (p *Protector) Revision() uint64 { return p.alarms.revision }
 
 // Saved returns the state to store.
 func (p *Protector) Saved() Saved {
-	state := savedState{Disconnected: p.heldOff, Latches: []savedLatch{}}
-	for _, w := range p.book.watches {
-		if a := &w.alarm; w.latched != 0 {
-			state.Latches = append(state.Latches, savedLatch{
-				a.Code, w.latched, a.Place.Cell, a.Place.Sensor, a.Place.Device, a.Place.BMU, a.Place != w.key.place,
-				a.Value, a.Threshold, a.Unit, a.Detail,
-			})
+	state := savedState{Disconnected: p.disconnected, Latches: []savedLatch{}}
+	for _, a := range p.alarms.all {
+		if a.latched != 0 {
+			state.Latches = append(state.Latches, a.saved())
 		}
 	}
 	// Neither can fail: the figures are finite.
 	body, _ := json.Marshal(state)
 	data, _ := json.Marshal(envelope{savedVersion, crc32.ChecksumIEEE(body), body})
 	return Saved{Exists: true, Data: append(data, '\n')}
+}
+
+func (a *alarmState) saved() savedLatch {
+	shown, place := &a.alarm, a.alarm.Place
+	return savedLatch{
+		Code: shown.Code, Level: a.latched,
+		Cell: place.Cell, Sensor: place.Sensor, Device: place.Device, BMU: place.BMU, RackWide: place != a.key.place,
+		Value: shown.Value, Threshold: shown.Threshold, Unit: shown.Unit, Detail: shown.Detail,
+	}
 }
 
 func decodeState(data []byte) (state savedState, err error) {
@@ -98,18 +104,18 @@ func (p *Protector) restore(saved Saved) {
 		detail := err.Error() + ", so a lockout may have been lost; inspect the rack, then unlock it"
 		state = savedState{Latches: []savedLatch{{Code: rack.StateDamaged, Level: rack.Lockout, Detail: detail}}}
 	}
-	p.heldOff = state.Disconnected
+	p.disconnected = state.Disconnected
 	for _, l := range state.Latches {
 		place := rack.Place{Cell: l.Cell, Sensor: l.Sensor, Device: l.Device, BMU: l.BMU}
-		k := key{l.Code, place}
-		if l.Roams {
+		k := alarmKey{l.Code, place}
+		if l.RackWide {
 			k.place = rack.Place{}
 		}
-		w := p.book.index[k]
-		if w == nil {
-			w = p.book.open(k)
+		a := p.alarms.byKey[k]
+		if a == nil {
+			a = p.alarms.add(k)
 		}
-		w.latched, w.traits, w.worst = max(w.latched, l.Level), p.rules.traitsOf(l.Code), unseen
-		w.alarm = rack.Alarm{Code: l.Code, Place: place, Value: l.Value, Threshold: l.Threshold, Unit: l.Unit, Detail: l.Detail}
+		a.latched, a.traits, a.worst = max(a.latched, l.Level), p.rules.traitsOf(l.Code), mildest
+		a.alarm = rack.Alarm{Code: l.Code, Place: place, Value: l.Value, Threshold: l.Threshold, Unit: l.Unit, Detail: l.Detail}
 	}
 }

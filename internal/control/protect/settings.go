@@ -9,6 +9,8 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
+//go:generate go test -run TestGeneratedFilesAreCurrent -update
+
 // Settings holds every threshold and delay. Start from DefaultSettings.
 type Settings struct {
 	Chemistry    string       `toml:"chemistry" help:"The cells' chemistry, lfp or nmc; it selects the defaults."`
@@ -24,7 +26,7 @@ type Settings struct {
 	Recover    RecoverSettings `toml:"recover" help:"Charging a rack that has tripped on undervoltage."`
 }
 
-// Table has a row for each alarm.
+// Table has the settings of each alarm: thresholds for those on measurements, and a Response for each condition.
 type Table struct {
 	CellOvervoltage           Row[rack.Voltage]     `toml:"cell_overvoltage" help:"Any cell's voltage."`
 	CellUndervoltage          Row[rack.Voltage]     `toml:"cell_undervoltage" help:"Any cell's voltage."`
@@ -44,28 +46,7 @@ type Table struct {
 	ChargingAbove rack.Current  `toml:"charging_above" help:"The rack counts as charging above this current."`
 	RiseWindow    time.Duration `toml:"rise_window" help:"The time over which a temperature's rise is measured."`
 
-	CellStale          Response `toml:"cell_stale,inline" help:"A cell has no live voltage."`
-	SensorStale        Response `toml:"sensor_stale,inline" help:"A sensor has no live temperature, and no fault explains it."`
-	CurrentSensorFault Response `toml:"current_sensor_fault,inline" help:"The current sensor is silent or reports an error."`
-	ContactorFault     Response `toml:"contactor_fault,inline" help:"A contactor is welded or does not close, or the I/O module is out of reach."`
-	PrechargeFailed    Response `toml:"precharge_failed,inline" help:"The DC link did not reach the rack's voltage in time."`
-	InterlockOpen      Response `toml:"interlock_open,inline" help:"The interlock loop is broken."`
-	LinkLost           Response `toml:"link_lost,inline" help:"The port or the main node is gone."`
-	LinkDegraded       Response `toml:"link_degraded,inline" help:"The link loses many frames."`
-	BMULost            Response `toml:"bmu_lost,inline" help:"A BMU does not answer."`
-	RingBroken         Response `toml:"ring_broken,inline" help:"The ring is cut, and is read from both ends."`
-	DeviceReset        Response `toml:"device_reset,inline" help:"A monitor has reset and is set up again."`
-	SetupDrift         Response `toml:"setup_drift,inline" help:"A monitor's registers differ from what was written."`
-	MuxFault           Response `toml:"mux_fault,inline" help:"A multiplexer is stuck or misaddressed."`
-	ThermistorFault    Response `toml:"thermistor_fault,inline" help:"A thermistor is open or shorted."`
-	OpenWire           Response `toml:"open_wire,inline" help:"A sense wire is open."`
-	BalanceFault       Response `toml:"balance_fault,inline" help:"A balancing FET is stuck."`
-	ADCFault           Response `toml:"adc_fault,inline" help:"A monitor's two measuring paths disagree."`
-	ChipFault          Response `toml:"chip_fault,inline" help:"A monitor reports a fault of its supply, clock, memory or temperature."`
-	ChipComparator     Response `toml:"chip_comparator,inline" help:"A monitor's own voltage or temperature comparator has fired."`
-	StorageFault       Response `toml:"storage_fault,inline" help:"History or state cannot be written."`
-	HeartbeatLost      Response `toml:"heartbeat_lost,inline" help:"The site controller's heartbeat has stopped."`
-	ControllerFault    Response `toml:"controller_fault,inline" help:"The control loop has stalled."`
+	Responses
 }
 
 // Row is an alarm on a measured quantity.
@@ -77,8 +58,8 @@ type Row[Q rack.Quantity] struct {
 	Hysteresis Q        `toml:"hysteresis"`
 }
 
-func (r *Row[Q]) stages() [levels]Stage[Q] {
-	return [levels]Stage[Q]{rack.Notify: r.Notify, rack.Derate: r.Derate, rack.Trip: r.Trip, rack.Lockout: r.Lockout}
+func (r *Row[Q]) stages() [levelCount]Stage[Q] {
+	return [levelCount]Stage[Q]{rack.Notify: r.Notify, rack.Derate: r.Derate, rack.Trip: r.Trip, rack.Lockout: r.Lockout}
 }
 
 // Stage is one level of a Row. It is reached once the value has been at or beyond At for Delay.
@@ -120,6 +101,23 @@ func (t *Threshold[Q]) UnmarshalText(text []byte) error {
 type Response struct {
 	Level rack.Level    `toml:"level"`
 	Delay time.Duration `toml:"delay"`
+}
+
+// response returns how a condition is answered.
+func (r *Responses) response(t rack.AlarmType) Response {
+	if setting := r.byCode(t.Code); setting != nil {
+		return *setting
+	}
+	return Response{t.Level, t.Delay}
+}
+
+func defaultResponses() (r Responses) {
+	for _, t := range rack.AlarmTypes() {
+		if setting := r.byCode(t.Code); setting != nil {
+			*setting = Response{t.Level, t.Delay}
+		}
+	}
+	return r
 }
 
 // LimitSettings shapes the current limits.
@@ -164,6 +162,13 @@ type RecoverSettings struct {
 	Current rack.Current  `toml:"current" help:"The charge limit while recovering."`
 	Until   rack.Voltage  `toml:"until" help:"Recovery ends when the lowest cell reaches this."`
 	Timeout time.Duration `toml:"timeout" help:"Recovery ends after this long."`
+}
+
+func (s *Settings) rated(d direction) rack.Current {
+	if d == charge {
+		return s.MaxCharge
+	}
+	return s.MaxDischarge
 }
 
 // Rating returns what the settings say the rack is built for.

@@ -8,12 +8,6 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// A row's sign says which way is worse.
-const (
-	high = 1
-	low  = -1
-)
-
 // longestVitalDelay bounds the delay of a trip that cannot be turned off.
 const longestVitalDelay = 10 * time.Second
 
@@ -39,35 +33,40 @@ func between[T cmp.Ordered](key string, value, least, most T) error {
 	return nil
 }
 
-// inside checks that a value is reached before another, on the way that sign gives.
-func inside[Q rack.Quantity](key string, value Q, sign Q, otherKey string, other Q) error {
-	if value*sign < other*sign {
+// beyond returns how far a value lies beyond another, on the worse side.
+func beyond[Q rack.Quantity](value, other Q, worse side) Q { return (value - other) * Q(worse) }
+
+// inside checks that a value is reached before another, on the way to the worse side.
+func inside[Q rack.Quantity](key string, value Q, worse side, otherKey string, other Q) error {
+	if beyond(value, other, worse) < 0 {
 		return nil
 	}
-	side := "below"
-	if sign == low {
-		side = "above"
+	where := "below"
+	if worse == low {
+		where = "above"
 	}
-	return rack.BadSetting(key, "%v must be %s %s, which is %v; change one of them", value, side, otherKey, other)
+	return rack.BadSetting(key, "%v must be %s %s, which is %v; change one of them", value, where, otherKey, other)
 }
 
 // validate checks that the thresholds lie from least to most, in the order of their levels.
-func (r *Row[Q]) validate(name string, sign, least, most Q, why string) error {
+func (r *Row[Q]) validate(name string, worse side, least, most Q, why string) error {
 	row, stages := "alarms."+name+".", r.stages()
 	var milder rack.Level
-	for level := rack.Notify; level <= rack.Lockout; level++ {
+	for _, level := range levels {
 		stage, key := stages[level], row+level.String()
 		if err := between(key+".delay", stage.Delay, 0, time.Hour); err != nil {
 			return err
 		}
-		switch value, before := stage.At.Value, stages[milder].At.Value; {
+		value, milderValue := stage.At.Value, stages[milder].At.Value
+		roomToClear := max(beyond(value, least, worse), beyond(value, most, worse))
+		switch {
 		case !stage.At.On:
 			continue
 		case value < least || value > most:
 			return rack.BadSetting(key+".at", "%v is out of range%s; use %v to %v", value, why, least, most)
-		case milder != 0 && value*sign < before*sign:
-			return inside(key+".at", value, -sign, row+milder.String()+".at", before)
-		case r.Hysteresis >= max((value-least)*sign, (value-most)*sign) && r.Hysteresis > 0:
+		case milder != 0 && beyond(value, milderValue, worse) < 0:
+			return inside(key+".at", value, worse.opposite(), row+milder.String()+".at", milderValue)
+		case r.Hysteresis > 0 && r.Hysteresis >= roomToClear:
 			return rack.BadSetting(row+"hysteresis", "with %v an alarm at %v might never clear; use less", r.Hysteresis, value)
 		}
 		milder = level
@@ -79,23 +78,23 @@ func (r *Row[Q]) validate(name string, sign, least, most Q, why string) error {
 }
 
 // vital checks a row whose trip cannot be turned off, nor set beyond farthest.
-func (r *Row[Q]) vital(name string, sign, farthest Q, why string) error {
+func (r *Row[Q]) vital(name string, worse side, farthest Q, why string) error {
 	key := "alarms." + name + ".trip"
 	switch trip := r.Trip.At; {
 	case !trip.On:
 		return rack.BadSetting(key+".at", "this trip cannot be turned off; give a threshold")
-	case trip.Value*sign > farthest*sign:
+	case beyond(trip.Value, farthest, worse) > 0:
 		return rack.BadSetting(key+".at", "%v is not safe%s; go no further than %v", trip.Value, why, farthest)
 	}
 	return between(key+".delay", r.Trip.Delay, 0, longestVitalDelay)
 }
 
 // validate checks that the limit reaches zero before a row trips.
-func (t Taper[Q]) validate(name string, sign Q, rowName string, row *Row[Q]) error {
+func (t Taper[Q]) validate(name string, worse side, rowName string, row *Row[Q]) error {
 	key := "limits." + name
-	err := inside(key+".full", t.Full, sign, key+".zero", t.Zero)
+	err := inside(key+".full", t.Full, worse, key+".zero", t.Zero)
 	if err == nil && row.Trip.At.On {
-		err = inside(key+".zero", t.Zero, sign, "alarms."+rowName+".trip.at", row.Trip.At.Value)
+		err = inside(key+".zero", t.Zero, worse, "alarms."+rowName+".trip.at", row.Trip.At.Value)
 	}
 	return err
 }
@@ -125,12 +124,17 @@ func (s *Settings) validateVoltages(c chemistry) error {
 func (s *Settings) validateTemperatures() error {
 	const why, coldest, mild, hottest = " for lithium cells", -50 * celsius, 20 * celsius, 120 * celsius
 	a, l := &s.Alarms, &s.Limits
-	check := func(name string, row *Row[rack.Temperature], sign, farthest rack.Temperature, taperName string, t Taper[rack.Temperature]) error {
+	type temperature = rack.Temperature
+	check := func(name string, row *Row[temperature], worse side, farthest temperature, taperName string, t Taper[temperature]) error {
 		least, most := mild, hottest
-		if sign == low {
+		if worse == low {
 			least, most = coldest, mild
 		}
-		return cmp.Or(row.vital(name, sign, farthest*celsius, why), row.validate(name, sign, least, most, why), t.validate(taperName, sign, name, row))
+		return cmp.Or(
+			row.vital(name, worse, farthest*celsius, why),
+			row.validate(name, worse, least, most, why),
+			t.validate(taperName, worse, name, row),
+		)
 	}
 	return cmp.Or(
 		check("overtemperature_charge", &a.OvertemperatureCharge, high, 65, "charge_hot", l.ChargeHot),
@@ -157,24 +161,30 @@ func (s *Settings) validateOtherRows() error {
 }
 
 func (s *Settings) validateResponses() error {
-	for _, c := range s.Alarms.conditions() {
-		key, longest := "alarms."+strings.ReplaceAll(string(c.code), "-", "_"), time.Hour
-		switch {
-		case c.traits&mustTrip != 0 && c.Level < rack.Trip:
-			return rack.BadSetting(key+".level", "%s would leave the rack connected when that is not safe; use trip or lockout", c.Level)
-		case c.traits&neverTrips != 0 && c.Level >= rack.Trip:
-			return rack.BadSetting(key+".level", "%s cannot open the rack, as every cell is still watched; use off, notify or derate", c.code)
-		case c.traits&mustTrip != 0:
-			longest = longestVitalDelay
-		}
-		if c.traits&instant != 0 && c.Delay != 0 {
-			return rack.BadSetting(key+".delay", "this alarm has no delay of its own; set connecting.timeout or connecting.feedback")
-		}
-		if err := between(key+".delay", c.Delay, 0, longest); err != nil {
-			return err
+	for _, t := range rack.AlarmTypes() {
+		if response := s.Alarms.byCode(t.Code); response != nil {
+			if err := response.validate(t); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
+}
+
+func (r Response) validate(t rack.AlarmType) error {
+	key := "alarms." + t.Code.Key()
+	timedBySequencer := t.Code == rack.PrechargeFailed || t.Code == rack.ContactorFault
+	switch {
+	case t.Latch == rack.MustLatch && r.Level < rack.Trip:
+		return rack.BadSetting(key+".level", "%s would leave the rack connected when that is not safe; use trip or lockout", r.Level)
+	case t.Latch == rack.NeverLatches && r.Level >= rack.Trip:
+		return rack.BadSetting(key+".level", "%s cannot open the rack, as every cell is still watched; use off, notify or derate", t.Code)
+	case timedBySequencer && r.Delay != 0:
+		return rack.BadSetting(key+".delay", "this alarm has no delay of its own; set connecting.timeout or connecting.feedback")
+	case t.Latch == rack.MustLatch:
+		return between(key+".delay", r.Delay, 0, longestVitalDelay)
+	}
+	return between(key+".delay", r.Delay, 0, time.Hour)
 }
 
 func (s *Settings) validateSequences() error {

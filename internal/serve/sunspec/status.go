@@ -1,10 +1,6 @@
 package sunspec
 
-import (
-	"slices"
-
-	"github.com/rackbms/rackbms/internal/rack"
-)
+import "github.com/rackbms/rackbms/internal/rack"
 
 // states gives model 802's State and StateVnd.
 var states = map[rack.State]struct{ standard, vendor uint16 }{
@@ -18,75 +14,17 @@ var states = map[rack.State]struct{ standard, vendor uint16 }{
 	rack.Asleep:     {1, 8},  // DISCONNECTED
 }
 
-// Bits of Evt1.
-const (
-	communicationError = 0
-	overDischargeAlarm = 7
-	otherAlarm         = 25
-	otherWarning       = 26
-)
-
-// standardBits gives the bit of Evt1 for a code that trips, and for one that does not.
-var standardBits = map[rack.Code]struct{ alarm, warning uint }{
-	rack.CellOvervoltage:   {9, 10},
-	rack.RackOvervoltage:   {9, 10},
-	rack.CellUndervoltage:  {11, 12},
-	rack.RackUndervoltage:  {11, 12},
-	rack.Overtemperature:   {1, 2},
-	rack.Undertemperature:  {3, 4},
-	rack.Overcurrent:       {5, 6},
-	rack.VoltageSpread:     {otherAlarm, 17},
-	rack.TemperatureSpread: {18, 19},
-	rack.ContactorFault:    {20, 20},
-	rack.PrechargeFailed:   {20, 20},
-	rack.InterlockOpen:     {23, 23},
-	rack.SetupDrift:        {28, 29},
-	rack.CellStale:         {communicationError, communicationError},
-	rack.LinkLost:          {communicationError, communicationError},
-	rack.BMULost:           {communicationError, communicationError},
-	rack.HeartbeatLost:     {communicationError, communicationError},
-}
-
-// vendorBits lists the bits of EvtVnd1 and EvtVnd2 from bit 0. Clients rely on
-// the positions, so a new code goes at the end of a list.
-var vendorBits = [2][]rack.Code{{
-	rack.CellOvervoltage, rack.CellUndervoltage, rack.RackOvervoltage, rack.RackUndervoltage,
-	rack.Overtemperature, rack.Undertemperature, rack.TemperatureRise, rack.VoltageSpread,
-	rack.TemperatureSpread, rack.Overcurrent, rack.LimitIgnored, rack.VoltageMismatch,
-	rack.CellStale, rack.SensorStale, rack.CurrentSensorFault, rack.ContactorFault,
-	rack.PrechargeFailed, rack.InterlockOpen,
-}, {
-	rack.LinkLost, rack.LinkDegraded, rack.BMULost, rack.RingBroken,
-	rack.DeviceReset, rack.SetupDrift, rack.MuxFault, rack.ThermistorFault,
-	rack.OpenWire, rack.BalanceFault, rack.ADCFault, rack.ChipFault,
-	rack.ChipComparator, rack.StorageFault, rack.StateDamaged, rack.HeartbeatLost,
-	rack.ControllerFault,
-}}
-
 // appendEvents appends Evt1, Evt2, EvtVnd1 and EvtVnd2.
 func appendEvents(m []uint16, alarms []rack.Alarm) []uint16 {
 	var standard uint32
-	var vendor [2]uint32
+	var vendor uint64
 	for _, a := range alarms {
-		bits, ok := standardBits[a.Code]
-		if !ok {
-			bits.alarm, bits.warning = otherAlarm, otherWarning
-		}
-		if a.Code == rack.Overcurrent && a.Value < 0 {
-			bits.alarm, bits.warning = overDischargeAlarm, overDischargeAlarm+1
-		}
-		if a.Level >= rack.Trip {
-			standard |= 1 << bits.alarm
-		} else {
-			standard |= 1 << bits.warning
-		}
-		for i, codes := range vendorBits {
-			if bit := slices.Index(codes, a.Code); bit >= 0 {
-				vendor[i] |= 1 << bit
-			}
-		}
+		standardBit, vendorBit := a.SunSpec()
+		standard |= standardBit
+		vendor |= vendorBit
 	}
-	return append(m, high(standard), low(standard), 0, 0, high(vendor[0]), low(vendor[0]), high(vendor[1]), low(vendor[1]))
+	vendor1, vendor2 := uint32(vendor), uint32(vendor>>32)
+	return append(m, high(standard), low(standard), 0, 0, high(vendor1), low(vendor1), high(vendor2), low(vendor2))
 }
 
 // stringStatus is what models 803 and 804 say of the contactors. It follows
