@@ -26,8 +26,9 @@ const (
 	Period = 100 * time.Millisecond
 
 	numberingID, numberingMark = 0x0FF, 0x7D
-	// A board's cycle is so many frames, the cells' first.
-	CellFrames, CycleFrames = 13, 24
+	// CycleFrames is the length of a board's cycle. The first CellFrames of them hold cells.
+	CycleFrames = 24
+	CellFrames  = 13
 
 	offlineAfter = 4 * Period
 )

@@ -266,8 +266,9 @@ func (l *Link) send(r *request, commands []byte) error {
 	l.last++
 	l.unanswered++
 	kept := l.latest()
-	reads, expected := append(kept.reads[:0], r.reads...), append(kept.expected[:0], r.expected...)
+	reads, expected := kept.reads[:0], kept.expected[:0]
 	*kept = *r
+	reads, expected = append(reads, r.reads...), append(expected, r.expected...)
 	kept.sent, kept.reads, kept.expected = l.loop.Now(), reads, expected
 	for i := range l.nodes {
 		if len(r.reads) > 0 && concerns(r.to, i) {
