@@ -17,7 +17,7 @@ import (
 	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/driver/link/canbus"
 	"github.com/rackbms/rackbms/internal/driver/monitor"
-	"github.com/rackbms/rackbms/internal/driver/rackio"
+	"github.com/rackbms/rackbms/internal/driver/switchgear"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
@@ -48,7 +48,7 @@ type Rack struct {
 
 	readings   *rack.Readings
 	monitor    *monitor.Monitor
-	contactors *rackio.Contactors
+	contactors *switchgear.Contactors
 	protector  *protect.Protector
 	// Each of these is nil where the rack cannot have it.
 	balancer  *balance.Balancer
@@ -70,14 +70,12 @@ func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
 	if o.Log != nil {
 		r.log = o.Log.With("rack", s.Name)
 	}
-	if err := r.startHardware(); err != nil {
+	if err := r.startMonitor(); err != nil {
 		return nil, err
 	}
-	sensed := o.Ports.Sensor != nil
-	r.protector = protect.New(s.Protection, s.Topology(), protect.Hardware{
-		Current: sensed, Pack: sensed && s.Sensor.PackInput != 0, Bus: sensed && s.Sensor.BusInput != 0,
-		Contactors: r.contactors != nil, CanSleep: r.monitor.CanSleep() == nil,
-	}, r.loadLatches())
+	hardware := r.startDevices()
+	hardware.CanSleep = r.monitor.CanSleep() == nil
+	r.protector = protect.New(s.Protection, s.Topology(), hardware, r.loadLatches())
 	if err := r.startEstimates(); err != nil {
 		return nil, err
 	}
@@ -86,7 +84,7 @@ func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
 	return r, nil
 }
 
-func (r *Rack) startHardware() error {
+func (r *Rack) startMonitor() error {
 	s, ports := &r.settings, r.options.Ports
 	config := monitor.Config{
 		Kind: s.Link, Chip: s.MonitorChip(), Settings: s.Monitoring, Readings: r.readings, Log: r.log, Observer: r.options.Observer,
@@ -99,12 +97,6 @@ func (r *Rack) startHardware() error {
 			return err
 		}
 		r.monitor = monitor.Start(r.loop, config, l)
-	}
-	if ports.Sensor != nil {
-		rackio.StartSensor(r.loop, ports.Sensor, s.Sensor, r.readings)
-	}
-	if ports.Contactors != nil {
-		r.contactors = rackio.StartContactors(r.loop, ports.Contactors, s.Contactors, r.readings)
 	}
 	return nil
 }

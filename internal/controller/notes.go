@@ -14,8 +14,7 @@ func (s *Settings) Notes() (notes []string) {
 			notes = append(notes, fmt.Sprintf(format, args...))
 		}
 	}
-	note(!s.Contactors.Configured(), "no contactors are configured, so the rack is only monitored and nothing here can disconnect it")
-	note(!s.Sensor.Configured(), "no current sensor is configured, so there is no state of charge and no current alarm")
+	notes = s.deviceNotes()
 	note(s.Sensor.Configured() && s.Profile == "" && s.Chemistry != protect.LFP, "no cell profile is given, so there is no state of charge")
 	note(s.Thermistors.Count+s.Thermistors.Direct == 0, "there are no thermistors, so nothing watches the temperature")
 	note(s.Link == rack.CAN, "the can link cannot balance, run chip diagnostics or sleep")

@@ -37,11 +37,10 @@ func (s *Settings) Ports(loop *clock.Loop) Ports {
 	if s.Link == rack.CAN {
 		p.Link = can.Port(loop, s.Port)
 	}
-	if s.Sensor.Configured() {
-		p.Sensor = s.Sensor.Opener(loop)
-	}
-	if s.Contactors.Configured() {
-		p.Contactors = s.Contactors.Opener(loop)
+	for _, d := range s.devicePorts(&p) {
+		if d.address != "" {
+			*d.field = d.opener(loop)
+		}
 	}
 	return p
 }
@@ -52,12 +51,13 @@ func (p Ports) Map(s *Settings, replace func(record.Port, port.Opener) port.Open
 	if s.Link == rack.CAN {
 		kind = record.CAN
 	}
-	p.Link = replace(record.Port{Name: s.Name + "/link", Kind: kind, Address: s.Port, Baud: s.Baud(), Link: string(s.Link), Chip: s.MonitorChip().Name}, p.Link)
-	if p.Sensor != nil {
-		p.Sensor = replace(record.Port{Name: s.Name + "/sensor", Kind: record.CAN, Address: s.Sensor.Port}, p.Sensor)
-	}
-	if p.Contactors != nil {
-		p.Contactors = replace(record.Port{Name: s.Name + "/contactors", Kind: record.Modbus, Address: s.Contactors.Port}, p.Contactors)
+	p.Link = replace(record.Port{
+		Name: s.Name + "/link", Kind: kind, Address: s.Port, Baud: s.Baud(), Link: string(s.Link), Chip: s.MonitorChip().Name,
+	}, p.Link)
+	for _, d := range s.devicePorts(&p) {
+		if *d.field != nil {
+			*d.field = replace(record.Port{Name: s.Name + "/" + d.table, Kind: d.traffic, Address: d.address}, *d.field)
+		}
 	}
 	return p
 }

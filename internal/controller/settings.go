@@ -18,7 +18,6 @@ import (
 	"github.com/rackbms/rackbms/internal/driver/link/chain"
 	"github.com/rackbms/rackbms/internal/driver/link/wireless"
 	"github.com/rackbms/rackbms/internal/driver/monitor"
-	"github.com/rackbms/rackbms/internal/driver/rackio"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 	"github.com/rackbms/rackbms/wbms"
@@ -44,15 +43,14 @@ type Settings struct {
 	Protection
 	Monitoring
 
-	Expiry     rack.Expiry              `toml:"expiry" help:"How long readings stay live."`
-	Wireless   wireless.Settings        `toml:"wireless" help:"For the wireless link."`
-	Chain      chain.Settings           `toml:"chain" help:"For the chain link."`
-	CAN        canbus.Settings          `toml:"can" help:"For the can link."`
-	Sensor     rackio.SensorSettings    `toml:"sensor" help:"The current sensor."`
-	Contactors rackio.ContactorSettings `toml:"contactors" help:"The contactors. Without them the rack is only monitored."`
-	Balance    balance.Settings         `toml:"balance" help:"Passive balancing."`
-	Estimate   estimate.Settings        `toml:"estimate" help:"The state of charge."`
-	Health     health.Settings          `toml:"health" help:"When a cell is reported as weak, unbalanced, leaking or hot."`
+	Expiry   rack.Expiry       `toml:"expiry" help:"How long readings stay live."`
+	Wireless wireless.Settings `toml:"wireless" help:"For the wireless link."`
+	Chain    chain.Settings    `toml:"chain" help:"For the chain link."`
+	CAN      canbus.Settings   `toml:"can" help:"For the can link."`
+	Devices
+	Balance  balance.Settings  `toml:"balance" help:"Passive balancing."`
+	Estimate estimate.Settings `toml:"estimate" help:"The state of charge."`
+	Health   health.Settings   `toml:"health" help:"When a cell is reported as weak, unbalanced, leaking or hot."`
 }
 
 // DefaultSettings returns the settings that follow from some keys, such as "link": "chain".
@@ -73,7 +71,7 @@ func (s *Settings) SetDefaults(given func(key string) string) {
 		Name: "rack1", Link: kind, Chip: chip.Name, BMUs: reference.BMUs, Cells: reference.DeviceCells,
 		Monitoring: monitor.DefaultSettings(kind, chip), Expiry: rack.DefaultExpiry(),
 		Wireless: wireless.DefaultSettings(), Chain: chain.DefaultSettings(), CAN: canbus.DefaultSettings(),
-		Sensor: rackio.DefaultSensorSettings(), Contactors: rackio.DefaultContactorSettings(),
+		Devices:  defaultDevices(),
 		Estimate: estimate.DefaultSettings(), Health: health.DefaultSettings(),
 	}
 	s.Protection.SetDefaults(given)
@@ -138,8 +136,7 @@ func (s *Settings) Validate() error {
 		return err
 	}
 	err := errors.Join(
-		s.validateLink(), s.validateExpiry(), s.Protection.Validate(),
-		tomlfile.Under("sensor", s.Sensor.Validate()), tomlfile.Under("contactors", s.Contactors.Validate()),
+		s.validateLink(), s.validateExpiry(), s.Protection.Validate(), s.validateDevices(),
 		tomlfile.Under("balance", s.Balance.Validate()), tomlfile.Under("estimate", s.Estimate.Validate()),
 		tomlfile.Under("health", s.Health.Validate()))
 	if err == nil {

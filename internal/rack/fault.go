@@ -36,6 +36,15 @@ func (f *Faults) Clear(code Code, place Place) {
 	}
 }
 
+// Set raises a fault of the whole rack, or clears it if the detail is empty.
+func (f *Faults) Set(code Code, detail string) {
+	if detail == "" {
+		f.Clear(code, Place{})
+	} else {
+		f.Raise(code, Place{}, detail)
+	}
+}
+
 // ClearAll removes every fault with a code.
 func (f *Faults) ClearAll(code Code) {
 	f.list = slices.DeleteFunc(f.list, func(x Fault) bool { return x.Code == code })

@@ -5,7 +5,9 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/control/protect"
-	"github.com/rackbms/rackbms/internal/driver/rackio"
+	"github.com/rackbms/rackbms/internal/driver/current"
+	"github.com/rackbms/rackbms/internal/driver/meter"
+	driver "github.com/rackbms/rackbms/internal/driver/switchgear"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
 	"github.com/rackbms/rackbms/internal/sim/emulator/plant"
@@ -32,8 +34,9 @@ func newSite(t *testing.T) *site {
 	s.Plant = plant.New(s.loop, plant.Config{Pack: pack, OnSwitch: func(sw plant.Switch) { s.switches = append(s.switches, sw) }})
 	r := rack.NewReadings(rack.Reference(), rack.DefaultExpiry())
 	r.Phase = rack.Polling
-	rackio.StartSensor(s.loop, s.SensorLine().Opener(0), rackio.DefaultSensorSettings(), r)
-	contactors := rackio.StartContactors(s.loop, s.ModuleLine().Opener(0), rackio.DefaultContactorSettings(), r)
+	sensor := current.Start(s.loop, s.SensorLine().Opener(0), current.DefaultSettings(), r)
+	meter.Start(s.loop, meter.Sources{Sensor: sensor}, meter.DefaultSettings(), r)
+	contactors := driver.Start(s.loop, s.ModuleLine().Opener(0), driver.DefaultSettings(), r)
 	settings := protect.DefaultSettings("", 0)
 	settings.AutoConnect = true
 	s.guard = protect.New(settings, r.Topology, complete, protect.Saved{})
@@ -88,7 +91,7 @@ func TestReactionTimes(t *testing.T) {
 		{"the interlock opens", func(s *site) { s.SetInterlockOpen(true) }, rack.InterlockOpen, 300 * ms, false},
 		{"the current sensor is lost", func(s *site) { s.SetSensorLost(true) }, rack.CurrentSensorFault, sec, false},
 		{"the I/O module is lost", func(s *site) { s.SetModuleLost(true) }, rack.ContactorFault, sec, false},
-		{"the I/O module restarts", func(s *site) { s.RestartModule() }, rack.ContactorFault, sec, true},
+		{"the I/O module restarts", func(s *site) { s.Module().Restart() }, rack.ContactorFault, sec, true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			s := newSite(t)

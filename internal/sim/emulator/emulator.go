@@ -46,6 +46,8 @@ type Config struct {
 	BitRate  int
 	Numbered bool
 
+	// Devices are the current sensor, the I/O module and the like.
+	Devices plant.Devices
 	// Unswitched leaves the contactors out of the circuit.
 	Unswitched bool
 	// OnSwitch is told of each contactor's movement.
@@ -81,7 +83,7 @@ func New(loop *clock.Loop, c Config) *Rack {
 		r.pack.Pack = r.model
 	}
 	r.plant = plant.New(loop, plant.Config{
-		Pack: r.pack, Dictated: c.Replay != nil, Unswitched: c.Unswitched, Seed: c.Seed, OnSwitch: c.OnSwitch,
+		Pack: r.pack, Dictated: c.Replay != nil, Unswitched: c.Unswitched, Seed: c.Seed, Devices: c.Devices, OnSwitch: c.OnSwitch,
 	})
 
 	random := rand.New(rand.NewPCG(c.Seed, 0xb0a2d))

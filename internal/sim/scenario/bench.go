@@ -55,6 +55,7 @@ func NewBench(loop *clock.Loop, s *Scenario) (*Bench, error) {
 		Cells:   battery.Config{Profile: profile, SOC: s.Hardware.SOC, SOCSpread: s.Hardware.SOCSpread, Ambient: s.Hardware.Temperature},
 		Running: s.Hardware.Running, Numbered: s.Hardware.Running, BitRate: s.CAN.BitRate, Unswitched: s.Hardware.MonitorOnly,
 		Open: s.Chain.Wiring != chain.Ring, FromSouth: s.Chain.Wiring == chain.South, MonitorBase: s.Chain.Base == chain.MonitorBase,
+		Devices: s.devices(),
 		OnSwitch: func(moved plant.Switch) {
 			if h.OnSwitch != nil {
 				h.OnSwitch(moved)

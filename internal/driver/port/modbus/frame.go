@@ -1,5 +1,6 @@
-// Package modbus frames Modbus messages for code on a clock loop, where the
-// usual libraries cannot run: they block, and they read the system's clock.
+// Package modbus is Modbus framing and a client for code on a clock loop, where
+// the usual libraries cannot run: they block, and they read the system's clock.
+// It may import rack, clock and port.
 //
 //	TCP   transaction(2) 0000 length(2) unit function data...
 //	RTU                                 unit function data... CRC(2, low byte first)
@@ -110,9 +111,9 @@ func (f Framing) find(p []byte, dataSize func([]byte) int) (Message, []byte, boo
 			keep = min(keep, at)
 		case size == 0:
 		case f == TCP:
-			return Message{binary.BigEndian.Uint16(q), q[6], q[7], q[8:size]}, q[size:], true
+			return Message{Transaction: binary.BigEndian.Uint16(q), Unit: q[6], Function: q[7], Data: q[8:size]}, q[size:], true
 		case crc(q[:size]) == 0:
-			return Message{0, q[0], q[1], q[2 : size-2]}, q[size:], true
+			return Message{Unit: q[0], Function: q[1], Data: q[2 : size-2]}, q[size:], true
 		}
 	}
 	return Message{}, p[keep:], false
@@ -166,11 +167,13 @@ func replySize(p []byte) int {
 }
 
 func crc(p []byte) uint16 {
+	const polynomial = 0xA001
 	sum := uint16(0xFFFF)
 	for _, b := range p {
 		sum ^= uint16(b)
 		for range 8 {
-			sum = sum>>1 ^ 0xA001&-(sum&1)
+			carry := sum & 1
+			sum = sum>>1 ^ polynomial*carry
 		}
 	}
 	return sum

@@ -3,15 +3,15 @@ package plant
 import (
 	"time"
 
+	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
-// The module's coils and inputs. Each contactor has the coil and the input of its number.
+// The contactors' places in Plant.contactors.
 const (
 	minus = iota
 	precharge
 	plus
-	interlock
 )
 
 const (
@@ -41,4 +41,16 @@ func (c *contactor) set(energised, welded bool) {
 	default:
 		c.travel.Set(c.loop.Now().Add(openTime))
 	}
+}
+
+// energise sets the contactors' coils.
+func (p *Plant) energise(coils rack.Contactors) {
+	for i, on := range [...]bool{minus: coils.Minus, precharge: coils.Precharge, plus: coils.Plus} {
+		p.contactors[i].set(on, p.contactors[i].welded)
+	}
+}
+
+// feedback returns what the auxiliary contacts and the interlock loop show.
+func (p *Plant) feedback() rack.Contacts {
+	return rack.Contacts{Contactors: p.Closed(), Interlock: !p.interlockOpen}
 }

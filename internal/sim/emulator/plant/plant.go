@@ -1,22 +1,20 @@
-// Package plant emulates what lies between a rack's cells and the grid, and
-// the two devices through which a controller sees and switches it.
+// Package plant emulates what lies between a rack's cells and the grid.
 //
 //	        +-- precharge -- resistor --+
 //	 +------+-------- plus -------------+-----+---------+
 //	cells  U1                          U2  DC link   inverter
 //	 +-- IVT-S ------ minus ------------------+---------+
 //
-// The IVT-S speaks CAN through an slcan adapter. The contactors hang on a Modbus I/O module.
+// The twins in package device show it to a controller, and devices.go wires them to it.
 package plant
 
 import (
 	"cmp"
 	"math"
-	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
-	"github.com/rackbms/rackbms/internal/sim/emulator/line"
+	"github.com/rackbms/rackbms/internal/sim/emulator/device/currentsensor"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
@@ -30,12 +28,9 @@ type Config struct {
 	// Unswitched joins the cells to the inverter whatever the contactors do, for a rack that is only monitored.
 	Unswitched bool
 	Seed       uint64
-	// ModuleBaud makes the I/O module speak Modbus RTU at that rate. With 0 it speaks Modbus TCP.
-	ModuleBaud int
+	Devices    Devices
 	// Resistor is the precharge resistor, 100 Ohm by default. The DC link has 2 mF.
 	Resistor rack.Resistance
-	// Noise is the most by which the sensor's current is off at random, 20 mA by default.
-	Noise rack.Current
 
 	// OnSwitch is told of each contactor's movement.
 	OnSwitch func(Switch)
@@ -62,7 +57,7 @@ func connected(c rack.Contactors) bool { return c.Minus && c.Plus }
 
 const (
 	// stepTime is the sensor's cycle, and so the circuit's.
-	stepTime    = 20 * time.Millisecond
+	stepTime    = currentsensor.Period
 	linkFarads  = 2e-3
 	bleederOhms = 30e3
 	// rampAmps is how far the inverter's current moves in a step: 5000 A/s.
@@ -74,8 +69,7 @@ const (
 type Plant struct {
 	loop       *clock.Loop
 	config     Config
-	sensor     sensor
-	module     module
+	devices    devices
 	contactors [3]contactor
 
 	load, charge, discharge rack.Current
@@ -89,10 +83,9 @@ type Plant struct {
 
 // New returns a plant with open contactors, an empty DC link, no load and limits of zero.
 func New(loop *clock.Loop, c Config) *Plant {
-	c.Resistor, c.Noise = cmp.Or(c.Resistor, 100*rack.Ohm), cmp.Or(c.Noise, 20*rack.Milliampere)
+	c.Resistor = cmp.Or(c.Resistor, 100*rack.Ohm)
 	p := &Plant{loop: loop, config: c, stepped: loop.Now()}
-	p.sensor.init(loop, c.Seed, c.Noise)
-	p.module.init(p)
+	p.devices.init(p)
 	for i := range p.contactors {
 		p.contactors[i].init(p)
 	}
@@ -100,12 +93,6 @@ func New(loop *clock.Loop, c Config) *Plant {
 	loop.Every(stepTime, p.step)
 	return p
 }
-
-// SensorLine returns the serial side of the slcan adapter on the sensor's bus, which runs at 500 kbit/s.
-func (p *Plant) SensorLine() *line.Line { return p.sensor.bus.Line() }
-
-// ModuleLine returns the I/O module's port.
-func (p *Plant) ModuleLine() *line.Line { return p.module.line }
 
 // SetLoad sets the current that the inverter aims for, positive when charging, and whether it keeps to the limits.
 func (p *Plant) SetLoad(amps rack.Current, obey bool) { p.load, p.obey = amps, obey }
@@ -129,7 +116,7 @@ func (p *Plant) Bus() rack.Voltage { return rack.Of(p.link, rack.Volt) }
 
 func (p *Plant) step(rack.Instant) {
 	p.advance()
-	p.sensor.measure(p.current, rack.Of(p.packVolts, rack.Volt), p.Bus())
+	p.devices.measure(p.current, rack.Of(p.packVolts, rack.Volt), p.Bus())
 	p.flow(rampAmps)
 }
 

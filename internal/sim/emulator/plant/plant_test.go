@@ -7,6 +7,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
+	"github.com/rackbms/rackbms/internal/sim/emulator/device/iomodule"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
@@ -42,8 +43,8 @@ func newBench(t *testing.T, loop *clock.Loop, c Config) *bench {
 	return b
 }
 
-func (b *bench) drive(coils uint8, d time.Duration) *bench {
-	b.module.setCoils(coils)
+func (b *bench) drive(coils iomodule.Terminals, d time.Duration) *bench {
+	b.devices.SetOutputs(coils)
 	b.loop.RunFor(d)
 	return b
 }

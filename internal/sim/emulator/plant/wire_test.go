@@ -11,6 +11,8 @@ import (
 	"github.com/simonvetter/modbus"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/device/currentsensor"
+	"github.com/rackbms/rackbms/internal/sim/emulator/device/iomodule"
 	"github.com/rackbms/rackbms/internal/sim/emulator/line"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
@@ -31,7 +33,7 @@ func (b *bench) serve(t *testing.T, l *line.Line) string {
 func TestAnIndependentClientWorksTheModule(t *testing.T) {
 	for scheme, baud := range map[string]int{"tcp": 0, "rtuovertcp": 115200} {
 		t.Run(scheme, func(t *testing.T) {
-			b := newBench(t, clock.NewReal(), Config{ModuleBaud: baud})
+			b := newBench(t, clock.NewReal(), Config{Devices: Devices{Module: iomodule.Config{Baud: baud}}})
 			address := scheme + strings.TrimPrefix(b.serve(t, b.ModuleLine()), "tcp")
 			c, err := modbus.NewClient(&modbus.ClientConfiguration{URL: address, Timeout: 20 * time.Second})
 			if err == nil {
@@ -41,10 +43,12 @@ func TestAnIndependentClientWorksTheModule(t *testing.T) {
 				t.Fatal(err)
 			}
 			defer c.Close()
-			err = errors.Join(c.WriteRegisters(0x1120, []uint16{60_000}), c.WriteCoils(1, []bool{true, false, true}), c.WriteCoil(0, true))
+			err = errors.Join(
+				c.WriteRegisters(0x1120, []uint16{60_000}), c.WriteCoils(1, []bool{true, false, true}), c.WriteCoil(0, true))
 			timeout, timeoutErr := c.ReadRegister(0x1120, modbus.HOLDING_REGISTER)
 			coils, coilsErr := c.ReadCoils(0, 5)
-			if err := errors.Join(err, timeoutErr, coilsErr); err != nil || timeout != 60_000 || !slices.Equal(coils, []bool{true, true, false, true, false}) {
+			err = errors.Join(err, timeoutErr, coilsErr)
+			if err != nil || timeout != 60_000 || !slices.Equal(coils, []bool{true, true, false, true, false}) {
 				t.Fatalf("read %d and %v: %v", timeout, coils, err)
 			}
 			want, inputs := []bool{true, true, false, true}, []bool(nil)
@@ -55,7 +59,8 @@ func TestAnIndependentClientWorksTheModule(t *testing.T) {
 				t.Errorf("the inputs are %v: %v", inputs, err)
 			}
 			_, err = c.ReadRegister(0, modbus.INPUT_REGISTER)
-			if beyond := c.WriteCoil(8, true); !errors.Is(err, modbus.ErrIllegalFunction) || !errors.Is(beyond, modbus.ErrIllegalDataAddress) {
+			beyond := c.WriteCoil(8, true)
+			if !errors.Is(err, modbus.ErrIllegalFunction) || !errors.Is(beyond, modbus.ErrIllegalDataAddress) {
 				t.Errorf("the refusals are %v and %v", err, beyond)
 			}
 		})
@@ -65,7 +70,10 @@ func TestAnIndependentClientWorksTheModule(t *testing.T) {
 func TestTheWatchdogIsOffUntilItIsSet(t *testing.T) {
 	b := newBench(t, clock.NewVirtual(), Config{}).connect()
 	b.loop.RunFor(time.Minute)
-	b.module.Receive([]byte{0, 1, 0, 0, 0, 6, 1, 6, 0x11, 0x20, 0x01, 0xF4})
+	p, _ := b.ModuleLine().Opener(0)()
+	if err := p.Write([]byte{0, 1, 0, 0, 0, 6, 1, 6, 0x11, 0x20, 0x01, 0xF4}); err != nil {
+		t.Fatal(err)
+	}
 	if b.loop.RunFor(500 * ms); !b.Connected() {
 		t.Error("it opened early")
 	}
@@ -75,7 +83,7 @@ func TestTheWatchdogIsOffUntilItIsSet(t *testing.T) {
 }
 
 func TestTheSensorSendsItsResultsAsSlcanText(t *testing.T) {
-	b := newBench(t, clock.NewVirtual(), Config{Noise: rack.Microampere})
+	b := newBench(t, clock.NewVirtual(), Config{Devices: Devices{Sensor: currentsensor.Config{Noise: rack.Microampere}}})
 	b.SetSensorOffset(-1500 * rack.Milliampere)
 	p, _ := b.SensorLine().Opener(0)()
 	if err := p.Write([]byte("S6\rO\r")); err != nil {

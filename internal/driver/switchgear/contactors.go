@@ -1,12 +1,14 @@
-package rackio
+package switchgear
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/port"
+	"github.com/rackbms/rackbms/internal/driver/port/modbus"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
@@ -24,7 +26,12 @@ const (
 	heldDropped  = "the I/O module dropped its outputs by itself; check its supply, and that no other client writes to it"
 )
 
-var allOpen rack.Contactors
+const noReply = "the I/O module does not answer; check its supply, the cable, and the unit, framing and baud settings"
+
+var (
+	allOpen   = rack.Contactors{}
+	allClosed = rack.Contactors{Minus: true, Precharge: true, Plus: true}
+)
 
 // Contactors drives the contactors. It belongs to its loop.
 //
@@ -34,30 +41,30 @@ var allOpen rack.Contactors
 type Contactors struct {
 	loop     *clock.Loop
 	open     port.Opener
-	settings ContactorSettings
+	settings Settings
 	readings *rack.Readings
 	backoff  port.Backoff
 	wake     clock.Signal
 
 	wanted   rack.Contactors
 	drivenAt rack.Maybe[rack.Instant]
-	held     string // why wanted is overruled
+	heldOpen string // why wanted is overruled
 	problem  string // why the module is out of reach
 
-	// on holds the coils that the module has confirmed and that have been wanted ever since.
-	on rack.Contactors
-	// live is set from the first attempt to close until the module confirms that all coils are off.
-	live  bool
-	fedAt rack.Instant // when the last confirmed write was sent, or that first attempt
-	armed bool
+	// confirmedOn holds the coils that the module has confirmed and that have been wanted ever since.
+	confirmedOn rack.Contactors
+	// mayBeOn is set from the first attempt to close until the module confirms that all coils are off.
+	mayBeOn bool
+	fedAt   rack.Instant // when the last confirmed write was sent, or that first attempt
+	armed   bool
 
 	stopping, stopped bool
 	confirmed         clock.Signal
 }
 
-// StartContactors fills r.Contacts for as long as Drive is called, and raises
+// Start fills r.Contacts for as long as Drive is called, and raises
 // rack.ContactorFault while it cannot. The settings must be valid.
-func StartContactors(loop *clock.Loop, open port.Opener, settings ContactorSettings, r *rack.Readings) *Contactors {
+func Start(loop *clock.Loop, open port.Opener, settings Settings, r *rack.Readings) *Contactors {
 	c := &Contactors{loop: loop, open: open, settings: settings, readings: r}
 	loop.Go(c.run)
 	return c
@@ -75,8 +82,8 @@ func (c *Contactors) Drive(wanted rack.Contactors) {
 		c.wake.Fire()
 	}
 	c.wanted, c.drivenAt = wanted, rack.Some(c.loop.Now())
-	if wanted == allOpen && c.held != "" {
-		c.held = ""
+	if wanted == allOpen && c.heldOpen != "" {
+		c.heldOpen = ""
 		c.report()
 	}
 }
@@ -94,23 +101,27 @@ func (c *Contactors) Shutdown() error {
 	confirmed := c.loop.Wait(&c.confirmed, asked.Add(shutdownTime))
 	c.stopped = true
 	c.wake.Fire()
-	switch contacts := c.readings.Contacts; {
-	case confirmed:
+	if confirmed {
 		return nil
-	case c.problem == "" && contacts.Status == rack.Good && contacts.At > asked:
-		return fmt.Errorf("the feedback still shows %s closed; treat the rack as live, and check for a weld", names(contacts.Value.Contactors))
-	case c.problem == "":
-		c.problem = errNoReply.Error()
 	}
-	return fmt.Errorf("cannot confirm that the contactors are open: %s; the module's watchdog should open them within %v", c.problem, c.settings.Watchdog.Timeout)
+	contacts := c.readings.Contacts
+	if answering := c.problem == "" && contacts.Status == rack.Good && contacts.At > asked; answering {
+		return fmt.Errorf("the feedback still shows %s closed; treat the rack as live, and check for a weld", names(contacts.Value.Contactors))
+	}
+	return fmt.Errorf("cannot confirm that the contactors are open: %s; the module's watchdog should open them within %v",
+		cmp.Or(c.problem, noReply), c.settings.Watchdog.Timeout)
 }
 
 func names(c rack.Contactors) string {
 	var closed []string
-	for i, on := range []bool{c.Minus, c.Precharge, c.Plus} {
-		if on {
-			closed = append(closed, []string{"minus", "precharge", "plus"}[i])
-		}
+	if c.Minus {
+		closed = append(closed, "minus")
+	}
+	if c.Precharge {
+		closed = append(closed, "precharge")
+	}
+	if c.Plus {
+		closed = append(closed, "plus")
 	}
 	return strings.Join(closed, " and ")
 }
@@ -122,15 +133,15 @@ func (c *Contactors) driven() bool {
 // target returns what may be written now.
 func (c *Contactors) target() rack.Contactors {
 	if !c.driven() {
-		c.hold(heldUndriven)
-	} else if c.live && c.loop.Now().Sub(c.fedAt) >= c.settings.Watchdog.Timeout-c.settings.Timeout {
-		c.hold(heldUnfed) // a write might arrive just after the watchdog has expired
+		c.holdOpen(heldUndriven)
+	} else if c.mayBeOn && c.loop.Now().Sub(c.fedAt) >= c.settings.Watchdog.Timeout-c.settings.Timeout {
+		c.holdOpen(heldUnfed) // a write might arrive just after the watchdog has expired
 	}
-	if c.held != "" {
-		c.on = allOpen
+	if c.heldOpen != "" {
+		c.confirmedOn = allOpen
 		return allOpen
 	}
-	c.on = both(c.on, c.wanted)
+	c.confirmedOn = both(c.confirmedOn, c.wanted)
 	return c.wanted
 }
 
@@ -138,19 +149,15 @@ func both(a, b rack.Contactors) rack.Contactors {
 	return rack.Contactors{Minus: a.Minus && b.Minus, Precharge: a.Precharge && b.Precharge, Plus: a.Plus && b.Plus}
 }
 
-func (c *Contactors) hold(why string) {
-	if c.held == "" && c.wanted != allOpen {
-		c.held = why
+func (c *Contactors) holdOpen(why string) {
+	if c.heldOpen == "" && c.wanted != allOpen {
+		c.heldOpen = why
 		c.report()
 	}
 }
 
 func (c *Contactors) report() {
-	if c.problem != "" {
-		setFault(c.readings, rack.ContactorFault, c.problem)
-	} else {
-		setFault(c.readings, rack.ContactorFault, c.held)
-	}
+	c.readings.Faults.Set(rack.ContactorFault, cmp.Or(c.problem, c.heldOpen))
 }
 
 func (c *Contactors) run() {
@@ -160,14 +167,18 @@ func (c *Contactors) run() {
 			return
 		}
 		c.problem = err.Error()
+		if errors.Is(err, modbus.ErrNoReply) {
+			c.problem = noReply
+		}
 		c.report()
 		if !isRefusal(err) {
 			c.loop.Wait(&c.wake, c.loop.Now().Add(c.backoff.Next()))
 			continue
 		}
 		// Any request may feed the watchdog, which is now the one sure way to open.
-		for quiet := c.loop.Now().Add(c.settings.Watchdog.Timeout * 3 / 2); !c.stopped && c.loop.Now() < quiet; {
-			c.loop.Wait(&c.wake, quiet)
+		silentUntil := c.loop.Now().Add(c.settings.Watchdog.Timeout * 3 / 2)
+		for !c.stopped && c.loop.Now() < silentUntil {
+			c.loop.Wait(&c.wake, silentUntil)
 		}
 	}
 }
@@ -179,9 +190,10 @@ func (c *Contactors) serve() error {
 		return err
 	}
 	defer p.Close()
-	m := newModule(newClient(c.loop, p, c.settings), &c.settings)
+	m := newModule(modbus.NewClient(c.loop, p, c.settings.Line, c.settings.Unit), &c.settings)
 	c.armed = false
-	for misses, next := 0, c.loop.Now(); !c.stopped; {
+	misses, next := 0, c.loop.Now()
+	for !c.stopped {
 		if !c.driven() {
 			c.abandon(m)
 			continue
@@ -189,10 +201,10 @@ func (c *Contactors) serve() error {
 		wanted := c.wanted
 		switch err := c.poll(m); {
 		case isRefusal(err):
-			c.hold(err.Error())
+			c.holdOpen(err.Error())
 			_ = c.write(m) // the refusal is the news, and the watchdog backs this up
 			return err
-		case errors.Is(err, errNoReply) && misses < missesAllowed:
+		case errors.Is(err, modbus.ErrNoReply) && misses < missesAllowed:
 			misses++
 			c.armed = false // the module may have restarted
 		case err != nil:
@@ -212,7 +224,7 @@ func (c *Contactors) serve() error {
 
 // abandon opens the contactors of a control loop that has stopped, and keeps silent until it is back.
 func (c *Contactors) abandon(m *module) {
-	if c.live {
+	if c.mayBeOn {
 		_ = c.write(m) // the watchdog backs this up
 	}
 	c.armed = false
@@ -240,7 +252,7 @@ func (c *Contactors) poll(m *module) error {
 		c.problem = ""
 		c.report()
 	}
-	if c.stopping && !c.live && contacts.Contactors == allOpen {
+	if c.stopping && !c.mayBeOn && contacts.Contactors == allOpen {
 		c.confirmed.Fire()
 	}
 	return nil
@@ -255,18 +267,19 @@ func (c *Contactors) prepare(m *module) error {
 			return err
 		}
 	}
-	if !c.armed || !opening && !c.live {
-		if err := m.arm(); err != nil {
+	aboutToClose := !opening && !c.mayBeOn
+	if !c.armed || aboutToClose {
+		if err := kinds[c.settings.Kind].arm(m); err != nil {
 			return err
 		}
 		c.armed = true
 	}
-	if c.on == allOpen {
+	if c.confirmedOn == allOpen {
 		return nil
 	}
 	coils, err := m.readCoils()
-	if err == nil && both(coils, c.on) != c.on {
-		c.hold(heldDropped)
+	if err == nil && both(coils, c.confirmedOn) != c.confirmedOn {
+		c.holdOpen(heldDropped)
 		c.armed = false
 	}
 	return err
@@ -275,17 +288,18 @@ func (c *Contactors) prepare(m *module) error {
 func (c *Contactors) write(m *module) error {
 	sent := c.loop.Now()
 	// Over all the requests: the coils that every one wanted on, and whether any wanted one on.
-	always, ever := rack.Contactors{Minus: true, Precharge: true, Plus: true}, false
+	always, ever := allClosed, false
 	err := m.writeCoils(func() rack.Contactors {
 		target := c.target()
-		if target != allOpen && !c.live {
-			c.live, c.fedAt = true, sent
+		if target != allOpen && !c.mayBeOn {
+			c.mayBeOn, c.fedAt = true, sent
 		}
-		always, ever = both(always, target), ever || target != allOpen
+		always = both(always, target)
+		ever = ever || target != allOpen
 		return target
 	})
 	if err == nil {
-		c.on, c.live, c.fedAt = always, ever, sent
+		c.confirmedOn, c.mayBeOn, c.fedAt = always, ever, sent
 	}
 	return err
 }

@@ -1,4 +1,4 @@
-package rackio
+package switchgear
 
 import (
 	"strings"
@@ -113,13 +113,13 @@ func TestAShortLossIsRiddenThrough(t *testing.T) {
 func TestARestartedModuleIsNotClosedAgainAndGetsItsWatchdogBack(t *testing.T) {
 	r := newRig(t).connect()
 	r.loop.RunFor(20 * ms)
-	r.RestartModule()
+	r.Module().Restart()
 	if r.loop.RunFor(time.Second); r.Closed() != allOpen {
 		t.Fatalf("the contactors are %+v", r.Closed())
 	}
 	wantFault(t, r.readings, rack.ContactorFault, "dropped its outputs")
 	r.drive(allOpen, 220*ms)
-	r.RestartModule() // this one leaves no trace in the coils
+	r.Module().Restart() // this one leaves no trace in the coils
 	r.connect().SetModuleLost(true)
 	r.openedAfter(1100 * ms)
 }
@@ -134,7 +134,9 @@ func TestNothingClosesWithoutAWatchdog(t *testing.T) {
 
 func TestAManualWatchdogIsLeftAloneButSetupIsWritten(t *testing.T) {
 	r := newRig(t, func(s *rigSettings) {
-		s.contactors.Watchdog = WatchdogSettings{Timeout: time.Second, Manual: true, Register: 4096, Setup: [][]int{{0x1120, 700}}}
+		s.contactors.Watchdog = WatchdogSettings{
+			Timeout: time.Second, Manual: true, Register: 4096, Setup: [][]int{{0x1120, 700}},
+		}
 	})
 	r.connect().SetModuleLost(true)
 	if took := r.openedAfter(time.Second); took < 650*ms || took > 720*ms {
@@ -163,7 +165,8 @@ func TestLineNoiseMovesNothingAndShowsNoWrongFeedback(t *testing.T) {
 	r.ModuleLine().SetNoise(1e-4)
 	for range 12_000 {
 		r.loop.RunFor(50 * ms)
-		if got := r.readings.Contacts.Known(r.loop.Now(), 500*ms); got != rack.Some(rack.Contacts{Contactors: closed, Interlock: true}) {
+		got := r.readings.Contacts.Known(r.loop.Now(), 500*ms)
+		if got != rack.Some(rack.Contacts{Contactors: closed, Interlock: true}) {
 			t.Fatalf("read %+v at %v", got, r.loop.Now())
 		}
 	}
@@ -182,7 +185,9 @@ func TestShutdownSaysWhetherTheContactorsOpened(t *testing.T) {
 			prepare(r.connect())
 			began := r.loop.Now()
 			err := r.shutdown()
-			if words == "" && (err != nil || r.Closed() != allOpen) || words != "" && (err == nil || !strings.Contains(err.Error(), words)) {
+			opened := err == nil && r.Closed() == allOpen
+			explained := err != nil && strings.Contains(err.Error(), words)
+			if words == "" && !opened || words != "" && !explained {
 				t.Errorf("got %v with %+v, want %q", err, r.Closed(), words)
 			}
 			if took := r.loop.Now().Sub(began); took > time.Second {
@@ -222,7 +227,7 @@ func TestNoMishapClosesAContactorTwice(t *testing.T) {
 			case 2:
 				r.stalled = on
 			case 3:
-				r.RestartModule()
+				r.Module().Restart()
 			}
 			r.loop.RunFor(time.Duration(rapid.IntRange(0, 1200).Draw(rt, "ms")) * ms)
 		}

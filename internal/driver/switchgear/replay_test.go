@@ -1,4 +1,4 @@
-package rackio
+package switchgear
 
 import (
 	"fmt"
@@ -19,8 +19,8 @@ import (
 // control precharges until the voltages meet, connects, and logs all that it sees.
 func control(loop *clock.Loop, sensor, module port.Opener) *[]string {
 	r, log, wanted := newReadings(), new([]string), precharging
-	StartSensor(loop, sensor, DefaultSensorSettings(), r)
-	c := StartContactors(loop, module, DefaultContactorSettings(), r)
+	startSensor(loop, sensor, r)
+	c := Start(loop, module, DefaultSettings(), r)
 	loop.Every(50*ms, func(rack.Instant) {
 		if r.Contacts.Value.Plus {
 			wanted = closed
@@ -67,7 +67,8 @@ func TestARecordingOfFaultsReplaysToTheSameReadings(t *testing.T) {
 	want := control(loop,
 		recorder.Wrap(loop, record.Port{Name: "sensor", Kind: record.CAN}, p.SensorLine().Opener(0)),
 		recorder.Wrap(loop, record.Port{Name: "contactors", Kind: record.Modbus}, p.ModuleLine().Opener(0)))
-	for _, set := range []func(bool){p.SetSensorFrozen, p.SensorLine().SetLost, p.SetModuleLost, p.ModuleLine().SetLost} {
+	freeze := func(on bool) { p.Sensor().Frozen = on }
+	for _, set := range []func(bool){freeze, p.SensorLine().SetLost, p.SetModuleLost, p.ModuleLine().SetLost} {
 		for _, on := range []bool{true, false} {
 			loop.RunFor(3007 * ms)
 			set(on)

@@ -1,4 +1,4 @@
-package rackio
+package controller
 
 import (
 	"os"
@@ -11,21 +11,15 @@ import (
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
-func checkSettings(text string) error {
-	s := struct {
-		Sensor     SensorSettings    `toml:"sensor"`
-		Contactors ContactorSettings `toml:"contactors"`
-	}{DefaultSensorSettings(), DefaultContactorSettings()}
+func checkDevices(text string) error {
+	s := defaultDevices()
 	if err := tomlfile.Decode("rack.toml", []byte(text), &s); err != nil {
 		return err
 	}
-	if err := s.Sensor.Validate(); err != nil {
-		return tomlfile.Under("sensor", err)
-	}
-	return tomlfile.Under("contactors", s.Contactors.Validate())
+	return s.validateDevices()
 }
 
-func TestAWrongSettingIsNamed(t *testing.T) {
+func TestAWrongDeviceSettingIsNamed(t *testing.T) {
 	for _, text := range []string{
 		`sensor.port = "can0"`, `sensor.bit_rate = 500`, `sensor.id = 0x7FD`, `sensor.pack_input = 4`, `sensor.bus_input = 1`, `sensor.divider = 0.5`,
 		`contactors.port = "tcp://localhost"`, `contactors.framing = "ascii"`, `contactors.baud = 1200`, `contactors.unit = 256`,
@@ -35,21 +29,30 @@ func TestAWrongSettingIsNamed(t *testing.T) {
 		`contactors.watchdog.setup = [[1]]`, `contactors.watchdog.step = "0s"` + "\ncontactors.watchdog.register = 4096",
 	} {
 		key, _, _ := strings.Cut(text, " ")
-		if err := checkSettings(text); err == nil || !strings.HasPrefix(err.Error(), key+": ") {
+		if err := checkDevices(text); err == nil || !strings.HasPrefix(err.Error(), key+": ") {
 			t.Errorf("%s gives %v", text, err)
 		}
 	}
 }
 
-func TestTheManualsExamplesAreValid(t *testing.T) {
+func TestTheManualsDevicesAreValid(t *testing.T) {
 	manual, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "rack-io.md"))
 	examples := regexp.MustCompile("(?s)```toml(.*?)```").FindAllStringSubmatch(string(manual), -1)
 	if len(examples) == 0 {
 		t.Fatalf("no examples: %v", err)
 	}
 	for _, example := range examples {
-		if err := checkSettings(strings.ReplaceAll(example[1], "[rack.", "[")); err != nil {
+		if err := checkDevices(strings.ReplaceAll(example[1], "[rack.", "[")); err != nil {
 			t.Error(err)
+		}
+	}
+}
+
+func TestAnUnknownKindListsTheKnownOnes(t *testing.T) {
+	for table, known := range map[string]string{"sensor": "ivt-s", "meter": "sensor", "contactors": "modbus"} {
+		err := checkDevices(table + `.kind = "acme"`)
+		if err == nil || !strings.HasPrefix(err.Error(), table+`.kind: "acme" is not`) || !strings.Contains(err.Error(), known) {
+			t.Errorf("%s gives %v", table, err)
 		}
 	}
 }

@@ -1,10 +1,13 @@
-package rackio
+package switchgear
 
 import (
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/driver/current"
+	"github.com/rackbms/rackbms/internal/driver/meter"
+	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
 	"github.com/rackbms/rackbms/internal/sim/emulator/plant"
@@ -19,7 +22,7 @@ var (
 	closed      = rack.Contactors{Minus: true, Plus: true}
 )
 
-// rig is both drivers on an emulated plant, with a control loop that drives what it is told.
+// rig is the drivers on an emulated plant, with a control loop that drives what it is told.
 type rig struct {
 	testing.TB
 	*plant.Plant
@@ -33,11 +36,12 @@ type rig struct {
 
 type rigSettings struct {
 	plant      plant.Config
-	sensor     SensorSettings
-	contactors ContactorSettings
+	contactors Settings
 }
 
-func overRTU(s *rigSettings) { s.plant.ModuleBaud, s.contactors.Port = s.contactors.Baud, "COM3" }
+func overRTU(s *rigSettings) {
+	s.plant.Devices.Module.Baud, s.contactors.Port = s.contactors.Baud, "COM3"
+}
 
 func newPack() battery.Pack {
 	return battery.NewModel(battery.Config{Topology: rack.Reference(), SOC: 50 * rack.Percent, Ambient: 25 * rack.Degree})
@@ -45,17 +49,21 @@ func newPack() battery.Pack {
 
 func newReadings() *rack.Readings { return rack.NewReadings(rack.Reference(), rack.DefaultExpiry()) }
 
+func startSensor(loop *clock.Loop, open port.Opener, r *rack.Readings) {
+	meter.Start(loop, meter.Sources{Sensor: current.Start(loop, open, current.DefaultSettings(), r)}, meter.DefaultSettings(), r)
+}
+
 func newRig(tb testing.TB, changes ...func(*rigSettings)) *rig {
 	r := &rig{TB: tb, loop: clock.NewVirtual(), readings: newReadings()}
 	tb.Cleanup(r.loop.Close)
-	s := rigSettings{plant.Config{Pack: newPack()}, DefaultSensorSettings(), DefaultContactorSettings()}
+	s := rigSettings{plant.Config{Pack: newPack()}, DefaultSettings()}
 	s.plant.OnSwitch = func(sw plant.Switch) { r.switches = append(r.switches, sw) }
 	for _, change := range changes {
 		change(&s)
 	}
 	r.Plant = plant.New(r.loop, s.plant)
-	StartSensor(r.loop, r.SensorLine().Opener(0), s.sensor, r.readings)
-	r.contactors = StartContactors(r.loop, r.ModuleLine().Opener(s.plant.ModuleBaud), s.contactors, r.readings)
+	startSensor(r.loop, r.SensorLine().Opener(0), r.readings)
+	r.contactors = Start(r.loop, r.ModuleLine().Opener(s.plant.Devices.Module.Baud), s.contactors, r.readings)
 	r.loop.Every(50*ms, func(rack.Instant) {
 		if !r.stalled {
 			r.contactors.Drive(r.wanted)

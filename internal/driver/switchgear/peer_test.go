@@ -1,4 +1,4 @@
-package rackio
+package switchgear
 
 import (
 	"net"
@@ -52,7 +52,7 @@ func TestTheDriverWorksAnIndependentServer(t *testing.T) {
 		t.Fatal(err)
 	}
 	free.Close()
-	s, module := DefaultContactorSettings(), &peer{coils: [32]bool{17: true}}
+	s, module := DefaultSettings(), &peer{coils: [32]bool{17: true}}
 	s.Port, s.Timeout = "tcp://"+free.Addr().String(), time.Second
 	s.Minus, s.Precharge, s.Plus = Wiring{16, 5, false}, Wiring{18, 12, false}, Wiring{27, 21, true}
 	s.Watchdog = WatchdogSettings{Timeout: 10 * time.Second, Register: 4096, Step: 100 * ms}
@@ -67,7 +67,7 @@ func TestTheDriverWorksAnIndependentServer(t *testing.T) {
 
 	loop, r := clock.NewReal(), newReadings()
 	defer loop.Close()
-	c := StartContactors(loop, s.Opener(loop), s, r)
+	c := Start(loop, s.Opener(loop), s, r)
 	err = loop.Do(t.Context(), func() error {
 		for _, want := range []rack.Contactors{precharging, closed} {
 			for i := 0; i < 2000 && r.Contacts.Value.Contactors != want; i++ {
