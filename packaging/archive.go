@@ -7,11 +7,9 @@ import (
 	"compress/gzip"
 	"errors"
 	"io/fs"
-	"strings"
 	"time"
 )
 
-// file is a file, or a folder if its name ends in a slash.
 type file struct {
 	name       string
 	data       []byte
@@ -56,9 +54,7 @@ func tarball(files []file, at time.Time) ([]byte, error) {
 				add(folder, tar.TypeDir, 0o755, nil)
 			}
 		}
-		if !strings.HasSuffix(f.name, "/") {
-			add(f.name, tar.TypeReg, f.mode(), f.data)
-		}
+		add(f.name, tar.TypeReg, f.mode(), f.data)
 	}
 	err = errors.Join(err, archive.Close(), compressor.Close())
 	return out.Bytes(), err

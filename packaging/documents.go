@@ -4,26 +4,78 @@ import (
 	"bytes"
 	"fmt"
 	"os"
+	"path"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 )
 
-// readDocuments returns the manual and the examples, as far as git tracks them.
+// alwaysShipped are the files and folders that every release has.
+var alwaysShipped = []string{"README.md", "LICENSE", "docs", "deploy", "examples"}
+
+var (
+	linkTarget = regexp.MustCompile(`\]\(([^):#]+)[)#]`) // without a scheme
+	codeSpan   = regexp.MustCompile("`(\\w[\\w./-]+)`")
+)
+
+// readDocuments returns the manual, the examples and every file that the manual
+// mentions, as far as git tracks them. They keep their paths, so its links hold.
 func readDocuments() (files []file, err error) {
-	list, err := output(nil, "git", "ls-files", "-z", "README.md", "LICENSE*", "docs", "deploy", "examples", ":!*.go", ":!*/testdata/*")
+	list, err := output(nil, "git", "ls-files", "-z")
 	if err != nil {
 		return nil, err
 	}
-	for name := range strings.FieldsFuncSeq(string(list), func(r rune) bool { return r == 0 }) {
-		data, err := os.ReadFile(name)
+	tracked := strings.Split(string(list), "\x00")
+	wanted := filesIn(tracked, alwaysShipped...)
+	for i := 0; i < len(wanted); i++ { // wanted grows meanwhile
+		data, err := os.ReadFile(wanted[i])
 		if err != nil {
 			return nil, err
 		}
-		files = append(files, file{name: name, data: data})
+		page := file{name: wanted[i], data: data}
+		files = append(files, page)
+		names, err := mentions(page, tracked)
+		if err != nil {
+			return nil, err
+		}
+		for _, name := range names {
+			if !slices.Contains(wanted, name) {
+				wanted = append(wanted, name)
+			}
+		}
 	}
 	return files, nil
+}
+
+// filesIn returns the tracked files that are one of the paths, or lie below one.
+func filesIn(tracked []string, paths ...string) (names []string) {
+	for _, name := range tracked {
+		if slices.ContainsFunc(paths, func(p string) bool { return name == p || strings.HasPrefix(name, p+"/") }) {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// mentions returns what a Markdown page links to, and the files other than Go source that it names in a code span.
+func mentions(page file, tracked []string) (names []string, err error) {
+	if path.Ext(page.name) != ".md" {
+		return nil, nil
+	}
+	for _, link := range linkTarget.FindAllStringSubmatch(string(page.data), -1) {
+		targets := filesIn(tracked, path.Join(path.Dir(page.name), link[1]))
+		if len(targets) == 0 {
+			return nil, fmt.Errorf("%s links to %s, which git does not track; mend the link, or add the file", page.name, link[1])
+		}
+		names = append(names, targets...)
+	}
+	for _, span := range codeSpan.FindAllStringSubmatch(string(page.data), -1) {
+		if name := span[1]; slices.Contains(tracked, name) && path.Ext(name) != ".go" {
+			names = append(names, name)
+		}
+	}
+	return names, nil
 }
 
 var noticeName = regexp.MustCompile(`(?i)(licen[cs]e|copying|notice|edl-v10)`)
@@ -46,14 +98,14 @@ func readNotices(env []string) (file, error) {
 	slices.Sort(lines)
 	var out bytes.Buffer
 	for _, line := range slices.Compact(lines) {
-		title, path, ok := strings.Cut(line, "\t")
+		title, place, ok := strings.Cut(line, "\t")
 		if !ok {
 			continue
 		}
-		candidates := []string{path}
-		entries, _ := os.ReadDir(path)
+		candidates := []string{place}
+		entries, _ := os.ReadDir(place)
 		for _, e := range entries {
-			candidates = append(candidates, filepath.Join(path, e.Name()))
+			candidates = append(candidates, filepath.Join(place, e.Name()))
 		}
 		for _, candidate := range candidates {
 			if !noticeName.MatchString(filepath.Base(candidate)) || filepath.Ext(candidate) == ".go" {

@@ -1,6 +1,7 @@
 // Command packaging builds the release files: an archive for each platform, a
-// .deb for each Linux one, and their checksums. It needs only Go and git, and
-// one commit always gives the same bytes. Run it at the top of the checkout:
+// .deb and an .rpm for each Linux one, and their checksums. It needs only Go and
+// git, and one commit always gives the same bytes. It imports nothing of ours.
+// Run it at the top of the checkout:
 //
 //	go run ./packaging
 package main
@@ -30,15 +31,19 @@ type release struct {
 	Version    string   `help:"Such as 1.2.0 or 1.2.0-rc1. By default, the commit's tag, or else its date and hash."`
 	Platforms  []string `default:"linux/amd64,linux/arm64,darwin/amd64,darwin/arm64,windows/amd64" help:"Default: ${default}."`
 	Output     string   `default:"dist" help:"The folder to write to (default: ${default})."`
-	Maintainer string   `default:"The rackbms project" help:"The .deb's Maintainer field."`
+	Maintainer string   `default:"The rackbms project" help:"The packages' maintainer."`
 
 	// time stamps every file.
 	time time.Time
+	// completions has a script for each shell, under its name.
+	completions []file
+	// nfpm is the path of the program that makes the Linux packages.
+	nfpm string
 }
 
 func main() {
 	var r release
-	parsed := kong.Parse(&r, kong.Name("go run ./packaging"), kong.Description("Build rackbms's archives and Debian packages."))
+	parsed := kong.Parse(&r, kong.Name("go run ./packaging"), kong.Description("Build rackbms's archives and Linux packages."))
 	parsed.FatalIfErrorf(r.build())
 }
 
@@ -53,18 +58,22 @@ func (r *release) build() error {
 	if err != nil {
 		return err
 	}
-	completions := map[string][]byte{}
 	for _, shell := range []string{"bash", "zsh", "fish"} {
-		if completions[shell], err = output(nil, "go", "run", "-trimpath", mainPackage, "completion", shell); err != nil {
+		script, err := output(nil, "go", "run", "-trimpath", mainPackage, "completion", shell)
+		if err != nil {
 			return err
 		}
+		r.completions = append(r.completions, file{name: shell, data: script})
+	}
+	if r.nfpm, err = findNFPM(nil); err != nil {
+		return err
 	}
 	if err := os.MkdirAll(r.Output, 0o755); err != nil {
 		return err
 	}
 	var sums bytes.Buffer
 	for _, platform := range r.Platforms {
-		products, err := r.buildFor(platform, documents, completions)
+		products, err := r.buildFor(platform, documents)
 		if err != nil {
 			return fmt.Errorf("%s: %w", platform, err)
 		}
@@ -97,29 +106,32 @@ func (r *release) identify() error {
 	if r.Version == "" {
 		tag, _ := output(nil, "git", "describe", "--tags", "--abbrev=0", "--match=v[0-9]*")
 		exact, _ := output(nil, "git", "describe", "--tags", "--dirty", "--match=v[0-9]*")
-		r.Version = nextVersion(strings.TrimSpace(string(tag)), bytes.Equal(tag, exact), r.time.Format("20060102150405")+".g"+hash)
+		dateAndHash := r.time.Format("20060102150405") + ".g" + hash
+		r.Version = nextVersion(strings.TrimSpace(string(tag)), bytes.Equal(tag, exact), dateAndHash)
 	}
-	if r.Version = strings.TrimPrefix(r.Version, "v"); !versionForm.MatchString(r.Version) {
+	r.Version = strings.TrimPrefix(r.Version, "v")
+	if !versionForm.MatchString(r.Version) {
 		return fmt.Errorf("%q is not a version; write one such as 1.2.0 or 1.2.0-rc1", r.Version)
 	}
 	return nil
 }
 
 // nextVersion names a commit so that it sorts after the tag before it and before any later release.
+// To rpm a number sorts after "rc1", so the date follows a word in capitals, which sorts before it everywhere.
 func nextVersion(tag string, exact bool, commit string) string {
 	var major, minor, patch int
 	switch _, err := fmt.Sscanf(tag, "v%d.%d.%d", &major, &minor, &patch); {
 	case err != nil:
-		return "0.0.0-" + commit
+		return "0.0.0-DEV." + commit
 	case exact:
 		return tag[1:]
 	case strings.Contains(tag, "-"):
 		return tag[1:] + "." + commit
 	}
-	return fmt.Sprintf("%d.%d.%d-%s", major, minor, patch+1, commit)
+	return fmt.Sprintf("%d.%d.%d-DEV.%s", major, minor, patch+1, commit)
 }
 
-func (r *release) buildFor(platform string, documents []file, completions map[string][]byte) ([]file, error) {
+func (r *release) buildFor(platform string, documents []file) ([]file, error) {
 	system, arch, ok := strings.Cut(platform, "/")
 	if !ok {
 		return nil, errors.New("write a platform as linux/amd64")
@@ -131,7 +143,8 @@ func (r *release) buildFor(platform string, documents []file, completions map[st
 	}
 	defer os.RemoveAll(scratch)
 	path := filepath.Join(scratch, "rackbms")
-	if _, err := output(env, "go", "build", "-trimpath", "-ldflags=-s -w -X "+module+"/internal/app/cli.version=v"+r.Version, "-o", path, mainPackage); err != nil {
+	linkFlags := "-ldflags=-s -w -X " + module + "/internal/app/cli.version=v" + r.Version
+	if _, err := output(env, "go", "build", "-trimpath", linkFlags, "-o", path, mainPackage); err != nil {
 		return nil, err
 	}
 	program, err := os.ReadFile(path)
@@ -142,11 +155,11 @@ func (r *release) buildFor(platform string, documents []file, completions map[st
 	if err != nil {
 		return nil, err
 	}
-	return r.pack(system, arch, program, append([]file{notices}, documents...), completions)
+	return r.pack(system, arch, program, append([]file{notices}, documents...))
 }
 
 // pack returns the release files of one platform.
-func (r *release) pack(system, arch string, program []byte, documents []file, completions map[string][]byte) ([]file, error) {
+func (r *release) pack(system, arch string, program []byte, documents []file) ([]file, error) {
 	stem := fmt.Sprintf("rackbms_%s_%s_%s", r.Version, system, arch)
 	if system == "windows" {
 		data, err := zipped(within(stem, append([]file{{"rackbms.exe", program, true}}, documents...)), r.time)
@@ -154,25 +167,34 @@ func (r *release) pack(system, arch string, program []byte, documents []file, co
 	}
 	files := append([]file{{"rackbms", program, true}}, documents...)
 	if system == "linux" {
-		files = append(files, debianFile("rackbms.service", "rackbms.service"))
+		files = append(files, linuxFile("rackbms.service"))
 	}
 	data, err := tarball(within(stem, files), r.time)
 	products := []file{{name: stem + ".tar.gz", data: data}}
-	if err != nil || system != "linux" || debianArch[arch] == "" {
+	if err != nil || system != "linux" {
 		return products, err
 	}
-	deb, err := r.deb(debianArch[arch], program, documents, completions)
-	return append(products, deb), err
+	packages, err := r.linuxPackages(arch, program, documents)
+	return append(products, packages...), err
 }
 
 func output(env []string, program string, args ...string) ([]byte, error) {
+	return run(command(env, program, args...))
+}
+
+func command(env []string, program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(program, args...)
 	cmd.Env = append(append(os.Environ(), "CGO_ENABLED=0"), env...)
+	return cmd
+}
+
+// run returns a command's standard output, or an error with all that it printed.
+func run(cmd *exec.Cmd) ([]byte, error) {
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
-		return nil, fmt.Errorf("%s %s: %w\n%s", program, args[0], err, &stderr)
+		return nil, fmt.Errorf("%s %s: %w\n%s%s", filepath.Base(cmd.Path), cmd.Args[1], err, out, &stderr)
 	}
 	return out, nil
 }
