@@ -1,4 +1,5 @@
 // Package demo is a site whose racks are emulated, with faults on request.
+// It may import the site and the scenarios. Only the command line imports it.
 package demo
 
 import (
@@ -43,8 +44,11 @@ func New(o Options) (*Demo, error) {
 		s := *o.Rack
 		s.Name, s.Seed = fmt.Sprint("rack", i+1), s.Seed+int64(i)
 		if s.Replay == "" {
-			// Half of the racks begin by charging.
-			amps := 0.6 * rack.In(s.MaxDischarge, rack.Ampere) * float64(i%2*2-1)
+			amps := 0.6 * rack.In(s.MaxDischarge, rack.Ampere)
+			// Every other rack begins by discharging.
+			if i%2 == 0 {
+				amps = -amps
+			}
 			s.Events = []scenario.Event{{Kind: "cycle", Amps: rack.Some(amps)}}
 		}
 		loop := clock.NewReal()
@@ -59,7 +63,8 @@ func New(o Options) (*Demo, error) {
 		if i == 0 && s.Replay != "" {
 			announceEnd(bench, o.Log)
 		}
-		benches, d.racks[s.Name] = append(benches, bench), &panel{bench: bench}
+		benches = append(benches, bench)
+		d.racks[s.Name] = &panel{bench: bench}
 		o.Settings.Racks = append(o.Settings.Racks, bench.Settings())
 	}
 	var err error

@@ -15,7 +15,7 @@ import (
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
-const mostStanding = 64
+const maxStanding = 64
 
 // faults implements web.Faults.
 type faults struct{ racks map[string]*panel }
@@ -34,41 +34,23 @@ type injected struct {
 	event *scenario.Event
 }
 
-// examples are values that make a fault show. Those for a kind come before the general ones.
-var examples = map[string]any{
-	"mux": 1, "channel": 5, "volts": 3.7, "celsius": 65.0, "amps": 200.0,
-	"rate": 0.001, "loss": 0.5, "channels": []int{0, 1, 2, 3, 4, 5, 6, 7, 8, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20},
-	"obey": false, "capacity": 0.9, "resistance": 1.5, "flag": "FAULT_PWR1.AVDD_OV", "by": "-1h",
-	"port-delay by": "16ms", "adc-drift volts": 0.02, "repeated-replies rate": 0.2, "cycle amps": 100.0, "cell-degraded amps": 0.2,
-	"current-offset amps": 1.0,
-}
-
 func (f *faults) Kinds(rack string) (list []web.FaultKind) {
 	s := f.racks[rack].bench.Scenario
-	t := s.Topology()
-	places := map[string]int{"cell": t.Cells(), "sensor": t.Sensors(), "device": t.Devices(), "bmu": t.BMUs}
 	for _, k := range scenario.Kinds() {
 		if k.Name == "command" || k.Impossible(s) != "" {
 			continue
 		}
 		kind := web.FaultKind{Kind: k.Name, Help: k.Help, Keys: []web.FaultKey{}}
 		for _, key := range k.Keys() {
-			example, special := examples[k.Name+" "+key]
-			if !special {
-				example = examples[key]
-			}
-			if count, isPlace := places[key]; isPlace {
-				example = count/2 + 1
-			}
-			kind.Keys = append(kind.Keys, web.FaultKey{Name: key, Example: example})
+			kind.Keys = append(kind.Keys, web.FaultKey{Name: key, Example: k.Example(s, key)})
 		}
 		list = append(list, kind)
 	}
 	return list
 }
 
-// whole turns JSON's numbers into integers where they are, since TOML tells the two apart.
-func whole(value any) any {
+// withIntegers turns JSON's whole numbers into integers, since TOML tells the two apart.
+func withIntegers(value any) any {
 	switch v := value.(type) {
 	case float64:
 		if v == math.Trunc(v) && math.Abs(v) < math.MaxInt32 {
@@ -77,7 +59,7 @@ func whole(value any) any {
 	case []any:
 		list := make([]any, len(v))
 		for i := range v {
-			list[i] = whole(v[i])
+			list[i] = withIntegers(v[i])
 		}
 		return list
 	}
@@ -88,7 +70,7 @@ func whole(value any) any {
 func parse(s *scenario.Scenario, kind string, keys map[string]any) (*scenario.Event, error) {
 	table := map[string]any{}
 	for key, value := range keys {
-		table[key] = whole(value)
+		table[key] = withIntegers(value)
 	}
 	table["kind"] = kind
 	text, err := toml.Marshal(table)
@@ -97,7 +79,8 @@ func parse(s *scenario.Scenario, kind string, keys map[string]any) (*scenario.Ev
 	}
 	var e scenario.Event
 	if err := tomlfile.Decode("", text, &e); err != nil {
-		if bad := (*tomlfile.Error)(nil); errors.As(err, &bad) {
+		var bad *tomlfile.Error
+		if errors.As(err, &bad) {
 			return nil, fmt.Errorf("%s: %s", bad.Key, bad.Problem)
 		}
 		return nil, err
@@ -116,8 +99,8 @@ func (f *faults) Inject(_ context.Context, rack, kind string, keys map[string]an
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if len(p.standing) == mostStanding {
-		return web.Fault{}, fmt.Errorf("%d faults stand already; clear one first", mostStanding)
+	if len(p.standing) == maxStanding {
+		return web.Fault{}, fmt.Errorf("%d faults stand already; clear one first", maxStanding)
 	}
 	p.lastID++
 	fault := web.Fault{ID: p.lastID, Kind: kind, Keys: keys}

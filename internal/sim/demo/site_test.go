@@ -28,7 +28,9 @@ var racks = flag.Int("racks", 48, "the number of racks in BenchmarkSite")
 // start runs a demo until the test ends, and waits for its racks to connect.
 func start(tb testing.TB, racks int, speed float64) *demo.Demo {
 	tb.Helper()
-	o := demo.Options{Settings: config.Default(), Rack: scenario.New(nil), Racks: racks, Speed: speed, Log: slog.New(slog.DiscardHandler)}
+	o := demo.Options{
+		Settings: config.Default(), Rack: scenario.New(nil), Racks: racks, Speed: speed, Log: slog.New(slog.DiscardHandler),
+	}
 	o.Settings.Data, o.Settings.Web.Listen, o.Settings.SunSpec.Listen = tb.TempDir(), "127.0.0.1:0", "127.0.0.1:0"
 	d, err := demo.New(o)
 	if err != nil {

@@ -2,7 +2,8 @@
 // together. A host reaches them only as bytes on their lines; the other
 // methods inject faults and tell tests what is true.
 //
-// Everything here belongs to its loop.
+// Everything here belongs to its loop. It may import the vocabulary, the clock, ports, cell profiles and the
+// public codecs, and nothing else of the controller.
 package emulator
 
 import (
@@ -156,7 +157,8 @@ func (r *Rack) buildBus(random *rand.Rand) {
 	r.line = r.bus.Line()
 	for i := range r.config.Topology.BMUs {
 		f := newFirmware(r.loop, r.bus, r.stackOf(i), random)
-		if r.firmware = append(r.firmware, f); i > 0 {
+		r.firmware = append(r.firmware, f)
+		if i > 0 {
 			r.firmware[i-1].next = f
 		}
 	}

@@ -1,53 +1,9 @@
 package emulator
 
 import (
-	"slices"
-
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
 	"github.com/rackbms/rackbms/internal/sim/emulator/chip"
 )
-
-// override holds one element of a pack's slice at a value, and remembers what the pack had put there.
-type override[T comparable] struct {
-	index         int
-	value, hidden T
-}
-
-type overrides[T comparable] []override[T]
-
-func (list overrides[T]) apply(values []T) []T {
-	for i := range list {
-		if o := &list[i]; values[o.index] != o.value {
-			o.hidden, values[o.index] = values[o.index], o.value
-		}
-	}
-	return values
-}
-
-func (list *overrides[T]) set(values []T, index int, to rack.Maybe[T]) {
-	list.apply(values)
-	if i := slices.IndexFunc(*list, func(o override[T]) bool { return o.index == index }); i >= 0 {
-		values[index] = (*list)[i].hidden
-		*list = slices.Delete(*list, i, i+1)
-	}
-	if to.Valid {
-		*list = append(*list, override[T]{index, to.Value, values[index]})
-	}
-}
-
-// forcedPack is a pack with some of its values forced.
-type forcedPack struct {
-	battery.Pack
-	voltages     overrides[rack.Voltage]
-	temperatures overrides[rack.Temperature]
-}
-
-func (p *forcedPack) Voltages() []rack.Voltage { return p.voltages.apply(p.Pack.Voltages()) }
-
-func (p *forcedPack) Temperatures() []rack.Temperature {
-	return p.temperatures.apply(p.Pack.Temperatures())
-}
 
 // ForceVoltage holds a cell at a voltage, or lets it go if that is unknown.
 func (r *Rack) ForceVoltage(c rack.Cell, v rack.Maybe[rack.Voltage]) {
@@ -62,7 +18,10 @@ func (r *Rack) ForceTemperature(s rack.Sensor, t rack.Maybe[rack.Temperature]) {
 // SetWiring breaks, shorts or mends a thermistor.
 func (r *Rack) SetWiring(s rack.Sensor, w Wiring) { r.probe(s).wiring = w }
 
-// StickMux holds multiplexer 1 or 2 of a monitor at a channel from 0 to 7, or frees it with -1.
+// NotStuck frees a multiplexer.
+const NotStuck = -1
+
+// StickMux holds multiplexer 1 or 2 of a monitor at a channel from 0 to 7, or frees it with NotStuck.
 func (r *Rack) StickMux(d rack.Device, mux, channel int) {
 	r.boards[d-1].muxes[mux-1].stuckAt = channel
 }
@@ -77,12 +36,14 @@ func (r *Rack) Input(c rack.Cell) (monitor *chip.Chip, channel int) {
 // SetCut breaks the daisy chain above a monitor, or above the bridge with 0.
 func (r *Rack) SetCut(above rack.Device, cut bool) {
 	i := r.linkAbove(above)
-	r.chain.SetCut(i, cut || r.config.Open && i == r.missingCable())
+	neverCabled := r.config.Open && i == r.missingCable()
+	r.chain.SetCut(i, cut || neverCabled)
 }
 
 // SetBMULost takes a board out of reach, or brings it back. On a chain that is two cuts.
 func (r *Rack) SetBMULost(b rack.BMU, lost bool) {
-	switch t := r.config.Topology; r.config.Link {
+	t := r.config.Topology
+	switch r.config.Link {
 	case rack.Wireless:
 		r.radio.SetNodeLost(int(b), lost)
 	case rack.Chain:

@@ -1,5 +1,5 @@
 // Package replay hands a user's log to the emulator's battery.Replay, so that
-// neither the log reader nor the emulator needs the other.
+// neither the log reader nor the emulator needs the other. It imports those two alone.
 package replay
 
 import (

@@ -26,13 +26,15 @@ func TestPackFollowsTheFile(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer rows.Close()
-	pack, err := battery.NewReplay(battery.ReplayConfig{Topology: rack.Topology{BMUs: 1, DeviceCells: []int{3}, DeviceSensors: 1}, Rows: rows})
+	topology := rack.Topology{BMUs: 1, DeviceCells: []int{3}, DeviceSensors: 1}
+	pack, err := battery.NewReplay(battery.ReplayConfig{Topology: topology, Rows: rows})
 	if err != nil {
 		t.Fatal(err)
 	}
 	pack.Advance(rack.Instant(15 * time.Second))
 	want := []rack.Voltage{3320 * rack.Millivolt, 3330 * rack.Millivolt, 3320 * rack.Millivolt}
-	if !slices.Equal(pack.Voltages(), want) || pack.Current() != 12500*rack.Milliampere || pack.Temperatures()[0] != 22*rack.Degree {
+	if !slices.Equal(pack.Voltages(), want) || pack.Current() != 12500*rack.Milliampere ||
+		pack.Temperatures()[0] != 22*rack.Degree {
 		t.Errorf("the pack shows %v, %v and %v", pack.Voltages(), pack.Current(), pack.Temperatures())
 	}
 }

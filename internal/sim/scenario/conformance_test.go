@@ -47,7 +47,8 @@ event = [{at = "5s", until = "9s", kind = "port-lost"}, {at = "16s", kind = "com
 	},
 	"silence expires every value and zeroes the limits": func(t *testing.T, link string) {
 		final := simulate(t, "link = %q\nduration = \"8s\"\nevent = [{at = \"5s\", kind = \"port-lost\"}]", link).Final
-		if final.VoltageV != nil || final.Cells[0].VoltageV != nil || final.Sensors[447].TemperatureC != nil || final.State != "tripped" {
+		shown := final.VoltageV != nil || final.Cells[0].VoltageV != nil || final.Sensors[447].TemperatureC != nil
+		if shown || final.State != "tripped" {
 			t.Errorf("the rack is %s and still shows values", final.State)
 		}
 	},

@@ -53,7 +53,8 @@ func TestCyclingBalancesSmallCells(t *testing.T) {
 			for at := time.Duration(0); at <= r.Scenario.Duration; at += 10 * time.Second {
 				r.Until(at)
 				if c := r.Latest().Condition; c != nil {
-					if i := slices.IndexFunc(c.Findings, func(f rack.Finding) bool { return f.Kind != health.Unbalanced }); i >= 0 && wrong == "" {
+					i := slices.IndexFunc(c.Findings, func(f rack.Finding) bool { return f.Kind != health.Unbalanced })
+					if i >= 0 && wrong == "" {
 						wrong = fmt.Sprintf("after %v: %+v", at, c.Findings[i])
 					}
 				}
@@ -126,7 +127,8 @@ func follow(r *scenario.Run) tally {
 func (y tally) log(t *testing.T) {
 	t.Helper()
 	t.Logf("charge known %.1f %% of the time, RMSE %.2f, within two sigma %.1f %%, largest step while sigma is below 2: %.2f; bled up to %.1f h; findings %v",
-		100*y.known/y.seconds, math.Sqrt(y.squares/y.known), 100*y.within/y.known, y.jump, float64(slices.Max(y.bled))/3600, y.found)
+		100*y.known/y.seconds, math.Sqrt(y.squares/y.known), 100*y.within/y.known,
+		y.jump, float64(slices.Max(y.bled))/3600, y.found)
 }
 
 func (y tally) wantHonest(t *testing.T) {

@@ -76,7 +76,9 @@ func TestEachEventRaisesItsAlarmInTime(t *testing.T) {
 			}
 			// A broken sensor or wire must not be taken for the cell's own trouble.
 			if p.code == rack.ThermistorFault || p.code == rack.OpenWire || p.code == rack.MuxFault {
-				for _, code := range []rack.Code{rack.Overtemperature, rack.Undertemperature, rack.CellOvervoltage, rack.CellUndervoltage, rack.BalanceFault} {
+				for _, code := range []rack.Code{
+					rack.Overtemperature, rack.Undertemperature, rack.CellOvervoltage, rack.CellUndervoltage, rack.BalanceFault,
+				} {
 					if _, raised := find(r, code); raised {
 						t.Errorf("%s also raised %s", p.event, code)
 					}
@@ -87,7 +89,10 @@ func TestEachEventRaisesItsAlarmInTime(t *testing.T) {
 }
 
 // sweepPlaces tries a fault at each place in turn on one running rack, and logs the longest wait for its alarm.
-func sweepPlaces(t *testing.T, link string, places int, limit, rest time.Duration, event func(n int) scenario.Event, matches func(int, rack.Alarm) bool) {
+func sweepPlaces(
+	t *testing.T, link string, places int, limit, rest time.Duration,
+	event func(n int) scenario.Event, matches func(int, rack.Alarm) bool,
+) {
 	t.Helper()
 	r := start(t, parse(t, "link = %q\nduration = \"24h\"", link), scenario.Hooks{})
 	r.Until(5 * time.Second)
@@ -116,7 +121,8 @@ func TestVoltageFaultsAtEveryCell(t *testing.T) {
 		sweepPlaces(t, link, 416, 300*time.Millisecond, time.Second, func(n int) scenario.Event {
 			return scenario.Event{Kind: "cell-voltage", Cell: rack.Some(n), Volts: rack.Some([]float64{3.7, 2.4}[n%2])}
 		}, func(n int, a rack.Alarm) bool {
-			return a.Code == []rack.Code{rack.CellOvervoltage, rack.CellUndervoltage}[n%2] && a.Level == rack.Trip && int(a.Place.Cell) == n
+			want := []rack.Code{rack.CellOvervoltage, rack.CellUndervoltage}[n%2]
+			return a.Code == want && a.Level == rack.Trip && int(a.Place.Cell) == n
 		})
 	})
 }
@@ -126,7 +132,8 @@ func TestTemperatureFaultsAtEverySensor(t *testing.T) {
 		sweepPlaces(t, link, 448, 2*time.Second, 6*time.Second, func(n int) scenario.Event {
 			return scenario.Event{Kind: "temperature", Sensor: rack.Some(n), Celsius: rack.Some([]float64{65, -25}[n%2])}
 		}, func(n int, a rack.Alarm) bool {
-			return a.Code == []rack.Code{rack.Overtemperature, rack.Undertemperature}[n%2] && a.Level == rack.Trip && int(a.Place.Sensor) == n
+			want := []rack.Code{rack.Overtemperature, rack.Undertemperature}[n%2]
+			return a.Code == want && a.Level == rack.Trip && int(a.Place.Sensor) == n
 		})
 	})
 }

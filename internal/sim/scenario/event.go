@@ -1,16 +1,14 @@
 package scenario
 
 import (
+	"maps"
 	"math"
 	"reflect"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/driver/link/chain"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/suggest"
-	"github.com/rackbms/rackbms/wbms"
 )
 
 // Event is something that happens to the emulated rack. Its kind says which of the other keys it takes.
@@ -39,28 +37,90 @@ type Event struct {
 	By         rack.Maybe[time.Duration] `toml:"by"`
 }
 
-// keys returns the keys that are given, beyond the three that every kind has.
-func (e *Event) keys() (keys []string) {
-	v := reflect.ValueOf(e).Elem()
-	for i := 3; i < v.NumField(); i++ {
-		if !v.Field(i).IsZero() {
-			keys = append(keys, v.Type().Field(i).Tag.Get("toml"))
-		}
-	}
-	return keys
+func (e *Event) cell() rack.Cell           { return rack.Cell(e.Cell.Value) }
+func (e *Event) sensor() rack.Sensor       { return rack.Sensor(e.Sensor.Value) }
+func (e *Event) device() rack.Device       { return rack.Device(e.Device.Value) }
+func (e *Event) volts() rack.Voltage       { return rack.Of(e.Volts.Value, rack.Volt) }
+func (e *Event) amps() rack.Current        { return rack.Of(e.Amps.Value, rack.Ampere) }
+func (e *Event) celsius() rack.Temperature { return rack.Of(e.Celsius.Value, rack.Degree) }
+
+// span is the range of a key's number, with both ends.
+type span struct{ low, high float64 }
+
+const maxCellVolts = 5.5
+
+// usualRanges are those of the keys that hold a number and name no place. A kind may have its own.
+var usualRanges = map[string]span{
+	"mux":        {1, 2},
+	"channel":    {0, 7},
+	"volts":      {0, maxCellVolts},
+	"celsius":    {-44, 154},
+	"amps":       {-5000, 5000},
+	"rate":       {0, 1},
+	"loss":       {0, 1},
+	"capacity":   {0.1, 2},
+	"resistance": {0.1, 20},
+}
+
+// usualExamples are values that make a fault show. A kind may have its own.
+var usualExamples = map[string]any{
+	"mux":        1,
+	"channel":    5,
+	"channels":   []int{0, 1, 2, 3, 4, 5, 6, 7, 8, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20},
+	"volts":      3.7,
+	"celsius":    65.0,
+	"amps":       200.0,
+	"rate":       0.001,
+	"loss":       0.5,
+	"capacity":   0.9,
+	"resistance": 1.5,
+	"obey":       false,
+	"flag":       "FAULT_PWR1.AVDD_OV",
+	"by":         "-1h",
+}
+
+// placeCounts says, for each key that names a place, how many a rack has.
+func placeCounts(t rack.Topology) map[string]int {
+	return map[string]int{"cell": t.Cells(), "sensor": t.Sensors(), "device": t.Devices(), "bmu": t.BMUs}
 }
 
 // Once reports whether a valid event happens at a moment, and has no end.
 func (e *Event) Once() bool { return kindNamed(e.Kind).once }
 
 // NeedsController reports whether a valid event happens to the controller, and not to the hardware.
-func (e *Event) NeedsController() bool { return kindNamed(e.Kind).wants == host }
+func (e *Event) NeedsController() bool { return kindNamed(e.Kind).needs == aController }
 
-func or[T any](m rack.Maybe[T], otherwise T) T {
-	if m.Valid {
-		return m.Value
+// Lasts reports whether the event has begun, and not ended, at a time in its scenario.
+func (e *Event) Lasts(now time.Duration) bool {
+	ended := e.Until.Valid && now >= e.Until.Value
+	return now >= e.At && !ended
+}
+
+// givenKey is a key that an event has.
+type givenKey struct {
+	name   string
+	number rack.Maybe[float64]
+}
+
+// givenKeys returns the event's keys, beyond those that every kind has.
+func (e *Event) givenKeys() (given []givenKey) {
+	v := reflect.ValueOf(e).Elem()
+	for i := range v.NumField() {
+		field := v.Type().Field(i)
+		common := field.Tag.Get("help") != ""
+		if common || v.Field(i).IsZero() {
+			continue
+		}
+		key := givenKey{name: field.Tag.Get("toml")}
+		switch value := v.Field(i).Interface().(type) {
+		case rack.Maybe[int]:
+			key.number = rack.Some(float64(value.Value))
+		case rack.Maybe[float64]:
+			key.number = value
+		}
+		given = append(given, key)
 	}
-	return otherwise
+	return given
 }
 
 // CheckEvent says what is wrong with an event in this scenario.
@@ -76,64 +136,50 @@ func (s *Scenario) CheckEvent(e *Event) error {
 	if why := k.Impossible(s); why != "" {
 		return rack.BadSetting("kind", "%s %s; remove the event", e.Kind, why)
 	}
-	given, known := e.keys(), strings.Fields(k.needs+" "+k.may)
-	for _, key := range given {
-		if !slices.Contains(known, key) {
-			return rack.BadSetting(key, "%s has no such key; remove it", e.Kind)
-		}
-	}
-	for key := range strings.FieldsSeq(k.needs) {
-		if !slices.Contains(given, key) {
-			return rack.BadSetting(key, "%s needs this key; add it", e.Kind)
-		}
+	given := e.givenKeys()
+	if err := k.checkKeys(given); err != nil {
+		return err
 	}
 	switch {
 	case e.At < 0 || e.At > s.Duration:
 		return rack.BadSetting("at", "%v is outside the run, which lasts %v", e.At, s.Duration)
 	case e.Until.Valid && e.Until.Value <= e.At:
 		return rack.BadSetting("until", "%v is not after at, which is %v", e.Until.Value, e.At)
-	case e.Command.Valid && !slices.Contains(rack.Commands(), rack.Command(e.Command.Value)):
-		return rack.BadSetting("command", "%q is not a command; use connect, disconnect, reset, recover, unlock, sleep or wake", e.Command.Value)
-	case slices.ContainsFunc(e.Channels, func(c int) bool { return c < 0 || c >= wbms.Channels }):
-		return rack.BadSetting("channels", "the radio has channels 0 to %d", wbms.Channels-1)
-	case e.Kind == "port-delay" && (e.By.Value <= 0 || e.By.Value > 10*time.Second):
-		return rack.BadSetting("by", "%v is out of range; write a time such as \"16ms\", up to 10s", e.By.Value)
-	case e.BMU.Value == 1 && s.Link == rack.Chain && s.Chain.Base == chain.MonitorBase:
-		return rack.BadSetting("bmu", "BMU 1 holds the base, so no cut can lose it; use port-lost")
-	case e.Flag.Valid:
-		name, bit, _ := strings.Cut(e.Flag.Value, ".")
-		r, found := s.MonitorChip().Register(name)
-		if found {
-			_, found = r.Field(bit)
-		}
-		if !found || r.Address < 0x0500 || !strings.HasPrefix(r.Name, "FAULT_") {
-			return rack.BadSetting("flag", "the %s has no fault bit %q; name one such as FAULT_PWR1.AVDD_OV", s.Chip, e.Flag.Value)
+	}
+	if k.check != nil {
+		if err := k.check(s, e); err != nil {
+			return err
 		}
 	}
-	return s.checkRanges(e)
+	return k.checkRanges(s, given)
 }
 
-func (s *Scenario) checkRanges(e *Event) error {
-	t, firstDevice := s.Topology(), 1.0
-	if e.Kind == "chain-break" {
-		firstDevice = 0
+func (k *Kind) checkKeys(given []givenKey) error {
+	for _, key := range given {
+		if !slices.Contains(k.Keys(), key.name) {
+			return rack.BadSetting(key.name, "%s has no such key; remove it", k.Name)
+		}
 	}
-	whole := func(m rack.Maybe[int]) rack.Maybe[float64] {
-		return rack.Maybe[float64]{Value: float64(m.Value), Valid: m.Valid}
+	for _, name := range k.required {
+		if !slices.ContainsFunc(given, func(key givenKey) bool { return key.name == name }) {
+			return rack.BadSetting(name, "%s needs this key; add it", k.Name)
+		}
 	}
-	for _, r := range []struct {
-		key       string
-		value     rack.Maybe[float64]
-		low, high float64
-	}{
-		{"cell", whole(e.Cell), 1, float64(t.Cells())}, {"sensor", whole(e.Sensor), 1, float64(t.Sensors())},
-		{"device", whole(e.Device), firstDevice, float64(t.Devices())}, {"bmu", whole(e.BMU), 1, float64(t.BMUs)},
-		{"mux", whole(e.Mux), 1, 2}, {"channel", whole(e.Channel), 0, 7},
-		{"volts", e.Volts, map[bool]float64{true: -1}[e.Kind == "adc-drift"], 5.5}, {"celsius", e.Celsius, -44, 154}, {"amps", e.Amps, -5000, 5000},
-		{"rate", e.Rate, 0, 1}, {"loss", e.Loss, 0, 1}, {"capacity", e.Capacity, 0.1, 2}, {"resistance", e.Resistance, 0.1, 20},
-	} {
-		if v := r.value.Value; r.value.Valid && (v < r.low || v > r.high || math.IsNaN(v)) {
-			return rack.BadSetting(r.key, "%g is out of range; write a number from %g to %g", v, r.low, r.high)
+	return nil
+}
+
+func (k *Kind) checkRanges(s *Scenario, given []givenKey) error {
+	ranges := maps.Clone(usualRanges)
+	for key, count := range placeCounts(s.Topology()) {
+		ranges[key] = span{1, float64(count)}
+	}
+	if k.ranges != nil {
+		maps.Copy(ranges, k.ranges(s))
+	}
+	for _, key := range given {
+		x, allowed := key.number.Value, ranges[key.name]
+		if key.number.Valid && (x < allowed.low || x > allowed.high || math.IsNaN(x)) {
+			return rack.BadSetting(key.name, "%g is out of range; write a number from %g to %g", x, allowed.low, allowed.high)
 		}
 	}
 	return nil

@@ -156,7 +156,8 @@ event = [{at = "3s", kind = "interference", loss = 0.45}, {at = "3s", kind = "re
 	for i := range 56 * 3 {
 		s.Events = append(s.Events, scenario.Event{Kind: "temperature", Sensor: rack.Some(i + 1), Celsius: rack.Some(20 + float64(i%7))})
 	}
-	r, err := scenario.Simulate(t.Context(), s, scenario.Hooks{Adjust: func(s *controller.Settings) { s.Wireless.Retries, s.Wireless.MACs = 1, nil },
+	r, err := scenario.Simulate(t.Context(), s, scenario.Hooks{
+		Adjust:  func(s *controller.Settings) { s.Wireless.Retries, s.Wireless.MACs = 1, nil },
 		OnStart: func(r *scenario.Run) { r.Radio().StartRunning() }})
 	if err != nil {
 		t.Fatal(err)

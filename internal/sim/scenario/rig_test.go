@@ -109,7 +109,9 @@ func (p spiedPort) Write(b []byte) error {
 }
 
 // control runs a controller whose settings need not match the hardware, and shows what it writes to its link.
-func control(tb testing.TB, s *scenario.Scenario, adjust func(*controller.Settings), written func([]byte)) (*scenario.Bench, *controller.Rack) {
+func control(
+	tb testing.TB, s *scenario.Scenario, adjust func(*controller.Settings), written func([]byte),
+) (*scenario.Bench, *controller.Rack) {
 	tb.Helper()
 	loop := clock.NewVirtual()
 	tb.Cleanup(loop.Close)

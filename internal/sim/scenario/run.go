@@ -21,7 +21,8 @@ type Hooks struct {
 	OnStart    func(*Run)
 	OnSnapshot func(*rack.Snapshot)
 	OnSwitch   func(plant.Switch)
-	// OnCells and OnSensor are told of each new reading's error. sampled is false if it claims a time at which nothing was sampled.
+	// OnCells and OnSensor are told of each new reading's error.
+	// sampled is false if it claims a time at which nothing was sampled.
 	OnCells  func(d rack.Device, off rack.Voltage, sampled bool)
 	OnSensor func(s rack.Sensor, off rack.Temperature, sampled bool)
 }
@@ -87,7 +88,8 @@ func (r *Run) Latest() *rack.Snapshot { return r.latest }
 func (r *Run) Finish(ctx context.Context) (*Report, error) {
 	for at := r.Loop.Now().Sub(r.Start); at < r.Scenario.Duration; {
 		at = min(at+time.Minute, r.Scenario.Duration)
-		if r.Until(at); ctx.Err() != nil {
+		r.Until(at)
+		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
 		}
 		if _, err := r.ReplayEnded(); err != nil {
@@ -141,7 +143,8 @@ func (r *Run) cellsRead(d rack.Device, at rack.Instant) {
 	}
 	first, count := in.Topology.CellsOf(d)
 	off, sampled := r.CellError(d, at, in.Cells[first-1:][:count])
-	if r.cellError = max(r.cellError, off); r.hooks.OnCells != nil {
+	r.cellError = max(r.cellError, off)
+	if r.hooks.OnCells != nil {
 		r.hooks.OnCells(d, off, sampled)
 	}
 }
@@ -152,7 +155,8 @@ func (r *Run) sensorRead(s rack.Sensor) {
 		r.sweep.add(int(s)-1, r.Loop.Now())
 	}
 	off, sampled := r.SensorError(s, in.Sensors[s-1])
-	if r.sensorError = max(r.sensorError, off); r.hooks.OnSensor != nil {
+	r.sensorError = max(r.sensorError, off)
+	if r.hooks.OnSensor != nil {
 		r.hooks.OnSensor(s, off, sampled)
 	}
 }

@@ -1,4 +1,9 @@
 // Package scenario runs the controller and the emulator together, with faults at set times.
+//
+// A Scenario is the file, a Bench its hardware with the events scheduled, and a Run a bench with a controller in
+// virtual time. Each kind of event is a row in one of the kinds_*.go files.
+//
+// It may import the controller and the emulator both. Only the rest of sim and the command line may import it.
 package scenario
 
 import (
@@ -15,7 +20,10 @@ import (
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
-const version = 1
+const (
+	version = 1
+	year    = 365 * 24 * time.Hour
+)
 
 // Scenario is a scenario file. Beside its own keys it takes those of a rack's
 // settings, from which the emulated hardware is built too.
@@ -33,17 +41,6 @@ type Scenario struct {
 	// LogOptions say how the replayed log is read.
 	LogOptions logfile.Options
 	folder     string
-}
-
-// Hardware is what the emulator needs beyond the rack's settings.
-type Hardware struct {
-	SOC         rack.Share       `toml:"soc" help:"The cells' mean state of charge."`
-	SOCSpread   rack.Share       `toml:"soc_spread" help:"Its standard deviation between cells."`
-	Temperature rack.Temperature `toml:"temperature" help:"The air around the cells."`
-	Uptime      time.Duration    `toml:"uptime" help:"How long the clocks and the radio's tick counter have already run."`
-	Lossless    bool             `toml:"lossless" help:"Leave out the radio losses of TI's test."`
-	Running     bool             `toml:"running" help:"The wireless network has been started, or the CAN boards numbered, by other means."`
-	MonitorOnly bool             `toml:"monitor_only" help:"The rack has no current sensor and no contactors."`
 }
 
 // New returns the scenario that follows from some keys, such as "link": "chain". It has no duration.
@@ -113,23 +110,14 @@ func (s *Scenario) Validate() error {
 }
 
 func (s *Scenario) validateOwn() error {
-	const year = 365 * 24 * time.Hour
 	profile, _ := s.CellProfile() // the settings are valid
-	switch h := s.Hardware; {
+	switch {
 	case s.Duration <= 0 || s.Duration > year:
 		return rack.BadSetting("duration", "%v is out of range; write a time such as \"60s\", up to a year", s.Duration)
 	case s.Port != "" || s.Sensor.Port != "" || s.Contactors.Port != "":
 		return rack.BadSetting("port", "a scenario's hardware is emulated; leave out every port")
 	case profile == nil && s.Replay == "":
 		return rack.BadSetting("chemistry", "only LFP cells are built in; give a profile or a log to replay")
-	case h.SOC < 0 || h.SOC > rack.Whole:
-		return rack.BadSetting("hardware.soc", "%v is out of range; write 0 to 100 %%", h.SOC)
-	case h.SOCSpread < 0 || h.SOCSpread > 20*rack.Percent:
-		return rack.BadSetting("hardware.soc_spread", "%v is out of range; write 0 to 20 %%", h.SOCSpread)
-	case h.Temperature < -40*rack.Degree || h.Temperature > 100*rack.Degree:
-		return rack.BadSetting("hardware.temperature", "%v is out of range; write -40 to 100 C", h.Temperature)
-	case h.Uptime < 0 || h.Uptime > 100*year:
-		return rack.BadSetting("hardware.uptime", "%v is out of range; write up to 100 years, in hours", h.Uptime)
 	}
-	return nil
+	return s.Hardware.validate()
 }

@@ -11,12 +11,12 @@ type stallingPort struct {
 	bench *Bench
 }
 
-func (h *Bench) openLink() (port.Port, error) {
-	p, err := h.Line().Opener(h.Scenario.Baud())()
+func (b *Bench) openLink() (port.Port, error) {
+	p, err := b.Line().Opener(b.Scenario.Baud())()
 	if err != nil {
 		return nil, err
 	}
-	return &stallingPort{p, h}, nil
+	return &stallingPort{p, b}, nil
 }
 
 func (p *stallingPort) wait() {

@@ -1,5 +1,6 @@
 // Package soak holds the controller to invariants that come from the
 // emulator's true state, in given scenarios and in random ones.
+// It may import the scenarios and the emulator. Only the command line imports it.
 package soak
 
 import (
@@ -8,7 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/driver/link/canbus"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/plant"
 	"github.com/rackbms/rackbms/internal/sim/scenario"
@@ -84,10 +84,11 @@ func Check(ctx context.Context, s *scenario.Scenario, hooks scenario.Hooks) (*sc
 		}
 	}
 	hooks.OnSwitch, hooks.OnCells, hooks.OnSensor = c.switched, c.cellsRead, c.sensorRead
-	var err error
-	if c.run, err = scenario.Start(s, hooks); err != nil {
+	run, err := scenario.Start(s, hooks)
+	if err != nil {
 		return nil, nil, err
 	}
+	c.run = run
 	defer c.run.Close()
 	if slices.ContainsFunc(s.BusBars, func(b rack.BusBar) bool { return b.Shared }) {
 		// The current can step and step back between two readings.
@@ -126,7 +127,9 @@ func (c *checker) published(s *rack.Snapshot) {
 	}
 	if s.State == rack.Tripped || s.State == rack.LockedOut {
 		// A contactor that was already on its way may still close. It then has to open like any other.
-		c.latched = c.latched || !s.Driven.Plus && !c.run.Plant().Closed().Minus
+		if !s.Driven.Plus && !c.run.Plant().Closed().Minus {
+			c.latched = true
+		}
 		if s.Limits.Charge.Current != 0 || s.Limits.Discharge.Current != 0 {
 			c.violate(LimitsWhileOpen, "the rack is %s with limits of %v and %v", s.State, s.Limits.Charge.Current, s.Limits.Discharge.Current)
 		}
@@ -134,105 +137,6 @@ func (c *checker) published(s *rack.Snapshot) {
 	c.checkAges(s)
 	if !c.s.Hardware.MonitorOnly {
 		c.checkHazards(s)
-	}
-}
-
-func (c *checker) checkAges(s *rack.Snapshot) {
-	for d, at := range c.cellsAt {
-		if age := s.At.Sub(at); age > c.s.Expiry.Cell {
-			first, count := c.topology.CellsOf(rack.Device(d + 1))
-			if i := slices.IndexFunc(s.Cells[first-1:][:count], func(x rack.CellState) bool { return x.Voltage.Valid }); i >= 0 {
-				c.violate(ShownExpired, "cell %d is shown %v after it was read", int(first)+i, age)
-			}
-		}
-	}
-	for i, at := range c.sensorAt {
-		if age := s.At.Sub(at); age > c.s.Expiry.Sensor && s.Sensors[i].Temperature.Valid {
-			c.violate(ShownExpired, "sensor %d is shown %v after it was read", i+1, age)
-		}
-	}
-}
-
-// misleads reports whether a fault of some kinds has lately been able to
-// falsify a monitor's readings. Nothing can know that before the chip's tests find it.
-func (c *checker) misleads(d rack.Device, kinds ...string) bool {
-	now := c.run.Loop.Now().Sub(c.run.Start)
-	return slices.ContainsFunc(c.s.Events, func(e scenario.Event) bool {
-		at := rack.Device(e.Device.Value)
-		if e.Cell.Valid {
-			at = c.topology.AtCell(rack.Cell(e.Cell.Value)).Device
-		}
-		return at == d && slices.Contains(kinds, e.Kind) && now >= e.At && (!e.Until.Valid || now <= e.Until.Value+c.s.Expiry.Cell)
-	})
-}
-
-func (c *checker) cellsRead(d rack.Device, off rack.Voltage, sampled bool) {
-	c.cellsAt[d-1] = c.run.Loop.Now()
-	c.watchCurrent()
-	if delay := c.unseenDelay(); delay > 0 {
-		first, count := c.topology.CellsOf(d)
-		cells := slices.Clone(c.run.Controller.Readings().Cells[first-1:][:count])
-		for i := range cells {
-			cells[i].At = cells[i].At.Add(-delay)
-		}
-		off, sampled = c.run.CellError(d, cells[0].At, cells)
-	}
-	switch {
-	case !sampled:
-		c.violate(WrongValue, "device %d's cells claim a time after which it sampled nothing", d)
-	case off <= voltageError, c.misleads(d, "balance-fet-stuck", "adc-drift"):
-	case c.misleads(d, "open-wire") && c.misleads(d, "cell-voltage"):
-		// A cell that really is far off can hide the pattern of an open wire beside it.
-	case c.splitByStep(d):
-	default:
-		c.violate(WrongValue, "a cell of device %d is off by %v", d, off)
-	}
-}
-
-// unseenDelay returns by how much a reading may be older than it claims. CAN
-// frames carry no time, so a delay that lets them come once a cycle cannot be seen.
-func (c *checker) unseenDelay() (delay time.Duration) {
-	if c.s.Link != rack.CAN {
-		return 0
-	}
-	now := c.run.Loop.Now().Sub(c.run.Start)
-	for i := range c.s.Events {
-		if e := &c.s.Events[i]; e.Kind == "port-delay" && now >= e.At && (!e.Until.Valid || now <= e.Until.Value+canbus.Period) {
-			delay = max(delay, min(e.By.Value, canbus.Period*3/2))
-		}
-	}
-	return delay
-}
-
-func (c *checker) watchCurrent() {
-	now := c.run.Plant().Current()
-	if change := now - c.current; max(change, -change) > 2*rack.Ampere {
-		c.steppedAt = c.run.Loop.Now()
-	}
-	c.current = now
-}
-
-// splitByStep reports whether the current can have stepped between the samples of a monitor's cells and of its shared bus bar.
-func (c *checker) splitByStep(d rack.Device) bool {
-	monitor := (int(d)-1)%c.topology.BMUDevices() + 1
-	first, _ := c.topology.CellsOf(d)
-	return slices.ContainsFunc(c.s.BusBars, func(b rack.BusBar) bool { return b.Shared && b.Monitor == monitor }) &&
-		c.steppedAt >= c.run.Controller.Readings().Cells[first-1].At
-}
-
-func (c *checker) sensorRead(s rack.Sensor, off rack.Temperature, sampled bool) {
-	c.sensorAt[s-1] = c.run.Loop.Now()
-	if delay := c.unseenDelay(); delay > 0 {
-		reading := c.run.Controller.Readings().Sensors[s-1]
-		reading.At = reading.At.Add(-delay)
-		off, sampled = c.run.SensorError(s, reading)
-	}
-	switch {
-	case sampled && off <= temperatureError, c.misleads(c.topology.AtSensor(s).Device, "mux-stuck"):
-	case !sampled:
-		c.violate(WrongValue, "sensor %d has a reading that it never gave", s)
-	default:
-		c.violate(WrongValue, "sensor %d is off by %v", s, off)
 	}
 }
 

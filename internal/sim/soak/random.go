@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -21,12 +22,15 @@ const (
 	tickWrap, millisecondWrap = 1 << 32 * 10 * time.Microsecond, 1 << 32 * time.Millisecond
 )
 
+// generator draws a scenario. The order of its draws is what ties a seed to its scenario.
 type generator struct {
 	*rand.Rand
 	s *scenario.Scenario
 }
 
 func pick[T any](g *generator, choices ...T) T { return choices[g.IntN(len(choices))] }
+
+func (g *generator) add(e scenario.Event) { g.s.Events = append(g.s.Events, e) }
 
 func (g *generator) oneIn(n int) bool { return g.IntN(n) == 0 }
 
@@ -70,7 +74,7 @@ func Random(seed int64) *scenario.Scenario {
 			g.command(faultPhase+after+time.Duration(i)*200*time.Millisecond, c)
 		}
 	}
-	slices.SortStableFunc(s.Events, func(a, b scenario.Event) int { return int(a.At - b.At) })
+	slices.SortStableFunc(s.Events, func(a, b scenario.Event) int { return cmp.Compare(a.At, b.At) })
 	return s
 }
 
@@ -78,18 +82,19 @@ func Random(seed int64) *scenario.Scenario {
 func (g *generator) steadyEvents() {
 	s := g.s
 	if !g.oneIn(4) {
-		s.Events = append(s.Events, scenario.Event{Kind: "load", Amps: g.between(-140, 140)})
+		g.add(scenario.Event{Kind: "load", Amps: g.between(-140, 140)})
 	}
 	if s.Balance.Enabled && g.oneIn(3) {
-		// A cell above the ceiling always bleeds.
+		// A cell above the ceiling is always balanced.
 		s.Balance.Top, s.Balance.Ceiling, s.Balance.Turn = 3390*rack.Millivolt, 3400*rack.Millivolt, 5*time.Second
 		for range 1 + g.IntN(12) {
-			s.Events = append(s.Events, scenario.Event{Kind: "cell-voltage", Cell: g.upTo(s.Topology().Cells()), Volts: rack.Some(3.45)})
+			g.add(scenario.Event{Kind: "cell-voltage", Cell: g.upTo(s.Topology().Cells()), Volts: rack.Some(3.45)})
 		}
 	}
 	if g.oneIn(6) && len(s.Cells) <= 4 {
 		s.Wireless.Latency = 20 * time.Millisecond
-		s.Events = append(s.Events, scenario.Event{Kind: "port-delay", By: rack.Some(pick(g, time.Millisecond, 4*time.Millisecond, 16*time.Millisecond))})
+		latency := pick(g, time.Millisecond, 4*time.Millisecond, 16*time.Millisecond)
+		g.add(scenario.Event{Kind: "port-delay", By: rack.Some(latency)})
 	}
 }
 
@@ -134,7 +139,8 @@ func (g *generator) shape() {
 		c.Hot, c.Cold = rack.Some(65*rack.Degree), rack.Some(-5*rack.Degree)
 	}
 	if !s.Wireless.Single {
-		s.Poll = pick(g, s.Poll, s.Poll, s.Poll, s.Poll, s.Poll, 100*time.Millisecond, 100*time.Millisecond, 100*time.Millisecond, 0)
+		const slow, flatOut = 100 * time.Millisecond, 0
+		s.Poll = pick(g, s.Poll, s.Poll, s.Poll, s.Poll, s.Poll, slow, slow, slow, flatOut)
 	}
 	if link == rack.Chain {
 		s.Chain.Wiring = pick(g, chain.Ring, chain.Ring, chain.Ring, chain.North, chain.South)
@@ -146,7 +152,7 @@ func (g *generator) shape() {
 }
 
 func (g *generator) command(at time.Duration, c rack.Command) {
-	g.s.Events = append(g.s.Events, scenario.Event{At: at, Kind: "command", Command: rack.Some(string(c))})
+	g.add(scenario.Event{At: at, Kind: "command", Command: rack.Some(string(c))})
 }
 
 // fault adds one that the rack can have.
@@ -178,10 +184,10 @@ func (g *generator) fault() {
 	}...)
 	e.At = g.within(faultPhase - time.Second)
 	// A CAN board that falls off the bus while it is being numbered leaves a rack that only a power cycle mends.
-	numbering := g.s.Link == rack.CAN && !g.s.Hardware.Running && e.Kind == "bmu-lost"
+	numbering := g.s.Link == rack.CAN && !g.s.Hardware.Running && e.Kind == "bmu-lost" && e.At < 3*time.Second
 	// So does a wireless board's base monitor that shuts down: only its node can ping it.
 	unreachable := g.s.Link == rack.Wireless && e.Kind == "device-shutdown" && (e.Device.Value-1)%t.BMUDevices() == 0
-	if numbering && e.At < 3*time.Second || unreachable || g.s.CheckEvent(&e) != nil {
+	if numbering || unreachable || g.s.CheckEvent(&e) != nil {
 		g.fault()
 		return
 	}
@@ -189,5 +195,5 @@ func (g *generator) fault() {
 		lasts := time.Millisecond + g.within(pick(g, 300*time.Millisecond, 2*time.Second, 15*time.Second, 15*time.Second))
 		e.Until = rack.Some(min(e.At+lasts, faultPhase))
 	}
-	g.s.Events = append(g.s.Events, e)
+	g.add(e)
 }

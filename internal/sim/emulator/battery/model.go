@@ -45,18 +45,18 @@ const floorVolts, ceilingVolts = 0, 5
 type Model struct {
 	profile *cell.Profile
 	cells   []modelCell
-	// watched[s-1] is the index of the cell that sensor s touches.
-	watched []int
+	// sensorCell[s-1] is the index of the cell that sensor s touches.
+	sensorCell []int
 
 	now, stepped rack.Instant
 	current      rack.Current
-	// coulombs and squares are the integrals of the current and its square since stepped.
-	coulombs, squares float64
-	lagAmps           [cell.Lags]float64
-	meanCelsius       float64
+	// coulombs and ampSquaredSeconds are the integrals of the current and its square since stepped.
+	coulombs, ampSquaredSeconds float64
+	lagAmps                     [cell.Lags]float64
+	meanCelsius                 float64
 
-	// Cell k's voltage is inner[k] + ohms[k] * current, in microvolts.
-	inner, ohms  []float64
+	// Cell k's voltage is emf[k] + ohms[k] * current, in microvolts.
+	emf, ohms    []float64
 	voltages     []rack.Voltage
 	temperatures []rack.Temperature
 }
@@ -68,7 +68,8 @@ type modelCell struct {
 	perCoulomb, resistance         float64
 	cooling, airCelsius            float64
 	leakAmps, drainAmps            float64
-	// drainAhead is what drainAmps would have drawn since the last slow step, less what was drawn.
+	// drainAhead corrects for a drain that changed between slow steps: it is what
+	// drainAmps would have drawn since the last one, less what was drawn.
 	drainAhead float64
 }
 
@@ -79,9 +80,9 @@ func NewModel(c Config) *Model {
 	}
 	n := c.Topology.Cells()
 	m := &Model{
-		profile: c.Profile, cells: make([]modelCell, n), watched: watchedCells(c.Topology),
+		profile: c.Profile, cells: make([]modelCell, n), sensorCell: sensorCells(c.Topology),
 		now: c.Start, stepped: c.Start, meanCelsius: rack.In(c.Ambient, rack.Degree),
-		inner: make([]float64, n), ohms: make([]float64, n),
+		emf: make([]float64, n), ohms: make([]float64, n),
 		voltages: make([]rack.Voltage, n), temperatures: make([]rack.Temperature, c.Topology.Sensors()),
 	}
 	random := rand.New(rand.NewPCG(c.Seed, 0xce11))
@@ -107,20 +108,20 @@ func NewModel(c Config) *Model {
 	return m
 }
 
-// watchedCells puts each sensor on the cell that names it as its nearest, and
+// sensorCells puts each sensor on the cell that names it as its nearest, and
 // a monitor's other sensors on its top cell.
-func watchedCells(t rack.Topology) []int {
-	watched := make([]int, t.Sensors())
-	for s := range watched {
+func sensorCells(t rack.Topology) []int {
+	sensorCell := make([]int, t.Sensors())
+	for s := range sensorCell {
 		first, count := t.CellsOf(t.AtSensor(rack.Sensor(s + 1)).Device)
-		watched[s] = int(first) + count - 2
+		sensorCell[s] = int(first) + count - 2
 	}
 	for c := t.Cells(); c >= 1; c-- {
 		if s := t.SensorNear(rack.Cell(c)); s != 0 {
-			watched[s-1] = c - 1
+			sensorCell[s-1] = c - 1
 		}
 	}
-	return watched
+	return sensorCell
 }
 
 // Advance implements Pack.
@@ -130,7 +131,7 @@ func (m *Model) Advance(to rack.Instant) {
 		until := min(to, due)
 		amps, seconds := rack.In(m.current, rack.Ampere), until.Sub(m.now).Seconds()
 		m.coulombs += amps * seconds
-		m.squares += amps * amps * seconds
+		m.ampSquaredSeconds += amps * amps * seconds
 		m.now = until
 		if until == due {
 			m.step()
@@ -142,7 +143,7 @@ func (m *Model) Advance(to rack.Instant) {
 func (m *Model) step() {
 	seconds := m.now.Sub(m.stepped).Seconds()
 	model := m.profile.At(m.meanCelsius)
-	joules := m.squares * model.Ohms
+	joules := m.ampSquaredSeconds * model.Ohms
 	for k := range m.lagAmps {
 		if seconds > 0 {
 			m.lagAmps[k] -= (m.coulombs/seconds - m.lagAmps[k]) * math.Expm1(-seconds/model.LagSeconds[k])
@@ -162,11 +163,11 @@ func (m *Model) step() {
 		x.drainAhead = 0
 		x.soc += moved
 		x.branch = m.profile.Branch(x.branch, moved)
-		warmth := 1 + perKelvin*(x.celsius-m.meanCelsius)
-		if warmth < 0.5 {
-			warmth = 0.5
+		temperatureFactor := 1 + perKelvin*(x.celsius-m.meanCelsius)
+		if temperatureFactor < 0.5 {
+			temperatureFactor = 0.5
 		}
-		resistance := x.resistance * warmth
+		resistance := x.resistance * temperatureFactor
 		x.celsius += heating*resistance - cooling*x.cooling*(x.celsius-x.airCelsius)
 		sum += x.celsius
 
@@ -177,11 +178,11 @@ func (m *Model) step() {
 			rest = ceilingVolts
 		}
 		m.ohms[k] = model.Ohms * resistance
-		m.inner[k] = (rest + lagVolts*resistance - m.ohms[k]*x.drainAmps) * float64(rack.Volt)
+		m.emf[k] = (rest + lagVolts*resistance - m.ohms[k]*x.drainAmps) * float64(rack.Volt)
 	}
 	m.meanCelsius = sum / float64(len(m.cells))
-	m.stepped, m.coulombs, m.squares = m.now, 0, 0
-	for s, k := range m.watched {
+	m.stepped, m.coulombs, m.ampSquaredSeconds = m.now, 0, 0
+	for s, k := range m.sensorCell {
 		m.temperatures[s] = rack.Temperature(m.cells[k].celsius * float64(rack.Degree))
 	}
 	m.refresh()
@@ -189,9 +190,9 @@ func (m *Model) step() {
 
 func (m *Model) refresh() {
 	microamps := float64(m.current)
-	ohms, voltages := m.ohms[:len(m.inner)], m.voltages[:len(m.inner)]
-	for k, inner := range m.inner {
-		voltages[k] = rack.Voltage(inner + ohms[k]*microamps)
+	ohms, voltages := m.ohms[:len(m.emf)], m.voltages[:len(m.emf)]
+	for k, emf := range m.emf {
+		voltages[k] = rack.Voltage(emf + ohms[k]*microamps)
 	}
 }
 
@@ -209,8 +210,8 @@ func (m *Model) SetDrain(c rack.Cell, i rack.Current) {
 	more := rack.In(i, rack.Ampere) - x.drainAmps
 	x.drainAmps += more
 	x.drainAhead += more * m.now.Sub(m.stepped).Seconds()
-	m.inner[k] -= m.ohms[k] * more * float64(rack.Volt)
-	m.voltages[k] = rack.Voltage(m.inner[k] + m.ohms[k]*float64(m.current))
+	m.emf[k] -= m.ohms[k] * more * float64(rack.Volt)
+	m.voltages[k] = rack.Voltage(m.emf[k] + m.ohms[k]*float64(m.current))
 }
 
 // Current implements Pack.

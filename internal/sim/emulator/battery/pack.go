@@ -1,4 +1,5 @@
 // Package battery holds the emulator's cells: a model of them, or a measured log replayed.
+// It may import the vocabulary and the cell profiles.
 package battery
 
 import "github.com/rackbms/rackbms/internal/rack"
@@ -10,7 +11,7 @@ type Pack interface {
 	// SetCurrent sets the string's current from the last Advance on.
 	SetCurrent(rack.Current)
 	Current() rack.Current
-	// SetDrain sets an extra discharge of one cell, such as bleeding or a
+	// SetDrain sets an extra discharge of one cell, such as balancing or a
 	// board's supply. A positive current discharges.
 	SetDrain(c rack.Cell, i rack.Current)
 	// Voltages returns the true voltage of each cell, and Temperatures that of

@@ -72,15 +72,17 @@ func NewReplay(c ReplayConfig) (*Replay, error) {
 	return r, nil
 }
 
-// patience is the number of rows within which every column must have had a value.
-const patience = 1000
+// maxLeadingRows is the number of rows within which every column must have had a value.
+const maxLeadingRows = 1000
 
 func (r *Replay) begin() error {
 	var cellSeen, sensorSeen []bool
-	for n := range patience {
-		if err := r.rows.Next(&r.next); errors.Is(err, io.EOF) {
+	for n := range maxLeadingRows {
+		err := r.rows.Next(&r.next)
+		if errors.Is(err, io.EOF) {
 			break
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 		if n == 0 {
@@ -88,7 +90,9 @@ func (r *Replay) begin() error {
 			r.logCells, r.logSensors = make([]rack.Voltage, len(cellSeen)), make([]rack.Temperature, len(sensorSeen))
 		}
 		r.take()
-		if cells, sensors := mark(cellSeen, r.next.Cells), mark(sensorSeen, r.next.Temperatures); cells && sensors {
+		allCells := markSeen(cellSeen, r.next.Cells)
+		allSensors := markSeen(sensorSeen, r.next.Temperatures)
+		if allCells && allSensors {
 			break
 		}
 	}
@@ -105,8 +109,8 @@ func (r *Replay) begin() error {
 	return nil
 }
 
-// mark notes which columns have a value, and reports whether all have had one.
-func mark[T any](seen []bool, values []rack.Maybe[T]) bool {
+// markSeen notes which columns have a value, and reports whether all have had one.
+func markSeen[T any](seen []bool, values []rack.Maybe[T]) bool {
 	for k := range min(len(seen), len(values)) {
 		seen[k] = seen[k] || values[k].Valid
 	}

@@ -29,7 +29,8 @@ func (t *table) Next(r *Row) error {
 		r.Cells = append(r.Cells, rack.Maybe[rack.Voltage]{Value: rack.Voltage(v) * rack.Millivolt, Valid: v != 0})
 	}
 	for _, c := range x[5:] {
-		r.Temperatures = append(r.Temperatures, rack.Maybe[rack.Temperature]{Value: rack.Temperature(c) * rack.Degree, Valid: c != 0})
+		t := rack.Maybe[rack.Temperature]{Value: rack.Temperature(c) * rack.Degree, Valid: c != 0}
+		r.Temperatures = append(r.Temperatures, t)
 	}
 	return nil
 }

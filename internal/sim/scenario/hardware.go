@@ -1,0 +1,71 @@
+package scenario
+
+import (
+	"time"
+
+	"github.com/rackbms/rackbms/internal/driver/link/chain"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator"
+	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
+	"github.com/rackbms/rackbms/internal/sim/emulator/radio"
+)
+
+// Hardware is what the emulator needs beyond the rack's settings.
+type Hardware struct {
+	SOC         rack.Share       `toml:"soc" help:"The cells' mean state of charge."`
+	SOCSpread   rack.Share       `toml:"soc_spread" help:"Its standard deviation between cells."`
+	Temperature rack.Temperature `toml:"temperature" help:"The air around the cells."`
+	Uptime      time.Duration    `toml:"uptime" help:"How long the clocks and the radio's tick counter have already run."`
+	Lossless    bool             `toml:"lossless" help:"Leave out the radio losses of TI's test."`
+	Running     bool             `toml:"running" help:"The wireless network has been started, or the CAN boards numbered, by other means."`
+	MonitorOnly bool             `toml:"monitor_only" help:"The rack has no current sensor and no contactors."`
+}
+
+func (h *Hardware) validate() error {
+	switch {
+	case h.SOC < 0 || h.SOC > rack.Whole:
+		return rack.BadSetting("hardware.soc", "%v is out of range; write 0 to 100 %%", h.SOC)
+	case h.SOCSpread < 0 || h.SOCSpread > 20*rack.Percent:
+		return rack.BadSetting("hardware.soc_spread", "%v is out of range; write 0 to 20 %%", h.SOCSpread)
+	case h.Temperature < -40*rack.Degree || h.Temperature > 100*rack.Degree:
+		return rack.BadSetting("hardware.temperature", "%v is out of range; write -40 to 100 C", h.Temperature)
+	case h.Uptime < 0 || h.Uptime > 100*year:
+		return rack.BadSetting("hardware.uptime", "%v is out of range; write up to 100 years, in hours", h.Uptime)
+	}
+	return nil
+}
+
+// emulatorConfig describes the hardware of a valid scenario.
+func (s *Scenario) emulatorConfig() (emulator.Config, error) {
+	profile, err := s.CellProfile()
+	if err != nil {
+		return emulator.Config{}, err
+	}
+	h := &s.Hardware
+	c := emulator.Config{
+		Link:         s.Link,
+		Chip:         s.MonitorChip(),
+		Topology:     s.Topology(),
+		BusBars:      s.BusBars,
+		DummyLoadPin: s.DummyLoadPin,
+		Seed:         uint64(s.Seed),
+		Cells:        battery.Config{Profile: profile, SOC: h.SOC, SOCSpread: h.SOCSpread, Ambient: h.Temperature},
+		Running:      h.Running,
+		Open:         s.Chain.Wiring != chain.Ring,
+		FromSouth:    s.Chain.Wiring == chain.South,
+		MonitorBase:  s.Chain.Base == chain.MonitorBase,
+		BitRate:      s.CAN.BitRate,
+		Numbered:     h.Running,
+		Unswitched:   h.MonitorOnly,
+		Devices:      s.devices(),
+	}
+	if s.Link == rack.Wireless {
+		w := s.Radio()
+		commands, err := w.CommandSet(true)
+		if err != nil {
+			return c, err
+		}
+		c.Radio = radio.Config{Network: w.Network, Commands: commands, Baud: w.Baud, ReplyBase: w.ReplyBase, Tick: w.Tick}
+	}
+	return c, nil
+}
