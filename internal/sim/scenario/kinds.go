@@ -78,9 +78,7 @@ func joinLinks(links []rack.LinkKind) string {
 }
 
 func (s *Scenario) hasMultiplexers() bool {
-	// Two inputs and three address lines, above the six direct inputs.
-	const gpiosNeeded = 11
-	return s.MonitorChip().GPIOs >= gpiosNeeded && s.Thermistors.Count > 0
+	return s.MonitorChip().Multiplexed && s.Thermistors.Count > 0
 }
 
 // Example returns a value for one of the kind's keys that makes the fault show in a scenario's rack.
