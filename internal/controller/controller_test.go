@@ -52,7 +52,8 @@ func session(t *testing.T, dir, text string, lasts time.Duration) *rack.Snapshot
 	r := control(t, b, controller.Options{Store: folder})
 	loop.RunFor(lasts)
 	last := r.Snapshot()
-	if err := errors.Join(loop.Do(t.Context(), r.Shutdown), folder.Close(t.Context())); err != nil || b.Plant().Closed() != (rack.Contactors{}) {
+	err = errors.Join(loop.Do(t.Context(), r.Shutdown), folder.Close(t.Context()))
+	if err != nil || b.Plant().Closed() != (rack.Contactors{}) {
 		t.Fatalf("after the shutdown the contactors are %+v: %v", b.Plant().Closed(), err)
 	}
 	return last
@@ -141,7 +142,8 @@ func TestAPanicStopsOneRackAndShowsNoValue(t *testing.T) {
 		t.Fatal("the panic is not reported")
 	}
 	s := failing.Snapshot()
-	if s.Alarms[0].Code != rack.ControllerFault || s.Cells[0].Voltage.Valid || s.Limits.Discharge.Current != 0 || s.State != rack.Tripped {
+	if s.Alarms[0].Code != rack.ControllerFault || s.Cells[0].Voltage.Valid ||
+		s.Limits.Discharge.Current != 0 || s.State != rack.Tripped {
 		t.Errorf("the rack is %s with %v, and its first cell is %+v", s.State, s.Alarms, s.Cells[0])
 	}
 	if failing.Command(t.Context(), rack.Reset, "test") == nil {
@@ -214,7 +216,8 @@ func TestARecordingPlaysBackToTheSameEvents(t *testing.T) {
 		b := bench(t, loop, "bmus = 2\nlink = \""+link+`"
 event = [{at = "3s", until = "4s", kind = "open-wire", cell = 60}, {kind = "line-noise", rate = 0.0002}, {at = "6s", kind = "command", command = "reset"}]`)
 		settings := b.Settings()
-		if _, err := b.Control(settings, controller.Options{Ports: b.Ports(), OnSnapshot: collect(&live)}.Recording(loop, &settings, recorder)); err != nil {
+		options := controller.Options{Ports: b.Ports(), OnSnapshot: collect(&live)}
+		if _, err := b.Control(settings, options.Recording(loop, &settings, recorder)); err != nil {
 			t.Fatal(err)
 		}
 		loop.RunFor(9 * time.Second)
@@ -246,7 +249,8 @@ event = [{at = "3s", until = "4s", kind = "open-wire", cell = 60}, {kind = "line
 func BenchmarkControlStep(b *testing.B) {
 	loop := clock.NewVirtual()
 	hardware := bench(b, loop, "hardware.monitor_only = true\nevent = [{kind = \"load\", amps = 100}]")
-	r := control(b, hardware, controller.Options{Ports: controller.Ports{Link: hardware.Ports().Link, Sensor: hardware.Plant().SensorLine().Opener(0)}})
+	ports := controller.Ports{Link: hardware.Ports().Link, Sensor: hardware.Plant().SensorLine().Opener(0)}
+	r := control(b, hardware, controller.Options{Ports: ports})
 	loop.RunFor(time.Minute)
 	loop.Close() // the hardware stands still, and only the readings' times move on
 	in := r.Readings()

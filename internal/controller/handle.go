@@ -34,9 +34,9 @@ var errHalted = errors.New("the rack's control loop has stopped; see the log")
 // loses what somebody has seen. Values and limits never wait for that.
 type handle struct {
 	mu sync.Mutex
-	// latest was published at a real time. shown is that with the alarms and state of settled.
-	latest, shown, settled *rack.Snapshot
-	at                     time.Time
+	// latest was published at latestAt, in real time. shown is that with the alarms and state of journalled.
+	latest, shown, journalled *rack.Snapshot
+	latestAt                  time.Time
 	// unflushed are the snapshots with events that no flush has taken yet, the first from a real time.
 	unflushed []*rack.Snapshot
 	since     time.Time
@@ -55,9 +55,11 @@ func (r *Rack) Name() string { return r.settings.Name }
 // Snapshot implements rack.Handle.
 func (r *Rack) Snapshot() *rack.Snapshot {
 	r.mu.Lock()
-	s, at, failed := r.shown, r.at, r.failed
+	s, at, failed := r.shown, r.latestAt, r.failed
 	r.mu.Unlock()
-	if silence := time.Since(at); failed || r.options.Stall > 0 && silence > r.options.Stall {
+	silence := time.Since(at)
+	stalled := r.options.Stall > 0 && silence > r.options.Stall
+	if failed || stalled {
 		return stopped(s, silence)
 	}
 	return s
@@ -72,8 +74,9 @@ func (r *Rack) show(s *rack.Snapshot) {
 	if r.latest == nil {
 		r.flushed, r.work, r.halted = make(chan struct{}), make(chan struct{}, 1), make(chan struct{})
 	}
-	if r.latest = s; r.options.Stall > 0 {
-		r.at = time.Now()
+	r.latest = s
+	if r.options.Stall > 0 {
+		r.latestAt = time.Now()
 	}
 	if len(s.Events) > 0 && r.options.Journal != nil {
 		r.queue(s)
@@ -82,7 +85,7 @@ func (r *Rack) show(s *rack.Snapshot) {
 		default:
 		}
 	}
-	r.reveal()
+	r.updateShown()
 }
 
 func (h *handle) queue(s *rack.Snapshot) {
@@ -100,13 +103,13 @@ func (h *handle) queue(s *rack.Snapshot) {
 	*last = &merged
 }
 
-func (h *handle) reveal() {
+func (h *handle) updateShown() {
 	if h.kept == h.queued {
-		h.shown, h.settled = h.latest, h.latest
+		h.shown, h.journalled = h.latest, h.latest
 		return
 	}
 	held := *h.latest
-	held.Alarms, held.State, held.Events = h.settled.Alarms, h.settled.State, nil
+	held.Alarms, held.State, held.Events = h.journalled.Alarms, h.journalled.State, nil
 	h.shown = &held
 }
 
@@ -157,8 +160,8 @@ func (r *Rack) flush() {
 		_ = r.options.Store.Flush(ctx)
 	}
 	r.mu.Lock()
-	r.kept, r.settled = queued, batch[len(batch)-1]
-	r.reveal()
+	r.kept, r.journalled = queued, batch[len(batch)-1]
+	r.updateShown()
 	close(r.flushed)
 	r.flushed = make(chan struct{})
 	r.mu.Unlock()

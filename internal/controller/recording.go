@@ -61,7 +61,8 @@ func FindBeginning(r *record.Reader, name string) (b Beginning, err error) {
 		} else if err != nil {
 			return b, err
 		}
-		if owner, ok := strings.CutSuffix(rec.Port.Name, startNote); ok && rec.Op == record.Note && (name == "" || owner == name) {
+		owner, isStart := strings.CutSuffix(rec.Port.Name, startNote)
+		if isStart && rec.Op == record.Note && (name == "" || owner == name) {
 			return b, json.Unmarshal([]byte(rec.Text), &b)
 		}
 	}
@@ -81,7 +82,9 @@ func (recordedStore) Save(string, func() ([]byte, error)) {}
 func (recordedStore) Flush(context.Context) error         { return nil }
 
 // Play runs a recording through a controller with valid settings, in virtual time.
-func Play(ctx context.Context, r *record.Reader, b Beginning, s Settings, onSnapshot func(*rack.Snapshot)) (record.Result, error) {
+func Play(
+	ctx context.Context, r *record.Reader, b Beginning, s Settings, onSnapshot func(*rack.Snapshot),
+) (record.Result, error) {
 	loop := clock.NewVirtual()
 	defer loop.Close()
 	player := record.NewPlayer(loop, r)

@@ -37,33 +37,50 @@ func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
 		s.Estimate = r.estimator.Estimate(s.Limits)
 	}
 	// The sum and the extremes are taken anew, so that they agree with the values even between two steps.
-	x := &s.Extremes
-	s.Voltage.Valid = true
+	r.fillCells(s)
+	r.fillSensors(s)
+	return s
+}
+
+func (r *Rack) fillCells(s *rack.Snapshot) {
+	in, x := r.readings, &s.Extremes
+	var sum rack.Voltage
+	complete := true
 	for i := range in.Cells {
-		v := in.Cells[i].Known(now, in.Expiry.Cell)
-		s.Cells[i] = rack.CellState{Voltage: v, Age: age(&in.Cells[i], now), Balancing: in.Bleeding[i]}
-		s.Voltage.Value, s.Voltage.Valid = s.Voltage.Value+v.Value, s.Voltage.Valid && v.Valid
-		if v.Valid && (v.Value < x.LowVoltage || x.LowCell == 0) {
+		v := in.Cells[i].Known(s.At, in.Expiry.Cell)
+		s.Cells[i] = rack.CellState{Voltage: v, Age: age(&in.Cells[i], s.At), Balancing: in.Bleeding[i]}
+		if !v.Valid {
+			complete = false
+			continue
+		}
+		sum += v.Value
+		if v.Value < x.LowVoltage || x.LowCell == 0 {
 			x.LowCell, x.LowVoltage = rack.Cell(i+1), v.Value
 		}
-		if v.Valid && (v.Value > x.HighVoltage || x.HighCell == 0) {
+		if v.Value > x.HighVoltage || x.HighCell == 0 {
 			x.HighCell, x.HighVoltage = rack.Cell(i+1), v.Value
 		}
 	}
-	if !s.Voltage.Valid {
-		s.Voltage.Value = 0
+	if complete {
+		s.Voltage = rack.Some(sum)
 	}
+}
+
+func (r *Rack) fillSensors(s *rack.Snapshot) {
+	in, x := r.readings, &s.Extremes
 	for i := range in.Sensors {
-		t := in.Sensors[i].Known(now, in.Expiry.Sensor)
-		s.Sensors[i] = rack.SensorState{Temperature: t, Age: age(&in.Sensors[i], now)}
-		if t.Valid && (t.Value < x.Coldest || x.ColdSensor == 0) {
+		t := in.Sensors[i].Known(s.At, in.Expiry.Sensor)
+		s.Sensors[i] = rack.SensorState{Temperature: t, Age: age(&in.Sensors[i], s.At)}
+		if !t.Valid {
+			continue
+		}
+		if t.Value < x.Coldest || x.ColdSensor == 0 {
 			x.ColdSensor, x.Coldest = rack.Sensor(i+1), t.Value
 		}
-		if t.Valid && (t.Value > x.Hottest || x.HotSensor == 0) {
+		if t.Value > x.Hottest || x.HotSensor == 0 {
 			x.HotSensor, x.Hottest = rack.Sensor(i+1), t.Value
 		}
 	}
-	return s
 }
 
 func age[T any](r *rack.Reading[T], now rack.Instant) time.Duration {

@@ -26,7 +26,8 @@ func TestVoltagesAreReadWithTheirUnit(t *testing.T) {
 
 func TestPlacesInTIsRack(t *testing.T) {
 	r := rack.Reference()
-	if r.Cells() != 416 || r.Sensors() != 448 || r.AtCell(217) != (rack.Place{Cell: 217, Device: 17, BMU: 5}) || r.SensorOf(3, 2) != 30 {
+	if r.Cells() != 416 || r.Sensors() != 448 ||
+		r.AtCell(217) != (rack.Place{Cell: 217, Device: 17, BMU: 5}) || r.SensorOf(3, 2) != 30 {
 		t.Errorf("%d cells and %d sensors, with cell 217 at %v", r.Cells(), r.Sensors(), r.AtCell(217))
 	}
 }
@@ -64,7 +65,8 @@ func TestABusBarIsNoCell(t *testing.T) {
 func TestReadingsExpireAndStartUnknown(t *testing.T) {
 	const life = 500 * time.Millisecond
 	r := rack.Measured(rack.Volt, 100)
-	if (rack.Reading[rack.Voltage]{}).Known(0, life).Valid || !r.Live(r.At.Add(life), life) || r.Known(r.At.Add(life+1), life).Valid {
+	if (rack.Reading[rack.Voltage]{}).Known(0, life).Valid ||
+		!r.Live(r.At.Add(life), life) || r.Known(r.At.Add(life+1), life).Valid {
 		t.Error("a reading is live outside its life, or not within it")
 	}
 }

@@ -115,9 +115,11 @@ func TestMeasuredAlarms(t *testing.T) {
 		"rack low": {func(r *rig) { fill(r.volts, 2550*mV) },
 			rack.Alarm{Code: rack.RackUndervoltage, Level: rack.Trip, Value: 132.6, Threshold: 135.2}, 100 * ms},
 		"voltage spread": {func(r *rig) { r.volts[20] = 2950 * mV },
-			rack.Alarm{Code: rack.VoltageSpread, Level: rack.Notify, Value: 0.35, Threshold: 0.3, Place: oneBMU.AtCell(21)}, 10 * sec},
+			rack.Alarm{Code: rack.VoltageSpread, Level: rack.Notify, Value: 0.35, Threshold: 0.3, Place: oneBMU.AtCell(21)},
+			10 * sec},
 		"temperature spread": {func(r *rig) { r.temps[30] = 41 * deg },
-			rack.Alarm{Code: rack.TemperatureSpread, Level: rack.Derate, Value: 16, Threshold: 15, Place: oneBMU.AtSensor(31)}, 10 * sec},
+			rack.Alarm{Code: rack.TemperatureSpread, Level: rack.Derate, Value: 16, Threshold: 15, Place: oneBMU.AtSensor(31)},
+			10 * sec},
 		"charge current": {func(r *rig) { r.load, r.ignores = 200*amp, true },
 			rack.Alarm{Code: rack.Overcurrent, Level: rack.Trip, Value: 200, Threshold: 175, Place: none}, 500 * ms},
 		"discharge current": {func(r *rig) { r.load, r.ignores = -200*amp, true },
@@ -127,9 +129,11 @@ func TestMeasuredAlarms(t *testing.T) {
 		"mismatch": {func(r *rig) { r.packError = -8580 * mV },
 			rack.Alarm{Code: rack.VoltageMismatch, Level: rack.Trip, Value: 5, Threshold: 4}, 2 * sec},
 		"hot charge": {func(r *rig) { r.load, r.ignores, r.temps[0] = 50*amp, true, 56*deg },
-			rack.Alarm{Code: rack.Overtemperature, Level: rack.Trip, Value: 56, Threshold: 55, Place: oneBMU.AtSensor(1)}, 500 * ms},
+			rack.Alarm{Code: rack.Overtemperature, Level: rack.Trip, Value: 56, Threshold: 55, Place: oneBMU.AtSensor(1)},
+			500 * ms},
 		"cold charge": {func(r *rig) { r.load, r.ignores, r.temps[0] = 50*amp, true, -1*deg },
-			rack.Alarm{Code: rack.Undertemperature, Level: rack.Trip, Value: -1, Threshold: 0, Place: oneBMU.AtSensor(1)}, 500 * ms},
+			rack.Alarm{Code: rack.Undertemperature, Level: rack.Trip, Value: -1, Threshold: 0, Place: oneBMU.AtSensor(1)},
+			500 * ms},
 		"interlock": {func(r *rig) { r.doorOpen = true }, rack.Alarm{Code: rack.InterlockOpen, Level: rack.Trip}, 0},
 		"silent cell": {func(r *rig) { r.silentCells[9] = true },
 			rack.Alarm{Code: rack.CellStale, Level: rack.Trip, Place: oneBMU.AtCell(9)}, sec},
@@ -221,7 +225,8 @@ func TestAMonitorThatResetsDoesNotTrip(t *testing.T) {
 func TestAFaultyThermistorCanBeTolerated(t *testing.T) {
 	for level, state := range map[rack.Level]rack.State{rack.Derate: rack.Connected, 0: rack.Tripped} {
 		r := connected(t, with(func(s *protect.Settings) { s.Alarms.ThermistorFault.Level = level }))
-		r.silentSensors[2], r.readings.Sensors[1] = true, rack.Reading[rack.Temperature]{Value: -222 * deg, At: r.now, Status: rack.Faulty}
+		r.silentSensors[2] = true
+		r.readings.Sensors[1] = rack.Reading[rack.Temperature]{Value: -222 * deg, At: r.now, Status: rack.Faulty}
 		r.readings.Faults.Raise(rack.ThermistorFault, oneBMU.AtSensor(2), "shorted")
 		r.run(10 * sec)
 		want(t, "the state", r.State(), state)

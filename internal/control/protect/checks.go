@@ -87,8 +87,11 @@ func (p *Protector) checkMissing(phase rack.Phase, sensorFault bool) {
 func (p *Protector) atCell(c int) rack.Place   { return p.topology.AtCell(rack.Cell(c)) }
 func (p *Protector) atSensor(s int) rack.Place { return p.topology.AtSensor(rack.Sensor(s)) }
 
+// placer gives the place of a cell or a sensor from its number.
+type placer func(int) rack.Place
+
 // observeEach holds every live reading against a rule, the worst first.
-func observeEach[Q rack.Quantity](alarms *activeAlarms, r *rule, readings []rack.Reading[Q], s *summary[Q], at func(int) rack.Place) {
+func observeEach[Q rack.Quantity](alarms *activeAlarms, r *rule, readings []rack.Reading[Q], s *summary[Q], at placer) {
 	worst, worstAt := int64(s.high), s.highAt
 	if r.side == low {
 		worst, worstAt = -int64(s.low), s.lowAt
@@ -105,7 +108,7 @@ func observeEach[Q rack.Quantity](alarms *activeAlarms, r *rule, readings []rack
 	}
 }
 
-func observeSpread[Q rack.Quantity](alarms *activeAlarms, r *rule, s *summary[Q], at func(int) rack.Place) {
+func observeSpread[Q rack.Quantity](alarms *activeAlarms, r *rule, s *summary[Q], at placer) {
 	if spread := int64(s.high - s.low); s.live > 0 && spread >= r.floor {
 		alarms.observe(r, observation{value: spread, place: at(s.outlier()), rackWide: true})
 	}

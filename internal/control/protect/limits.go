@@ -21,7 +21,7 @@ func (a *allowance) cap(current rack.Current, reason string, place rack.Place) {
 }
 
 // apply lowers an allowance to what the taper gives for a value.
-func (t Taper[Q]) apply(a *allowance, value Q, reason string, where int, at func(int) rack.Place) {
+func (t Taper[Q]) apply(a *allowance, value Q, reason string, where int, at placer) {
 	share := float64(t.Zero-value) / float64(t.Zero-t.Full)
 	if share >= 1 {
 		return

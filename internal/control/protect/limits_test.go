@@ -115,7 +115,8 @@ func TestExpiredReadingsAreNoExtremes(t *testing.T) {
 	r.silentCells[4] = true
 	r.run(sec)
 	want(t, "the extremes", r.Extremes(), rack.Extremes{
-		LowCell: 2, HighCell: 3, LowVoltage: 3200 * mV, HighVoltage: 3400 * mV, ColdSensor: 5, HotSensor: 6, Coldest: 20 * deg, Hottest: 28 * deg,
+		LowCell: 2, HighCell: 3, LowVoltage: 3200 * mV, HighVoltage: 3400 * mV,
+		ColdSensor: 5, HotSensor: 6, Coldest: 20 * deg, Hottest: 28 * deg,
 	})
 }
 

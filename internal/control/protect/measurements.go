@@ -101,5 +101,5 @@ func (p *Protector) measure(r *rack.Readings) {
 		bus:      liveOf(r.Bus, h.Bus, p.now, e.Current),
 		contacts: liveOf(r.Contacts, h.Contactors, p.now, e.Contacts),
 	}
-	p.rise.update(p.now, p.settings.Alarms.RiseWindow, r.Sensors, p.measured.sensors.oldest)
+	p.rise.update(p.now, p.measured.sensors.oldest, p.settings.Alarms.RiseWindow, r.Sensors)
 }

@@ -75,6 +75,7 @@ func (s *site) connects(t *testing.T) {
 // The log of this test is the table of reaction times in docs/protection.md.
 func TestReactionTimes(t *testing.T) {
 	overvoltage := func(s *site) { s.pin = func(r *rack.Readings) { r.Cells[216].Value = 3700 * mV } }
+	hot := func(s *site) { s.pin = func(r *rack.Readings) { r.Sensors[9].Value = 65 * deg } }
 	for _, c := range []struct {
 		name      string
 		cause     func(*site)
@@ -84,7 +85,7 @@ func TestReactionTimes(t *testing.T) {
 	}{
 		{"a cell at 3.7 V", overvoltage, rack.CellOvervoltage, 300 * ms, false},
 		{"the same, and the inverter ignores its limit", func(s *site) { overvoltage(s); s.SetLoad(-100*amp, false) }, rack.CellOvervoltage, 300 * ms, true},
-		{"a sensor at 65 C", func(s *site) { s.pin = func(r *rack.Readings) { r.Sensors[9].Value = 65 * deg } }, rack.Overtemperature, 2 * sec, false},
+		{"a sensor at 65 C", hot, rack.Overtemperature, 2 * sec, false},
 		{"the cells fall silent", func(s *site) { s.silent = true }, rack.CellStale, 1100 * ms, false},
 		{"300 A", func(s *site) { s.SetLoad(-300*amp, false) }, rack.Overcurrent, sec, true},
 		{"150 A against 140 A", func(s *site) { s.SetLoad(-150*amp, false) }, rack.LimitIgnored, 6 * sec, true},

@@ -76,7 +76,7 @@ func DefaultSettings(name string, capacity rack.Charge) Settings {
 			DischargeCold: Taper[rack.Temperature]{-5 * celsius, -18 * celsius},
 			Derate:        50 * rack.Percent, Hysteresis: 5 * rack.Percent, Hold: 5 * time.Second, Rise: 20 * time.Second,
 		},
-		Connecting: ConnectSettings{Feedback: 500 * ms, Gap: 2 * rack.Percent, Timeout: 5 * time.Second, CoolDown: 10 * time.Second},
+		Connecting: ConnectSettings{Feedback: 500 * ms, Gap: 2 * pct, Timeout: 5 * time.Second, CoolDown: 10 * time.Second},
 		Opening:    OpenSettings{Below: 2 * slight, Wait: time.Second},
 		Recover:    RecoverSettings{Current: oneC / 20, Until: c.recovered, Timeout: 30 * time.Minute},
 	}

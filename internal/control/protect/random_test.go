@@ -26,7 +26,8 @@ func (a *auditor) unsafe() bool {
 	if a.State() == rack.Recovering {
 		low = 2000 * mV
 	}
-	return len(a.silentCells) > 0 || a.doorOpen || slices.Max(a.volts) >= 3650*mV || slices.Min(a.volts) <= low || slices.Max(a.temps) >= 60*deg
+	outOfRange := slices.Max(a.volts) >= 3650*mV || slices.Min(a.volts) <= low || slices.Max(a.temps) >= 60*deg
+	return len(a.silentCells) > 0 || a.doorOpen || outOfRange
 }
 
 func (a *auditor) step() {
@@ -91,15 +92,19 @@ func (a *auditor) mend() {
 	fill(a.temps, 25*deg)
 	clear(a.silentCells)
 	a.readings.Faults = rack.Faults{}
-	a.sensorLost, a.moduleLost, a.shorted, a.doorOpen, a.ignores, a.welded, a.jammed = false, false, false, false, false, allOpen, allOpen
+	a.sensorLost, a.moduleLost, a.shorted, a.doorOpen, a.ignores = false, false, false, false, false
+	a.welded, a.jammed = allOpen, allOpen
 }
 
 func TestRandomFaultsAndCommands(t *testing.T) {
 	shape := rack.Topology{BMUs: 1, DeviceCells: []int{10, 10}, DeviceSensors: 2}
 	rapid.Check(t, func(t *rapid.T) {
 		auto := rapid.Bool().Draw(t, "auto_connect")
-		a := &auditor{rig: newRig(t, shaped(shape), with(func(s *protect.Settings) { s.AutoConnect = auto })), shown: map[rack.Alarm]int{}}
-		volts := rapid.SampledFrom([]rack.Voltage{1900 * mV, 2300 * mV, 2400 * mV, 2700 * mV, 3300 * mV, 3620 * mV, 3700 * mV, 4000 * mV})
+		r := newRig(t, shaped(shape), with(func(s *protect.Settings) { s.AutoConnect = auto }))
+		a := &auditor{rig: r, shown: map[rack.Alarm]int{}}
+		volts := rapid.SampledFrom([]rack.Voltage{
+			1900 * mV, 2300 * mV, 2400 * mV, 2700 * mV, 3300 * mV, 3620 * mV, 3700 * mV, 4000 * mV,
+		})
 		one := rapid.SampledFrom([]rack.Contactors{{Minus: true}, {Precharge: true}, {Plus: true}, mains})
 		faults := []func(){
 			func() { a.volts[rapid.IntRange(0, 2).Draw(t, "cell")] = volts.Draw(t, "volts") },
@@ -112,7 +117,8 @@ func TestRandomFaultsAndCommands(t *testing.T) {
 			func() { a.readings.Faults.Raise(rack.BMULost, rack.Place{BMU: 1}, "") },
 			func() { a.welded = one.Draw(t, "welded") },
 			func() { a.jammed = one.Draw(t, "jammed") },
-			func() { a.sensorLost = true }, func() { a.moduleLost = true }, func() { a.shorted = true }, func() { a.doorOpen = true },
+			func() { a.sensorLost = true }, func() { a.moduleLost = true },
+			func() { a.shorted = true }, func() { a.doorOpen = true },
 			func() { a.restart(); clear(a.shown) },
 		}
 		for range 40 {

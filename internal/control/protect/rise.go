@@ -23,7 +23,7 @@ func newRiseRates(sensors int) riseRates {
 	}
 }
 
-func (r *riseRates) update(now rack.Instant, window time.Duration, sensors []rack.Reading[rack.Temperature], oldest rack.Instant) {
+func (r *riseRates) update(now, oldest rack.Instant, window time.Duration, sensors []rack.Reading[rack.Temperature]) {
 	if now < r.due {
 		return
 	}

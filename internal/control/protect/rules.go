@@ -209,7 +209,8 @@ var signedAmperes = [2]unit[rack.Current]{charge: amperes, discharge: {-rack.Amp
 func (r *rules) compileCurrents(s *Settings) {
 	for _, d := range directions {
 		ofRated := func(share rack.Share) rack.Current { return part(s.rated(d), share) }
-		r.overcurrent[d] = convert(s.Alarms.Overcurrent, ofRated).compile(signedAmperes[d], rule{code: rack.Overcurrent, side: high})
+		overcurrent := convert(s.Alarms.Overcurrent, ofRated)
+		r.overcurrent[d] = overcurrent.compile(signedAmperes[d], rule{code: rack.Overcurrent, side: high})
 		r.limitIgnored[d] = s.Alarms.LimitIgnored.compile(signedAmperes[d], rule{
 			code: rack.LimitIgnored, side: high, detail: "the inverter does not keep to its limit; check that it receives the limits",
 		})

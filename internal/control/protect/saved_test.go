@@ -25,7 +25,8 @@ func TestVersion1IsRead(t *testing.T) {
 	r := newRig(t, stored(fixture(t)))
 	r.stays(rack.LockedOut, sec)
 	want(t, "the lockout", r.Alarms()[0], rack.Alarm{
-		Code: rack.CellOvervoltage, Level: rack.Lockout, Place: oneBMU.AtCell(17), Value: 3.95, Threshold: 3.9, Unit: "V", Latched: true,
+		Code: rack.CellOvervoltage, Level: rack.Lockout, Place: oneBMU.AtCell(17),
+		Value: 3.95, Threshold: 3.9, Unit: "V", Latched: true,
 	})
 	want(t, "the trip", r.Alarms()[1].Code, rack.CellStale)
 	want(t, "the state written back", string(r.Saved().Data), strings.ReplaceAll(string(fixture(t)), "\r", ""))

@@ -82,7 +82,8 @@ func TestContradictionsAreRefusedByName(t *testing.T) {
 		`recover.until = "2.5 V"`:                            `plus its hysteresis`,
 	} {
 		key, _, _ := strings.Cut(line, " ")
-		if _, err := decode(line); err == nil || !strings.Contains(err.Error(), "p.toml:1: "+key+": ") || !strings.Contains(err.Error(), message) {
+		_, err := decode(line)
+		if err == nil || !strings.Contains(err.Error(), "p.toml:1: "+key+": ") || !strings.Contains(err.Error(), message) {
 			t.Errorf("%s gave %v, want %q", line, err, message)
 		}
 	}

@@ -124,8 +124,8 @@ func (s *Settings) validateVoltages(c chemistry) error {
 func (s *Settings) validateTemperatures() error {
 	const why, coldest, mild, hottest = " for lithium cells", -50 * celsius, 20 * celsius, 120 * celsius
 	a, l := &s.Alarms, &s.Limits
-	type temperature = rack.Temperature
-	check := func(name string, row *Row[temperature], worse side, farthest temperature, taperName string, t Taper[temperature]) error {
+	type degrees = rack.Temperature
+	check := func(name string, row *Row[degrees], worse side, farthest degrees, taperName string, t Taper[degrees]) error {
 		least, most := mild, hottest
 		if worse == low {
 			least, most = coldest, mild
