@@ -1,5 +1,6 @@
 // Package controller is the loop that joins one rack's monitor, rack I/O and
-// decisions, and publishes what they know as snapshots.
+// decisions, and publishes what they know as snapshots. It may import driver,
+// control, rack and support, and nothing that stores or serves.
 //
 // A Rack's rack.Handle methods are for any goroutine. Its others belong to its loop.
 package controller
@@ -57,7 +58,7 @@ type Rack struct {
 
 	cellStep    rack.Step
 	condition   *rack.Condition
-	planned     uint64
+	planChange  uint64
 	report      rack.LoopReport
 	publishedAt rack.Instant
 	saving
@@ -66,7 +67,8 @@ type Rack struct {
 
 // New starts a rack on a loop, which has yet to run. The settings must be valid.
 func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
-	r := &Rack{loop: loop, settings: s, options: o, log: slog.New(slog.DiscardHandler), readings: rack.NewReadings(s.Topology(), s.Expiry)}
+	r := &Rack{loop: loop, settings: s, options: o, log: slog.New(slog.DiscardHandler)}
+	r.readings = rack.NewReadings(s.Topology(), s.Expiry)
 	if o.Log != nil {
 		r.log = o.Log.With("rack", s.Name)
 	}
@@ -87,44 +89,20 @@ func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
 func (r *Rack) startMonitor() error {
 	s, ports := &r.settings, r.options.Ports
 	config := monitor.Config{
-		Kind: s.Link, Chip: s.MonitorChip(), Settings: s.Monitoring, Readings: r.readings, Log: r.log, Observer: r.options.Observer,
+		Kind: s.Link, Chip: s.MonitorChip(), Settings: s.Monitoring,
+		Readings: r.readings, Log: r.log, Observer: r.options.Observer,
 	}
-	if r.cellStep = monitor.CellStep(config.Chip); s.Link == rack.CAN {
+	r.cellStep = monitor.CellStep(config.Chip)
+	if s.Link == rack.CAN {
 		r.monitor = monitor.StartCAN(r.loop, config, canbus.New(r.loop, ports.Link, s.CAN, s.BMUs))
-	} else {
-		l, err := s.NewLink(r.loop, ports.Link, &r.readings.Faults)
-		if err != nil {
-			return err
-		}
-		r.monitor = monitor.Start(r.loop, config, l)
-	}
-	return nil
-}
-
-func (r *Rack) startEstimates() error {
-	s, t := &r.settings, r.readings.Topology
-	profile, err := s.CellProfile()
-	if err != nil {
-		return err
-	}
-	if s.Balance.Enabled {
-		r.balancer = balance.New(s.Balance, t, s.Capacity, profile)
-	}
-	if profile == nil || r.options.Ports.Sensor == nil {
 		return nil
 	}
-	r.estimator, err = resume(r, estimateFile, func(saved *estimate.Saved) (*estimate.Rack, error) {
-		return estimate.NewRack(s.Estimate, profile, t, saved, r.loop.Wall())
-	})
+	link, err := s.NewLink(r.loop, ports.Link, &r.readings.Faults)
 	if err != nil {
 		return err
 	}
-	// Measuring pauses the bleeding for about a tenth of the time.
-	bleed := rack.Of(0.9*rack.In(s.Rating().CellNominal, rack.Volt)/rack.In(s.Balance.Resistor, rack.Ohm), rack.Ampere)
-	r.assessor, err = resume(r, healthFile, func(saved *health.Saved) (*health.Rack, error) {
-		return health.New(s.Health, health.Config{Profile: profile, Topology: t, Bleed: bleed}, saved, r.loop.Wall())
-	})
-	return err
+	r.monitor = monitor.Start(r.loop, config, link)
+	return nil
 }
 
 // Readings returns what is known of the hardware.
@@ -135,37 +113,26 @@ func (r *Rack) step(due rack.Instant) {
 	r.report.Steps++
 	r.report.Lateness.Add(now.Sub(due))
 	r.Decide()
-	if events := r.protector.Events(); len(events) > 0 || due.Sub(r.publishedAt) >= rack.SnapshotPeriod {
-		if due.Sub(r.publishedAt) >= rack.SnapshotPeriod {
-			r.publishedAt = due
-		}
+	snapshotDue := due.Sub(r.publishedAt) >= rack.SnapshotPeriod
+	if snapshotDue {
+		r.publishedAt = due
+	}
+	if events := r.protector.Events(); snapshotDue || len(events) > 0 {
 		r.publish(events)
 	}
 	r.saveEstimates(false)
 }
 
-// Decide is one control step: it judges the readings and acts on the outcome.
+// Decide is one control step: it checks the readings and acts on the outcome.
 func (r *Rack) Decide() {
 	now := r.loop.Now()
 	r.protector.Step(now, r.readings)
 	r.act()
-	if r.estimator != nil {
-		r.estimator.Step(now, r.readings)
-		r.assessor.Step(now, r.readings)
-		if c := r.assessor.Condition(); c != r.condition {
-			r.condition = c
-			r.estimator.SetCondition(c)
-		}
-	}
-	if r.balancer != nil {
-		r.balancer.Step(now, r.readings, r.protector.State(), r.condition)
-		if plan := r.balancer.Plan(); plan.Change != r.planned {
-			r.planned = plan.Change
-			r.monitor.Balance(plan.Cells, plan.Timer)
-		}
-	}
+	r.stepEstimates(now)
+	r.stepBalancing(now)
 }
 
+// act hands protection's decisions to the drivers: this is where a coil is driven.
 func (r *Rack) act() {
 	if r.contactors != nil {
 		r.contactors.Drive(r.protector.Driven())

@@ -52,7 +52,7 @@ func session(t *testing.T, dir, text string, lasts time.Duration) *rack.Snapshot
 	r := control(t, b, controller.Options{Store: folder})
 	loop.RunFor(lasts)
 	last := r.Snapshot()
-	err = errors.Join(loop.Do(t.Context(), r.Shutdown), folder.Close(t.Context()))
+	err := errors.Join(loop.Do(t.Context(), r.Shutdown), folder.Close(t.Context()))
 	if err != nil || b.Plant().Closed() != (rack.Contactors{}) {
 		t.Fatalf("after the shutdown the contactors are %+v: %v", b.Plant().Closed(), err)
 	}
