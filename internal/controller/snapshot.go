@@ -113,11 +113,12 @@ func stopped(last *rack.Snapshot, silence time.Duration) *rack.Snapshot {
 	s := &rack.Snapshot{
 		Name: last.Name, Emulated: last.Emulated, Topology: last.Topology, Rating: last.Rating,
 		At: last.At.Add(silence), Wall: last.Wall.Add(silence), State: rack.Tripped, MonitorOnly: last.MonitorOnly,
-		Limits:   rack.Limits{Charge: rack.Limit{Reason: why}, Discharge: rack.Limit{Reason: why}},
+		Limits:   last.Limits,
 		CellStep: last.CellStep, Link: rack.LinkReport{Kind: last.Link.Kind, Chip: last.Link.Chip, Detail: why}, Loop: last.Loop,
 		Cells: make([]rack.CellState, len(last.Cells)), Sensors: make([]rack.SensorState, len(last.Sensors)),
 		Alarms: []rack.Alarm{{Code: rack.ControllerFault, Level: rack.Trip, Detail: why + "; see the log", Raised: last.At}},
 	}
+	s.Limits.Charge, s.Limits.Discharge = rack.Limit{Reason: why}, rack.Limit{Reason: why}
 	if last.State == rack.LockedOut {
 		s.State = rack.LockedOut
 	}

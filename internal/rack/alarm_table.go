@@ -78,6 +78,18 @@ var (
 		Means:   "The cells do not add up to the measured rack voltage.",
 		Advice:  "Check the cell count in the settings, the divider, the fuse and the bus bars.",
 	})
+	CellCollapse = row(AlarmType{
+		Code: "cell-collapse", Place: OneCell,
+		SunSpec: SunSpecBits{evtVoltageImbalance, 18},
+		Means:   "A cell has fallen against its neighbours by more than the current explains.",
+		Advice:  "Treat it as an internal short, which can lead to fire: keep away, and watch temperatures and gas. Do not charge the rack until the module has been inspected.",
+	})
+	ShortCircuit = row(AlarmType{
+		Code: "short-circuit", Place: WholeRack,
+		SunSpec: SunSpecBits{evtChargeOvercurrent, 19},
+		Means:   "The current is far beyond an overload.",
+		Advice:  "Isolate the rack, and find the fault on the DC bus. Then inspect the fuse, the contactors and the bus bars.",
+	})
 )
 
 // Conditions that protection finds in the readings.
@@ -117,6 +129,42 @@ var (
 		SunSpec: SunSpecBits{evtOpenDoor, 17},
 		Means:   "The high-voltage interlock loop (HVIL) is open.",
 		Advice:  "Check the doors, the connectors, the service plug and the emergency stop.",
+	})
+	ReadingsFrozen = row(AlarmType{
+		Code: "readings-frozen", Place: OneDevice, Level: Trip, Delay: 2 * time.Second,
+		SunSpec: SunSpecBits{evtOther, 20},
+		Means:   "A monitor answers, but its results have stopped moving.",
+		Advice:  "Its cells are unwatched. Measure them, and cycle the board's power. If it recurs, replace the board.",
+	})
+	CurrentImplausible = row(AlarmType{
+		Code: "current-implausible", Place: WholeRack, Level: Trip, Delay: time.Second,
+		SunSpec: SunSpecBits{evtOther, 21},
+		Means:   "The cells' voltages contradict the current sensor.",
+		Advice:  "Compare the current with a clamp meter. Check the sensor's direction, the invert setting and the shunt's sense wires.",
+	})
+	BusMismatch = row(AlarmType{
+		Code: "bus-mismatch", Place: WholeRack, Level: Notify, Delay: 2 * time.Second, Latch: NeverLatches,
+		SunSpec: SunSpecBits{evtOther, 22},
+		Means:   "The DC bus is live, and reversed or too far from the rack's voltage to close onto.",
+		Advice:  "Check the polarity. Bring the bus to the rack's voltage, or switch off what holds it. The rack then closes by itself.",
+	})
+	ProtectionWeakened = row(AlarmType{
+		Code: "protection-weakened", Place: WholeRack, Level: Notify, Latch: FixedLevel,
+		SunSpec: SunSpecBits{evtConfiguration, 23},
+		Means:   "A setting defeats a protection.",
+		Advice:  "Remove the named setting, unless independent hardware gives that protection.",
+	})
+	SensorMasked = row(AlarmType{
+		Code: "sensor-masked", Place: OneSensor, Level: Notify, Latch: FixedLevel,
+		SunSpec: SunSpecBits{evtConfiguration, 24},
+		Means:   "A sensor is in masked_sensors, and is not watched.",
+		Advice:  "Replace the thermistor, and take it off the list.",
+	})
+	BoardsDraining = row(AlarmType{
+		Code: "boards-draining", Place: WholeRack, Level: Notify, Latch: NeverLatches,
+		SunSpec: SunSpecBits{evtUndervoltage, 25},
+		Means:   "The rack is tripped and empty, and its own boards are draining the cells.",
+		Advice:  "Charge it soon: wake, then recover. If the boards cannot sleep, unplug them until then.",
 	})
 )
 
@@ -223,5 +271,23 @@ var (
 		SunSpec: SunSpecBits{evtOther, 48},
 		Means:   "The control loop has stalled.",
 		Advice:  "Read the log, and check the computer for overload, swapping or a suspend.",
+	})
+	TopologyMismatch = row(AlarmType{
+		Code: "topology-mismatch", Place: OneDevice, Level: Trip,
+		SunSpec: SunSpecBits{evtConfiguration, 49},
+		Means:   "The hardware has cells or boards that the settings do not.",
+		Advice:  "Those cells are unwatched. Run rackbms scan, and correct bmus and cells in the settings.",
+	})
+	BalanceRefused = row(AlarmType{
+		Code: "balance-refused", Place: OneDevice, Level: Notify, Latch: NeverLatches,
+		SunSpec: SunSpecBits{evtOther, 50},
+		Means:   "A monitor does not run the balancing that it was given.",
+		Advice:  "The alarm gives the chip's reason. Check the board's temperature and the balancing settings.",
+	})
+	InternalError = row(AlarmType{
+		Code: "internal-error", Place: WholeRack, Level: Notify, Latch: NeverLatches,
+		SunSpec: SunSpecBits{evtOther, 51},
+		Means:   "A part of the program other than protection has stopped on an internal error.",
+		Advice:  "Protection still runs. Report the error with the log, and restart the program when the rack can be disconnected.",
 	})
 )

@@ -86,6 +86,9 @@ type Readings struct {
 	Topology Topology
 	Expiry   Expiry
 	Phase    Phase
+	// SelfTested is set once every monitor has been through its first self-test
+	// since the start or the last wake, and any failure stands in Faults.
+	SelfTested bool
 	// Cells[c-1] is cell c, and Sensors[s-1] is sensor s.
 	Cells   []Reading[Voltage]
 	Sensors []Reading[Temperature]

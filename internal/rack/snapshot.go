@@ -108,8 +108,13 @@ type Extremes struct {
 	Coldest, Hottest        Temperature
 }
 
-// Limits are the currents that the inverter may use.
-type Limits struct{ Charge, Discharge Limit }
+// Limits are what the inverter has to keep to.
+type Limits struct {
+	Charge, Discharge Limit
+	// The rack is to be charged no higher than ChargeVoltage, and discharged no lower than DischargeVoltage.
+	// Neither is ever zero, even while the currents are.
+	ChargeVoltage, DischargeVoltage Voltage
+}
 
 // Limit is a current limit, zero or positive, with what sets it.
 type Limit struct {

@@ -33,7 +33,9 @@ func TestLimitsFallAtOnceWithTheWorstReading(t *testing.T) {
 		r := connected(t)
 		r.volts[29], r.temps[29] = c.mv*mV, rack.Of(c.celsius, deg)
 		r.step()
-		want(t, "the limits", r.Limits(), rack.Limits{Charge: c.charge, Discharge: c.discharge})
+		want(t, "the limits", r.Limits(), rack.Limits{
+			Charge: c.charge, Discharge: c.discharge, ChargeVoltage: 52 * 3580 * mV, DischargeVoltage: 52 * 2700 * mV,
+		})
 	}
 }
 

@@ -174,9 +174,14 @@ func (p *Protector) MonitorOnly() bool { return !p.hardware.Contactors }
 // Driven returns which contactors should be closed.
 func (p *Protector) Driven() rack.Contactors { return p.sequencer.driven }
 
-// Limits returns the currents that the inverter may use.
+// Limits returns the currents and voltages that the inverter has to keep to.
 func (p *Protector) Limits() rack.Limits {
-	return rack.Limits{Charge: p.limiters[charge].Limit, Discharge: p.limiters[discharge].Limit}
+	l, cells := &p.settings.Limits, rack.Voltage(p.topology.Cells())
+	return rack.Limits{
+		Charge: p.limiters[charge].Limit, Discharge: p.limiters[discharge].Limit,
+		ChargeVoltage:    cells * min(l.RackHigh.Zero, l.CellHigh.Zero),
+		DischargeVoltage: cells * max(l.RackLow.Zero, l.CellLow.Zero),
+	}
 }
 
 // Alarms returns a new list of the standing and latched alarms, the most serious first. It is nil if there are none.

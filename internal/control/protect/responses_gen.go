@@ -12,6 +12,10 @@ type Responses struct {
 	ContactorFault     Response `toml:"contactor_fault,inline" help:"A contactor is welded or does not close, or the I/O module is out of reach."`
 	PrechargeFailed    Response `toml:"precharge_failed,inline" help:"The DC link did not reach the rack's voltage in time."`
 	InterlockOpen      Response `toml:"interlock_open,inline" help:"The high-voltage interlock loop (HVIL) is open."`
+	ReadingsFrozen     Response `toml:"readings_frozen,inline" help:"A monitor answers, but its results have stopped moving."`
+	CurrentImplausible Response `toml:"current_implausible,inline" help:"The cells' voltages contradict the current sensor."`
+	BusMismatch        Response `toml:"bus_mismatch,inline" help:"The DC bus is live, and reversed or too far from the rack's voltage to close onto."`
+	BoardsDraining     Response `toml:"boards_draining,inline" help:"The rack is tripped and empty, and its own boards are draining the cells."`
 	LinkLost           Response `toml:"link_lost,inline" help:"The port or the main node is gone."`
 	LinkDegraded       Response `toml:"link_degraded,inline" help:"The link loses many frames."`
 	BMULost            Response `toml:"bmu_lost,inline" help:"A BMU does not answer."`
@@ -28,6 +32,9 @@ type Responses struct {
 	StorageFault       Response `toml:"storage_fault,inline" help:"History or state cannot be written."`
 	HeartbeatLost      Response `toml:"heartbeat_lost,inline" help:"The site controller's heartbeat has stopped."`
 	ControllerFault    Response `toml:"controller_fault,inline" help:"The control loop has stalled."`
+	TopologyMismatch   Response `toml:"topology_mismatch,inline" help:"The hardware has cells or boards that the settings do not."`
+	BalanceRefused     Response `toml:"balance_refused,inline" help:"A monitor does not run the balancing that it was given."`
+	InternalError      Response `toml:"internal_error,inline" help:"A part of the program other than protection has stopped on an internal error."`
 }
 
 // byCode returns a condition's setting, or nil if it has none.
@@ -45,6 +52,14 @@ func (r *Responses) byCode(code rack.Code) *Response {
 		return &r.PrechargeFailed
 	case "interlock-open":
 		return &r.InterlockOpen
+	case "readings-frozen":
+		return &r.ReadingsFrozen
+	case "current-implausible":
+		return &r.CurrentImplausible
+	case "bus-mismatch":
+		return &r.BusMismatch
+	case "boards-draining":
+		return &r.BoardsDraining
 	case "link-lost":
 		return &r.LinkLost
 	case "link-degraded":
@@ -77,6 +92,12 @@ func (r *Responses) byCode(code rack.Code) *Response {
 		return &r.HeartbeatLost
 	case "controller-fault":
 		return &r.ControllerFault
+	case "topology-mismatch":
+		return &r.TopologyMismatch
+	case "balance-refused":
+		return &r.BalanceRefused
+	case "internal-error":
+		return &r.InternalError
 	}
 	return nil
 }

@@ -28,6 +28,7 @@ type Alarm struct {
 	Threshold *float64  `json:"threshold"`
 	Unit      string    `json:"unit,omitempty" doc:"The unit of value and threshold."`
 	Detail    string    `json:"detail,omitempty" doc:"What was seen and what to check."`
+	Advice    string    `json:"advice,omitempty" doc:"What to check for any alarm of this code, in order. Not given in events."`
 	Latched   bool      `json:"latched,omitempty" doc:"The cause has gone, and the alarm waits for a reset or an unlock."`
 	Raised    time.Time `json:"raised,omitzero" doc:"Given in a rack's alarms, and not in events."`
 }
@@ -45,6 +46,11 @@ func NewAlarm(a rack.Alarm) Alarm {
 		v.Value, v.Threshold = rounded(a.Value), rounded(a.Threshold)
 	}
 	return v
+}
+
+func adviceFor(code rack.Code) string {
+	row, _ := code.Type()
+	return row.Advice
 }
 
 // Event is one entry of a rack's journal.

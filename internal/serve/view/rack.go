@@ -204,6 +204,7 @@ func NewSummary(s *rack.Snapshot) Summary {
 	for i, a := range s.Alarms {
 		v.Alarms[i] = NewAlarm(a)
 		v.Alarms[i].Raised = stamp(s.Wall.Add(a.Raised.Sub(s.At)))
+		v.Alarms[i].Advice = adviceFor(a.Code)
 	}
 	return v
 }

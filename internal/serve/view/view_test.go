@@ -51,7 +51,8 @@ func TestRackObjectKeepsItsPublishedNames(t *testing.T) {
 		`"charge_limit_a":140,"discharge_limit_a":140,"time":"2026-03-01T12:00:05.123Z"`,
 		`"cells":[{"cell":1,"voltage_v":3.2991,"age_ms":31,"balancing":false}]`,
 		`"sensors":[{"sensor":1,"temperature_c":25.4,"age_ms":210}]`,
-		`"alarms":[{"code":"cell-overvoltage","level":"trip","cell":217,"value":3.7,"threshold":3.65,"unit":"V","raised":"2026-03-01T12:00:01.123Z"}]`)
+		`"alarms":[{"code":"cell-overvoltage","level":"trip","cell":217,"value":3.7,"threshold":3.65,"unit":"V","advice":"Stop charging. `+
+			`Measure the cell at its terminals, check that the inverter keeps to the charge limit, and check that balancing runs.","raised":"2026-03-01T12:00:01.123Z"}]`)
 	if summary := encode(t, NewSummary(s)); strings.Contains(summary, `"cells"`) || strings.Contains(summary, `"sensors"`) {
 		t.Errorf("the summary has cells or sensors: %s", summary)
 	}
