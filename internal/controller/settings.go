@@ -39,7 +39,7 @@ type Settings struct {
 	Chip     string        `toml:"chip" help:"The monitors, such as bq78706, bq79718 or bq79616."`
 	BMUs     int           `toml:"bmus" help:"The number of boards."`
 	Cells    []int         `toml:"cells" help:"The cell count of each monitor on one board, from the bottom."`
-	Profile  string        `toml:"profile" help:"A cell profile from rackbms cell fit; LFP cells have a built-in one, and others need this for their state of charge."`
+	Profile  string        `toml:"profile" help:"A cell profile from rackbms cell fit; LFP and NMC cells have a built-in one (lfp-280ah, nmc-5ah), and others need this for their state of charge."`
 	Protection
 	Monitoring
 
@@ -115,10 +115,11 @@ func (s *Settings) Radio() wireless.Settings {
 
 // CellProfile returns the cells' profile at their capacity, or nil if none is known.
 func (s *Settings) CellProfile() (*cell.Profile, error) {
-	if s.Profile == "" && s.Chemistry != protect.LFP {
+	name := cmp.Or(s.Profile, cell.BuiltInFor(s.Chemistry))
+	if name == "" {
 		return nil, nil //nolint:nilnil // having none is no fault
 	}
-	p, err := cell.Load(cmp.Or(s.Profile, cell.BuiltIn))
+	p, err := cell.Load(name)
 	if err != nil {
 		return nil, rack.BadSetting("profile", "%v", err)
 	}
@@ -137,7 +138,7 @@ func (s *Settings) Validate() error {
 	}
 	err := errors.Join(
 		s.validateLink(), s.validateExpiry(), s.Protection.Validate(), s.validateDevices(),
-		tomlfile.Under("balance", s.Balance.Validate()), tomlfile.Under("estimate", s.Estimate.Validate()),
+		tomlfile.Under("balance", s.Balance.Check(s.Chemistry)), tomlfile.Under("estimate", s.Estimate.Validate()),
 		tomlfile.Under("health", s.Health.Validate()))
 	if err == nil {
 		_, err = s.CellProfile()

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -75,18 +76,21 @@ func (c *cellFitCommand) Run(ctx context.Context, e *env) error {
 		o.Notice("with no log, the resistances are those of the built-in cell, scaled to this capacity")
 	}
 	for _, f := range fits {
-		fmt.Fprintf(e.stderr, "%s: %.1f C, from %.1f to %.1f %% of charge, error %.1f mV\n", f.Name, f.Celsius, 100*f.From, 100*f.To, 1000*f.ErrorVolts)
+		fmt.Fprintf(e.stderr, "%s: %.1f C, from %.1f to %.1f %% of charge, error %.1f mV\n",
+			f.Name, f.Celsius, 100*f.From, 100*f.To, 1000*f.ErrorVolts)
 	}
 	_, err = e.stdout.Write(profile.File())
 	return err
 }
 
 type socCommand struct {
-	Log           string  `arg:"" help:"A log with time, current and cell voltage, or - for standard input."`
-	Cell          string  `required:"" placeholder:"PROFILE" help:"A file from \"cell fit\", or lfp-280ah for the built-in cell."`
-	Initial       percent `placeholder:"PERCENT" help:"The charge at the first row, if known. The voltage can overrule it."`
-	OffsetSigma   percent `placeholder:"PERCENT" help:"The current sensor's likely zero error, in percent of 1C. By default, 0.3."`
-	CapacitySigma percent `placeholder:"PERCENT" help:"The likely error of the profile's capacity. By default, 3."`
+	Log           string       `arg:"" help:"A log with time, current and cell voltage, or - for standard input."`
+	Cell          string       `placeholder:"PROFILE" help:"A file from \"cell fit\", or a built-in cell: lfp-280ah or nmc-5ah."`
+	Chemistry     string       `placeholder:"NAME" help:"In place of --cell: lfp or nmc, for the built-in cell of that chemistry."`
+	Capacity      *rack.Charge `placeholder:"CHARGE" help:"Scale the profile to this capacity, such as 560Ah for two cells of 280 Ah in parallel."`
+	Initial       percent      `placeholder:"PERCENT" help:"The charge at the first row, if known. The voltage can overrule it."`
+	OffsetSigma   percent      `placeholder:"PERCENT" help:"The current sensor's likely zero error, in percent of 1C. By default, 0.3."`
+	CapacitySigma percent      `placeholder:"PERCENT" help:"The likely error of the profile's capacity. By default, 3."`
 	cellLogFlags  `embed:""`
 }
 
@@ -116,6 +120,34 @@ func (c *socCommand) settings() (estimate.Settings, error) {
 	return s, nil
 }
 
+// profile returns the cell that the flags name, at the pack's capacity.
+func (c *socCommand) profile(notice func(string)) (*cell.Profile, error) {
+	name := cmp.Or(c.Cell, cell.BuiltInFor(c.Chemistry))
+	switch {
+	case c.Cell != "" && c.Chemistry != "":
+		return nil, usagef("--cell and --chemistry both name the profile; give one of them")
+	case name == "" && c.Chemistry != "":
+		return nil, usagef("--chemistry is %q, and only lfp and nmc cells are built in; give --cell a profile from \"cell fit\"", c.Chemistry)
+	case name == "":
+		return nil, usagef("name the cell: --cell with a profile, or --chemistry lfp or nmc with --capacity")
+	}
+	if c.Capacity != nil {
+		if err := cell.CheckCapacity(*c.Capacity); err != nil {
+			return nil, usagef("--capacity %w", err)
+		}
+	}
+	profile, err := cell.Load(name)
+	switch {
+	case err != nil:
+		return nil, err
+	case c.Capacity != nil:
+		return profile.Scaled(*c.Capacity), nil
+	case c.Chemistry != "":
+		notice(fmt.Sprintf("the cell is taken to hold %v, as %s does; give its own with --capacity", profile.Capacity(), name))
+	}
+	return profile, nil
+}
+
 func (c *socCommand) Run(ctx context.Context, e *env) error {
 	settings, err := c.settings()
 	if err != nil {
@@ -128,7 +160,7 @@ func (c *socCommand) Run(ctx context.Context, e *env) error {
 	if v := c.Initial.Value; v > 0 && v <= rack.Percent {
 		o.Notice(fmt.Sprintf("--initial is in percent, so the cell is taken to start nearly empty, at %v", v))
 	}
-	profile, err := cell.Load(c.Cell)
+	profile, err := c.profile(o.Notice)
 	if err != nil {
 		return err
 	}
@@ -144,10 +176,11 @@ func (c *socCommand) Run(ctx context.Context, e *env) error {
 		return err
 	}
 	if tracker.Gaps > 0 {
-		o.Notice(fmt.Sprintf("%s: gaps in time, over which the current is unknown and sigma grows: %d, the first after %.10g s", log.Name(), tracker.Gaps, tracker.FirstGap))
+		o.Notice(fmt.Sprintf("%s: gaps in time, over which the current is unknown and sigma grows: %d, the first after %.10g s",
+			log.Name(), tracker.Gaps, tracker.FirstGap))
 	}
 	if tracker.Impossible > 0 {
-		o.Notice(fmt.Sprintf("%s: currents above %dC for a cell of %v, taken as blank: %d; check --cell and --current-unit",
+		o.Notice(fmt.Sprintf("%s: currents above %dC for a cell of %v, taken as blank: %d; check --cell, --capacity and --current-unit",
 			log.Name(), estimate.MostRate, profile.Capacity(), tracker.Impossible))
 	}
 	if tracker.Contradicted > 0 {
@@ -160,7 +193,7 @@ func (c *socCommand) Run(ctx context.Context, e *env) error {
 			side = "more"
 		}
 		o.Notice(fmt.Sprintf("%s: for %.0f s the voltage contradicted the counted charge, as if the cell held %s than %v, and sigma says so; "+
-			"give --cell a profile of this cell, or raise --capacity-sigma", log.Name(), seconds, side, profile.Capacity()))
+			"give its --capacity, or --cell a profile of it, or raise --capacity-sigma", log.Name(), seconds, side, profile.Capacity()))
 	}
 	return out.Flush()
 }

@@ -81,7 +81,7 @@ func CheckVersion(f *tomlfile.File, known int) error {
 // Beside makes the files that a rack names relative to the folder of the file that names them.
 func Beside(folder string, s *controller.Settings) {
 	beside(folder, &s.Wireless.Commands)
-	if s.Profile != cell.BuiltIn {
+	if !cell.IsBuiltIn(s.Profile) {
 		beside(folder, &s.Profile)
 	}
 }

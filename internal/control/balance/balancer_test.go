@@ -1,6 +1,7 @@
 package balance_test
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"testing"
@@ -286,9 +287,45 @@ func TestTheChipsAcceptEveryPlan(t *testing.T) {
 	})
 }
 
+// Each cell is near the top of its data sheet's range, and cell 3 is 50 mV ahead.
+func TestOtherChemistriesBalanceNearFull(t *testing.T) {
+	for _, c := range []struct {
+		chemistry    string
+		profile      *cell.Profile
+		middle, full rack.Voltage
+	}{
+		{"nmc", cell.NMC5(), 3700 * mV, 4000 * mV},
+		{"sodium-ion", nil, 3050 * mV, 3800 * mV},
+		{"lto", nil, 2300 * mV, 2600 * mV},
+	} {
+		b := newBench(oneBMU, nil)
+		b.Balancer = balance.New(balance.DefaultSettings(c.chemistry, small), oneBMU, small, c.profile)
+		set := func(volts rack.Voltage) {
+			b.volts = slices.Repeat([]rack.Voltage{volts}, oneBMU.Cells())
+			b.volts[2] += 50 * mV
+		}
+		set(c.middle)
+		b.bleeds(t, 2*time.Minute)
+		set(c.full)
+		b.bleeds(t, 2*time.Minute, 3)
+	}
+}
+
+// From 4.087 to 4.102 V the built-in cell moves by 5 points, and a cell with a straight curve by 1.6.
+func TestAFlatStretchOfASlopedCurveGivesNoLargeBudget(t *testing.T) {
+	b := newBench(oneBMU, nil)
+	b.Balancer = balance.New(balance.DefaultSettings("nmc", small), oneBMU, small, cell.NMC5())
+	b.volts = slices.Repeat([]rack.Voltage{4087 * mV}, oneBMU.Cells())
+	b.volts[2] = 4102 * mV
+	b.run(2 * time.Second)
+	if got := b.Budget(3); got <= 0 || got > 80*mAh {
+		t.Errorf("the budget is %v of %v", got, small)
+	}
+}
+
 func TestSettings(t *testing.T) {
-	for _, chemistry := range []string{"lfp", "nmc"} {
-		if err := balance.DefaultSettings(chemistry, 0).Validate(); err != nil {
+	for _, chemistry := range []string{"lfp", "nmc", "sodium-ion", "lto"} {
+		if err := balance.DefaultSettings(chemistry, 0).Check(chemistry); err != nil {
 			t.Error(err)
 		}
 	}
@@ -298,8 +335,8 @@ func TestSettings(t *testing.T) {
 		`max_budget = "50 %"`: "max_budget", `max_current = "-5 A"`: "max_current", `budget_life = "0s"`: "budget_life",
 	} {
 		s := balance.DefaultSettings("lfp", 0)
-		var bad *tomlfile.Error
-		if err := tomlfile.Decode("b.toml", []byte(text), &s); !errors.As(err, &bad) || bad.Key != key {
+		err := cmp.Or(tomlfile.Decode("b.toml", []byte(text), &s), s.Check("lfp"))
+		if bad, ok := errors.AsType[*rack.SettingError](err); !ok || bad.Key != key {
 			t.Errorf("%s gave %v", text, err)
 		}
 	}

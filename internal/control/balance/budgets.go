@@ -133,9 +133,17 @@ func (b *budgets) compare(v *view, m *cell.Model, overpotential float64) {
 	soc := func(x rack.Voltage, bias float64) float64 {
 		return m.SOC(rack.In(x, rack.Volt)-overpotential+bias, chargeCurve)
 	}
-	lowest := max(soc(v.low, uncertainty), knee(m))
+	lowest, plateau, slope := soc(v.low, uncertainty), m.HasPlateau(), m.Slope()
+	if plateau {
+		lowest = max(lowest, knee(m))
+	}
 	for i, x := range v.Cells {
-		b.grant(i, soc(x.Value, -uncertainty)-lowest)
+		excess := soc(x.Value, -uncertainty) - lowest
+		if !plateau {
+			// A flat stretch of the profile's curve may not be one of these cells'.
+			excess = min(excess, (rack.In(x.Value-v.low, rack.Volt)-2*uncertainty)/slope)
+		}
+		b.grant(i, excess)
 	}
 	b.made = rack.Some(v.now)
 }

@@ -27,24 +27,40 @@ type Settings struct {
 	Hottest rack.Temperature `toml:"hottest" help:"A monitor does not balance while one of its sensors is above this."`
 }
 
-// DefaultSettings suits TI's boards with cells of a chemistry, "lfp" or "nmc", and a capacity.
+// levels are the voltages that suit a chemistry.
+type levels struct {
+	floor, top, ceiling rack.Voltage
+	// No floor may be set below leastFloor, and no ceiling below leastCeiling.
+	leastFloor, leastCeiling rack.Voltage
+}
+
+const mV = rack.Millivolt
+
+// Each ceiling lies just below the voltage at which protection notifies.
+var chemistries = map[string]levels{
+	"lfp":        {floor: 3100 * mV, top: 3420 * mV, ceiling: 3595 * mV, leastFloor: 2800 * mV, leastCeiling: 3400 * mV},
+	"nmc":        {floor: 3500 * mV, top: 3950 * mV, ceiling: 4195 * mV, leastFloor: 2800 * mV, leastCeiling: 3400 * mV},
+	"sodium-ion": {floor: 2600 * mV, top: 3600 * mV, ceiling: 3945 * mV, leastFloor: 2000 * mV, leastCeiling: 3400 * mV},
+	"lto":        {floor: 2150 * mV, top: 2450 * mV, ceiling: 2695 * mV, leastFloor: 1800 * mV, leastCeiling: 2400 * mV},
+}
+
+func levelsOf(chemistry string) levels { return cmp.Or(chemistries[chemistry], chemistries["lfp"]) }
+
+// DefaultSettings suits TI's boards with cells of a chemistry and a capacity. An unknown chemistry stands for LFP.
 func DefaultSettings(chemistry string, capacity rack.Charge) Settings {
-	const mV = rack.Millivolt
-	s := Settings{
+	v := levelsOf(chemistry)
+	return Settings{
 		Enabled: true, Resistor: 35700 * rack.Milliohm, Turn: 30 * time.Second,
-		Floor: 3100 * mV, Top: 3420 * mV, Ceiling: 3595 * mV, Spread: 30 * mV,
+		Floor: v.floor, Top: v.top, Ceiling: v.ceiling, Spread: 30 * mV,
 		MaxCurrent: rack.Current(cmp.Or(capacity, 280*rack.AmpereHour)) / 4,
 		Tolerance:  rack.Percent / 20, MaxBudget: 5 * rack.Percent, BudgetLife: 14 * 24 * time.Hour,
 		Coldest: 0, Hottest: 50 * rack.Degree,
 	}
-	if chemistry == "nmc" {
-		s.Floor, s.Top, s.Ceiling = 3500*mV, 3950*mV, 4195*mV
-	}
-	return s
 }
 
-// Validate names the first setting that is wrong.
-func (s Settings) Validate() error {
+// Check names the first setting that is wrong for cells of a chemistry.
+func (s Settings) Check(chemistry string) error {
+	v := levelsOf(chemistry)
 	switch {
 	case s.Top <= s.Floor:
 		return rack.BadSetting("top", "%v must be above floor, which is %v; change one of them", s.Top, s.Floor)
@@ -56,9 +72,9 @@ func (s Settings) Validate() error {
 	return cmp.Or(
 		between("resistor", s.Resistor, 5*rack.Ohm, 10000*rack.Ohm),
 		between("turn", s.Turn, 5*time.Second, 150*time.Second),
-		between("floor", s.Floor, 2800*rack.Millivolt, 4200*rack.Millivolt),
-		between("ceiling", s.Ceiling, 3400*rack.Millivolt, 4400*rack.Millivolt),
-		between("spread", s.Spread, 2*accuracy, 500*rack.Millivolt),
+		between("floor", s.Floor, v.leastFloor, 4200*mV),
+		between("ceiling", s.Ceiling, v.leastCeiling, 4400*mV),
+		between("spread", s.Spread, 2*accuracy, 500*mV),
 		between("max_current", s.MaxCurrent, rack.Milliampere, 10000*rack.Ampere),
 		between("tolerance", s.Tolerance, 0, 5*rack.Percent),
 		between("max_budget", s.MaxBudget, rack.Percent/10, 20*rack.Percent),

@@ -14,9 +14,6 @@ import (
 
 const fileVersion = 1
 
-// BuiltIn is the name by which Load gives LFP280.
-const BuiltIn = "lfp-280ah"
-
 // file is a Profile as it is stored.
 type file struct {
 	Version  int           `toml:"version,required" help:"The version of this format."`
@@ -41,10 +38,12 @@ type fileCurves struct {
 	Charge      []float64        `toml:"charge_v,required" help:"The voltage after charging, in equal steps from empty to full."`
 }
 
-// Load reads a profile from a file, or returns the one that is named BuiltIn.
+// Load reads a profile from a file, or returns the built-in one of that name.
 func Load(path string) (*Profile, error) {
-	if path == BuiltIn {
-		return LFP280(), nil
+	for _, b := range builtIns {
+		if b.name == path {
+			return b.profile(), nil
+		}
 	}
 	source, err := tomlfile.Open(path)
 	if err != nil {

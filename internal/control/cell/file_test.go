@@ -54,7 +54,7 @@ func TestFileReadsBack(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	builtIn, _ := Load(BuiltIn)
+	builtIn, _ := Load("lfp-280ah")
 	for _, p := range []*Profile{fitted, builtIn} {
 		q, err := parse(p.File())
 		if err != nil {

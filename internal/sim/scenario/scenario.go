@@ -117,7 +117,7 @@ func (s *Scenario) validateOwn() error {
 	case s.Port != "" || s.Sensor.Port != "" || s.Contactors.Port != "":
 		return rack.BadSetting("port", "a scenario's hardware is emulated; leave out every port")
 	case profile == nil && s.Replay == "":
-		return rack.BadSetting("chemistry", "only LFP cells are built in; give a profile or a log to replay")
+		return rack.BadSetting("chemistry", "only lfp and nmc cells are built in; for %s, give a profile from rackbms cell fit, or a log to replay", s.Chemistry)
 	}
 	return s.Hardware.validate()
 }
