@@ -61,6 +61,7 @@ type Rack struct {
 	planChange  uint64
 	report      rack.LoopReport
 	publishedAt rack.Instant
+	life        lifeRecord
 	saving
 	handle
 }
@@ -81,6 +82,7 @@ func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
 	if err := r.startEstimates(); err != nil {
 		return nil, err
 	}
+	r.startLifetime()
 	r.publish(nil)
 	loop.Every(protect.Period, r.step)
 	return r, nil
@@ -121,6 +123,7 @@ func (r *Rack) step(due rack.Instant) {
 		r.publish(events)
 	}
 	r.saveEstimates(false)
+	r.saveLifetime(false)
 }
 
 // Decide is one control step: it checks the readings and acts on the outcome.
@@ -173,6 +176,7 @@ func (r *Rack) Shutdown() error {
 	// Protection has to see the contactors open too, or the last word would be "connected".
 	wait(500*time.Millisecond, func() bool { return r.monitor.Stopped() && r.protector.State() != rack.Connected })
 	r.saveEstimates(true)
+	r.saveLifetime(true)
 	r.publish(r.protector.Events())
 	return err
 }

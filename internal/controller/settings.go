@@ -13,6 +13,7 @@ import (
 	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/control/estimate"
 	"github.com/rackbms/rackbms/internal/control/health"
+	"github.com/rackbms/rackbms/internal/control/lifetime"
 	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/driver/link/canbus"
 	"github.com/rackbms/rackbms/internal/driver/link/chain"
@@ -51,6 +52,7 @@ type Settings struct {
 	Balance  balance.Settings  `toml:"balance" help:"Passive balancing."`
 	Estimate estimate.Settings `toml:"estimate" help:"The state of charge."`
 	Health   health.Settings   `toml:"health" help:"When a cell is reported as weak, unbalanced, leaking or hot."`
+	Lifetime lifetime.Settings `toml:"lifetime" help:"The battery's dates, and what its life record counts as harmful."`
 }
 
 // DefaultSettings returns the settings that follow from some keys, such as "link": "chain".
@@ -75,6 +77,7 @@ func (s *Settings) SetDefaults(given func(key string) string) {
 		Estimate: estimate.DefaultSettings(), Health: health.DefaultSettings(),
 	}
 	s.Protection.SetDefaults(given)
+	s.Lifetime = lifetime.DefaultSettings(s.Rating().CellMin)
 	s.Balance = balance.DefaultSettings(s.Chemistry, s.Capacity)
 	s.Balance.Enabled = kind != rack.CAN
 	if kind != rack.Wireless {
@@ -139,7 +142,7 @@ func (s *Settings) Validate() error {
 	err := errors.Join(
 		s.validateLink(), s.validateExpiry(), s.Protection.Validate(), s.validateDevices(),
 		tomlfile.Under("balance", s.Balance.Check(s.Chemistry)), tomlfile.Under("estimate", s.Estimate.Validate()),
-		tomlfile.Under("health", s.Health.Validate()))
+		tomlfile.Under("health", s.Health.Validate()), tomlfile.Under("lifetime", s.Lifetime.Validate()))
 	if err == nil {
 		_, err = s.CellProfile()
 	}

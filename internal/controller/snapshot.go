@@ -11,6 +11,7 @@ import (
 
 func (r *Rack) publish(events []rack.Event) {
 	s := r.snapshot(events)
+	r.recordLifetime(s)
 	for i := range events {
 		events[i].Wall = s.Wall.Add(events[i].At.Sub(s.At))
 		r.logEvent(&events[i])
@@ -114,6 +115,7 @@ func stopped(last *rack.Snapshot, silence time.Duration) *rack.Snapshot {
 		Name: last.Name, Emulated: last.Emulated, Topology: last.Topology, Rating: last.Rating,
 		At: last.At.Add(silence), Wall: last.Wall.Add(silence), State: rack.Tripped, MonitorOnly: last.MonitorOnly,
 		Limits:   last.Limits,
+		Lifetime: last.Lifetime,
 		CellStep: last.CellStep, Link: rack.LinkReport{Kind: last.Link.Kind, Chip: last.Link.Chip, Detail: why}, Loop: last.Loop,
 		Cells: make([]rack.CellState, len(last.Cells)), Sensors: make([]rack.SensorState, len(last.Sensors)),
 		Alarms: []rack.Alarm{{Code: rack.ControllerFault, Level: rack.Trip, Detail: why + "; see the log", Raised: last.At}},

@@ -40,6 +40,8 @@ type Snapshot struct {
 	Extremes Extremes
 	// Condition is nil until the first assessment. Snapshots share it.
 	Condition *Condition
+	// Lifetime is nil if the rack has no life record. Snapshots share it.
+	Lifetime *Lifetime
 
 	// Alarms are those standing or latched, the most serious first.
 	Alarms []Alarm

@@ -72,6 +72,9 @@ func TestBrowserWatchesProtectionWork(t *testing.T) {
 	tab.sees("tr", "BMU 8", "Online")
 	tab.click(".tabs a", "Health")
 	tab.sees(".stat", "State of health")
+	tab.click(".tabs a", "Lifetime")
+	tab.sees(".stat", "Equivalent cycles", "0.0")
+	tab.sees("tr", "Remaining capacity", "not yet known")
 	tab.click("#nav a", "Site")
 	tab.sees(".rack-card", "rack1", "Connected")
 

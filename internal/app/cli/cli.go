@@ -35,6 +35,7 @@ type root struct {
 	estimateCommands `embed:"" group:"Work with logs"`
 	analysisCommands `embed:"" group:"Work with logs"`
 	historyCommands  `embed:"" group:"Work with logs"`
+	lifetimeCommands `embed:"" group:"Work with logs"`
 	manualCommands   `embed:"" group:"Other"`
 }
 

@@ -44,10 +44,11 @@ type Summary struct {
 // Rack is the rack object.
 type Rack struct {
 	Summary
-	Layout  Layout   `json:"layout"`
-	Rating  Rating   `json:"rating"`
-	Cells   []Cell   `json:"cells" nullable:"false"`
-	Sensors []Sensor `json:"sensors" nullable:"false"`
+	Layout   Layout   `json:"layout"`
+	Rating   Rating   `json:"rating"`
+	Lifetime Lifetime `json:"lifetime" doc:"The battery's life record."`
+	Cells    []Cell   `json:"cells" nullable:"false"`
+	Sensors  []Sensor `json:"sensors" nullable:"false"`
 }
 
 // Cell is one cell's latest reading.
@@ -142,8 +143,9 @@ func NewRack(s *rack.Snapshot) Rack {
 			MaxChargeA:    rack.In(r.MaxCharge, rack.Ampere),
 			MaxDischargeA: rack.In(r.MaxDischarge, rack.Ampere),
 		},
-		Cells:   make([]Cell, len(s.Cells)),
-		Sensors: make([]Sensor, len(s.Sensors)),
+		Lifetime: NewLifetime(s.Lifetime),
+		Cells:    make([]Cell, len(s.Cells)),
+		Sensors:  make([]Sensor, len(s.Sensors)),
 	}
 	// The nullable numbers point into two shared arrays, which saves some 1700 allocations.
 	count := len(s.Cells) + len(s.Sensors)

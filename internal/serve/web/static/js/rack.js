@@ -7,6 +7,7 @@ import { exportDialog } from "./export.js";
 import { count, title } from "./format.js";
 import { healthTab } from "./health.js";
 import { historyTab } from "./history.js";
+import { lifetimeTab } from "./lifetime.js";
 import { linkTab } from "./link.js";
 import { live, now } from "./live.js";
 import { overviewTab } from "./overview.js";
@@ -21,6 +22,7 @@ const tabs = [
   ["history", "History", historyTab],
   ["events", "Events", eventsTab],
   ["health", "Health", healthTab],
+  ["lifetime", "Lifetime", lifetimeTab],
   ["link", "Link", linkTab],
 ];
 

@@ -45,6 +45,7 @@
 /**
  * @typedef {Summary & {
  *   layout: Layout,
+ *   lifetime: import("./lifetime.js").Lifetime,
  *   rating: {chemistry: string, capacity_ah: number, cell_min_v: number, cell_max_v: number,
  *     max_charge_a: number, max_discharge_a: number},
  *   cells: {cell: number, voltage_v: Figure, age_ms: Figure, balancing: boolean}[],

@@ -1,0 +1,87 @@
+// The battery's life record.
+
+import { h, patch } from "./dom.js";
+import { amount, dash, fixed, scaled, span, stamp } from "./format.js";
+import { card, facts, stat, table } from "./widgets.js";
+
+/** @import {Figure, RackView} from "./types.js" */
+
+/** @typedef {{beyond_c: Figure, time_s: Figure, charging_s: Figure, last: string | null}} Exposure */
+/** @typedef {{value: Figure, at: string | null, first: Figure, first_at: string | null}} Trend */
+/**
+ * @typedef {Record<"manufactured" | "in_service" | "since" | "last_deep_discharge", string | null> &
+ *   Record<"recorded_s" | "uncounted_s" | "charge_in_ah" | "charge_out_ah" | "energy_in_wh" | "energy_out_wh" |
+ *     "equivalent_cycles" | "deep_discharges", Figure> &
+ *   Record<"hot" | "cold", Exposure> &
+ *   Record<"capacity_ah" | "resistance_mohm" | "self_discharge_pct" | "cell_self_discharge_pct" |
+ *     "round_trip_efficiency_pct", Trend>} Lifetime
+ */
+
+/** @returns {RackView} */
+export function lifetimeTab() {
+  const [stats, cards] = [h("div", "stats"), h("div", "stack")];
+  return {
+    node: h("div", "stack", stats, cards),
+    update({ lifetime: life }) {
+      const lastDeep = life.last_deep_discharge ? `the last on ${day(life.last_deep_discharge)}` : "";
+      patch(
+        stats,
+        stat("Equivalent cycles", fixed(life.equivalent_cycles, 1), "", "of the rated capacity"),
+        stat("Energy in", fixed(scaled(life.energy_in_wh, 0.001), 1), "kWh", amount(life.charge_in_ah, 0, "Ah")),
+        stat("Energy out", fixed(scaled(life.energy_out_wh, 0.001), 1), "kWh", amount(life.charge_out_ah, 0, "Ah")),
+        stat("Deep discharges", fixed(life.deep_discharges, 0), "", lastDeep),
+      );
+      patch(
+        cards,
+        card("Ageing", null, ageing(life)),
+        card("Extreme temperatures", null, temperatures(life)),
+        card("Dates", null, dates(life)),
+      );
+    },
+  };
+}
+
+/** @param {string | null} time */
+const day = (time) => (time ? stamp(time).slice(0, 10) : dash);
+
+/** @param {Figure} seconds */
+const lasting = (seconds) => (seconds === 0 ? "none" : span(scaled(seconds, 1000)));
+
+/** @param {Lifetime} life */
+function ageing(life) {
+  /** @param {string} name @param {Trend} trend @param {string} unit */
+  const row = (name, trend, unit) => [
+    name,
+    trend.value == null ? "not yet known" : amount(trend.value, 1, unit),
+    day(trend.at),
+    amount(trend.first, 1, unit),
+    day(trend.first_at),
+  ];
+  return table(
+    ["Figure", "Latest#", "Measured", "First#", "Measured"],
+    [
+      row("Remaining capacity", life.capacity_ah, "Ah"),
+      row("Ohmic resistance", life.resistance_mohm, "mΩ"),
+      row("Round-trip efficiency", life.round_trip_efficiency_pct, "%"),
+      row("Self-discharge in 30 days", life.self_discharge_pct, "%"),
+      row("Worst cell's, beyond the median", life.cell_self_discharge_pct, "%"),
+    ],
+  );
+}
+
+/** @param {Lifetime} life */
+function temperatures(life) {
+  /** @param {string} side @param {Exposure} x */
+  const row = (side, x) => [`${side} ${amount(x.beyond_c, 0, "°C")}`, lasting(x.time_s), lasting(x.charging_s), day(x.last)];
+  return table(["Temperature", "Time#", "While charging#", "Last"], [row("Above", life.hot), row("Below", life.cold)]);
+}
+
+/** @param {Lifetime} life */
+const dates = (life) =>
+  facts([
+    ["Manufactured", life.manufactured ?? "not given"],
+    ["Put into service", life.in_service ?? "not given"],
+    ["Record began", day(life.since)],
+    ["Time recorded", lasting(life.recorded_s)],
+    ["Of that, not counted", lasting(life.uncounted_s)],
+  ]);
