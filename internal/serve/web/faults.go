@@ -33,8 +33,9 @@ type FaultKind struct {
 // FaultKey is one key of a scenario event.
 type FaultKey struct {
 	Name string `json:"name" example:"volts"`
-	// Example is a number, a bool, a string or a slice of numbers. Its type decides the page's input field.
-	Example any `json:"example" doc:"A value that makes the fault show."`
+	// Example is a number, a bool, a string, a slice of numbers, or nil.
+	// Its type decides the page's input field.
+	Example any `json:"example" doc:"A value that makes the fault show, or null for a key that is best left out."`
 }
 
 // Fault is an injected fault.

@@ -37,7 +37,7 @@ type injected struct {
 func (f *faults) Kinds(rack string) (list []web.FaultKind) {
 	s := f.racks[rack].bench.Scenario
 	for _, k := range scenario.Kinds() {
-		if k.Name == "command" || k.Impossible(s) != "" {
+		if k.Name == "command" || k.Name == "restart" || k.Impossible(s) != "" {
 			continue
 		}
 		kind := web.FaultKind{Kind: k.Name, Help: k.Help, Keys: []web.FaultKey{}}
@@ -70,7 +70,9 @@ func withIntegers(value any) any {
 func parse(s *scenario.Scenario, kind string, keys map[string]any) (*scenario.Event, error) {
 	table := map[string]any{}
 	for key, value := range keys {
-		table[key] = withIntegers(value)
+		if value != nil {
+			table[key] = withIntegers(value)
+		}
 	}
 	table["kind"] = kind
 	text, err := toml.Marshal(table)

@@ -51,6 +51,8 @@ type Config struct {
 	Devices plant.Devices
 	// Unswitched leaves the contactors out of the circuit.
 	Unswitched bool
+	// Bus is the DC bus that the rack shares with others, if any.
+	Bus *plant.Bus
 	// OnSwitch is told of each contactor's movement.
 	OnSwitch func(plant.Switch)
 }
@@ -84,6 +86,7 @@ func New(loop *clock.Loop, c Config) *Rack {
 		r.pack.Pack = r.model
 	}
 	r.plant = plant.New(loop, plant.Config{
+		Bus:  c.Bus,
 		Pack: r.pack, Dictated: c.Replay != nil, Unswitched: c.Unswitched, Seed: c.Seed, Devices: c.Devices, OnSwitch: c.OnSwitch,
 	})
 

@@ -1,6 +1,9 @@
 package emulator
 
 import (
+	"slices"
+	"time"
+
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/chip"
 )
@@ -8,6 +11,13 @@ import (
 // ForceVoltage holds a cell at a voltage, or lets it go if that is unknown.
 func (r *Rack) ForceVoltage(c rack.Cell, v rack.Maybe[rack.Voltage]) {
 	r.pack.voltages.set(r.pack.Pack.Voltages(), int(c)-1, v)
+}
+
+// ShortCell makes a cell's true voltage fall by so much, evenly over a time. Shorts of one cell add up.
+func (r *Rack) ShortCell(c rack.Cell, fall rack.Voltage, over time.Duration) (mend func()) {
+	added := &short{index: int(c) - 1, fall: fall, began: r.loop.Now(), over: over}
+	r.pack.shorts = append(r.pack.shorts, added)
+	return func() { r.pack.shorts = slices.DeleteFunc(r.pack.shorts, func(s *short) bool { return s == added }) }
 }
 
 // ForceTemperature holds a sensor at a temperature, or lets it go if that is unknown.

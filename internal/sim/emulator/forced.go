@@ -2,6 +2,7 @@ package emulator
 
 import (
 	"slices"
+	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
@@ -35,14 +36,56 @@ func (list *overrides[T]) set(values []T, index int, to rack.Maybe[T]) {
 	}
 }
 
-// forcedPack is a pack with some of its values forced.
+// short is a fault inside a cell, which takes some of its voltage away, evenly over a time.
+type short struct {
+	index int
+	fall  rack.Voltage
+	began rack.Instant
+	over  time.Duration
+}
+
+func (s *short) fallAt(now rack.Instant) rack.Voltage {
+	elapsed := max(now.Sub(s.began), 0)
+	if elapsed >= s.over {
+		return s.fall
+	}
+	return rack.Of(float64(elapsed)/float64(s.over), s.fall)
+}
+
+// forcedPack is a pack with some of its values forced, and some of its cells shorted.
 type forcedPack struct {
 	battery.Pack
 	voltages     overrides[rack.Voltage]
 	temperatures overrides[rack.Temperature]
+
+	shorts []*short
+	// shorted holds the voltages while there are shorts, as they are at now.
+	shorted []rack.Voltage
+	now     rack.Instant
 }
 
-func (p *forcedPack) Voltages() []rack.Voltage { return p.voltages.apply(p.Pack.Voltages()) }
+func (p *forcedPack) Advance(to rack.Instant) {
+	p.now = max(p.now, to)
+	p.Pack.Advance(to)
+}
+
+func (p *forcedPack) Voltages() []rack.Voltage {
+	voltages := p.voltages.apply(p.Pack.Voltages())
+	if len(p.shorts) == 0 {
+		return voltages
+	}
+	p.shorted = append(p.shorted[:0], voltages...)
+	for _, s := range p.shorts {
+		p.shorted[s.index] = max(p.shorted[s.index]-s.fallAt(p.now), 0)
+	}
+	return p.shorted
+}
+
+// Resistance leaves out the share of the cells that are held at a voltage.
+func (p *forcedPack) Resistance() rack.Resistance {
+	cells := rack.Resistance(len(p.Pack.Voltages()))
+	return battery.Resistance(p.Pack) * (cells - rack.Resistance(len(p.voltages))) / cells
+}
 
 func (p *forcedPack) Temperatures() []rack.Temperature {
 	return p.temperatures.apply(p.Pack.Temperatures())

@@ -37,6 +37,14 @@ func closest[T any, Q rack.Quantity](s *samples[T], since rack.Instant, distance
 // Voltages returns the true voltage of each cell. The slice is the rack's own.
 func (r *Rack) Voltages() []rack.Voltage { return r.pack.Voltages() }
 
+// TrueVoltage returns the sum of the cells' true voltages.
+func (r *Rack) TrueVoltage() (sum rack.Voltage) {
+	for _, v := range r.Voltages() {
+		sum += v
+	}
+	return sum
+}
+
 // Temperatures returns the true temperature of each sensor. The slice is the rack's own.
 func (r *Rack) Temperatures() []rack.Temperature { return r.pack.Temperatures() }
 
@@ -44,6 +52,9 @@ func (r *Rack) Temperatures() []rack.Temperature { return r.pack.Temperatures() 
 // all from one conversion, are from the truth when they were sampled. It
 // reports false if the monitor sampled nothing at or after their time.
 func (r *Rack) CellError(d rack.Device, at rack.Instant, cells []rack.Reading[rack.Voltage]) (rack.Voltage, bool) {
+	if int(d) > len(r.boards) {
+		return 0, false
+	}
 	return closest(&r.boards[d-1].sampled, at, func(truth *[maxCells]rack.Voltage) (worst rack.Voltage) {
 		for i := range cells {
 			if c := &cells[i]; c.Status == rack.Good && c.At == at {
@@ -56,6 +67,9 @@ func (r *Rack) CellError(d rack.Device, at rack.Instant, cells []rack.Reading[ra
 
 // SensorError is CellError for one good reading of a thermistor.
 func (r *Rack) SensorError(s rack.Sensor, reading rack.Reading[rack.Temperature]) (rack.Temperature, bool) {
+	if int(s) > r.config.Topology.Sensors() {
+		return 0, false
+	}
 	return closest(&r.probe(s).sampled, reading.At, func(truth *rack.Temperature) rack.Temperature {
 		return max(reading.Value-*truth, *truth-reading.Value)
 	})

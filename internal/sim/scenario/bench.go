@@ -24,21 +24,27 @@ type Bench struct {
 	Scenario *Scenario
 	// Start is the moment from which the scenario's times count.
 	Start rack.Instant
+	// Controller is the one that Control started. A restart replaces it.
+	Controller *controller.Rack
 	// OnSwitch, if set, is told of each contactor's movement.
 	OnSwitch func(plant.Switch)
+	// OnRestart, if set, is told between the death of a controller and the start of the next.
+	OnRestart func()
 
 	log      io.Closer
 	replay   *battery.Replay
 	standing []*Event
-	command  func(rack.Command)
-	stalled  bool
-	resumed  clock.Signal
-	ems      ems
+	// ends holds the way to end each standing event whose kind has begin.
+	ends    map[*Event]func()
+	process *process
+	stalled bool
+	resumed clock.Signal
+	ems     ems
 }
 
 // NewBench builds the hardware of a valid scenario on a loop that has yet to run. Close it afterwards.
 func NewBench(loop *clock.Loop, s *Scenario) (*Bench, error) {
-	b := &Bench{Loop: loop, Scenario: s, Start: loop.Now(), command: func(rack.Command) {}}
+	b := &Bench{Loop: loop, Scenario: s, Start: loop.Now(), ends: map[*Event]func(){}}
 	config, err := s.emulatorConfig()
 	if err != nil {
 		return nil, err
@@ -55,6 +61,7 @@ func NewBench(loop *clock.Loop, s *Scenario) (*Bench, error) {
 		b.Radio().SetLossless(s.Hardware.Lossless)
 	}
 	b.ems = ems{loop: loop, plant: b.Plant()}
+	b.Plant().DCBus().SetResponse(plant.FieldResponse())
 	// Until a controller gives limits, the inverter has those of the rating.
 	b.Plant().SetLimits(s.MaxCharge, s.MaxDischarge)
 	for i := range s.Events {
@@ -84,7 +91,7 @@ func (b *Bench) openReplay() error {
 	}
 	b.log = rows
 	b.replay, err = battery.NewReplay(battery.ReplayConfig{
-		Topology: s.Topology(), Rows: rows, Ambient: s.Hardware.Temperature, Start: b.Start,
+		Topology: s.HardwareTopology(), Rows: rows, Ambient: s.Hardware.Temperature, Start: b.Start,
 	})
 	if err != nil {
 		b.Close()
@@ -110,7 +117,11 @@ func (b *Bench) Close() {
 // Begin starts a valid event now.
 func (b *Bench) Begin(e *Event) {
 	k := kindNamed(e.Kind)
-	k.set(b, e, true)
+	if k.begin != nil {
+		b.ends[e] = k.begin(b, e)
+	} else {
+		k.set(b, e, true)
+	}
 	if !k.once {
 		b.standing = append(b.standing, e)
 	}
@@ -123,12 +134,17 @@ func (b *Bench) End(e *Event) {
 		return
 	}
 	b.standing = slices.Delete(b.standing, i, i+1)
+	if end := b.ends[e]; end != nil {
+		delete(b.ends, e)
+		end()
+		return
+	}
 	kindNamed(e.Kind).set(b, e, false)
 	for _, other := range b.standing {
 		// Starting a cycle again would forget which way it has turned.
 		stillCycling := other.Kind == cycle && b.ems.load.cycling
-		if !stillCycling {
-			kindNamed(other.Kind).set(b, other, true)
+		if set := kindNamed(other.Kind).set; set != nil && !stillCycling {
+			set(b, other, true)
 		}
 	}
 }
@@ -159,22 +175,4 @@ func (b *Bench) Ports() controller.Ports {
 		p.Sensor, p.Contactors = b.Plant().SensorLine().Opener(0), b.Plant().ModuleLine().Opener(0)
 	}
 	return p
-}
-
-// Control starts a controller on the hardware. Without ports in o it uses those of Ports.
-func (b *Bench) Control(s controller.Settings, o controller.Options) (*controller.Rack, error) {
-	if o.Ports.Link == nil {
-		o.Ports = b.Ports()
-	}
-	also := o.OnSnapshot
-	o.OnSnapshot = func(snapshot *rack.Snapshot) {
-		b.ems.follow(snapshot)
-		if also != nil {
-			also(snapshot)
-		}
-	}
-	r, err := controller.New(b.Loop, s, o)
-	// A refusal is in the journal.
-	b.command = func(c rack.Command) { _ = r.Do(c, Source) }
-	return r, err
 }

@@ -31,6 +31,13 @@ type Event struct {
 	Loss       rack.Maybe[float64]       `toml:"loss"`
 	Capacity   rack.Maybe[float64]       `toml:"capacity"`
 	Resistance rack.Maybe[float64]       `toml:"resistance"`
+	Ohms       rack.Maybe[float64]       `toml:"ohms"`
+	Offset     rack.Maybe[float64]       `toml:"offset"`
+	Error      rack.Maybe[float64]       `toml:"error"`
+	Which      rack.Maybe[string]        `toml:"which"`
+	Feedback   rack.Maybe[string]        `toml:"feedback"`
+	Over       rack.Maybe[time.Duration] `toml:"over"`
+	Delay      rack.Maybe[time.Duration] `toml:"delay"`
 	Obey       rack.Maybe[bool]          `toml:"obey"`
 	Command    rack.Maybe[string]        `toml:"command"`
 	Flag       rack.Maybe[string]        `toml:"flag"`
@@ -47,7 +54,7 @@ func (e *Event) celsius() rack.Temperature { return rack.Of(e.Celsius.Value, rac
 // span is the range of a key's number, with both ends.
 type span struct{ low, high float64 }
 
-const maxCellVolts = 5.5
+const maxCellVolts, maxBusVolts = 5.5, 2000
 
 // usualRanges are those of the keys that hold a number and name no place. A kind may have its own.
 var usualRanges = map[string]span{
@@ -60,6 +67,9 @@ var usualRanges = map[string]span{
 	"loss":       {0, 1},
 	"capacity":   {0.1, 2},
 	"resistance": {0.1, 20},
+	"ohms":       {0, 1000},
+	"offset":     {-maxBusVolts, maxBusVolts},
+	"error":      {-0.5, 0.5},
 }
 
 // usualExamples are values that make a fault show. A kind may have its own.
@@ -82,6 +92,14 @@ var usualExamples = map[string]any{
 // placeCounts says, for each key that names a place, how many a rack has.
 func placeCounts(t rack.Topology) map[string]int {
 	return map[string]int{"cell": t.Cells(), "sensor": t.Sensors(), "device": t.Devices(), "bmu": t.BMUs}
+}
+
+// checkDuration refuses a time that is negative or too long.
+func checkDuration(key string, given rack.Maybe[time.Duration], longest time.Duration) error {
+	if given.Value < 0 || given.Value > longest {
+		return rack.BadSetting(key, "%v is out of range; write a time such as \"3s\", up to %v", given.Value, longest)
+	}
+	return nil
 }
 
 // Once reports whether a valid event happens at a moment, and has no end.
@@ -170,7 +188,7 @@ func (k *Kind) checkKeys(given []givenKey) error {
 
 func (k *Kind) checkRanges(s *Scenario, given []givenKey) error {
 	ranges := maps.Clone(usualRanges)
-	for key, count := range placeCounts(s.Topology()) {
+	for key, count := range placeCounts(s.HardwareTopology()) {
 		ranges[key] = span{1, float64(count)}
 	}
 	if k.ranges != nil {

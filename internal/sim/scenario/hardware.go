@@ -1,8 +1,11 @@
 package scenario
 
 import (
+	"cmp"
+	"errors"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/driver/link/chain"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator"
@@ -16,6 +19,8 @@ type Hardware struct {
 	SOCSpread   rack.Share       `toml:"soc_spread" help:"Its standard deviation between cells."`
 	Temperature rack.Temperature `toml:"temperature" help:"The air around the cells."`
 	Uptime      time.Duration    `toml:"uptime" help:"How long the clocks and the radio's tick counter have already run."`
+	BMUs        int              `toml:"bmus" help:"The number of boards, where it is not what the settings say."`
+	Cells       []int            `toml:"cells" help:"The cell count of each monitor on one board, likewise."`
 	Lossless    bool             `toml:"lossless" help:"Leave out the radio losses of TI's test."`
 	Running     bool             `toml:"running" help:"The wireless network has been started, or the CAN boards numbered, by other means."`
 	MonitorOnly bool             `toml:"monitor_only" help:"The rack has no current sensor and no contactors."`
@@ -35,6 +40,36 @@ func (h *Hardware) validate() error {
 	return nil
 }
 
+// asBuilt returns the settings that would describe the hardware truly.
+func (s *Scenario) asBuilt() *controller.Settings {
+	built := s.Settings
+	built.BMUs = cmp.Or(s.Hardware.BMUs, s.BMUs)
+	if s.Hardware.Cells != nil {
+		built.Cells = s.Hardware.Cells
+	}
+	return &built
+}
+
+// HardwareTopology returns the shape of the emulated rack, which the settings may have wrong. Events count its places.
+func (s *Scenario) HardwareTopology() rack.Topology { return s.asBuilt().Topology() }
+
+// validateShape refuses hardware that no settings could describe. The settings themselves are valid.
+func (s *Scenario) validateShape() error {
+	if s.Hardware.BMUs == 0 && s.Hardware.Cells == nil {
+		return nil
+	}
+	built := s.asBuilt()
+	built.Wireless.MACs = nil
+	var bad *rack.SettingError
+	if !errors.As(built.Validate(), &bad) {
+		return nil
+	}
+	if bad.Key == "bmus" || bad.Key == "cells" {
+		return rack.BadSetting("hardware."+bad.Key, "%s", bad.Problem)
+	}
+	return rack.BadSetting("hardware", "its bmus and cells do not suit %s: %s", bad.Key, bad.Problem)
+}
+
 // emulatorConfig describes the hardware of a valid scenario.
 func (s *Scenario) emulatorConfig() (emulator.Config, error) {
 	profile, err := s.CellProfile()
@@ -45,7 +80,7 @@ func (s *Scenario) emulatorConfig() (emulator.Config, error) {
 	c := emulator.Config{
 		Link:         s.Link,
 		Chip:         s.MonitorChip(),
-		Topology:     s.Topology(),
+		Topology:     s.HardwareTopology(),
 		BusBars:      s.BusBars,
 		DummyLoadPin: s.DummyLoadPin,
 		Seed:         uint64(s.Seed),
@@ -60,7 +95,7 @@ func (s *Scenario) emulatorConfig() (emulator.Config, error) {
 		Devices:      s.devices(),
 	}
 	if s.Link == rack.Wireless {
-		w := s.Radio()
+		w := s.asBuilt().Radio()
 		commands, err := w.CommandSet(true)
 		if err != nil {
 			return c, err

@@ -18,6 +18,11 @@ type Journal struct {
 	Alarms   []Alarm   `json:"alarms"`
 	States   []State   `json:"states"`
 	Commands []Command `json:"commands"`
+	// RestartsS are the times at which the controller was killed.
+	RestartsS []float64 `json:"restarts_s,omitempty"`
+
+	// restarted is set until the first snapshot after one.
+	restarted bool
 }
 
 // Alarm is one alarm, from being raised to being cleared.
@@ -51,6 +56,10 @@ func (j *Journal) Note(s *rack.Snapshot, start rack.Instant) {
 	if j.States == nil {
 		*j = Journal{Alarms: []Alarm{}, States: []State{{State: s.State}}, Commands: []Command{}}
 	}
+	if j.restarted {
+		j.restarted = false
+		j.States = append(j.States, State{seconds(s.At.Sub(start)), s.State})
+	}
 	for _, e := range s.Events {
 		at := seconds(e.At.Sub(start))
 		switch e.Kind {
@@ -62,6 +71,16 @@ func (j *Journal) Note(s *rack.Snapshot, start rack.Instant) {
 			j.States = append(j.States, State{at, e.State})
 		case rack.Commanded:
 			j.Commands = append(j.Commands, Command{at, e.Command, e.Refusal})
+		}
+	}
+}
+
+// noteRestart ends every alarm. The next controller raises again those that it has stored or can see.
+func (j *Journal) noteRestart(at float64) {
+	j.RestartsS, j.restarted = append(j.RestartsS, at), true
+	for i := range j.Alarms {
+		if j.Alarms[i].ClearedS == nil {
+			j.Alarms[i].ClearedS = &at
 		}
 	}
 }
@@ -84,6 +103,9 @@ func (j *Journal) Print(w io.Writer) {
 		text string
 	}
 	var lines []line
+	for _, at := range j.RestartsS {
+		lines = append(lines, line{at, "restart\tthe controller was killed"})
+	}
 	for _, c := range j.Commands {
 		text := "command\t" + string(c.Command)
 		if c.Refusal != "" {

@@ -25,7 +25,10 @@ type Kind struct {
 	// check, if set, says what is wrong with an event beyond its keys and their ranges.
 	check func(*Scenario, *Event) error
 	// set starts the event, or ends it.
+	// It starts it again whenever another event ends, since the two may share a part.
 	set func(b *Bench, e *Event, on bool)
+	// begin stands in for set in a kind that must be started only once. It returns the way to end the event.
+	begin func(b *Bench, e *Event) (end func())
 }
 
 var kinds = slices.Concat(cellKinds, monitorKinds, linkKinds, inverterKinds, switchgearKinds, controllerKinds)
@@ -82,11 +85,12 @@ func (s *Scenario) hasMultiplexers() bool {
 }
 
 // Example returns a value for one of the kind's keys that makes the fault show in a scenario's rack.
+// It is nil for a key that is best left out.
 func (k *Kind) Example(s *Scenario, key string) any {
 	if example, own := k.examples[key]; own {
 		return example
 	}
-	if count, isPlace := placeCounts(s.Topology())[key]; isPlace {
+	if count, isPlace := placeCounts(s.HardwareTopology())[key]; isPlace {
 		return count/2 + 1
 	}
 	return usualExamples[key]

@@ -10,6 +10,13 @@ var cellKinds = []Kind{
 		set:      func(b *Bench, e *Event, on bool) { b.ForceVoltage(e.cell(), while(on, rack.Some(e.volts()))) },
 	},
 	{
+		Name: "cell-short", Help: "Shorts a cell inside: its voltage falls by so much, at once or over a time.",
+		required: keys("cell", "volts"), optional: keys("over"),
+		examples: map[string]any{"volts": 0.24, "over": "2s"},
+		check:    func(_ *Scenario, e *Event) error { return checkDuration("over", e.Over, year) },
+		begin:    func(b *Bench, e *Event) func() { return b.ShortCell(e.cell(), e.volts(), e.Over.Value) },
+	},
+	{
 		Name: "temperature", Help: "Holds a sensor at a temperature.",
 		required: keys("sensor", "celsius"),
 		set:      func(b *Bench, e *Event, on bool) { b.ForceTemperature(e.sensor(), while(on, rack.Some(e.celsius()))) },

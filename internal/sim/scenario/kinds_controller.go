@@ -23,6 +23,11 @@ var controllerKinds = []Kind{
 		set:   func(b *Bench, e *Event, _ bool) { b.command(rack.Command(e.Command.Value)) },
 	},
 	{
+		Name: "restart", Help: "Kills the controller, and starts it again on its stored state.",
+		needs: aController, once: true,
+		set: func(b *Bench, _ *Event, _ bool) { b.restart() },
+	},
+	{
 		Name: "clock-step", Help: "Moves the wall clock.",
 		required: keys("by"), needs: aController, once: true,
 		set: func(b *Bench, e *Event, _ bool) { b.Loop.StepWall(e.By.Value) },

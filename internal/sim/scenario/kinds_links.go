@@ -21,7 +21,7 @@ var linkKinds = []Kind{
 		Name: "chain-break", Help: "Cuts the ring above a device, or above the bridge with 0.",
 		required: keys("device"), links: []rack.LinkKind{rack.Chain},
 		ranges: func(s *Scenario) map[string]span {
-			return map[string]span{"device": {0, float64(s.Topology().Devices())}}
+			return map[string]span{"device": {0, float64(s.HardwareTopology().Devices())}}
 		},
 		set: func(b *Bench, e *Event, on bool) { b.SetCut(e.device(), on) },
 	},

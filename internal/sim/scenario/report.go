@@ -15,6 +15,7 @@ type Report struct {
 	TemperatureErrorC float64 `json:"max_temperature_error_c"`
 	Journal
 	ContactorsOpenedS *float64  `json:"contactors_opened_s"`
+	OpenedAtA         *float64  `json:"opened_at_a"`
 	Final             view.Rack `json:"final"`
 }
 
@@ -31,7 +32,7 @@ func (r *Report) Print(w io.Writer) {
 	fmt.Fprintf(w, "\nOn the emulator:\n  cell refresh       %v\n  temperature sweep  %v\n", r.Refresh, r.Sweep)
 	fmt.Fprintf(w, "  largest errors     %.2f mV and %.2f C\n", r.VoltageErrorMV, r.TemperatureErrorC)
 	if r.ContactorsOpenedS != nil {
-		fmt.Fprintf(w, "  contactors opened  at %.3f s\n", *r.ContactorsOpenedS)
+		fmt.Fprintf(w, "  contactors opened  at %.3f s, with %.1f A flowing\n", *r.ContactorsOpenedS, *r.OpenedAtA)
 	}
 	fmt.Fprintf(w, "  final state        %s\n", r.Final.State)
 }

@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"context"
+	"math"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/controller"
@@ -30,10 +31,9 @@ type Hooks struct {
 // Run is a scenario under way in virtual time.
 type Run struct {
 	*Bench
-	Controller *controller.Rack
-	hooks      Hooks
-	report     Report
-	latest     *rack.Snapshot
+	hooks  Hooks
+	report Report
+	latest *rack.Snapshot
 
 	refresh, sweep gaps
 	cellError      rack.Voltage
@@ -50,12 +50,12 @@ func Start(s *Scenario, hooks Hooks) (*Run, error) {
 	}
 	t := s.Topology()
 	r := &Run{Bench: bench, hooks: hooks, refresh: newGaps(t.Devices()), sweep: newGaps(t.Sensors())}
-	bench.OnSwitch = r.switched
+	bench.OnSwitch, bench.OnRestart = r.switched, r.restarted
 	settings := bench.Settings()
 	if hooks.Adjust != nil {
 		hooks.Adjust(&settings)
 	}
-	r.Controller, err = bench.Control(settings, controller.Options{
+	_, err = bench.Control(settings, controller.Options{
 		Ports: bench.Ports(), OnSnapshot: r.published, Observer: monitor.Observer{Cells: r.cellsRead, Sensor: r.sensorRead},
 	}.Recording(loop, &settings, hooks.Recorder))
 	if err != nil {
@@ -95,6 +95,9 @@ func (r *Run) Finish(ctx context.Context) (*Report, error) {
 		if _, err := r.ReplayEnded(); err != nil {
 			return nil, err
 		}
+		if r.process.failure != nil {
+			return nil, r.process.failure
+		}
 	}
 	return r.Report(), nil
 }
@@ -126,10 +129,17 @@ func (r *Run) published(s *rack.Snapshot) {
 	}
 }
 
+func (r *Run) restarted() {
+	r.report.noteRestart(seconds(r.Loop.Now().Sub(r.Start)))
+	r.refresh.forget()
+	r.sweep.forget()
+}
+
 func (r *Run) switched(s plant.Switch) {
 	if s.Disconnects() && r.report.ContactorsOpenedS == nil {
 		at := seconds(s.At.Sub(r.Start))
-		r.report.ContactorsOpenedS = &at
+		amps := math.Round(rack.In(s.Current, rack.Milliampere)) / 1000
+		r.report.ContactorsOpenedS, r.report.OpenedAtA = &at, &amps
 	}
 	if r.hooks.OnSwitch != nil {
 		r.hooks.OnSwitch(s)

@@ -102,6 +102,9 @@ func (s *Scenario) Validate() error {
 	if err := s.Settings.Validate(); err != nil {
 		return err
 	}
+	if err := s.validateShape(); err != nil {
+		return err
+	}
 	errs := []error{s.validateOwn()}
 	for i := range s.Events {
 		errs = append(errs, tomlfile.Under(tomlfile.Item("event", i), s.CheckEvent(&s.Events[i])))

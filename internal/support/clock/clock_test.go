@@ -62,6 +62,30 @@ func TestCloseUnwindsTasks(t *testing.T) {
 	}
 }
 
+func TestClosingAChildLeavesTheRestRunning(t *testing.T) {
+	l := NewVirtual()
+	defer l.Close()
+	child := l.Child()
+	var s Signal
+	own, childs, unwound := 0, 0, false
+	l.Every(time.Second, func(rack.Instant) { own++; s.Fire() })
+	child.Every(time.Second, func(rack.Instant) { childs++ })
+	child.Go(func() {
+		defer func() { unwound = true }()
+		for {
+			l.Wait(&s, rack.Never)
+			childs++
+		}
+	})
+	l.After(2500*time.Millisecond, child.Close)
+	l.RunFor(5 * time.Second)
+	child.Post(func() { childs++ })
+	l.RunFor(5 * time.Second)
+	if own != 10 || childs != 4 || !unwound {
+		t.Errorf("the loop ran %d times and its child %d; unwound: %v", own, childs, unwound)
+	}
+}
+
 func TestPanicKeepsTheTasksStack(t *testing.T) {
 	l := NewVirtual()
 	defer func() {

@@ -23,6 +23,13 @@ var Epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 
 // Loop is a clock with the timers and tasks that run on it.
 type Loop struct {
+	*schedule
+	// child is set on a loop from Child, and ended once such a loop is closed.
+	child, ended bool
+}
+
+// schedule is what a loop shares with its children.
+type schedule struct {
 	now     rack.Instant
 	timers  timerHeap
 	sets    uint64 // how often a timer has been set, which orders those that are due together
@@ -42,18 +49,27 @@ type Loop struct {
 }
 
 // NewVirtual returns a loop whose time jumps from one timer to the next.
-func NewVirtual() *Loop { return &Loop{origin: Epoch, wake: make(chan struct{}, 1)} }
+func NewVirtual() *Loop { return newLoop(&schedule{origin: Epoch}) }
 
 // NewReal returns a loop that follows the system's monotonic clock.
 func NewReal() *Loop {
-	return &Loop{real: true, speed: 1, origin: time.Now(), wake: make(chan struct{}, 1)}
+	return newLoop(&schedule{real: true, speed: 1, origin: time.Now()})
 }
 
 // NewPaced returns a virtual loop that Run holds back to speed times real
 // time. On a machine that cannot keep up it runs slower, and nothing on it is late.
 func NewPaced(speed float64) *Loop {
-	return &Loop{speed: speed, origin: time.Now(), wake: make(chan struct{}, 1)}
+	return newLoop(&schedule{speed: speed, origin: time.Now()})
 }
+
+func newLoop(s *schedule) *Loop {
+	s.wake = make(chan struct{}, 1)
+	return &Loop{schedule: s}
+}
+
+// Child returns the same loop under another name. Closing the child ends only
+// the timers and tasks that were made through it, as killing one process does.
+func (l *Loop) Child() *Loop { return &Loop{schedule: l.schedule, child: true} }
 
 // Now returns the time at which the running timer or task was resumed.
 func (l *Loop) Now() rack.Instant { return l.now }
@@ -75,12 +91,23 @@ func (l *Loop) Skip(d time.Duration) { l.now = l.now.Add(d) }
 
 // Post runs f on the loop soon. Any goroutine may call it, and it never blocks.
 func (l *Loop) Post(f func()) {
+	if l.child {
+		f = l.unlessEnded(f)
+	}
 	l.mu.Lock()
 	l.posted = append(l.posted, f)
 	l.mu.Unlock()
 	select {
 	case l.wake <- struct{}{}:
 	default:
+	}
+}
+
+func (l *Loop) unlessEnded(f func()) func() {
+	return func() {
+		if !l.ended {
+			f()
+		}
 	}
 }
 

@@ -46,17 +46,25 @@ func (l *Loop) Go(f func()) {
 }
 
 // Close ends every task, running its deferred calls, and drops every timer.
-// The loop must not be running.
+// The loop must not be running, but a child may be closed from a timer.
 func (l *Loop) Close() {
+	l.ended = l.child
 	for _, t := range slices.Backward(l.tasks) {
-		l.running = t
-		t.stop()
+		if l.owns(t.timer) {
+			l.running = t
+			t.stop()
+		}
 	}
-	l.tasks, l.running = nil, nil
-	for len(l.timers) > 0 {
-		l.timers[0].Stop()
+	l.running = nil
+	l.tasks = slices.DeleteFunc(l.tasks, func(t *task) bool { return l.owns(t.timer) })
+	for _, timer := range slices.Clone(l.timers) {
+		if l.owns(timer) {
+			timer.Stop()
+		}
 	}
 }
+
+func (l *Loop) owns(t *Timer) bool { return !l.child || t.loop == l }
 
 // Sleep holds the running task for d.
 func (l *Loop) Sleep(d time.Duration) { l.SleepUntil(l.now.Add(d)) }

@@ -46,6 +46,9 @@ func (l *Loop) Every(period time.Duration, f func(due rack.Instant)) *Timer {
 
 // Set makes the timer fire at due, in place of any earlier setting.
 func (t *Timer) Set(due rack.Instant) {
+	if t.loop.ended {
+		return
+	}
 	t.loop.sets++
 	t.due, t.order = due, t.loop.sets
 	if t.index < 0 {

@@ -57,6 +57,7 @@ type Model struct {
 
 	// Cell k's voltage is emf[k] + ohms[k] * current, in microvolts.
 	emf, ohms    []float64
+	stringOhms   rack.Resistance
 	voltages     []rack.Voltage
 	temperatures []rack.Temperature
 }
@@ -156,7 +157,7 @@ func (m *Model) step() {
 	heating := joules / (joulesPerKelvinAh * m.profile.Coulombs() / 3600)
 	cooling := seconds * wattsPerKelvinAh / joulesPerKelvinAh
 
-	sum := 0.0
+	sum, stringOhms := 0.0, 0.0
 	for k := range m.cells {
 		x := &m.cells[k]
 		moved := (m.coulombs - (x.leakAmps+x.drainAmps)*seconds + x.drainAhead) * x.perCoulomb
@@ -178,8 +179,10 @@ func (m *Model) step() {
 			rest = ceilingVolts
 		}
 		m.ohms[k] = model.Ohms * resistance
+		stringOhms += m.ohms[k]
 		m.emf[k] = (rest + lagVolts*resistance - m.ohms[k]*x.drainAmps) * float64(rack.Volt)
 	}
+	m.stringOhms = rack.Of(stringOhms, rack.Ohm)
 	m.meanCelsius = sum / float64(len(m.cells))
 	m.stepped, m.coulombs, m.ampSquaredSeconds = m.now, 0, 0
 	for s, k := range m.sensorCell {
@@ -216,6 +219,9 @@ func (m *Model) SetDrain(c rack.Cell, i rack.Current) {
 
 // Current implements Pack.
 func (m *Model) Current() rack.Current { return m.current }
+
+// Resistance returns the ohmic resistance of the whole string.
+func (m *Model) Resistance() rack.Resistance { return m.stringOhms }
 
 // Voltages implements Pack.
 func (m *Model) Voltages() []rack.Voltage { return m.voltages }

@@ -19,3 +19,11 @@ type Pack interface {
 	Voltages() []rack.Voltage
 	Temperatures() []rack.Temperature
 }
+
+// Resistance returns by how much a pack's voltage follows its current at once. A log's voltages follow no current but its own.
+func Resistance(p Pack) rack.Resistance {
+	if modelled, ok := p.(interface{ Resistance() rack.Resistance }); ok {
+		return modelled.Resistance()
+	}
+	return 0
+}

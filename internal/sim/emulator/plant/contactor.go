@@ -24,6 +24,8 @@ type contactor struct {
 	loop                      *clock.Loop
 	travel                    *clock.Timer
 	energised, closed, welded bool
+	// feedbackLies is set if the auxiliary contact opens with the coil, wherever the main contact is.
+	feedbackLies bool
 }
 
 func (c *contactor) init(p *Plant) {
@@ -43,6 +45,13 @@ func (c *contactor) set(energised, welded bool) {
 	}
 }
 
+func (c *contactor) showsClosed() bool {
+	if c.feedbackLies {
+		return c.closed && c.energised
+	}
+	return c.closed
+}
+
 // energise sets the contactors' coils.
 func (p *Plant) energise(coils rack.Contactors) {
 	for i, on := range [...]bool{minus: coils.Minus, precharge: coils.Precharge, plus: coils.Plus} {
@@ -52,5 +61,7 @@ func (p *Plant) energise(coils rack.Contactors) {
 
 // feedback returns what the auxiliary contacts and the interlock loop show.
 func (p *Plant) feedback() rack.Contacts {
-	return rack.Contacts{Contactors: p.Closed(), Interlock: !p.interlockOpen}
+	c := &p.contactors
+	shown := rack.Contactors{Minus: c[minus].showsClosed(), Precharge: c[precharge].showsClosed(), Plus: c[plus].showsClosed()}
+	return rack.Contacts{Contactors: shown, Interlock: !p.interlockOpen}
 }

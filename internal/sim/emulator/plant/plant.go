@@ -5,6 +5,7 @@
 //	cells  U1                          U2  DC link   inverter
 //	 +-- IVT-S ------ minus ------------------+---------+
 //
+// The DC link and the inverter are a Bus, which several plants may share.
 // The twins in package device show it to a controller, and devices.go wires them to it.
 package plant
 
@@ -29,6 +30,8 @@ type Config struct {
 	Unswitched bool
 	Seed       uint64
 	Devices    Devices
+	// Bus is the one that the rack shares with others. Without it the plant has its own, on its loop.
+	Bus *Bus
 	// Resistor is the precharge resistor, 100 Ohm by default. The DC link has 2 mF.
 	Resistor rack.Resistance
 
@@ -45,6 +48,8 @@ type Switch struct {
 	Gap     rack.Voltage
 	// Unprecharged is set if it joined the cells to a DC link more than 10 % away from their voltage.
 	Unprecharged bool
+	// LiveBus is set if a source or another rack was holding the DC link at its voltage.
+	LiveBus bool
 }
 
 // Connects reports whether the movement completed the main circuit.
@@ -57,12 +62,10 @@ func connected(c rack.Contactors) bool { return c.Minus && c.Plus }
 
 const (
 	// stepTime is the sensor's cycle, and so the circuit's.
-	stepTime    = currentsensor.Period
-	linkFarads  = 2e-3
-	bleederOhms = 30e3
-	// rampAmps is how far the inverter's current moves in a step: 5000 A/s.
-	rampAmps = 100 * rack.Ampere
-	safeGap  = 0.1
+	stepTime = currentsensor.Period
+	// healthyContacts is the resistance of both main contactors together.
+	healthyContacts = rack.Milliohm / 2
+	safeGap         = 0.1
 )
 
 // Plant is the circuit with its devices. It belongs to its loop.
@@ -71,20 +74,27 @@ type Plant struct {
 	config     Config
 	devices    devices
 	contactors [3]contactor
+	bus        *Bus
+	// branch is the rack's index on the bus.
+	branch int
 
-	load, charge, discharge rack.Current
-	obey                    bool
-	interlockOpen, shorted  bool
+	interlockOpen, linkLoaded bool
+	// wornContacts is the main circuit's resistance beyond a healthy one's.
+	wornContacts rack.Resistance
 
-	stepped         rack.Instant
-	current         rack.Current
-	packVolts, link float64
+	current   rack.Current
+	packVolts float64
+	terminals busState
 }
 
-// New returns a plant with open contactors, an empty DC link, no load and limits of zero.
+// New returns a plant with open contactors.
 func New(loop *clock.Loop, c Config) *Plant {
 	c.Resistor = cmp.Or(c.Resistor, 100*rack.Ohm)
-	p := &Plant{loop: loop, config: c, stepped: loop.Now()}
+	p := &Plant{loop: loop, config: c, bus: c.Bus}
+	if p.bus == nil {
+		p.bus = NewBus(loop)
+	}
+	p.branch = p.bus.attach()
 	p.devices.init(p)
 	for i := range p.contactors {
 		p.contactors[i].init(p)
@@ -94,15 +104,19 @@ func New(loop *clock.Loop, c Config) *Plant {
 	return p
 }
 
-// SetLoad sets the current that the inverter aims for, positive when charging, and whether it keeps to the limits.
-func (p *Plant) SetLoad(amps rack.Current, obey bool) { p.load, p.obey = amps, obey }
+// DCBus returns the DC link with its inverter.
+func (p *Plant) DCBus() *Bus { return p.bus }
 
-// SetLimits tells the inverter the rack's limits, neither of which is negative.
-func (p *Plant) SetLimits(charge, discharge rack.Current) { p.charge, p.discharge = charge, discharge }
+// SetLoad is that of the bus.
+func (p *Plant) SetLoad(amps rack.Current, obey bool) { p.bus.SetLoad(amps, obey) }
+
+// SetLimits is that of the bus.
+func (p *Plant) SetLimits(charge, discharge rack.Current) { p.bus.SetLimits(charge, discharge) }
 
 // Closed returns where the contactors truly are.
 func (p *Plant) Closed() rack.Contactors {
-	return rack.Contactors{Minus: p.contactors[minus].closed, Precharge: p.contactors[precharge].closed, Plus: p.contactors[plus].closed}
+	c := &p.contactors
+	return rack.Contactors{Minus: c[minus].closed, Precharge: c[precharge].closed, Plus: c[plus].closed}
 }
 
 // Connected reports whether both main contactors are closed.
@@ -111,59 +125,60 @@ func (p *Plant) Connected() bool { return p.config.Unswitched || connected(p.Clo
 // Current returns the true current.
 func (p *Plant) Current() rack.Current { return p.current }
 
-// Bus returns the DC link's true voltage at the last step.
-func (p *Plant) Bus() rack.Voltage { return rack.Of(p.link, rack.Volt) }
+// Pack returns the true voltage on the cells' side of the contactors, at the last step.
+func (p *Plant) Pack() rack.Voltage { return rack.Of(p.packVolts, rack.Volt) }
 
-func (p *Plant) step(rack.Instant) {
-	p.advance()
-	p.devices.measure(p.current, rack.Of(p.packVolts, rack.Volt), p.Bus())
-	p.flow(rampAmps)
+// Bus returns that on the inverter's side.
+func (p *Plant) Bus() rack.Voltage {
+	if p.Connected() {
+		return rack.Of(p.packVolts+rack.In(p.current, rack.Ampere)*p.contactOhms(), rack.Volt)
+	}
+	return rack.Of(p.terminals.volts, rack.Volt)
 }
 
-// advance brings the cells and the DC link up to now.
-func (p *Plant) advance() {
-	now := p.loop.Now()
-	seconds := now.Sub(p.stepped).Seconds()
-	p.stepped = now
-	p.config.Pack.Advance(now)
+func (p *Plant) contactOhms() float64 { return rack.In(healthyContacts+p.wornContacts, rack.Ohm) }
+
+func (p *Plant) step(rack.Instant) {
+	own := p.advance()
+	p.devices.measure(p.current, p.Pack(), p.Bus())
+	p.flow(own)
+}
+
+// advance brings the cells and the bus up to now, and returns the rack as the bus sees it.
+func (p *Plant) advance() branch {
+	p.config.Pack.Advance(p.loop.Now())
 	var sum rack.Voltage
 	for _, v := range p.config.Pack.Voltages() {
 		sum += v
 	}
 	p.packVolts = rack.In(sum, rack.Volt)
-	if p.Connected() {
-		p.link = p.packVolts
-		return
-	}
-	feed, leak := p.feedSiemens(), 1/bleederOhms
-	if p.shorted {
-		leak = 1 / rack.In(p.config.Resistor, rack.Ohm)
-	}
-	settled := p.packVolts * feed / (feed + leak)
-	p.link = settled + (p.link-settled)*math.Exp(-seconds*(feed+leak)/linkFarads)
+	own := p.asBranch()
+	p.terminals = p.bus.update(p.loop, p.branch, own)
+	return own
 }
 
-// feedSiemens returns the conductance of the precharge path.
-func (p *Plant) feedSiemens() float64 {
-	if c := p.Closed(); c.Minus && c.Precharge {
-		return 1 / rack.In(p.config.Resistor, rack.Ohm)
+func (p *Plant) asBranch() branch {
+	cellOhms := rack.In(battery.Resistance(p.config.Pack), rack.Ohm)
+	resistorOhms := rack.In(p.config.Resistor, rack.Ohm)
+	own := branch{volts: p.packVolts - rack.In(p.current, rack.Ampere)*cellOhms, main: p.Connected()}
+	switch closed := p.Closed(); {
+	case own.main:
+		own.siemens = 1 / (cellOhms + p.contactOhms())
+	case closed.Minus && closed.Precharge:
+		own.siemens = 1 / (cellOhms + resistorOhms)
 	}
-	return 0
+	if p.linkLoaded {
+		own.leak = 1 / resistorOhms
+	}
+	return own
 }
 
-// flow sets the current from now on. The inverter's moves by no more than ramp.
-func (p *Plant) flow(ramp rack.Current) {
-	switch {
-	case !p.Connected():
-		p.current = rack.Of((p.link-p.packVolts)*p.feedSiemens(), rack.Ampere)
-	case p.config.Dictated:
+// flow sets the current from now on.
+func (p *Plant) flow(own branch) {
+	if p.config.Dictated && own.main {
 		p.current = p.config.Pack.Current()
-	default:
-		aim := p.load
-		if p.obey {
-			aim = min(max(aim, -p.discharge), p.charge)
-		}
-		p.current += min(max(aim-p.current, -ramp), ramp)
+	} else {
+		p.current = rack.Of((p.terminals.volts-own.volts)*own.siemens, rack.Ampere)
 	}
 	if !p.config.Dictated {
 		p.config.Pack.SetCurrent(p.current)
@@ -173,15 +188,12 @@ func (p *Plant) flow(ramp rack.Current) {
 // move changes a contactor's position.
 func (p *Plant) move(c *contactor) {
 	p.advance()
-	gap := p.packVolts - p.link
-	s := Switch{At: p.loop.Now(), Before: p.Closed(), Current: p.current, Gap: rack.Of(gap, rack.Volt)}
+	gap := p.Pack() - p.Bus()
+	s := Switch{At: p.loop.Now(), Before: p.Closed(), Current: p.current, Gap: gap, LiveBus: p.terminals.held}
 	c.closed = !c.closed
 	s.After = p.Closed()
-	if s.Connects() {
-		s.Unprecharged = math.Abs(gap) > safeGap*p.packVolts
-		p.link, p.current = p.packVolts, 0
-	}
-	p.flow(0)
+	s.Unprecharged = s.Connects() && math.Abs(rack.In(gap, rack.Volt)) > safeGap*p.packVolts
+	p.flow(p.advance())
 	if p.config.OnSwitch != nil {
 		p.config.OnSwitch(s)
 	}

@@ -58,7 +58,8 @@ func TestTheLinkChargesAndBleedsAsAnRC(t *testing.T) {
 	b.loop.RunFor(15 * ms) // so that the contactors close on a step
 	// 100 Ohm and 2 mF make 200 ms, and the bleeder of 30 kOhm makes 60 s.
 	b.drive(precharging, closeTime+200*ms)
-	if volts, amps := rack.In(b.Bus(), rack.Volt), rack.In(b.pack.current, rack.Ampere); math.Abs(volts-632) > 2 || math.Abs(amps+3.68) > 0.02 {
+	volts, amps := rack.In(b.Bus(), rack.Volt), rack.In(b.pack.current, rack.Ampere)
+	if math.Abs(volts-632) > 2 || math.Abs(amps+3.68) > 0.02 {
 		t.Errorf("after one time constant: %v V, %v A", volts, amps)
 	}
 	if volts := rack.In(b.connect().drive(0, time.Minute).Bus(), rack.Volt); math.Abs(volts-368) > 1 {

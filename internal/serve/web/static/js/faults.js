@@ -77,13 +77,17 @@ export function faultPanel(rackName, signal) {
  * @returns {{input: HTMLInputElement, read: () => unknown}}
  */
 function editor(name, example) {
+  if (example === null) {
+    const input = h("input", { name, placeholder: "optional" });
+    return { input, read: () => optional(input.value.trim()) };
+  }
   if (typeof example === "boolean") {
     const input = h("input", { name, type: "checkbox", checked: example });
     return { input, read: () => input.checked };
   }
   if (typeof example === "number") {
-    const input = h("input", { name, type: "number", step: "any", required: true, value: example });
-    return { input, read: () => input.valueAsNumber };
+    const input = h("input", { name, type: "number", step: "any", value: example });
+    return { input, read: () => optional(input.value) };
   }
   if (Array.isArray(example)) {
     const form = { pattern: "\\s*\\d+([, ]+\\d+)*\\s*", title: "Numbers, separated by commas" };
@@ -92,4 +96,13 @@ function editor(name, example) {
   }
   const input = h("input", { name, required: true, value: String(example) });
   return { input, read: () => input.value.trim() };
+}
+
+/**
+ * What was typed: a number, a text, or nothing, which leaves the key out.
+ * @param {string} text
+ */
+function optional(text) {
+  if (text === "") return undefined;
+  return Number.isNaN(Number(text)) ? text : Number(text);
 }

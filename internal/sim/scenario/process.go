@@ -1,0 +1,138 @@
+package scenario
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"github.com/rackbms/rackbms/internal/controller"
+	"github.com/rackbms/rackbms/internal/driver/port"
+	"github.com/rackbms/rackbms/internal/driver/port/record"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
+)
+
+// process is one life of a bench's controller, from its start until it is killed.
+type process struct {
+	settings controller.Settings
+	options  controller.Options
+
+	loop   *clock.Loop
+	ports  []*processPort
+	killed bool
+	// failure says why it could not start after a restart.
+	failure error
+}
+
+// Control starts a controller on the hardware. Without ports in o it uses those of Ports.
+func (b *Bench) Control(s controller.Settings, o controller.Options) (*controller.Rack, error) {
+	if o.Ports.Link == nil {
+		o.Ports = b.Ports()
+	}
+	if o.Store == nil && b.Scenario.restarts() {
+		o.Store = memoryStore{}
+	}
+	also := o.OnSnapshot
+	o.OnSnapshot = func(snapshot *rack.Snapshot) {
+		b.ems.follow(snapshot)
+		if also != nil {
+			also(snapshot)
+		}
+	}
+	err := b.startProcess(s, o)
+	return b.Controller, err
+}
+
+func (s *Scenario) restarts() bool {
+	return slices.ContainsFunc(s.Events, func(e Event) bool { return e.Kind == "restart" })
+}
+
+func (b *Bench) startProcess(s controller.Settings, o controller.Options) (err error) {
+	p := &process{settings: s, options: o, loop: b.Loop.Child()}
+	b.process = p
+	o.Ports = o.Ports.Map(&s, func(_ record.Port, open port.Opener) port.Opener { return p.owning(open) })
+	b.Controller, err = controller.New(p.loop, s, o)
+	return err
+}
+
+// command sends the controller a command, if there is one. A refusal is in the journal.
+func (b *Bench) command(c rack.Command) {
+	if b.process != nil && !b.process.killed {
+		_ = b.Controller.Do(c, Source)
+	}
+}
+
+// restart kills the controller, with no shutdown, and starts another on what it had stored.
+func (b *Bench) restart() {
+	old := b.process
+	if old == nil || old.killed {
+		return
+	}
+	old.kill()
+	if b.OnRestart != nil {
+		b.OnRestart()
+	}
+	if err := b.startProcess(old.settings, old.options); err != nil {
+		b.process.kill()
+		b.process.failure = fmt.Errorf("the controller did not start again: %w", err)
+	}
+}
+
+// kill does what the operating system does: no more of the controller's code acts, and its ports close.
+func (p *process) kill() {
+	p.killed = true
+	p.loop.Close()
+	for _, open := range slices.Clone(p.ports) {
+		open.Close()
+	}
+}
+
+// processPort is a port that dies with its process.
+type processPort struct {
+	port.Port
+	owner *process
+}
+
+func (p *process) owning(open port.Opener) port.Opener {
+	return func() (port.Port, error) {
+		opened, err := open()
+		if err != nil {
+			return nil, err
+		}
+		owned := &processPort{opened, p}
+		p.ports = append(p.ports, owned)
+		return owned, nil
+	}
+}
+
+var errKilled = errors.New("the controller was killed")
+
+// Write drops the farewell of a task that is being unwound, which a killed process never sends.
+func (p *processPort) Write(b []byte) error {
+	if p.owner.killed {
+		return errKilled
+	}
+	return p.Port.Write(b)
+}
+
+func (p *processPort) Close() error {
+	p.owner.ports = slices.DeleteFunc(p.owner.ports, func(other *processPort) bool { return other == p })
+	return p.Port.Close()
+}
+
+// memoryStore is the disk of a controller in virtual time. It holds how to encode each file.
+type memoryStore map[string]func() ([]byte, error)
+
+func (m memoryStore) Load(name string) ([]byte, error) {
+	encode, saved := m[name]
+	if !saved {
+		return nil, fs.ErrNotExist
+	}
+	return encode()
+}
+
+func (m memoryStore) Save(name string, encode func() ([]byte, error)) { m[name] = encode }
+
+func (memoryStore) Flush(context.Context) error { return nil }
