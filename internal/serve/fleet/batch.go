@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/store/history"
 )
 
 const (
@@ -35,75 +34,59 @@ type batch struct {
 	missing  time.Duration
 }
 
-// pick adds a sample's series if it is the first in its interval of the wall
-// clock, or is forced. lastMS is the time of the one picked before.
-func (c *columns) pick(s *history.Sample, each func(*history.Sample, emit), lastMS *int64, interval time.Duration, force bool) {
-	ms, step := s.Cursor.TimeMS, interval.Milliseconds()
-	sendsEverySample := interval <= rack.SnapshotPeriod
-	newInterval := ms/step != *lastMS/step
-	if !force && !sendsEverySample && !newInterval {
-		return
-	}
-	afterGap := *lastMS != 0 && ms-*lastMS > max(3*step, shortestGap)
-	if afterGap {
-		each(s, func(name series, _ uint64) { c.add(name, stale, *lastMS+step) })
-	}
-	each(s, func(name series, bits uint64) { c.add(name, bits, ms) })
-	*lastMS = ms
-}
-
-// take adds what the settings want of one recorded sample, and moves the position's times on.
-func (c *columns) take(sample *history.Sample, at *position, settings Settings) {
-	stateChanged := sample.State != at.State
-	justTripped := stateChanged && (sample.State == rack.Tripped || sample.State == rack.LockedOut)
-	at.State = sample.State
-	c.pick(sample, rackSeries, &at.RackMS, settings.Interval, stateChanged)
-	if settings.CellsInterval > 0 {
-		c.pick(sample, cellSeries, &at.CellsMS, settings.CellsInterval, justTripped)
-	}
-}
-
 // build reads on from a position. The same position and history always give the same request.
 func (s *Sender) build(ctx context.Context, rackName string, from position) (*batch, error) {
-	b := &batch{end: from}
-	c := columns{data: map[series]*column{}}
+	b := &batch{end: from.next()}
 	at := &b.end
-	at.Sending = nil
+	picker := newPicker(at, s.options.Settings)
 	rows := 0
 	for sample, err := range s.options.History.Scan(ctx, rackName, from.After) {
 		if err != nil {
 			return nil, err
 		}
-		ms, sentMS := sample.Cursor.TimeMS, max(at.RackMS, at.CellsMS)
+		ms, sentMS := sample.Cursor.TimeMS, max(at.RackMS, at.CellsMS, at.MarkerMS)
 		if gap := ms - at.After.TimeMS; sample.Cursor.Run == at.After.Run && gap > shortestGap {
 			b.missing += time.Duration(gap) * time.Millisecond
 		}
 		if clockWasWrong := sentMS-ms > maxOverlap; clockWasWrong {
-			if c.samples > 0 {
+			if picker.samples > 0 {
 				b.more = true // a request's times must rise
 				break
 			}
-			at.RackMS, at.CellsMS, sentMS = 0, 0, 0
+			at.RackMS, at.CellsMS, at.MarkerMS, sentMS = 0, 0, 0, 0
 		}
 		at.After = sample.Cursor
 		if ms <= sentMS {
 			b.repeated++
 		} else {
-			c.take(sample, at, s.options.Settings)
+			picker.take(sample)
 		}
 		rows++
-		full := rows == maxRows || c.samples >= s.batchSamples
+		full := rows == maxRows || picker.samples >= s.batchSamples
 		endsAsBeforeCrash := from.Sending != nil && *from.Sending == at.After
 		if full || endsAsBeforeCrash {
 			b.more = true
 			break
 		}
 	}
+	s.encode(b, rackName, &picker.columns)
+	return b, nil
+}
+
+// buildEnd returns the request that ends every series of a rack which has stopped recording.
+func (s *Sender) buildEnd(r rack.Handle, from position) *batch {
+	b := &batch{end: from.next()}
+	picker := newPicker(&b.end, s.options.Settings)
+	picker.endAll(r.Snapshot().Topology)
+	s.encode(b, r.Name(), &picker.columns)
+	return b
+}
+
+func (s *Sender) encode(b *batch, rackName string, c *columns) {
 	b.samples = c.samples
 	if b.samples > 0 {
 		labels := maps.Clone(s.labels)
 		labels["rack"] = rackName
 		b.body = c.request(labels)
 	}
-	return b, nil
 }

@@ -55,7 +55,10 @@ type fixture struct {
 	recording
 	settings Settings
 	dir      string
-	log      servetest.Buffer
+	rack     *servetest.Rack
+	// shutdownTimeout is 0 unless the test sets it, so a run ends as a killed one does.
+	shutdownTimeout time.Duration
+	log             servetest.Buffer
 	// reply decides what the store answers; nil is 204. Status 0 is a dead connection.
 	reply func(r *http.Request, body []byte) (status int, text string)
 	// requests holds the bodies other than empty ones, and taken each accepted series' "ms=value".
@@ -66,7 +69,7 @@ type fixture struct {
 func inBubble(t *testing.T, test func(*fixture)) {
 	dir := t.TempDir()
 	synctest.Test(t, func(t *testing.T) {
-		f := &fixture{t: t, settings: DefaultSettings(), dir: dir, taken: map[string][]string{}}
+		f := &fixture{t: t, settings: DefaultSettings(), dir: dir, rack: servetest.NewRack("rack1"), taken: map[string][]string{}}
 		f.settings.URL, f.settings.Labels = "http://127.0.0.1/api/v1/write", map[string]string{"instance": "bms1", "Site": "north"}
 		test(f)
 	})
@@ -74,9 +77,9 @@ func inBubble(t *testing.T, test func(*fixture)) {
 
 func (f *fixture) sender() (*Sender, error) {
 	log := slog.New(slog.NewTextHandler(&f.log, nil))
-	s, err := New(Options{f.settings, []rack.Handle{servetest.NewRack("rack1")}, &f.recording, f.dir, "v1", log})
+	s, err := New(Options{f.settings, []rack.Handle{f.rack}, &f.recording, f.dir, "v1", log})
 	if err == nil {
-		s.client.Transport = f
+		s.client.Transport, s.shutdownTimeout = f, f.shutdownTimeout
 	}
 	return s, err
 }

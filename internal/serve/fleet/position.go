@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/store/history"
@@ -21,10 +22,33 @@ type position struct {
 	RackMS  int64      `json:"rack_ms"`
 	CellsMS int64      `json:"cells_ms"`
 	State   rack.State `json:"state"`
+	// RackEnded and CellsEnded hold the series whose latest sample was a stale
+	// marker, and MarkerMS is the time of the latest marker sent between two samples.
+	RackEnded  seriesSet `json:"rack_ended,omitempty"`
+	CellsEnded seriesSet `json:"cells_ended,omitempty"`
+	MarkerMS   int64     `json:"marker_ms,omitempty"`
 	// Sending is where a request ends that the store may have taken. After a
 	// crash exactly that request is made again: a store that refuses samples it
 	// already has then refuses no new ones along with them.
 	Sending *history.Cursor `json:"sending,omitempty"`
+}
+
+// seriesSet has a bit for each series, in the order in which they are emitted.
+type seriesSet []byte
+
+func (s seriesSet) has(i int) bool { return i/8 < len(s) && s[i/8]&(1<<(i%8)) != 0 }
+
+func (s *seriesSet) add(i int) {
+	for len(*s) <= i/8 {
+		*s = append(*s, 0)
+	}
+	(*s)[i/8] |= 1 << (i % 8)
+}
+
+// next returns a copy that can be moved on without changing p.
+func (p position) next() position {
+	p.RackEnded, p.CellsEnded, p.Sending = slices.Clone(p.RackEnded), slices.Clone(p.CellsEnded), nil
+	return p
 }
 
 type positionFile struct {

@@ -51,13 +51,15 @@ type Sender struct {
 	status *part.Status
 
 	// These belong to Run.
-	positions    map[string]position
-	backoff      part.Backoff
-	batchSamples int
+	positions       map[string]position
+	backoff         part.Backoff
+	batchSamples    int
+	shutdownTimeout time.Duration
 	// storeAccepts is set while the store's latest answer shows that it takes our requests.
 	storeAccepts bool
 	// refusal is why the latest request with samples was refused, if it was.
-	refusal error
+	refusal  error
+	stopping bool
 
 	refused, repeated, missing atomic.Int64
 }
@@ -80,6 +82,7 @@ func New(o Options) (*Sender, error) {
 		options: o, store: u.Scheme + "://" + u.Host + u.Path, path: filepath.Join(o.DataDir, "fleet", "position.json"),
 		labels:  map[string]string{"job": "rackbms", "instance": cmp.Or(host, "rackbms")},
 		backoff: part.Backoff{Min: 500 * time.Millisecond, Max: 30 * time.Second}, batchSamples: maxSamples,
+		shutdownTimeout: shutdownTimeout,
 	}
 	maps.Copy(s.labels, settings.Labels)
 	s.status = part.NewStatus("fleet", "connecting to "+s.store, o.Log)
@@ -138,9 +141,23 @@ func (s *Sender) Run(ctx context.Context) error {
 			s.status.Set(s.progress(), cmp.Or(err, s.refusal))
 		}
 		if !part.Sleep(ctx, cmp.Or(pause, s.options.Settings.SendInterval)) {
+			_ = s.status.Guard(func() error { return s.finish(ctx) })
 			return nil
 		}
 	}
+}
+
+// finish sends the rest, and ends every series, if the store takes that quickly.
+func (s *Sender) finish(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.shutdownTimeout)
+	defer cancel()
+	s.stopping = true
+	for s.storeAccepts && ctx.Err() == nil {
+		if pause, err := s.round(ctx); pause == 0 || err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (s *Sender) progress() string {
@@ -168,11 +185,16 @@ func (s *Sender) round(ctx context.Context) (pause time.Duration, problem error)
 			problem = cmp.Or(problem, err)
 			continue
 		}
-		batches[i] = b
-		if b.samples > 0 {
+		recordingEnded := s.stopping || part.Stopped(r.Snapshot())
+		switch {
+		case b.samples > 0:
 			from.Sending = &b.end.After
 			s.positions[r.Name()] = from
+			b.more = b.more || recordingEnded // the stale markers follow
+		case recordingEnded && !b.more:
+			b = s.buildEnd(r, b.end)
 		}
+		batches[i] = b
 	}
 	reading := max(time.Since(began), time.Millisecond)
 	saveErr := savePositions(s.path, s.positions)

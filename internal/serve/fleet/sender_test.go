@@ -29,10 +29,43 @@ func TestWhatIsSent(t *testing.T) {
 			f.recording[i].State = rack.Tripped
 		}
 		f.expectHealth(f.run(time.Second), true, "up to 2026-01-02T03:05:05Z")
-		f.expect("rack_current_amperes", "0=0 1000=10 2000=stale 4000=40 4300=43 5000=50 6000=stale 60000=60")
+		f.expect("rack_current_amperes", "0=0 1000=10 1500=stale 4000=40 4300=43 5000=50 6000=stale 60000=60")
 		f.expect("rack_state state=tripped", "0=0 1000=0 2000=0 3000=0 4000=0 4300=1 5000=1 6000=stale 60000=0")
 		f.expect("cell_voltage_volts cell=2", "0=3.4 4300=3.4 5000=3.4 10000=stale 60000=3.4")
 		f.expect("rack_power_watts", "0=stale")
+	})
+}
+
+func TestExpiryIsMarkedWhenItHappens(t *testing.T) {
+	inBubble(t, func(f *fixture) {
+		f.settings.Interval, f.settings.CellsInterval = 5*time.Second, 5*time.Second
+		f.add(1, 0, 20)
+		f.run(time.Second)
+		f.add(1, 2*time.Second, 40)
+		f.recording[20].Cells[0].Valid = false // the first sample of a request
+		f.recording[21].Cells[0].Valid = false
+		f.recording[33].Current.Valid = false
+		f.run(time.Second)
+		f.expect("cell_voltage_volts cell=1", "0=3.3 2000=stale 5000=3.3")
+		f.expect("cell_voltage_volts cell=2", "0=3.4 5000=3.4")
+		f.expect("rack_current_amperes", "0=0 3300=stale 5000=50")
+	})
+}
+
+func TestSeriesEndWithTheRecording(t *testing.T) {
+	inBubble(t, func(f *fixture) {
+		f.shutdownTimeout = shutdownTimeout
+		f.add(1, 0, 20)
+		time.AfterFunc(time.Second, func() { f.add(1, 2*time.Second, 5) }) // after the only regular request
+		f.run(2 * time.Second)
+		f.expect("rack_current_amperes", "0=0 1000=10 2000=20 2401=stale")
+		f.expect("cell_voltage_volts cell=2", "0=3.4 2401=stale")
+
+		f.shutdownTimeout = 0
+		f.add(2, time.Minute, 5)
+		f.rack.Change(func(s *rack.Snapshot) { s.Alarms = []rack.Alarm{{Code: rack.ControllerFault, Level: rack.Trip}} })
+		f.run(time.Hour)
+		f.expect("rack_current_amperes", "0=0 1000=10 2000=20 2401=stale 60000=25 60401=stale")
 	})
 }
 

@@ -15,7 +15,9 @@ import (
 
 const (
 	requestTimeout = 30 * time.Second
-	maxRetryAfter  = 10 * time.Minute
+	// shutdownTimeout is how long a stop waits for the store.
+	shutdownTimeout = 2 * time.Second
+	maxRetryAfter   = 10 * time.Minute
 )
 
 // emptyRequest is a WriteRequest with no series, compressed.

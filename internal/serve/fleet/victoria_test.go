@@ -49,6 +49,7 @@ func TestVictoriaMetricsEndsWithEverySample(t *testing.T) {
 			t.Fatal(err)
 		}
 		s.backoff = part.Backoff{Min: 20 * time.Millisecond, Max: 100 * time.Millisecond}
+		s.shutdownTimeout = 0 // as if killed, so no stale markers come between the sessions
 		defer servetest.Run(t, s.Run)()
 		servetest.Eventually(t, detail, func() bool {
 			positions, _ := loadPositions(s.path)
