@@ -32,7 +32,7 @@ type Settings struct {
 	Web     web.Settings          `toml:"web" help:"The dashboard and the HTTP API."`
 	History history.Settings      `toml:"history" help:"How much is kept."`
 	SunSpec sunspec.Settings      `toml:"sunspec" help:"SunSpec over Modbus TCP."`
-	MQTT    mqtt.Settings         `toml:"mqtt" help:"Publishing to an MQTT 5 broker."`
+	MQTT    mqtt.Settings         `toml:"mqtt" help:"Publishing to an MQTT broker."`
 	Metrics metrics.Settings      `toml:"metrics" help:"Prometheus metrics."`
 	Fleet   fleet.Settings        `toml:"fleet" help:"Sending history to a distributed store."`
 

@@ -17,6 +17,9 @@ const maxIncoming = 16 << 10
 
 var expectedTypes = []byte{packets.CONNACK, packets.PUBACK, packets.PINGRESP, packets.DISCONNECT}
 
+// refusedBy311 is the CONNACK of an older broker, which is too short to be one of MQTT 5.
+var refusedBy311 = []byte{packets.CONNACK << 4, 2, 0, refusedVersion311}
+
 var errUnexpected = errors.New("the broker sent something that MQTT does not allow here")
 
 // filteredConn lets only the packets that a publisher expects through to the
@@ -60,6 +63,9 @@ func nextPacket(in *bufio.Reader) (raw []byte, err error) {
 	raw = append(raw, make([]byte, size)...)
 	if _, err := io.ReadFull(in, raw[len(raw)-int(size):]); err != nil {
 		return nil, err
+	}
+	if bytes.Equal(raw, refusedBy311) {
+		return nil, errVersion
 	}
 	defer func() {
 		if recover() != nil {

@@ -190,12 +190,12 @@ func TestRefusedTopicHoldsNothingElseUp(t *testing.T) {
 
 func TestBrokenBrokerCostsBoundedMemory(t *testing.T) {
 	for greeting, want := range map[string]string{
-		"":                                  "no MQTT 5 answer",
+		"":                                  "no MQTT answer",
 		"\x20\x03\x00\x00\x00":              "did not acknowledge",
-		"\x20\x02\x00\x01":                  "no MQTT 5 answer",    // a broker of version 3.1.1
-		"\x20\xff\xff\xff\x7f":              "does not allow here", // 256 MB to come
-		"\x20\x07\x00\x00\x04\x15\x00\x01x": "does not allow here", // an authentication method, unasked
-		"HTTP/1.1 400 Bad Request\r\n\r\n":  "no MQTT 5 answer",
+		"\x20\x02\x00\x01":                  "does not speak this version", // a broker of version 3.1
+		"\x20\xff\xff\xff\x7f":              "does not allow here",         // 256 MB to come
+		"\x20\x07\x00\x00\x04\x15\x00\x01x": "does not allow here",         // an authentication method, unasked
+		"HTTP/1.1 400 Bad Request\r\n\r\n":  "no MQTT answer",
 	} {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
 		if err != nil {

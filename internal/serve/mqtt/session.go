@@ -50,11 +50,10 @@ func (p *Publisher) session(ctx context.Context) error {
 	if err := s.round(); err != nil {
 		return err
 	}
-	for _, m := range append(p.announcements(), message{topic: p.statusTopic(), payload: []byte("online"), retain: true}) {
-		if err := s.send(m); err != nil {
-			return err
-		}
+	if err := s.announce(); err != nil {
+		return err
 	}
+	repeatDue := time.Now().Add(p.options.Settings.RepeatInterval)
 	ticker := time.NewTicker(rack.SnapshotPeriod)
 	defer ticker.Stop()
 	for {
@@ -69,7 +68,31 @@ func (p *Publisher) session(ctx context.Context) error {
 		if err := s.round(); err != nil {
 			return err
 		}
+		if !conn.retain && due(&repeatDue, p.options.Settings.RepeatInterval) {
+			if err := s.repeat(); err != nil {
+				return err
+			}
+		}
 	}
+}
+
+// announce sends Home Assistant's discovery messages, and then the status on which they depend.
+func (s *session) announce() error {
+	online := message{topic: s.statusTopic(), payload: []byte("online"), retain: true}
+	for _, m := range append(s.announcements(), online) {
+		if err := s.send(m); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// repeat gives a late subscriber what a broker that retains would have kept for it.
+func (s *session) repeat() error {
+	for i := range s.racks {
+		s.racks[i].sent = nil // so the next round sends the alarms
+	}
+	return s.announce()
 }
 
 func (s *session) report() {
@@ -78,7 +101,7 @@ func (s *session) report() {
 		firstTopic := slices.Min(slices.Collect(maps.Keys(s.refused)))
 		err = fmt.Errorf("%s: %w", s.broker, s.refused[firstTopic])
 	}
-	s.status.Set("connected to "+s.broker.String(), err)
+	s.status.Set(fmt.Sprintf("connected to %s (%s)", s.broker, s.conn), err)
 }
 
 // send returns an error only if the connection is lost. A refused topic must not hold the others up.

@@ -42,9 +42,11 @@ type Subscriber struct{ *Process }
 func Subscribe(tb testing.TB, addr string, args ...string) Subscriber {
 	tb.Helper()
 	host, port, _ := net.SplitHostPort(addr)
-	args = append([]string{"-h", host, "-p", port, "-V", "5", "-q", "1", "-v", "-t", "#", "-t", "$SYS/broker/version"}, args...)
+	// The version is retained. A broker that retains nothing sends its uptime in each sys_interval.
+	const version, uptime = "$SYS/broker/version", "$SYS/broker/uptime"
+	args = append([]string{"-h", host, "-p", port, "-V", "5", "-q", "1", "-v", "-t", "#", "-t", version, "-t", uptime}, args...)
 	s := Subscriber{Start(tb, "mosquitto_sub", args...)}
-	s.Await(tb, "it subscribes", func() bool { return len(s.Messages("$SYS/broker/version")) > 0 })
+	s.Await(tb, "it subscribes", func() bool { return len(s.Messages(version))+len(s.Messages(uptime)) > 0 })
 	return s
 }
 
