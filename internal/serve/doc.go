@@ -9,6 +9,7 @@
 //	watchdog  systemd's watchdog
 //	view      the JSON forms that the API, MQTT and "simulate --json" share
 //	part      what the outputs have in common: health, backoff, listening
+//	modbustcp the Modbus TCP server under sunspec
 //	servetest a rack and real peers for the outputs' tests
 //
 // An output reads Snapshots and queues commands through a rack.Handle. It

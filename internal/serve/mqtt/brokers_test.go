@@ -122,7 +122,7 @@ func TestIdle311SessionPings(t *testing.T) {
 			}
 			_, _ = io.Copy(io.Discard, broker)
 		}()
-		c := &connection{conn: ours, lost: make(chan error, 1)}
+		c := &connection{conn: ours, lost: make(chan error, 1), guard: prepare(t, "mqtt://127.0.0.1", nil).status.Guard}
 		var err error
 		if c.client, err = connect311(t.Context(), c, login{}); err != nil {
 			t.Fatal(err)

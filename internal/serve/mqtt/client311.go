@@ -54,10 +54,10 @@ func connect311(ctx context.Context, c *connection, l login) (client, error) {
 	v := &client311{conn: c.conn, acks: make(chan uint16, 1), pongs: make(chan struct{}, 1), ended: make(chan struct{})}
 	v.tasks.Go(func() {
 		defer close(v.ended)
-		c.noteLoss(v.receive())
+		c.noteLoss(c.guard(v.receive))
 	})
 	v.tasks.Go(func() {
-		c.noteLoss(v.ping())
+		c.noteLoss(c.guard(v.ping))
 		c.abort()
 	})
 	// Only trying shows whether the broker retains. Until the first round is through, "offline" is the truth.

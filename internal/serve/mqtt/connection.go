@@ -50,6 +50,8 @@ type connection struct {
 	timeout time.Duration
 	// lost holds the first reason given for the session's end.
 	lost chan error
+	// guard is for the client's goroutines.
+	guard func(func() error) error
 }
 
 // refusedError is a message that the broker would not take. The connection is still good.
@@ -115,7 +117,9 @@ func (p *Publisher) open(ctx context.Context, version string, retain bool) (*con
 	if err != nil {
 		return nil, fmt.Errorf("cannot connect: %w", err)
 	}
-	c := &connection{conn: conn, version: version, retain: retain, timeout: p.timeout, lost: make(chan error, 1)}
+	c := &connection{
+		conn: conn, version: version, retain: retain, timeout: p.timeout, lost: make(chan error, 1), guard: p.status.Guard,
+	}
 	handshake := connect5
 	if version == version311 {
 		handshake = connect311

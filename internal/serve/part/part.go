@@ -1,5 +1,5 @@
 // Package part holds what the outputs have in common: a health status,
-// backoff, a guard against panics, and listening.
+// backoff, a guard against panics, listening, and a bank seen as one battery.
 //
 // It may import rack.
 package part
@@ -25,8 +25,9 @@ type Status struct {
 	// Log names the part in each record. It is never nil.
 	Log *slog.Logger
 
-	mu     sync.Mutex
-	health rack.Health
+	mu       sync.Mutex
+	health   rack.Health
+	warnedAt time.Time
 }
 
 // NewStatus returns the status of a part that has not failed yet. The log may be nil.
@@ -52,6 +53,19 @@ func (s *Status) Set(detail string, err error) {
 		s.Log.Info("working again", "detail", detail)
 	case changed:
 		s.Log.Warn(detail)
+	}
+}
+
+// WarnRarely logs what a peer did wrong, but not so often that one can fill the log.
+func (s *Status) WarnRarely(message string, args ...any) {
+	s.mu.Lock()
+	due := time.Since(s.warnedAt) > 10*time.Second
+	if due {
+		s.warnedAt = time.Now()
+	}
+	s.mu.Unlock()
+	if due {
+		s.Log.Warn(message, args...)
 	}
 }
 

@@ -28,8 +28,9 @@ func Snapshot(name string) *rack.Snapshot {
 		},
 		Current: rack.Some(-80200 * rack.Milliampere), Pack: rack.Some(1340 * rack.Volt), Bus: rack.Some(1339 * rack.Volt),
 		Limits: rack.Limits{
-			Charge:    rack.Limit{Current: 99990 * rack.Milliampere},
-			Discharge: rack.Limit{Current: 157 * rack.Ampere},
+			Charge:        rack.Limit{Current: 99990 * rack.Milliampere},
+			Discharge:     rack.Limit{Current: 157 * rack.Ampere},
+			ChargeVoltage: 1489280 * rack.Millivolt, DischargeVoltage: 1123200 * rack.Millivolt,
 		},
 		Driven: closed, Contacts: rack.Some(rack.Contacts{Contactors: closed, Interlock: true}),
 		Estimate: rack.Estimate{
@@ -37,7 +38,10 @@ func Snapshot(name string) *rack.Snapshot {
 			SinceCalibration: rack.Some(time.Hour), Stored: rack.Some(250000 * rack.WattHour),
 		},
 		Condition: &rack.Condition{SOH: rack.Some(97 * rack.Percent), Findings: []rack.Finding{{Kind: "weak", Place: t.AtCell(5)}}},
-		CellStep:  100000,
+		Lifetime: &rack.Lifetime{
+			Cycles: rack.Some(123.7), EnergyIn: rack.Some(54e6 * rack.WattHour), EnergyOut: rack.Some(51e6 * rack.WattHour),
+		},
+		CellStep: 100000,
 		Extremes: rack.Extremes{
 			LowCell: 1, LowVoltage: 3200100, HighCell: 416, HighVoltage: 3241600,
 			ColdSensor: 1, Coldest: 2001, HotSensor: 448, Hottest: 2448,
@@ -76,7 +80,7 @@ func Silence(s *rack.Snapshot) {
 	s.Voltage.Valid, s.Pack.Valid, s.Bus.Valid, s.Current.Valid, s.Contacts.Valid = false, false, false, false, false
 	s.Estimate.SOC.Valid, s.Estimate.Stored.Valid, s.Link.Up = false, false, false
 	s.Extremes.LowCell, s.Extremes.HighCell, s.Extremes.ColdSensor, s.Extremes.HotSensor = 0, 0, 0, 0
-	s.Limits = rack.Limits{}
+	s.Limits.Charge, s.Limits.Discharge = rack.Limit{}, rack.Limit{}
 }
 
 // Rack is a rack.Handle that shows what the test gives it and notes what is asked of it.

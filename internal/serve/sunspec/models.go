@@ -1,25 +1,37 @@
 package sunspec
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/part"
 )
 
-// Addresses as they travel, counted from 0. Those up to model 804's modules are the same for every rack.
+// Addresses as they travel, counted from 0. They are the same for every rack and bank.
 const (
 	baseAddress = 40000
 	start802    = baseAddress + 2 + 68
 	start803    = start802 + 64
-	start804    = start803 + 60
 
-	ctrlHb      = start802 + 19
-	almRst      = start802 + 20
-	setOp       = start802 + 50
-	setInvState = start802 + 51
-	strSetCon   = start803 + 57
-	setCon      = start804 + 37
+	deviceAddress = start802 - 2
+	socRsvMax     = start802 + 9
+	socRsvMin     = start802 + 10
+	ctrlHb        = start802 + 19
+	almRst        = start802 + 20
+	setOp         = start802 + 50
+	setInvState   = start802 + 51
+)
+
+// The sizes of the models' fixed and repeating blocks, and the offsets of points in a string's block of 803 and in 804.
+const (
+	fixed803, repeat803 = 28, 32
+	fixed804, repeat804 = 48, 16
+	fixed805, repeat805 = 44, 4
+
+	strSetEna, strSetCon = 28, 29
+	setEna, setCon       = 36, 37
 )
 
 // Values of Typ, and of SetOp, StrSetCon and SetCon.
@@ -32,7 +44,8 @@ const (
 
 // mapSize returns how many registers a rack takes.
 func mapSize(t rack.Topology) int {
-	return start804 - baseAddress + 48 + t.BMUs*(16+44+4*t.BMUCells()) + 2
+	const end = 2
+	return start803 - baseAddress + fixed803 + repeat803 + fixed804 + t.BMUs*(repeat804+fixed805+repeat805*t.BMUCells()) + end
 }
 
 // identity is what a rack's map holds beside its snapshot.
@@ -43,49 +56,105 @@ type identity struct {
 	dischargePositive bool
 }
 
-// image lays one snapshot out. The comments give the names of the points, in the order of the definitions.
-type image struct {
-	identity
-	s       *rack.Snapshot
-	sf      scales
-	whole   summary
-	modules []summary
-	status  stringStatus
-
-	// Points that several models repeat.
-	volts, amps, watts, soc, dod, soh uint16
+// figures are the points that several models repeat.
+type figures struct {
+	volts, amps, soc, dod, soh uint16
+	cycles                     uint32
 }
 
-// encode returns the registers from baseAddress on.
-func encode(s *rack.Snapshot, id identity) []uint16 {
-	g := image{identity: id, s: s, sf: scalesOf(s.Topology, s.Rating), status: statusOf(s), soh: noUint}
-	g.whole, g.modules = summarize(s)
-	current, power, depth := s.Current, s.Power(), s.Estimate.SOC
-	if id.dischargePositive {
-		current.Value, power.Value = -current.Value, -power.Value
-	}
+func figuresOf(s *rack.Snapshot, sf scales, id identity) figures {
+	depth := s.Estimate.SOC
 	depth.Value = rack.Whole - depth.Value
-	g.volts, g.amps = unsigned(s.Voltage, rack.Volt, g.sf.volts), signed(current, rack.Ampere, g.sf.amps)
-	g.watts = signed(power, rack.Watt, g.sf.watts)
-	g.soc, g.dod = percent(s.Estimate.SOC), percent(depth)
+	f := figures{
+		volts: unsigned(s.Voltage, rack.Volt, sf.volts), amps: signed(directed(s.Current, id), rack.Ampere, sf.amps),
+		soc: percent(s.Estimate.SOC), dod: percent(depth), soh: noUint, cycles: noBits,
+	}
 	if s.Condition != nil {
-		g.soh = percent(s.Condition.SOH)
+		f.soh = percent(s.Condition.SOH)
 	}
+	if s.Lifetime != nil && s.Lifetime.Cycles.Valid {
+		f.cycles = uint32(s.Lifetime.Cycles.Value)
+	}
+	return f
+}
 
-	m := appendText(make([]uint16, 0, mapSize(s.Topology)), "SunS", 2)
-	model := func(id uint16, body func([]uint16) []uint16) {
-		start := len(m) + 2
-		m = body(append(m, id, 0))
-		m[start-1] = uint16(len(m) - start)
+// directed gives a current or a power the sign that the settings ask for.
+func directed[Q rack.Quantity](m rack.Maybe[Q], id identity) rack.Maybe[Q] {
+	if id.dischargePositive {
+		m.Value = -m.Value
 	}
-	model(1, g.common)
-	model(802, g.battery)
-	model(803, g.bank)
-	model(804, g.string)
-	for i := range g.modules {
-		model(805, func(m []uint16) []uint16 { return g.module(m, i) })
+	return m
+}
+
+// image lays out one snapshot of a rack or a bank. The comments give the names of the points, in the order of the definitions.
+type image struct {
+	identity
+	figures
+	s *rack.Snapshot
+	// rating is the nameplate. sf follows from it, and stringSF from that of the strings.
+	rating       rack.Rating
+	sf, stringSF scales
+	model        string
+	strings      []stringImage
+	across       acrossStrings
+}
+
+// encode returns a rack's registers from baseAddress on.
+func encode(s *rack.Snapshot, id identity) []uint16 {
+	sf := scalesOf(s.Topology, s.Rating)
+	g := image{identity: id, figures: figuresOf(s, sf, id), s: s, rating: s.Rating, sf: sf, stringSF: sf, model: "rack controller"}
+	g.strings = []stringImage{newStringImage(s, 1, sf, id)}
+	only := &g.strings[0]
+	g.across.add(only, id)
+
+	m := g.appendModels(make([]uint16, 0, mapSize(s.Topology)))
+	for i := range only.modules {
+		m = appendModel(m, 805, func(m []uint16) []uint16 { return only.module(m, i) })
 	}
-	return append(m, 0xFFFF, 0)
+	return append(m, endOfModels, 0)
+}
+
+// encodeBank returns a bank's registers. The cells, in model 805, are left to the racks' own units.
+func encodeBank(b *rack.BankSnapshot, id identity) []uint16 {
+	g := image{identity: id, s: part.AsRack(b), model: "bank controller"}
+	var ratings []rack.Rating
+	for _, m := range b.Members {
+		ratings = append(ratings, m.Rack.Rating)
+	}
+	strongest := slices.MaxFunc(ratings, func(a, b rack.Rating) int { return cmp.Compare(ratedCurrent(a), ratedCurrent(b)) })
+	g.rating = part.Nameplate(ratings...)
+	g.sf, g.stringSF = scalesOf(g.s.Topology, g.rating), scalesOf(g.s.Topology, strongest)
+	g.figures = figuresOf(g.s, g.sf, id)
+	for i := range b.Members {
+		member := &b.Members[i]
+		str := newStringImage(member.Rack, i+1, g.stringSF, id)
+		str.status.explainOut(member.Out)
+		if part.InService(b, member) {
+			g.across.add(&str, id)
+		}
+		g.strings = append(g.strings, str)
+	}
+	return append(g.appendModels(nil), endOfModels, 0)
+}
+
+const endOfModels = 0xFFFF
+
+func appendModel(m []uint16, id uint16, body func([]uint16) []uint16) []uint16 {
+	start := len(m) + 2
+	m = body(append(m, id, 0))
+	m[start-1] = uint16(len(m) - start)
+	return m
+}
+
+func (g *image) appendModels(m []uint16) []uint16 {
+	m = appendText(m, "SunS", 2)
+	m = appendModel(m, 1, g.common)
+	m = appendModel(m, 802, g.battery)
+	m = appendModel(m, 803, g.bank)
+	for i := range g.strings {
+		m = appendModel(m, 804, g.strings[i].model)
+	}
+	return m
 }
 
 func (g *image) common(m []uint16) []uint16 {
@@ -93,18 +162,18 @@ func (g *image) common(m []uint16) []uint16 {
 	if g.s.Emulated {
 		options = "emulated"
 	}
-	m = appendText(m, "rackbms", 16)         // Mn
-	m = appendText(m, "rack controller", 16) // Md
-	m = appendText(m, options, 8)            // Opt
-	m = appendText(m, g.version, 8)          // Vr
-	m = appendText(m, g.s.Name, 16)          // SN
-	return append(m, g.unit, padding)        // DA, Pad
+	m = appendText(m, "rackbms", 16)  // Mn
+	m = appendText(m, g.model, 16)    // Md
+	m = appendText(m, options, 8)     // Opt
+	m = appendText(m, g.version, 8)   // Vr
+	m = appendText(m, g.s.Name, 16)   // SN
+	return append(m, g.unit, padding) // DA, Pad
 }
 
 func (g *image) battery(m []uint16) []uint16 {
-	s, sf, cells := g.s, g.sf, &g.whole.cells
-	nominal := float64(s.Topology.Cells()) * rack.In(s.Rating.CellNominal, rack.Volt)
-	energy := rack.Of(nominal*rack.In(s.Rating.Capacity, rack.AmpereHour), rack.WattHour)
+	s, sf, cells := g.s, g.sf, &g.across.cells
+	nominal := float64(s.Topology.Cells()) * rack.In(g.rating.CellNominal, rack.Volt)
+	energy := rack.Of(nominal*rack.In(g.rating.Capacity, rack.AmpereHour), rack.WattHour)
 	rate := func(c rack.Current) uint16 {
 		return unsigned(rack.Some(rack.Of(nominal*rack.In(c, rack.Ampere), rack.Watt)), rack.Watt, sf.rate)
 	}
@@ -118,21 +187,22 @@ func (g *image) battery(m []uint16) []uint16 {
 		operation = opConnect
 	}
 	m = append(m,
-		unsigned(rack.Some(s.Rating.Capacity), rack.AmpereHour, sf.charge), // AHRtg
+		unsigned(rack.Some(g.rating.Capacity), rack.AmpereHour, sf.charge), // AHRtg
 		unsigned(rack.Some(energy), rack.WattHour, sf.energy),              // WHRtg
-		rate(s.Rating.MaxCharge), rate(s.Rating.MaxDischarge),              // WChaRteMax, WDisChaRteMax
+		rate(g.rating.MaxCharge), rate(g.rating.MaxDischarge),              // WChaRteMax, WDisChaRteMax
 		noUint, noUint, noUint, noUint, noUint, // DisChaRte, SoCMax, SoCMin, SocRsvMax, SoCRsvMin
-		g.soc, g.dod, g.soh, noUint, noUint, // SoC, DoD, SoH, NCyc
+		g.soc, g.dod, g.soh, high(g.cycles), low(g.cycles), // SoC, DoD, SoH, NCyc
 		chargeStatus(s), local, heartbeat, 0, 0, // ChaSt, LocRemCtl, Hb, CtrlHb, AlmRst
 		lithiumIon, states[s.State].standard, states[s.State].vendor, noUint, noUint, // Typ, State, StateVnd, WarrDt
 	)
 	return append(appendEvents(m, s.Alarms),
-		g.volts, noUint, noUint, // V, VMax, VMin
-		cellVolts(cells.high), onlyString(cells.live > 0), index(cells.highAt), // CellVMax, -Str, -Mod
-		cellVolts(cells.low), onlyString(cells.live > 0), index(cells.lowAt), // CellVMin, -Str, -Mod
-		cellVolts(g.whole.meanCell()), g.amps, // CellVAvg, A
+		g.volts, maxVolts(s.Limits.ChargeVoltage, sf.volts), minVolts(s.Limits.DischargeVoltage, sf.volts), // V, VMax, VMin
+		cellVolts(cells.high), index(cells.highString), index(cells.highModule), // CellVMax, -Str, -Mod
+		cellVolts(cells.low), index(cells.lowString), index(cells.lowModule), // CellVMin, -Str, -Mod
+		cellVolts(cells.meanOfAll()), g.amps, // CellVAvg, A
 		limit(s.Limits.Charge, sf.amps), limit(s.Limits.Discharge, sf.amps), // AChaMax, ADisChaMax
-		g.watts, noUint, noInt, operation, noUint, // W, ReqInvState, ReqW, SetOp, SetInvState
+		signed(directed(s.Power(), g.identity), rack.Watt, sf.watts), // W
+		noUint, noInt, operation, noUint, // ReqInvState, ReqW, SetOp, SetInvState
 		sf.charge.register(), sf.energy.register(), sf.rate.register(), // AHRtg_SF, WHRtg_SF, WChaDisChaMax_SF
 		noInt,                                                                     // DisChaRte_SF
 		percentScale.register(), percentScale.register(), percentScale.register(), // SoC_SF, DoD_SF, SoH_SF
@@ -141,81 +211,38 @@ func (g *image) battery(m []uint16) []uint16 {
 	)
 }
 
-// appendExtremes appends the highest, lowest and mean cell voltage, the first
-// two with their places, and then the same of the temperatures.
-func appendExtremes(m []uint16, s *summary) []uint16 {
-	v, t := &s.cells, &s.sensors
-	return append(m,
-		cellVolts(v.high), index(v.highAt), cellVolts(v.low), index(v.lowAt), cellVolts(s.meanCell()),
-		celsius(t.high), index(t.highAt), celsius(t.low), index(t.lowAt), celsius(t.mean()))
-}
-
 func (g *image) bank(m []uint16) []uint16 {
-	t, st := &g.whole.sensors, g.status
-	hasVolts, hasAmps := onlyString(g.volts != noUint), onlyString(g.amps != noInt)
+	sf, t, v, a := g.stringSF, &g.across.sensors, &g.across.voltages, &g.across.currents
+	volts := func(m rack.Maybe[rack.Voltage]) uint16 { return unsigned(m, rack.Volt, sf.volts) }
+	amps := func(m rack.Maybe[rack.Current]) uint16 { return signed(m, rack.Ampere, sf.amps) }
+	var balancing uint16
+	for i := range g.strings {
+		balancing += g.strings[i].whole.balancing
+	}
 	m = append(m,
-		1, st.connected, // NStr, NStrCon
-		celsius(t.high), onlyString(t.live > 0), index(t.highAt), // ModTmpMax, -Str, -Mod
-		celsius(t.low), onlyString(t.live > 0), index(t.lowAt), celsius(t.mean()), // ModTmpMin, -Str, -Mod, ModTmpAvg
-		g.volts, hasVolts, g.volts, hasVolts, g.volts, // StrVMax, -Str, StrVMin, -Str, StrVAvg
-		g.amps, hasAmps, g.amps, hasAmps, g.amps, // StrAMax, -Str, StrAMin, -Str, StrAAvg
-		g.whole.balancing, cellScale.register(), temperatureScale.register(), // NCellBal, CellV_SF, ModTmp_SF
-		g.sf.amps.register(), percentScale.register(), // A_SF, SoH_SF
-		percentScale.register(), g.sf.volts.register(), // SoC_SF, V_SF
-		uint16(len(g.modules)), high(st.status), low(st.status), st.failure, // StrNMod, StrSt, StrConFail
-		g.soc, g.soh, g.amps, // StrSoC, StrSoH, StrA
+		uint16(len(g.strings)), g.connectedStrings(), // NStr, NStrCon
+		celsius(t.high), index(t.highString), index(t.highModule), // ModTmpMax, -Str, -Mod
+		celsius(t.low), index(t.lowString), index(t.lowModule), celsius(t.mean()), // ModTmpMin, -Str, -Mod, ModTmpAvg
+		volts(v.high), index(v.highAt), volts(v.low), index(v.lowAt), volts(v.mean()), // StrVMax, -Str, StrVMin, -Str, StrVAvg
+		amps(a.high), index(a.highAt), amps(a.low), index(a.lowAt), amps(a.mean()), // StrAMax, -Str, StrAMin, -Str, StrAAvg
+		balancing, cellScale.register(), temperatureScale.register(), // NCellBal, CellV_SF, ModTmp_SF
+		sf.amps.register(), percentScale.register(), // A_SF, SoH_SF
+		percentScale.register(), sf.volts.register(), // SoC_SF, V_SF
 	)
-	m = appendExtremes(m, &g.whole)
-	m = append(m, st.disabled, high(st.contactors), low(st.contactors))     // StrDisRsn, StrConSt
-	return append(appendEvents(m, g.s.Alarms), noUint, 0, padding, padding) // StrSetEna, StrSetCon
-}
-
-func (g *image) string(m []uint16) []uint16 {
-	st := g.status
-	m = append(m,
-		1, uint16(len(g.modules)), high(st.status), low(st.status), st.failure, // Idx, NMod, St, ConFail
-		g.whole.balancing, g.soc, g.dod, noUint, noUint, // NCellBal, SoC, DoD, NCyc
-		g.soh, g.amps, g.volts, // SoH, A, V
-	)
-	m = append(appendExtremes(m, &g.whole), padding, high(st.contactors), low(st.contactors)) // ConSt
-	m = append(appendEvents(m, g.s.Alarms),
-		noUint, 0, // SetEna, SetCon
-		percentScale.register(), percentScale.register(), percentScale.register(), // SoC_SF, SoH_SF, DoD_SF
-		g.sf.amps.register(), g.sf.volts.register(), // A_SF, V_SF
-		cellScale.register(), temperatureScale.register(), // CellV_SF, ModTmp_SF
-		padding, padding, padding,
-	)
-	for i := range g.modules {
-		module := &g.modules[i]
-		m = append(m, uint16(module.cells.all), noUint, percent(module.soh())) // ModNCell, ModSoC, ModSoH
-		m = append(appendExtremes(m, module), padding, padding, padding)
+	for i := range g.strings {
+		m = g.strings[i].block(m)
 	}
 	return m
 }
 
-func (g *image) module(m []uint16, i int) []uint16 {
-	module := &g.modules[i]
-	count := module.cells.all
-	m = append(m,
-		1, uint16(i+1), uint16(count), // StrIdx, ModIdx, NCell
-		noUint, noUint, percent(module.soh()), noUint, noUint, // SoC, DoD, SoH, NCyc
-		unsigned(module.voltage(), rack.Volt, g.sf.moduleVolts), // V
-	)
-	m = append(appendExtremes(m, module), module.balancing) // NCellBal
-	m = append(appendText(m, "", 16),                       // SN
-		noInt, percentScale.register(), noInt, // SoC_SF, SoH_SF, DoD_SF
-		g.sf.moduleVolts.register(), cellScale.register(), temperatureScale.register(), // V_SF, CellV_SF, Tmp_SF
-	)
-	for n, c := range g.s.Cells[i*count : (i+1)*count] {
-		var temperature rack.Maybe[rack.Temperature]
-		if sensor := g.s.Topology.SensorNear(rack.Cell(i*count + n + 1)); sensor != 0 {
-			temperature = g.s.Sensors[sensor-1].Temperature
+// connectedStrings is unknown unless every string's contactors are known.
+func (g *image) connectedStrings() (count uint16) {
+	for i := range g.strings {
+		connected := g.strings[i].status.connected
+		if connected == noUint {
+			return noUint
 		}
-		status := bit(c.Balancing, 0)
-		if !c.Voltage.Valid && !c.Balancing {
-			status = noBits
-		}
-		m = append(m, cellVolts(c.Voltage), celsius(temperature), high(status), low(status)) // CellV, CellTmp, CellSt
+		count += connected
 	}
-	return m
+	return count
 }

@@ -39,11 +39,11 @@ type decoded struct {
 }
 
 // decode reads a map knowing only the published definitions. A key is such as
-// "802.V", or "805/3.7.CellV" for the seventh repeat in the third model 805.
+// "802.V", or "805/3.7.CellV" for the seventh repeat in the third model 805. Model 804 is numbered from the second on.
 func decode(t *testing.T, m []uint16) map[string]decoded {
 	t.Helper()
 	points := map[string]decoded{}
-	at, modules := 2, 0
+	at, modules, strs := 2, 0, 0
 	for m[at] != 0xFFFF {
 		var definition struct{ Group group }
 		raw, err := os.ReadFile(testenv.Shared(t, fmt.Sprintf("data/sunspec/model_%d.json", m[at])))
@@ -54,6 +54,12 @@ func decode(t *testing.T, m []uint16) map[string]decoded {
 		if m[at] == 805 {
 			modules++
 			model += fmt.Sprint("/", modules)
+		}
+		if m[at] == 804 {
+			strs++
+			if strs > 1 {
+				model += fmt.Sprint("/", strs)
+			}
 		}
 		take := func(prefix string, g group) {
 			for _, p := range g.Points {
@@ -138,9 +144,10 @@ func TestMapFollowsTheDefinitions(t *testing.T) {
 	expect(t, points, `
 		1.Mn=rackbms; 1.Md=rack controller; 1.Opt=emulated; 1.Vr=v1.2.3; 1.SN=rack1; 1.DA=1
 		802.AHRtg=314.00; 802.WHRtg=418000; 802.WChaRteMax=186370; 802.WDisChaRteMax=209000
-		802.SoC=61.50; 802.DoD=38.50; 802.SoH=97.00; 802.NCyc=-; 802.ChaSt=DISCHARGING; 802.LocRemCtl=REMOTE; 802.Hb=90
+		802.SoC=61.50; 802.DoD=38.50; 802.SoH=97.00; 802.NCyc=123; 802.ChaSt=DISCHARGING; 802.LocRemCtl=REMOTE; 802.Hb=90
 		802.Typ=LITHIUM_ION; 802.State=CONNECTED; 802.StateVnd=4; 802.Evt1=0; 802.EvtVnd1=0; 802.SetOp=CONNECT; 802.AlmRst=0
-		802.V=1339.9; 802.A=-80.2; 802.W=-107500; 802.AChaMax=99.9; 802.ADisChaMax=157.0; 802.VMax=-; 802.ReqW=-
+		802.V=1339.9; 802.A=-80.2; 802.W=-107500; 802.AChaMax=99.9; 802.ADisChaMax=157.0; 802.ReqW=-
+		802.VMax=1489.2; 802.VMin=1123.2; 804.NCyc=123
 		802.CellVMax=3.2416; 802.CellVMaxStr=1; 802.CellVMaxMod=8; 802.CellVMin=3.2001; 802.CellVMinMod=1; 802.CellVAvg=3.2209
 		803.NStr=1; 803.NStrCon=1; 803.ModTmpMax=24.48; 803.ModTmpMaxMod=8; 803.ModTmpMin=20.01; 803.ModTmpMinMod=1
 		803.ModTmpAvg=22.25
@@ -162,6 +169,7 @@ func TestMapFollowsTheDefinitions(t *testing.T) {
 		expect(t, points, fmt.Sprintf("805/%d.%d.CellV=3.%d; 805/%[1]d.%[2]d.CellTmp=%.2[4]f", c/52+1, c%52+1, 2001+c, 20+float64(sensor)/100))
 	}
 	var open []string
+	writable := newRackUnit(servetest.NewRack("rack1"), first1).points
 	for key, p := range points {
 		// SetInvState is unknown until the site controller writes it.
 		absent, isPad := p.text == "-", p.Type == "pad"
@@ -169,12 +177,16 @@ func TestMapFollowsTheDefinitions(t *testing.T) {
 		if (isPad && !absent) || (required && absent) || strings.Contains(p.text, "scale factor") {
 			t.Errorf("%s is %q", key, p.text)
 		}
-		if _, ok := writable[p.address]; ok && p.Access == "RW" {
+		point, isPoint := writable[p.address]
+		if isPoint != (p.Access == "RW") {
+			t.Errorf("%s has access %q", key, p.Access)
+		}
+		if point.set != nil {
 			open = append(open, key)
 		}
 	}
 	slices.Sort(open)
-	if got := strings.Join(open, " "); len(open) != len(writable) || got != "802.AlmRst 802.CtrlHb 802.SetInvState 802.SetOp 803.1.StrSetCon 804.SetCon" {
+	if got := strings.Join(open, " "); got != "802.AlmRst 802.CtrlHb 802.SetInvState 802.SetOp 803.1.StrSetCon 804.SetCon" {
 		t.Errorf("the writable points are %s", got)
 	}
 }
@@ -193,7 +205,7 @@ func TestUnknownIsNotImplemented(t *testing.T) {
 	expect(t, points, "802.AChaMax=0.0; 802.ADisChaMax=0.0; 802.ChaSt=-; 804.St=-; 804.ConSt=-; 803.NStrCon=-; 802.CellVMaxMod=-; 803.StrVMaxStr=-")
 	for key, p := range points {
 		measured := slices.Contains([]string{"V_SF", "CellV_SF", "A_SF", "W_SF", "Tmp_SF", "ModTmp_SF", "SoC_SF", "DoD_SF"}, p.SF)
-		if measured && p.text != "-" {
+		if isLimit := p.Name == "VMax" || p.Name == "VMin"; measured && !isLimit && p.text != "-" {
 			t.Errorf("%s of a silent rack is %s", key, p.text)
 		}
 	}

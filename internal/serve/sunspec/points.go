@@ -38,6 +38,8 @@ func fitting(x, limit float64) scale {
 // scales are the factors that follow from a rack's rating, so they never change while it runs.
 type scales struct{ charge, energy, rate, volts, moduleVolts, amps, watts scale }
 
+func ratedCurrent(r rack.Rating) rack.Current { return max(r.MaxCharge, r.MaxDischarge) }
+
 func scalesOf(t rack.Topology, r rack.Rating) scales {
 	const (
 		cellRange = 5.0 // volts; the monitors measure little more
@@ -47,7 +49,7 @@ func scalesOf(t rack.Topology, r rack.Rating) scales {
 	cells := float64(t.Cells())
 	nominal := cells * rack.In(r.CellNominal, rack.Volt)
 	capacity := rack.In(r.Capacity, rack.AmpereHour)
-	amps := rack.In(max(r.MaxCharge, r.MaxDischarge), rack.Ampere)
+	amps := rack.In(ratedCurrent(r), rack.Ampere)
 	return scales{
 		charge:      fitting(capacity, unsigned),
 		energy:      fitting(capacity*nominal, unsigned),
@@ -88,6 +90,19 @@ func limit(l rack.Limit, s scale) uint16 {
 	return uint16(min(max(steps(l.Current, rack.Ampere, s), 0), noUint-1))
 }
 
+// maxVolts and minVolts round a voltage limit inward. A limit is never 0 V.
+func maxVolts(v rack.Voltage, s scale) uint16 {
+	return voltageLimit(math.Floor(steps(v, rack.Volt, s)))
+}
+func minVolts(v rack.Voltage, s scale) uint16 { return voltageLimit(math.Ceil(steps(v, rack.Volt, s))) }
+
+func voltageLimit(steps float64) uint16 {
+	if steps <= 0 || steps >= noUint {
+		return noUint
+	}
+	return uint16(steps)
+}
+
 func cellVolts(v rack.Maybe[rack.Voltage]) uint16 { return unsigned(v, rack.Volt, cellScale) }
 
 func celsius(t rack.Maybe[rack.Temperature]) uint16 { return signed(t, rack.Degree, temperatureScale) }
@@ -100,14 +115,6 @@ func index(n int) uint16 {
 		return noUint
 	}
 	return uint16(n)
-}
-
-// onlyString is the index of the only string, if what it points at is known.
-func onlyString(known bool) uint16 {
-	if known {
-		return 1
-	}
-	return noUint
 }
 
 func high(bits uint32) uint16 { return uint16(bits >> 16) }

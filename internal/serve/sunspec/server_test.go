@@ -2,12 +2,6 @@ package sunspec
 
 import (
 	"encoding/binary"
-	"encoding/hex"
-	"errors"
-	"fmt"
-	"io"
-	"net"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -17,6 +11,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/modbustcp"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
 )
 
@@ -37,42 +32,11 @@ func start(tb testing.TB, edit func(*Settings), racks ...rack.Handle) *Server {
 	return s
 }
 
-func dial(tb testing.TB, s *Server) net.Conn {
-	tb.Helper()
-	conn, err := net.Dial("tcp", s.Addr())
-	if err != nil {
-		tb.Fatal(err)
-	}
-	tb.Cleanup(func() { _ = conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(time.Minute))
-	return conn
-}
-
-// frame adds the rest of the header to a unit and a request, given in hexadecimal.
-func frame(request string) []byte {
-	body, _ := hex.DecodeString(strings.ReplaceAll(request, " ", ""))
-	return append([]byte{0x12, 0x34, 0, 0, 0, byte(len(body))}, body...)
-}
-
-func exchange(tb testing.TB, conn net.Conn, request, want string) {
-	tb.Helper()
-	_, _ = conn.Write(frame(request))
-	reply, err := readFrame(conn, make([]byte, maxFrame))
-	if !slices.Equal(reply, frame(want)) {
-		tb.Errorf("%s got % x, %v; want %s", request, reply, err, want)
-	}
-}
-
-func closed(conn net.Conn) bool {
-	_, err := conn.Read(make([]byte, 1))
-	return err != nil && !errors.Is(err, os.ErrDeadlineExceeded)
-}
-
 // 9c40 is 40000. CtrlHb is at 9c99, AlmRst 9c9a, SetOp 9cb8, SetInvState 9cb9, StrSetCon 9cff and SetCon 9d27.
 func TestRequests(t *testing.T) {
 	one, two := servetest.NewRack("rack1"), servetest.NewRack("rack2")
 	two.Change(func(s *rack.Snapshot) { s.State = rack.Tripped })
-	conn := dial(t, start(t, nil, one, two))
+	conn := servetest.Dial(t, start(t, nil, one, two))
 	for _, c := range []struct{ request, reply, command string }{
 		{"01 03 9c40 0002", "01 03 04 5375 6e53", ""},
 		{"02 03 9c84 0001", "02 03 02 0002", ""}, // DA
@@ -108,8 +72,16 @@ func TestRequests(t *testing.T) {
 		{"02 03 9c99 0001", "02 03 02 0000", ""},
 		{"01 06 9cff 0002", "01 06 9cff 0002", "disconnect"},
 		{"01 06 9d27 0001", "01 06 9d27 0001", "connect"},
+		// "Not implemented" beside the point that is meant.
+		{"01 10 9cb8 0002 04 0002 ffff", "01 10 9cb8 0002", "disconnect"},
+		{"01 10 9cfe 0002 04 ffff 0001", "01 10 9cfe 0002", "connect"},
+		{"01 10 9d26 0002 04 ffff 0002", "01 10 9d26 0002", "disconnect"},
+		{"01 10 9cb8 0002 04 ffff 0001", "01 10 9cb8 0002", ""},
+		{"01 10 9c8f 0002 04 ffff ffff", "01 10 9c8f 0002", ""},
+		{"01 10 9d26 0002 04 0001 0002", "01 90 02", ""}, // SetEna is not implemented
+		{"01 06 9c40 5375", "01 86 02", ""},
 	} {
-		exchange(t, conn, c.request, c.reply)
+		servetest.ModbusExchange(t, conn, c.request, c.reply)
 		if c.command != "" {
 			c.command += " by modbus 127.0.0.1"
 		}
@@ -119,38 +91,38 @@ func TestRequests(t *testing.T) {
 	}
 }
 
-func TestWritesNeedAnAllowedAddress(t *testing.T) {
-	for _, allowed := range [][]string{nil, {"127.0.0.2", "::1", "192.0.2.0/24"}} {
-		r := servetest.NewRack("rack1")
-		conn := dial(t, start(t, func(s *Settings) { s.AllowWrite = allowed }, r))
-		exchange(t, conn, "01 06 9cb8 0002", "01 86 01")
-		exchange(t, conn, "01 10 9c99 0002 04 0007 0001", "01 90 01")
-		exchange(t, conn, "01 03 9c99 0001", "01 03 02 0000")
-		if got := r.Commands(); got != nil {
-			t.Errorf("with %v allowed, the rack got %v", allowed, got)
+func TestModelIsWrittenBack(t *testing.T) {
+	r := servetest.NewRack("rack1")
+	u, ems := newRackUnit(r, first1), modbustcp.Client{Writer: true}
+	for _, c := range []struct{ start, count, point int }{{start802, 64, 50}, {start803, 60, 57}, {start803 + 60, 48, 37}} {
+		raw, _ := u.Read(nil, ems, c.start, c.count)
+		block := make([]uint16, c.count)
+		_, _ = binary.Decode(raw, binary.BigEndian, block)
+		// The rack moves on, and others read it, before the block comes back.
+		r.Change(func(s *rack.Snapshot) { s.Current.Value, s.At = s.Current.Value+rack.Ampere, s.At.Add(time.Second) })
+		u.Read(nil, modbustcp.Client{}, c.start, c.count)
+		block[c.point] = opDisconnect
+		if problem, _ := u.Write(t.Context(), ems, c.start, block); problem != 0 || len(r.Commands()) != 1 {
+			t.Errorf("the model at %d got exception %d", c.start, problem)
+		}
+		block[2]++
+		if problem, _ := u.Write(t.Context(), ems, c.start, block); problem != modbustcp.IllegalAddress || r.Commands() != nil {
+			t.Errorf("with a read-only point changed, the model at %d got exception %d", c.start, problem)
 		}
 	}
 }
 
-func TestFraming(t *testing.T) {
-	s := start(t, nil, servetest.NewRack("rack1"))
-	conn := dial(t, s)
-	for _, b := range slices.Repeat(frame("01 03 9c40 0001"), 2) {
-		_, _ = conn.Write([]byte{b})
-	}
-	want := slices.Repeat(frame("01 03 02 5375"), 2)
-	got := make([]byte, len(want))
-	if _, err := io.ReadFull(conn, got); err != nil || !slices.Equal(got, want) {
-		t.Errorf("two requests, a byte at a time, got % x, %v", got, err)
-	}
-	for _, junk := range []string{"GET / HTTP/1.1\r\n\r\n", "\x00\x01\x00\x00\x00\x01\x01", "\x00\x01\x00\x00\x01\x00\x01"} {
-		other := dial(t, s)
-		_, _ = io.WriteString(other, junk)
-		if !closed(other) {
-			t.Errorf("%q left the connection open", junk)
+func TestWritesNeedAnAllowedAddress(t *testing.T) {
+	for _, allowed := range [][]string{nil, {"127.0.0.2", "::1", "192.0.2.0/24"}} {
+		r := servetest.NewRack("rack1")
+		conn := servetest.Dial(t, start(t, func(s *Settings) { s.AllowWrite = allowed }, r))
+		servetest.ModbusExchange(t, conn, "01 06 9cb8 0002", "01 86 01")
+		servetest.ModbusExchange(t, conn, "01 10 9c99 0002 04 0007 0001", "01 90 01")
+		servetest.ModbusExchange(t, conn, "01 03 9c99 0001", "01 03 02 0000")
+		if got := r.Commands(); got != nil {
+			t.Errorf("with %v allowed, the rack got %v", allowed, got)
 		}
 	}
-	exchange(t, conn, "01 03 9c40 0001", "01 03 02 5375")
 }
 
 // changing shows a new snapshot each time that it is asked, with all cells alike.
@@ -166,10 +138,10 @@ func (c changing) Snapshot() *rack.Snapshot {
 }
 
 func TestOneRequestSeesOneSnapshot(t *testing.T) {
-	u := unit{rack: changing{servetest.NewRack("rack1")}}
+	u := newRackUnit(changing{servetest.NewRack("rack1")}, first1)
 	var last uint16
 	for range 3 {
-		out, _ := u.read(nil, 40414, 125)
+		out, _ := u.Read(nil, modbustcp.Client{}, 40414, 125)
 		cell1 := binary.BigEndian.Uint16(out)
 		for i := 0; i < len(out); i += 8 {
 			if v := binary.BigEndian.Uint16(out[i:]); v != cell1 || v <= last {
@@ -184,49 +156,25 @@ func TestPanicEndsOnlyItsConnection(t *testing.T) {
 	broken := servetest.NewRack("rack1")
 	s := start(t, nil, broken, servetest.NewRack("rack2"))
 	broken.Change(func(s *rack.Snapshot) { s.Sensors = nil })
-	conn := dial(t, s)
-	_, _ = conn.Write(frame("01 03 9c40 0001"))
-	if !closed(conn) || s.Health().OK {
+	conn := servetest.Dial(t, s)
+	_, _ = conn.Write(servetest.ModbusFrame("01 03 9c40 0001"))
+	if !servetest.Closed(conn) || s.Health().OK {
 		t.Errorf("health is %+v", s.Health())
 	}
-	exchange(t, dial(t, s), "02 03 9c40 0001", "02 03 02 5375")
-}
-
-type fakeConn struct {
-	net.Conn
-	from string
-}
-
-func (c fakeConn) RemoteAddr() net.Addr { return &net.TCPAddr{IP: net.ParseIP(c.from)} }
-func (fakeConn) Close() error           { return nil }
-
-func TestReadersCannotShutTheWriterOut(t *testing.T) {
-	s := start(t, func(s *Settings) { s.MaxClients, s.AllowWrite = 2, []string{"127.0.0.0/30"} })
-	for _, c := range []struct{ from, want string }{
-		{"1", "1"}, {"10", "1 10"}, {"11", "1 11"}, {"2", "1 2"}, {"12", "1 2"}, {"3", "2 3"},
-	} {
-		s.admit(fakeConn{from: "127.0.0." + c.from})
-		var kept []string
-		for _, client := range s.clients {
-			kept = append(kept, fmt.Sprint(client.address.As4()[3]))
-		}
-		if got := strings.Join(kept, " "); got != c.want {
-			t.Errorf("after %s, the clients are %s; want %s", c.from, got, c.want)
-		}
-	}
+	servetest.ModbusExchange(t, servetest.Dial(t, s), "02 03 9c40 0001", "02 03 02 5375")
 }
 
 func TestHeartbeat(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := servetest.NewRack("rack1")
-		s := &Server{settings: Settings{HeartbeatTimeout: 5 * time.Second}, units: []*unit{{rack: r}}}
+		s := &Server{settings: Settings{HeartbeatTimeout: 5 * time.Second}, units: []*unit{newRackUnit(r, first1)}}
 		go s.watchHeartbeats(t.Context())
 		for i, step := range []struct {
 			write uint16
 			wait  int
 			lost  bool
 		}{{0, 4, false}, {0, 2, true}, {1, 4, false}, {2, 4, false}, {2, 2, true}, {0, 1, false}} {
-			s.units[0].store(ctrlHb, step.write)
+			s.units[0].noteHeartbeat(step.write)
 			time.Sleep(time.Duration(step.wait) * time.Second)
 			if fault := r.Fault(rack.HeartbeatLost); (fault != "") != step.lost {
 				t.Errorf("step %d: the fault is %q", i, fault)
@@ -279,30 +227,25 @@ func TestRealClients(t *testing.T) {
 	})
 }
 
-func FuzzAnswer(f *testing.F) {
-	s := start(f, nil, servetest.NewRack("rack1"))
-	for _, seed := range []string{"01 03 9c40 007d", "01 06 9cb8 0002", "01 10 9c99 0002 04 0007 0001", "01 10 9c99 0002"} {
-		f.Add(frame(seed))
-	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		request, err := readFrame(strings.NewReader(string(data)), make([]byte, maxFrame))
-		if err != nil {
-			return
-		}
-		reply := s.answer(t.Context(), &client{writer: true}, request, nil)
-		again, err := readFrame(strings.NewReader(string(reply)), make([]byte, maxFrame))
-		if err != nil || len(again) != len(reply) || reply[7]|0x80 != request[7]|0x80 {
-			t.Errorf("% x got % x", request, reply)
+func FuzzWrite(f *testing.F) {
+	u := newRackUnit(servetest.NewRack("rack1"), first1)
+	f.Add(uint16(setOp), uint16(2), uint16(noUint))
+	f.Fuzz(func(t *testing.T, address, first, second uint16) {
+		problem, _ := u.Write(t.Context(), modbustcp.Client{}, int(address), []uint16{first, second})
+		_, firstIsPoint := u.points[int(address)]
+		_, secondIsPoint := u.points[int(address)+1]
+		if problem == 0 && !firstIsPoint && !secondIsPoint {
+			t.Errorf("a write to %d was taken", address)
 		}
 	})
 }
 
 func BenchmarkRead125(b *testing.B) {
-	conn := dial(b, start(b, nil, servetest.NewRack("rack1")))
-	request, reply := frame("01 03 9c40 007d"), make([]byte, maxFrame)
+	conn := servetest.Dial(b, start(b, nil, servetest.NewRack("rack1")))
+	request := servetest.ModbusFrame("01 03 9c40 007d")
 	for b.Loop() {
 		_, _ = conn.Write(request)
-		if _, err := readFrame(conn, reply); err != nil {
+		if _, err := servetest.ModbusReply(conn); err != nil {
 			b.Fatal(err)
 		}
 	}

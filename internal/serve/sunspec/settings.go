@@ -1,11 +1,10 @@
 package sunspec
 
 import (
-	"net/netip"
-	"strings"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/modbustcp"
 	"github.com/rackbms/rackbms/internal/serve/part"
 )
 
@@ -29,7 +28,7 @@ func (s Settings) Validate() error {
 	if err := part.CheckListen(s.Listen, "0.0.0.0:502"); err != nil {
 		return err
 	}
-	if _, err := s.writers(); err != nil {
+	if _, err := modbustcp.ParseWriters(s.AllowWrite); err != nil {
 		return err
 	}
 	switch {
@@ -45,25 +44,4 @@ func (s Settings) Validate() error {
 		return rack.BadSetting("max_clients", "%d is out of range; allow from 1 to 1024", s.MaxClients)
 	}
 	return nil
-}
-
-func (s Settings) writers() ([]netip.Prefix, error) {
-	var networks []netip.Prefix
-	for _, text := range s.AllowWrite {
-		network, err := netip.ParsePrefix(text)
-		if !strings.Contains(text, "/") {
-			var addr netip.Addr
-			addr, err = netip.ParseAddr(text)
-			network = netip.PrefixFrom(addr.Unmap(), addr.Unmap().BitLen())
-		}
-		if err != nil {
-			return nil, rack.BadSetting("allow_write", "%q is not an IP address or network; write one such as \"192.0.2.10\" or \"192.0.2.64/28\"", text)
-		}
-		// An interface's address, pasted with its mask, would let the whole network in.
-		if network != network.Masked() {
-			return nil, rack.BadSetting("allow_write", "%q is ambiguous; write %q for the one address or %q for the network", text, network.Addr(), network.Masked())
-		}
-		networks = append(networks, network)
-	}
-	return networks, nil
 }

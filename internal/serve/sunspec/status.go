@@ -59,6 +59,19 @@ func statusOf(s *rack.Snapshot) stringStatus {
 	return st
 }
 
+// explainOut says why a rack without a fault of its own is not on its bank's bus.
+func (st *stringStatus) explainOut(reason rack.OutReason) {
+	if reason == rack.OutVoltage {
+		st.failure = 3 // OUTSIDE_VOLTAGE_RANGE
+	}
+	if reason == rack.OutDisconnected || reason == rack.OutAsleep {
+		st.disabled, st.failure = 3, 4 // EXTERNAL, STRING_NOT_ENABLED
+		if st.status != noBits {
+			st.status &^= bit(true, 0) // STRING_ENABLED
+		}
+	}
+}
+
 func bit(set bool, n uint) uint32 {
 	if set {
 		return 1 << n

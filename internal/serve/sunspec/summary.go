@@ -32,6 +32,45 @@ func (s *spread[Q]) mean() rack.Maybe[Q] {
 	return rack.Some(rack.Of(float64(s.sum)/float64(s.live), Q(1)))
 }
 
+// meanOfAll is unknown unless every reading is known, since clients multiply a mean cell voltage by the cell count.
+func (s *spread[Q]) meanOfAll() rack.Maybe[Q] {
+	if s.live < s.all {
+		return rack.Maybe[Q]{}
+	}
+	return s.mean()
+}
+
+// bankSpread gathers the spreads of several strings.
+type bankSpread[Q rack.Quantity] struct {
+	spread[Q]
+	lowString, lowModule, highString, highModule int
+}
+
+func (b *bankSpread[Q]) merge(s *spread[Q], number int) {
+	if s.live > 0 && (b.live == 0 || s.low.Value < b.low.Value) {
+		b.low, b.lowString, b.lowModule = s.low, number, s.lowAt
+	}
+	if s.live > 0 && (b.live == 0 || s.high.Value > b.high.Value) {
+		b.high, b.highString, b.highModule = s.high, number, s.highAt
+	}
+	b.sum, b.live, b.all = b.sum+s.sum, b.live+s.live, b.all+s.all
+}
+
+// acrossStrings is what models 802 and 803 say of the strings in service.
+type acrossStrings struct {
+	cells    bankSpread[rack.Voltage]
+	sensors  bankSpread[rack.Temperature]
+	voltages spread[rack.Voltage]
+	currents spread[rack.Current]
+}
+
+func (a *acrossStrings) add(g *stringImage, id identity) {
+	a.cells.merge(&g.whole.cells, g.number)
+	a.sensors.merge(&g.whole.sensors, g.number)
+	a.voltages.add(g.s.Voltage, g.number)
+	a.currents.add(directed(g.s.Current, id), g.number)
+}
+
 // summary describes a module, where places are its cells, or the rack, where they are modules.
 type summary struct {
 	cells     spread[rack.Voltage]
@@ -43,14 +82,6 @@ type summary struct {
 // voltage is known only while every cell is.
 func (s *summary) voltage() rack.Maybe[rack.Voltage] {
 	return rack.Maybe[rack.Voltage]{Value: rack.Voltage(s.cells.sum), Valid: s.cells.live == s.cells.all}
-}
-
-// meanCell is unknown unless every cell is known, since clients multiply it by the cell count.
-func (s *summary) meanCell() rack.Maybe[rack.Voltage] {
-	if !s.voltage().Valid {
-		return rack.Maybe[rack.Voltage]{}
-	}
-	return s.cells.mean()
 }
 
 // soh is that of the weakest cell, once every cell has been assessed.

@@ -1,4 +1,4 @@
-package sunspec
+package modbustcp
 
 import (
 	"context"
@@ -7,18 +7,16 @@ import (
 	"io"
 )
 
-// The Modbus server is written here because the library's closes the
-// connection on a bad quantity, where the protocol asks for exception 3.
+// Exception is a Modbus exception code. 0 is success.
+type Exception byte
 
-// exception is a Modbus exception code. 0 is success.
-type exception byte
-
+// The exceptions.
 const (
-	illegalFunction exception = 1
-	illegalAddress  exception = 2
-	illegalValue    exception = 3
-	deviceFailure   exception = 4
-	noSuchUnit      exception = 10 // "gateway path unavailable"
+	IllegalFunction Exception = 1
+	IllegalAddress  Exception = 2
+	IllegalValue    Exception = 3
+	DeviceFailure   Exception = 4
+	noSuchUnit      Exception = 10 // "gateway path unavailable"
 )
 
 const (
@@ -63,38 +61,50 @@ func (s *Server) answer(ctx context.Context, from *client, frame, out []byte) []
 }
 
 // execute checks in the protocol's order: the function, the quantity, then the address.
-func (s *Server) execute(ctx context.Context, from *client, id, function byte, data, out []byte) ([]byte, exception) {
-	if id < 1 || int(id) > len(s.units) {
+func (s *Server) execute(ctx context.Context, from *client, id, function byte, data, out []byte) ([]byte, Exception) {
+	if id < 1 || int(id) > len(s.options.Units) {
 		return nil, noSuchUnit
 	}
 	if function != readHolding && function != writeSingle && function != writeMultiple {
-		return nil, illegalFunction
+		return nil, IllegalFunction
 	}
 	if len(data) < 4 || (function != writeMultiple && len(data) != 4) {
-		return nil, illegalValue
+		return nil, IllegalValue
 	}
-	u := s.units[id-1]
+	unit := s.options.Units[id-1]
 	address, count := int(binary.BigEndian.Uint16(data)), int(binary.BigEndian.Uint16(data[2:]))
 	if function == readHolding {
 		if count < 1 || count > maxRead {
-			return nil, illegalValue
+			return nil, IllegalValue
 		}
-		return u.read(append(out, byte(2*count)), address, count)
+		return unit.Read(append(out, byte(2*count)), from.Client, address, count)
 	}
-	values := data[2:]
+	raw := data[2:]
 	if function == writeMultiple {
 		if count < 1 || count > maxWrite || len(data) != 5+2*count || int(data[4]) != 2*count {
-			return nil, illegalValue
+			return nil, IllegalValue
 		}
-		values = data[5:]
+		raw = data[5:]
 	}
-	if !from.writer {
-		s.warnRarely("refused a write from an address that is not in allow_write", "from", from.address)
-		return nil, illegalFunction
+	if !from.Writer {
+		s.status.WarnRarely("refused a write from an address that is not in allow_write", "from", from.Address)
+		return nil, IllegalFunction
 	}
-	problem, err := u.write(ctx, "modbus "+from.address.String(), address, values)
+	values := make([]uint16, len(raw)/2)
+	for i := range values {
+		values[i] = binary.BigEndian.Uint16(raw[2*i:])
+	}
+	problem, err := unit.Write(ctx, from.Client, address, values)
 	if err != nil {
-		s.warnRarely("a command was not carried out", "rack", u.rack.Name(), "from", from.address, "error", err)
+		s.status.WarnRarely("a command was not carried out", "from", from.Address, "error", err)
 	}
 	return append(out, data[:4]...), problem
+}
+
+// AppendRegisters appends registers as they travel.
+func AppendRegisters(out []byte, registers []uint16) []byte {
+	for _, value := range registers {
+		out = binary.BigEndian.AppendUint16(out, value)
+	}
+	return out
 }
