@@ -32,11 +32,18 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 			s := r.Snapshot()
 			w.rack(s)
 			w.estimate(s)
+			w.lifetime(s.Lifetime)
 			w.alarms(s.Alarms)
 			w.link(s)
 			if c.cells {
 				w.cells(s)
 			}
+			return nil
+		}))
+	}
+	for _, b := range c.options.Banks {
+		failure = errors.Join(failure, c.status.Guard(func() error {
+			writer{out, b.Name()}.bank(b.Snapshot())
 			return nil
 		}))
 	}
@@ -48,7 +55,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	}
 }
 
-// writer emits the samples of one rack.
+// writer emits the samples of one rack or bank.
 type writer struct {
 	out  chan<- prometheus.Metric
 	name string
@@ -61,6 +68,12 @@ func (w writer) put(f family, value float64, labels ...string) {
 func putKnown[Q rack.Quantity](w writer, f family, m rack.Maybe[Q], unit Q, labels ...string) {
 	if m.Valid {
 		w.put(f, rack.In(m.Value, unit), labels...)
+	}
+}
+
+func (w writer) putEnergy(f family, m rack.Maybe[rack.Energy], labels ...string) {
+	if m.Valid {
+		w.put(f, rack.In(m.Value, rack.WattHour)*joulesPerWattHour, labels...)
 	}
 }
 
@@ -84,6 +97,8 @@ func (w writer) rack(s *rack.Snapshot) {
 	putKnown(w, power, s.Power(), rack.Watt)
 	w.put(chargeLimit, rack.In(s.Limits.Charge.Current, rack.Ampere))
 	w.put(dischargeLimit, rack.In(s.Limits.Discharge.Current, rack.Ampere))
+	w.put(chargeVoltage, rack.In(s.Limits.ChargeVoltage, rack.Volt))
+	w.put(dischargeVoltage, rack.In(s.Limits.DischargeVoltage, rack.Volt))
 	if c := s.Contacts.Value; s.Contacts.Valid {
 		w.put(contactor, oneIf(c.Minus), "minus")
 		w.put(contactor, oneIf(c.Precharge), "precharge")
@@ -117,9 +132,7 @@ func (w writer) estimate(s *rack.Snapshot) {
 	putKnown(w, soc, e.SOC, rack.Whole)
 	putKnown(w, socSigma, e.Sigma, rack.Whole)
 	putKnown(w, calibrationAge, e.SinceCalibration, time.Second)
-	if e.Stored.Valid {
-		w.put(stored, rack.In(e.Stored.Value, rack.WattHour)*joulesPerWattHour)
-	}
+	w.putEnergy(stored, e.Stored)
 	if s.Condition == nil {
 		return
 	}
@@ -131,6 +144,17 @@ func (w writer) estimate(s *rack.Snapshot) {
 	for kind, count := range kinds {
 		w.put(findings, count, kind)
 	}
+}
+
+func (w writer) lifetime(l *rack.Lifetime) {
+	if l == nil {
+		return
+	}
+	if l.Cycles.Valid {
+		w.put(cycles, l.Cycles.Value)
+	}
+	w.putEnergy(energy, l.EnergyIn, "in")
+	w.putEnergy(energy, l.EnergyOut, "out")
 }
 
 // alarms counts by code rather than by place: a lost link would otherwise add a series for each cell.

@@ -39,6 +39,7 @@ func (s Settings) Validate() error { return part.CheckListen(s.Listen, "0.0.0.0:
 type Options struct {
 	Settings Settings
 	Racks    []rack.Handle
+	Banks    []rack.BankHandle
 	// Health reports the program's parts at each scrape.
 	Health  func() []rack.Health
 	Version string

@@ -35,7 +35,8 @@ func exporter(tb testing.TB, settings Settings, more ...rack.Handle) (*Exporter,
 		}
 	})
 	health := func() []rack.Health { return []rack.Health{{Part: "mqtt"}, {Part: "history", OK: true}} }
-	e, err := New(Options{Settings: settings, Racks: append(more, r), Health: health, Version: "v1"})
+	banks := []rack.BankHandle{servetest.NewBank()}
+	e, err := New(Options{Settings: settings, Racks: append(more, r), Banks: banks, Health: health, Version: "v1"})
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -59,6 +60,14 @@ func TestValues(t *testing.T) {
 		rack_current_amperes{rack="rack1"} -80.2
 		rack_power_watts{rack="rack1"} -107457.863
 		rack_charge_limit_amperes{rack="rack1"} 99.99
+		rack_charge_voltage_limit_volts{rack="rack1"} 1489.28
+		rack_equivalent_cycles_total{rack="rack1"} 123.7
+		bank_connected_racks{bank="bank1"} 2
+		bank_current_amperes{bank="bank1"} -150.2
+		bank_discharge_limit_amperes{bank="bank1"} 282.6
+		bank_discharge_voltage_limit_volts{bank="bank1"} 1123.2
+		bank_member_connected{bank="bank1",rack="rack2"} 1
+		bank_member_out{bank="bank1",rack="rack3",reason="fault"} 1
 		rack_soc_ratio{rack="rack1"} 0.615
 		rack_stored_energy_joules{rack="rack1"} 9e+08
 		rack_calibration_age_seconds{rack="rack1"} 3600
@@ -85,8 +94,11 @@ func TestUnknownHasNoSample(t *testing.T) {
 	e, r := exporter(t, Settings{Cells: true})
 	r.Change(servetest.Silence)
 	text := scrape(e, "")
-	if found := regexp.MustCompile(`(?m)^rackbms_\w*(volts|celsius|watts|current_amperes|soc_ratio|closed|cell_balancing)\{.*`).FindString(text); found != "" {
-		t.Errorf("a silent rack has %s", found)
+	measured := regexp.MustCompile(`(?m)^rackbms_\w*(volts|celsius|watts|current_amperes|soc_ratio|closed|cell_balancing)\{.*`)
+	for _, found := range measured.FindAllString(text, -1) {
+		if !strings.Contains(found, "_limit_") && !strings.Contains(found, "bank=") {
+			t.Errorf("a silent rack has %s", found)
+		}
 	}
 	if !strings.Contains(text, `rackbms_rack_unknown_cells{rack="rack1"} 416`) {
 		t.Error("the unknown cells are not counted")

@@ -22,6 +22,8 @@ var sensors = []struct {
 	{"stored", "Stored energy", "estimate.stored_wh", "energy_storage", "Wh", 0},
 	{"charge_limit", "Charge limit", "charge_limit_a", "current", "A", 0},
 	{"discharge_limit", "Discharge limit", "discharge_limit_a", "current", "A", 0},
+	{"charge_voltage", "Charge voltage limit", "charge_voltage_v", "voltage", "V", 1},
+	{"discharge_voltage", "Discharge voltage limit", "discharge_voltage_v", "voltage", "V", 1},
 	{"min_cell", "Lowest cell", "extremes.min_cell_v", "voltage", "V", 3},
 	{"max_cell", "Highest cell", "extremes.max_cell_v", "voltage", "V", 3},
 	{"min_temperature", "Lowest temperature", "extremes.min_temperature_c", "temperature", "°C", 1},

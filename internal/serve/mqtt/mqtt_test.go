@@ -248,7 +248,7 @@ func TestDiscoveryPointsIntoTheStateMessage(t *testing.T) {
 		}
 		ids[e.UniqueID] = true
 	}
-	if len(ids) != 17 {
+	if len(ids) != 19 {
 		t.Errorf("%d entities in %v", len(ids), topics)
 	}
 }

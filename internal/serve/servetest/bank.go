@@ -47,7 +47,8 @@ func (b *Bank) Snapshot() *rack.BankSnapshot {
 	s := &rack.BankSnapshot{
 		Name: b.Name(), Emulated: true, At: first.At, Wall: first.Wall, State: rack.Connected, Connected: 2,
 		Members: []rack.Member{{Rack: first}, {Rack: second}, {Rack: b.Members[2].Snapshot(), Out: rack.OutFault}},
-		Rating:  first.Rating, Limits: first.Limits, Estimate: rack.Estimate{SOC: first.Estimate.SOC}, SOH: rack.Some(97 * rack.Percent),
+		Rating:  first.Rating, Limits: first.Limits,
+		Estimate: rack.Estimate{SOC: first.Estimate.SOC}, SOH: rack.Some(97 * rack.Percent),
 		Voltage: rack.Some(1339920 * rack.Millivolt), Bus: first.Bus, Current: rack.Some(-150200 * rack.Milliampere),
 		Extremes: rack.BankExtremes{Extremes: second.Extremes, LowRack: 1, HighRack: 2, ColdRack: 1, HotRack: 1},
 	}

@@ -15,15 +15,17 @@ import (
 
 // Summary is a rack without its cells and sensors.
 type Summary struct {
-	Name            string   `json:"name"`
-	State           string   `json:"state" enum:"starting,standby,precharge,connected,recovering,tripped,locked-out,asleep"`
-	VoltageV        *float64 `json:"voltage_v" doc:"The sum of the cells, known only while every cell is."`
-	CurrentA        *float64 `json:"current_a" doc:"Positive when charging."`
-	PowerW          *float64 `json:"power_w" doc:"Positive when charging."`
-	SOCPct          *float64 `json:"soc_pct"`
-	SOHPct          *float64 `json:"soh_pct"`
-	ChargeLimitA    float64  `json:"charge_limit_a"`
-	DischargeLimitA float64  `json:"discharge_limit_a"`
+	Name              string   `json:"name"`
+	State             string   `json:"state" enum:"starting,standby,precharge,connected,recovering,tripped,locked-out,asleep"`
+	VoltageV          *float64 `json:"voltage_v" doc:"The sum of the cells, known only while every cell is."`
+	CurrentA          *float64 `json:"current_a" doc:"Positive when charging."`
+	PowerW            *float64 `json:"power_w" doc:"Positive when charging."`
+	SOCPct            *float64 `json:"soc_pct"`
+	SOHPct            *float64 `json:"soh_pct"`
+	ChargeLimitA      float64  `json:"charge_limit_a"`
+	DischargeLimitA   float64  `json:"discharge_limit_a"`
+	ChargeVoltageV    float64  `json:"charge_voltage_v" doc:"The inverter is to charge no higher. Never 0."`
+	DischargeVoltageV float64  `json:"discharge_voltage_v" doc:"The inverter is to discharge no lower. Never 0."`
 
 	Time        time.Time `json:"time" doc:"The controller's wall clock when these values were taken."`
 	Emulated    bool      `json:"emulated" doc:"The hardware is the emulator."`
@@ -36,7 +38,7 @@ type Summary struct {
 	Contactors       Contactors `json:"contactors"`
 	Estimate         Estimate   `json:"estimate"`
 	Extremes         Extremes   `json:"extremes"`
-	BalancingCells   int        `json:"balancing_cells" doc:"How many cells are being bled."`
+	BalancingCells   int        `json:"balancing_cells" doc:"How many cells are being balanced."`
 	Link             Link       `json:"link"`
 	Alarms           []Alarm    `json:"alarms" nullable:"false" doc:"Standing and latched alarms, the most serious first."`
 }
@@ -174,26 +176,28 @@ func NewRack(s *rack.Snapshot) Rack {
 // NewSummary returns a snapshot without its cells and sensors.
 func NewSummary(s *rack.Snapshot) Summary {
 	v := Summary{
-		Name:             s.Name,
-		State:            string(s.State),
-		VoltageV:         known(s.Voltage, rack.Volt),
-		CurrentA:         known(s.Current, rack.Ampere),
-		PowerW:           known(s.Power(), rack.Watt),
-		SOCPct:           known(s.Estimate.SOC, rack.Percent),
-		ChargeLimitA:     rack.In(s.Limits.Charge.Current, rack.Ampere),
-		DischargeLimitA:  rack.In(s.Limits.Discharge.Current, rack.Ampere),
-		Time:             stamp(s.Wall),
-		Emulated:         s.Emulated,
-		MonitorOnly:      s.MonitorOnly,
-		PackV:            known(s.Pack, rack.Volt),
-		BusV:             known(s.Bus, rack.Volt),
-		ChargeLimitBy:    LimitCause{s.Limits.Charge.Reason, NewPlace(s.Limits.Charge.Place)},
-		DischargeLimitBy: LimitCause{s.Limits.Discharge.Reason, NewPlace(s.Limits.Discharge.Place)},
-		Contactors:       newContactors(s.Driven, s.Contacts),
-		Estimate:         newEstimate(s.Estimate),
-		Extremes:         newExtremes(s.Extremes),
-		Link:             newLink(&s.Link),
-		Alarms:           make([]Alarm, len(s.Alarms)),
+		Name:              s.Name,
+		State:             string(s.State),
+		VoltageV:          known(s.Voltage, rack.Volt),
+		CurrentA:          known(s.Current, rack.Ampere),
+		PowerW:            known(s.Power(), rack.Watt),
+		SOCPct:            known(s.Estimate.SOC, rack.Percent),
+		ChargeLimitA:      rack.In(s.Limits.Charge.Current, rack.Ampere),
+		DischargeLimitA:   rack.In(s.Limits.Discharge.Current, rack.Ampere),
+		ChargeVoltageV:    rack.In(s.Limits.ChargeVoltage, rack.Volt),
+		DischargeVoltageV: rack.In(s.Limits.DischargeVoltage, rack.Volt),
+		Time:              stamp(s.Wall),
+		Emulated:          s.Emulated,
+		MonitorOnly:       s.MonitorOnly,
+		PackV:             known(s.Pack, rack.Volt),
+		BusV:              known(s.Bus, rack.Volt),
+		ChargeLimitBy:     LimitCause{s.Limits.Charge.Reason, NewPlace(s.Limits.Charge.Place)},
+		DischargeLimitBy:  LimitCause{s.Limits.Discharge.Reason, NewPlace(s.Limits.Discharge.Place)},
+		Contactors:        newContactors(s.Driven, s.Contacts),
+		Estimate:          newEstimate(s.Estimate),
+		Extremes:          newExtremes(s.Extremes),
+		Link:              newLink(&s.Link),
+		Alarms:            make([]Alarm, len(s.Alarms)),
 	}
 	if s.Condition != nil {
 		v.SOHPct = known(s.Condition.SOH, rack.Percent)

@@ -38,9 +38,12 @@ func TestRackObjectKeepsItsPublishedNames(t *testing.T) {
 		Voltage:  rack.Some(1372400 * rack.Millivolt),
 		Current:  rack.Some(-80200 * rack.Milliampere),
 		Estimate: rack.Estimate{SOC: rack.Some(rack.Of(61.5, rack.Percent))},
-		Limits:   rack.Limits{Charge: rack.Limit{Current: 140 * rack.Ampere}, Discharge: rack.Limit{Current: 140 * rack.Ampere}},
-		Cells:    []rack.CellState{{Voltage: rack.Some(3299100 * rack.Microvolt), Age: 31 * time.Millisecond}},
-		Sensors:  []rack.SensorState{{Temperature: rack.Some(rack.Temperature(2540)), Age: 210 * time.Millisecond}},
+		Limits: rack.Limits{
+			Charge: rack.Limit{Current: 140 * rack.Ampere}, Discharge: rack.Limit{Current: 140 * rack.Ampere},
+			ChargeVoltage: 1489280 * rack.Millivolt, DischargeVoltage: 1123200 * rack.Millivolt,
+		},
+		Cells:   []rack.CellState{{Voltage: rack.Some(3299100 * rack.Microvolt), Age: 31 * time.Millisecond}},
+		Sensors: []rack.SensorState{{Temperature: rack.Some(rack.Temperature(2540)), Age: 210 * time.Millisecond}},
 		Alarms: []rack.Alarm{{
 			Code: rack.CellOvervoltage, Level: rack.Trip, Place: rack.Place{Cell: 217},
 			Value: 3.7000000000000006, Threshold: 3.65, Unit: "V", Raised: rack.Instant(time.Second),
@@ -48,7 +51,8 @@ func TestRackObjectKeepsItsPublishedNames(t *testing.T) {
 	}
 	wantAll(t, encode(t, NewRack(s)),
 		`{"name":"rack1","state":"connected","voltage_v":1372.4,"current_a":-80.2,`, `"soc_pct":61.5,`,
-		`"charge_limit_a":140,"discharge_limit_a":140,"time":"2026-03-01T12:00:05.123Z"`,
+		`"charge_limit_a":140,"discharge_limit_a":140,"charge_voltage_v":1489.28,"discharge_voltage_v":1123.2`,
+		`"time":"2026-03-01T12:00:05.123Z"`,
 		`"cells":[{"cell":1,"voltage_v":3.2991,"age_ms":31,"balancing":false}]`,
 		`"sensors":[{"sensor":1,"temperature_c":25.4,"age_ms":210}]`,
 		`"alarms":[{"code":"cell-overvoltage","level":"trip","cell":217,"value":3.7,"threshold":3.65,"unit":"V","advice":"Stop charging. `+

@@ -87,7 +87,7 @@ function limitsCard(rack) {
   };
   return card(
     "Current limits",
-    null,
+    h("span", "muted", `within ${range(rack.discharge_voltage_v, rack.charge_voltage_v, 1)} V`),
     row("Charge", rack.charge_limit_a, rack.rating.max_charge_a, rack.charge_limit_by, 1),
     row("Discharge", rack.discharge_limit_a, rack.rating.max_discharge_a, rack.discharge_limit_by, -1),
   );
@@ -97,6 +97,6 @@ function limitsCard(rack) {
 function contactorCard(rack) {
   if (rack.monitor_only) return card("Contactors", null, empty("This rack has none. A trip zeroes the limits, and opens nothing."));
   const closed = rack.contactors.interlock_whole;
-  const interlock = closed === false ? pill("trip", "Interlock open") : h("span", "muted", `interlock ${closed ? "whole" : "unknown"}`);
+  const interlock = closed === false ? pill("trip", "Interlock open") : h("span", "muted", `interlock ${closed ? "closed" : "unknown"}`);
   return card("Contactors", interlock, contactorDiagram(rack));
 }

@@ -28,6 +28,8 @@
  * @property {Figure} bus_v
  * @property {Figure} charge_limit_a
  * @property {Figure} discharge_limit_a
+ * @property {Figure} charge_voltage_v
+ * @property {Figure} discharge_voltage_v
  * @property {Figure} balancing_cells
  * @property {Place & {reason: string}} charge_limit_by
  * @property {Place & {reason: string}} discharge_limit_by
