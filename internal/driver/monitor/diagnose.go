@@ -11,6 +11,8 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
+const unfinishedAllowed = 3
+
 // round is the state of the diagnostics: the self-tests, then the inspections, one stage at a time.
 type round struct {
 	stage int
@@ -29,6 +31,8 @@ type diagnosis struct {
 	// flags[i] is the watched register i.
 	flags      [16]byte
 	unfinished int
+	// inspected has the first register of each read that it has answered since the start or the wake.
+	inspected []bq.Address
 	// untrusted has the channels whose readings mean nothing, because of the faults in raised.
 	untrusted uint32
 	raised    []rack.Fault
@@ -50,6 +54,42 @@ func (m *Monitor) advance() {
 	}
 	m.stage = (m.stage + 1) % (len(m.tests) + len(m.inspections))
 	m.afterPoll, m.notAfter = m.polls+muxSteps+1, now.Add(400*time.Millisecond)
+}
+
+// firstSelfTest runs a whole round at once, before the polls begin.
+func (m *Monitor) firstSelfTest() error {
+	if m.Readings.SelfTested || m.Settings.Diagnostics == 0 {
+		return nil
+	}
+	for range len(m.tests) + len(m.inspections) {
+		m.afterPoll = 0
+		var err error
+		if test := m.dueTest(); test != nil {
+			err = m.exchange(link.Every, exchange{purpose: selfTesting}, append(slices.Clone(test.start), link.Read(link.PartID, 1)))
+			m.testedBy = m.loop.Now().Add(test.takes)
+		} else {
+			_, err = m.inspect()
+		}
+		if err == nil {
+			err = m.link.Idle(m.testedBy)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// allSelfTested reports whether every monitor has passed its self-test, or has had its failure raised.
+func (m *Monitor) allSelfTested() bool {
+	reads := len(slices.Concat(m.inspections...))
+	for i := range m.devices {
+		d := &m.devices[i]
+		if len(d.inspected) < reads || d.unfinished > 0 && d.unfinished < unfinishedAllowed {
+			return false
+		}
+	}
+	return true
 }
 
 // dueTest returns the self-test that the next poll is to start, if there is one.
@@ -117,6 +157,9 @@ func (m *Monitor) takeInspection(d *device, r *link.Reply) {
 		d.ready, d.suspect, d.drift = false, true, wrong
 		return
 	}
+	if !slices.Contains(d.inspected, r.Register) {
+		d.inspected = append(d.inspected, r.Register)
+	}
 	found, flags, unfinished := d.found, d.flags, d.unfinished
 	for i, w := range m.reported {
 		if has(w.Address) {
@@ -141,7 +184,6 @@ func (m *Monitor) takeInspection(d *device, r *link.Reply) {
 
 // updateFaults turns a monitor's evidence into faults.
 func (m *Monitor) updateFaults(d *device) {
-	const unfinishedAllowed = 3
 	d.seenWires[0] |= d.wires
 	either := func(f finding) uint32 { return d.found[f][0] | d.found[f][1] }
 	beside := func(wires uint32) uint32 { return wires | wires<<1 }

@@ -181,6 +181,10 @@ func (m *Monitor) stayAsleep(slept bool) {
 	}
 	m.faults.Clear(rack.LinkLost, rack.Place{})
 	m.faults.ClearAll(rack.BMULost)
+	m.Readings.SelfTested = false
+	for i := range m.devices {
+		m.devices[i].inspected = nil
+	}
 	m.loop.Wait(&m.changed, rack.Never)
 	m.Readings.Phase, m.detail = rack.BringingUp, "waking"
 }
@@ -232,6 +236,9 @@ func (m *Monitor) checkSilence(rack.Instant) {
 		m.faults.Clear(rack.LinkLost, rack.Place{})
 	} else if lost == t.BMUs {
 		m.faults.Raise(rack.LinkLost, rack.Place{}, "no BMU answers: "+m.explain(&m.devices[0]))
+	}
+	if !m.Readings.SelfTested {
+		m.Readings.SelfTested = m.link == nil || m.Settings.Diagnostics == 0 || m.allSelfTested()
 	}
 	overdue := now.Sub(m.upSince) > m.grace+m.Readings.Expiry.Sensor
 	if m.Readings.Phase == rack.BringingUp && (overdue || m.allLive(now)) {

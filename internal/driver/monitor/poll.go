@@ -86,8 +86,11 @@ func (m *Monitor) serve() error {
 	if err := m.configureBMU(link.Every); err != nil {
 		return err
 	}
-	m.linkIsUp()
 	m.round = round{dueAt: m.loop.Now()}
+	if err := m.firstSelfTest(); err != nil {
+		return err
+	}
+	m.linkIsUp()
 	for due := m.loop.Now(); !m.leaving(); {
 		began := m.loop.Now()
 		if err := m.poll(); err != nil {
