@@ -265,7 +265,8 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 		}
 	case m.cells.Register, link.PartID:
 		d.answered = x.poll
-		if m.stepped {
+		// A monitor below this one may have been resetting, and deaf, for the step alone. Replies on both sides of it rule that out.
+		if m.stepped && d.pinsPoll == x.poll {
 			d.channel, d.steppedIn, d.steppedAt = x.step, x.poll, r.Done
 			m.steppedBy = max(m.steppedBy, r.Done)
 		}

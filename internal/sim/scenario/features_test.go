@@ -93,6 +93,7 @@ event = [{at = "5s", kind = "cell-voltage", cell = 23, volts = 3.56}, {at = "5s"
 			places = append(places, a.Source.Place)
 		}
 	}
+	slices.SortFunc(places, func(a, b rack.Place) int { return int(a.Device - b.Device) })
 	if want := []rack.Place{{Cell: 23, Device: 2, BMU: 1}, {Sensor: 30, Device: 4, BMU: 1}}; !slices.Equal(places, want) {
 		t.Errorf("the alarms are %q", describe(r))
 	}
