@@ -99,6 +99,8 @@ type Readings struct {
 	// Pack is measured on the cells' side of the contactors, and Bus on the inverter's.
 	Pack, Bus Reading[Voltage]
 	Contacts  Reading[Contacts]
+	// Inputs holds the safety inputs that are active. It expires with Contacts.
+	Inputs Reading[InputSet]
 
 	Faults Faults
 }

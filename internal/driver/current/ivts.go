@@ -18,14 +18,14 @@ const (
 	ivtLength        = 6
 	ivtVoltageInputs = 3
 
-	ivtCounter          = 0x0F
-	ivtOvercurrent      = 0x10
-	ivtResultFlagged    = 0x20
-	ivtMeasurementError = 0x40
-	ivtSystemError      = 0x80
+	ivtCounter       = 0x0F
+	ivtResultFlagged = 0x20
+	ivtSystemError   = 0x80
 )
 
-func (ivtS) facts() facts { return facts{id: 0x521, voltageInputs: ivtVoltageInputs} }
+func (ivtS) facts() facts {
+	return facts{id: 0x521, voltageInputs: ivtVoltageInputs, insulatedFor: 1000 * rack.Volt}
+}
 
 func (ivtS) decode(f *can.Frame, id uint32, s *Settings) (result, bool) {
 	number, state := f.Data[0], f.Data[1]
@@ -42,15 +42,28 @@ func (ivtS) decode(f *can.Frame, id uint32, s *Settings) (result, bool) {
 	} else {
 		r.voltage = rack.Voltage(value) * rack.Millivolt
 	}
+	r.problem = ivtProblem(state, &r, s.Range)
+	r.unusable = r.problem != ""
+	return r, true
+}
+
+// ivtProblem says why a result is no value, if it is none.
+//
+// Two flags do not matter by themselves. The overcurrent signal (0x10) comes with a good current, which
+// protection judges. "Any result has an error" (0x40) is set for an unused voltage input that is left open.
+func ivtProblem(state byte, r *result, nominalRange rack.Current) string {
+	flagged := state&ivtResultFlagged != 0
+	// Above its nominal range the sensor still measures, to 3 %, and flags the result as less precise.
+	overrange := max(r.current, -r.current) >= nominalRange-nominalRange/20
 	switch {
 	case state&ivtSystemError != 0:
-		r.problem, r.unusable = "the sensor reports a system error; cycle its power, and replace it if the error stays", true
-	case state&ivtResultFlagged != 0:
-		r.problem, r.unusable = "the sensor reports that a result is out of range or imprecise; check that input's wiring and rating", true
-	case state&ivtMeasurementError != 0:
-		r.problem, r.unusable = "the sensor reports a measurement error; check the wiring of its inputs", true
-	case state&ivtOvercurrent != 0:
-		r.problem = "the sensor reports a current beyond the threshold set in it; check the load"
+		return "the sensor reports a system error; cycle its power, and replace it if the error stays"
+	case !flagged:
+		return ""
+	case r.input != 0:
+		return "the sensor reports that a voltage is out of range or in error; check that input's wiring, and that it sees at most 1000 V"
+	case !overrange:
+		return "the sensor reports an error in a current that is not out of range; check the range setting, and cycle its power"
 	}
-	return r, true
+	return ""
 }

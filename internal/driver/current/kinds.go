@@ -14,7 +14,8 @@ import (
 
 // kinds holds every make of sensor, under its name in the settings.
 var kinds = map[string]kind{
-	"ivt-s": ivtS{},
+	"ivt-s":      ivtS{},
+	"lem-cab500": cab500{},
 }
 
 // kind is one make of sensor.
@@ -30,6 +31,8 @@ type facts struct {
 	id int
 	// voltageInputs is their number. Input n is sent on the identifier id+n.
 	voltageInputs int
+	// insulatedFor is the highest system voltage that it may be used on, or 0 if that is not known.
+	insulatedFor rack.Voltage
 }
 
 // result is what one frame says.
@@ -43,4 +46,6 @@ type result struct {
 	// problem is what the sensor reports, and what to do about it. With unusable, the value means nothing.
 	problem  string
 	unusable bool
+	// overcurrent is set if the current is too large to be measured.
+	overcurrent bool
 }

@@ -14,7 +14,11 @@ const (
 	// longestMean bounds how far back a result is dated. It is a mean since the one before.
 	longestMean = 100 * time.Millisecond
 	// reopenAfter is the silence that may mean an adapter that has reset, or left the bus.
-	reopenAfter = 2 * time.Second
+	reopenAfter = time.Second
+	// overcurrentFrames in a row are evidence, where one is only doubt.
+	overcurrentFrames = 10
+	// quickRetry is the time between attempts to reopen a port that has just gone.
+	quickRetry = 25 * time.Millisecond
 )
 
 // Sensor reads a current sensor. It belongs to its loop.
@@ -26,9 +30,11 @@ type Sensor struct {
 	readings *rack.Readings
 	// channels[0] is the current. The others are the voltage inputs in use.
 	channels []channel
-	backoff  port.Backoff
+	retry    port.Retry
 	// portError is why the port last failed. It stands until the sensor is heard again.
 	portError string
+	// overcurrents counts the frames in a row that had one in place of a value.
+	overcurrents int
 	// foreignFrame is the last frame that was of no use, which hints at a wrong identifier.
 	foreignFrame rack.Maybe[can.Frame]
 }
@@ -57,7 +63,7 @@ func Start(loop *clock.Loop, open port.Opener, settings Settings, r *rack.Readin
 				s.portError = err.Error()
 			}
 			s.report()
-			loop.Sleep(s.backoff.Next())
+			loop.Sleep(s.retry.Next(loop.Now(), quickRetry))
 		}
 	})
 	return s
@@ -117,10 +123,27 @@ func (s *Sensor) receive(f *can.Frame) {
 		return
 	}
 	s.store(c, &r)
-	s.backoff.Reset()
+	if c.voltage == nil {
+		s.watchOvercurrent(&r)
+	}
+	s.retry.Heard(s.loop.Now())
 	if r.problem != c.problem || s.portError != "" {
 		c.problem, s.portError = r.problem, ""
 		s.report()
+	}
+}
+
+// watchOvercurrent raises rack.Overcurrent for a current that is too large to have a value.
+func (s *Sensor) watchOvercurrent(r *result) {
+	switch {
+	case r.overcurrent:
+		s.overcurrents++
+		if s.overcurrents == overcurrentFrames {
+			s.readings.Faults.Set(rack.Overcurrent, r.problem)
+		}
+	case s.overcurrents > 0:
+		s.overcurrents = 0
+		s.readings.Faults.Set(rack.Overcurrent, "")
 	}
 }
 
@@ -183,8 +206,8 @@ func (s *Sensor) explainSilence(c *channel) string {
 	case c.voltage != nil:
 		return fmt.Sprintf("the sensor does not send %s on CAN identifier 0x%03X; enable that result in the sensor", c.name, id)
 	case s.foreignFrame.Valid:
-		return fmt.Sprintf("no current arrives on CAN identifier 0x%03X, though frames such as %v do; check the sensor's supply and the id setting",
-			id, s.foreignFrame.Value)
+		return fmt.Sprintf("no current arrives on CAN identifier 0x%03X, though frames such as %v do; check the sensor's supply, and the kind (%s) and id settings",
+			id, s.foreignFrame.Value, s.settings.Kind)
 	}
 	return "no CAN frame arrives; check the sensor's supply, the wiring, the termination and the bit rate"
 }
@@ -194,6 +217,9 @@ func (s *Sensor) report() {
 	problem := s.portError
 	for i := 0; problem == "" && i < len(s.channels); i++ {
 		problem = s.channels[i].problem
+	}
+	if problem != "" && s.portError == "" && s.settings.Port != "" {
+		problem = s.settings.Port + ": " + problem
 	}
 	s.readings.Faults.Set(rack.CurrentSensorFault, problem)
 }

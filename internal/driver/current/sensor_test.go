@@ -1,6 +1,9 @@
 package current
 
 import (
+	"encoding/binary"
+	"math"
+	"strings"
 	"testing"
 	"time"
 
@@ -57,12 +60,80 @@ func TestResultsAreDecoded(t *testing.T) {
 	}
 }
 
-func TestAFlaggedResultIsNoValue(t *testing.T) {
-	for flags, words := range map[byte]string{0x10: "beyond the threshold", 0x20: "out of range", 0x40: "measurement error", 0x80: "system error"} {
-		r := hear(t, asDelivered, results(flags)...)
-		wantFault(t, r, words)
-		if good := r.Current.Status == rack.Good; good != (flags == 0x10) { // an overcurrent is still measured
-			t.Errorf("flags %02X give %+v", flags, r.Current)
+func TestTheFlagsOfAnIVTSMeanWhatItsDataSheetSays(t *testing.T) {
+	const rated, overload = 0x0001_3880, 0x000C_3500 // 80 A and 800 A
+	for _, c := range []struct {
+		flags     byte
+		milliamps uint32
+		words     string
+	}{
+		{0x10, rated, ""}, {0x40, rated, ""}, {0x20, overload, ""}, {0x70, overload, ""}, {0x60, -overload & math.MaxUint32, ""},
+		{0x20, rated, "not out of range"}, {0x60, rated, "not out of range"}, {0x80, overload, "system error"},
+	} {
+		frames := results(c.flags)
+		binary.BigEndian.PutUint32(frames[0].Data[2:], c.milliamps)
+		r := hear(t, func(s *Settings) { s.Range = 500 * rack.Ampere }, frames...)
+		wantFault(t, r, c.words)
+		believed := r.Current.Status == rack.Good && r.Current.Value == rack.Current(int32(c.milliamps))*rack.Milliampere
+		if believed != (c.words == "") {
+			t.Errorf("flags %02X give %+v", c.flags, r.Current)
+		}
+	}
+	frames := results(0x40)
+	frames[2].Data[1] = 0x60
+	r := hear(t, asDelivered, frames...)
+	if wantFault(t, r, "a voltage is out of range"); r.Bus.Status != rack.Faulty || r.Pack.Status != rack.Good {
+		t.Errorf("an open bus input gives %+v and %+v", r.Pack, r.Bus)
+	}
+}
+
+func TestACAB500IsDecoded(t *testing.T) {
+	for want, data := range map[string][]byte{
+		"0 A":          {0x80, 0x00, 0x00, 0x00, 0x00, 0xCA, 0xB5, 0x00},
+		"123.456 A":    {0x80, 0x01, 0xE2, 0x40, 0x00, 0x00},
+		"-0.001 A":     {0x7F, 0xFF, 0xFF, 0xFF, 0x00, 0x00, 0x00, 0x00},
+		"its fluxgate": {0x80, 0x00, 0x00, 0x00, 0x85, 0x00, 0x00, 0x00},
+		"code 0x55":    {0x80, 0x00, 0x00, 0x00, 0xAB, 0x00, 0x00, 0x00},
+		"SP1":          {0x80, 0x80, 0x00, 0x00, 0x00, 0x00, 0x00, 0x5A},
+	} {
+		r, decoded := cab500{}.decode(new(can.NewFrame(0x3C2, data...)), 0x3C2, nil)
+		got := r.current.String()
+		if r.unusable {
+			got = r.problem
+		}
+		if !decoded || got != want && !(r.unusable && strings.Contains(got, want)) {
+			t.Errorf("% X gives %q, want %q", data, got, want)
+		}
+	}
+}
+
+func TestACurrentBeyondACAB500IsAnOvercurrentIfItLasts(t *testing.T) {
+	r := newRigOf(t, "lem-cab500")
+	for _, c := range []struct {
+		amps  rack.Current
+		lasts time.Duration
+		want  bool
+	}{{-900, 40 * ms, false}, {100, 40 * ms, false}, {-900, 140 * ms, true}, {100, 40 * ms, false}} {
+		r.truth.Current = c.amps * rack.Ampere
+		r.loop.RunFor(c.lasts)
+		hasValue := r.readings.Current.Status == rack.Good
+		if r.readings.Faults.Has(rack.Overcurrent, rack.Place{}) != c.want || hasValue != (c.amps == 100) {
+			t.Errorf("%+v gives %+v, with faults %v", c, r.readings.Current, r.readings.Faults.All())
+		}
+	}
+}
+
+func TestTheSensorIsBackSoonAfterItsPort(t *testing.T) {
+	for _, kind := range Kinds() {
+		for gap := 10 * ms; gap < 2*time.Second; gap += 137 * ms {
+			r := newRigOf(t, kind)
+			r.Line().SetLost(true)
+			r.loop.RunFor(gap)
+			r.Line().SetLost(false)
+			if r.loop.RunFor(80 * ms); !r.readings.Current.Live(r.loop.Now(), 150*ms) {
+				t.Errorf("%s, after a gap of %v: the current is %+v", kind, gap, r.readings.Current)
+			}
+			wantFault(t, r.readings, "")
 		}
 	}
 }

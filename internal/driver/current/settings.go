@@ -19,6 +19,7 @@ type Settings struct {
 	ID           rack.Maybe[int] `toml:"id,hex" help:"The CAN identifier of the current, if it is not as delivered; an IVT-S sends U1, U2 and U3 on the next three."`
 	Invert       bool            `toml:"invert" help:"Set this if the sensor is mounted so that it reads positive on discharge."`
 	LittleEndian bool            `toml:"little_endian" help:"Set this if the sensor was configured to send the low byte first."`
+	Range        rack.Current    `toml:"range" help:"An IVT-S's nominal range. A current that it flags is believed above this, and is an error below."`
 	PackInput    int             `toml:"pack_input" help:"The voltage input (1 to 3) on the cells' side of the contactors, or 0 for none."`
 	BusInput     int             `toml:"bus_input" help:"The voltage input (1 to 3) on the inverter's side of the contactors, or 0 for none."`
 	Divider      float64         `toml:"divider" help:"The true voltage over the voltage at the sensor's inputs; 1 without a divider."`
@@ -26,7 +27,7 @@ type Settings struct {
 
 // DefaultSettings has no port, and otherwise suits an IVT-S as delivered.
 func DefaultSettings() Settings {
-	return Settings{Kind: "ivt-s", BitRate: can.DefaultBitRate, PackInput: 1, BusInput: 2, Divider: 1}
+	return Settings{Kind: "ivt-s", BitRate: can.DefaultBitRate, Range: 100 * rack.Ampere, PackInput: 1, BusInput: 2, Divider: 1}
 }
 
 // Kinds returns the name of every make of sensor.
@@ -40,6 +41,9 @@ func (s Settings) Opener(loop *clock.Loop) port.Opener { return can.Port(loop, s
 
 // HasVoltageInputs reports whether the make can measure voltages too. The settings must be valid.
 func (s Settings) HasVoltageInputs() bool { return s.facts().voltageInputs > 0 }
+
+// InsulatedFor returns the highest system voltage that the make may be used on, or 0 if that is not known.
+func (s Settings) InsulatedFor() rack.Voltage { return s.facts().insulatedFor }
 
 func (s Settings) facts() facts { return kinds[s.Kind].facts() }
 
@@ -63,6 +67,9 @@ func (s Settings) Validate() error {
 	}
 	if id, facts := s.id(), s.facts(); id < 0 || id+facts.voltageInputs > can.MaxID {
 		return rack.BadSetting("id", "%d leaves no room for the sensor's 11-bit identifiers; it is delivered with 0x%03X", id, facts.id)
+	}
+	if s.Range <= 0 {
+		return rack.BadSetting("range", "%v is no range; write the sensor's nominal current, such as \"500 A\"", s.Range)
 	}
 	if s.HasVoltageInputs() {
 		return s.validateVoltageInputs()

@@ -8,13 +8,9 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/port"
-	"github.com/rackbms/rackbms/internal/driver/port/modbus"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
-
-// missesAllowed is how many requests in a row may go unanswered before the port is reopened.
-const missesAllowed = 2
 
 // shutdownTime bounds the wait for the contactors to open.
 const shutdownTime = time.Second
@@ -26,12 +22,21 @@ const (
 	heldDropped  = "the I/O module dropped its outputs by itself; check its supply, and that no other client writes to it"
 )
 
-const noReply = "the I/O module does not answer; check its supply, the cable, and the unit, framing and baud settings"
+var allOpen rack.Contactors
 
-var (
-	allOpen   = rack.Contactors{}
-	allClosed = rack.Contactors{Minus: true, Precharge: true, Plus: true}
-)
+// contactor finds one of the three in a state and in the settings.
+type contactor struct {
+	name   string
+	in     func(*rack.Contactors) *bool
+	wiring func(*Settings) Wiring
+}
+
+// contactors lists plus first, so that it closes before precharge opens, and opens before minus does.
+var contactors = [...]contactor{
+	{"plus", func(c *rack.Contactors) *bool { return &c.Plus }, func(s *Settings) Wiring { return s.Plus }},
+	{"precharge", func(c *rack.Contactors) *bool { return &c.Precharge }, func(s *Settings) Wiring { return s.Precharge }},
+	{"minus", func(c *rack.Contactors) *bool { return &c.Minus }, func(s *Settings) Wiring { return s.Minus }},
+}
 
 // Contactors drives the contactors. It belongs to its loop.
 //
@@ -43,7 +48,8 @@ type Contactors struct {
 	open     port.Opener
 	settings Settings
 	readings *rack.Readings
-	backoff  port.Backoff
+	module   *module
+	retry    port.Retry
 	wake     clock.Signal
 
 	wanted   rack.Contactors
@@ -51,12 +57,23 @@ type Contactors struct {
 	heldOpen string // why wanted is overruled
 	problem  string // why the module is out of reach
 
+	// writing is the target of the request in hand.
+	writing rack.Contactors
 	// confirmedOn holds the coils that the module has confirmed and that have been wanted ever since.
 	confirmedOn rack.Contactors
 	// mayBeOn is set from the first attempt to close until the module confirms that all coils are off.
 	mayBeOn bool
 	fedAt   rack.Instant // when the last confirmed write was sent, or that first attempt
-	armed   bool
+	// roundTrip is how long the last read of the inputs took.
+	roundTrip time.Duration
+
+	armed    bool
+	verifyAt rack.Instant
+	// readyAt is when a watchdog that an earlier run started must have expired. It is unknown until the first arming.
+	readyAt rack.Maybe[rack.Instant]
+
+	inputs  []rack.SafetyInput
+	outputs []*Output
 
 	stopping, stopped bool
 	confirmed         clock.Signal
@@ -66,6 +83,7 @@ type Contactors struct {
 // rack.ContactorFault while it cannot. The settings must be valid.
 func Start(loop *clock.Loop, open port.Opener, settings Settings, r *rack.Readings) *Contactors {
 	c := &Contactors{loop: loop, open: open, settings: settings, readings: r}
+	c.module = newModule(&c.settings)
 	loop.Go(c.run)
 	return c
 }
@@ -86,6 +104,7 @@ func (c *Contactors) Drive(wanted rack.Contactors) {
 		c.heldOpen = ""
 		c.report()
 	}
+	c.target() // a coil that was unwanted for a moment is no longer known to be on
 }
 
 // Shutdown opens the contactors for good, and closes the port. It is for
@@ -106,36 +125,38 @@ func (c *Contactors) Shutdown() error {
 	}
 	contacts := c.readings.Contacts
 	if answering := c.problem == "" && contacts.Status == rack.Good && contacts.At > asked; answering {
-		return fmt.Errorf("the feedback still shows %s closed; treat the rack as live, and check for a weld", names(contacts.Value.Contactors))
+		return fmt.Errorf("the feedback still shows %s closed; treat the rack as live, and check for a weld", Names(contacts.Value.Contactors))
 	}
 	return fmt.Errorf("cannot confirm that the contactors are open: %s; the module's watchdog should open them within %v",
-		cmp.Or(c.problem, noReply), c.settings.Watchdog.Timeout)
+		cmp.Or(c.problem, c.explainSilence()), c.settings.Watchdog.Timeout)
 }
 
-func names(c rack.Contactors) string {
-	var closed []string
-	if c.Minus {
-		closed = append(closed, "minus")
+// Names lists the contactors that are set, such as "plus and minus".
+func Names(set rack.Contactors) string {
+	var names []string
+	for _, c := range contactors {
+		if *c.in(&set) {
+			names = append(names, c.name)
+		}
 	}
-	if c.Precharge {
-		closed = append(closed, "precharge")
-	}
-	if c.Plus {
-		closed = append(closed, "plus")
-	}
-	return strings.Join(closed, " and ")
+	return strings.Join(names, " and ")
 }
 
 func (c *Contactors) driven() bool {
 	return c.stopping || c.drivenAt.Valid && c.loop.Now().Sub(c.drivenAt.Value) <= c.settings.Watchdog.Timeout/2
 }
 
+// watchdogLeft returns the least time for which the module will still hold its coils.
+func (c *Contactors) watchdogLeft() time.Duration {
+	return c.settings.Watchdog.Timeout - c.loop.Now().Sub(c.fedAt)
+}
+
 // target returns what may be written now.
 func (c *Contactors) target() rack.Contactors {
 	if !c.driven() {
 		c.holdOpen(heldUndriven)
-	} else if c.mayBeOn && c.loop.Now().Sub(c.fedAt) >= c.settings.Watchdog.Timeout-c.settings.Timeout {
-		c.holdOpen(heldUnfed) // a write might arrive just after the watchdog has expired
+	} else if c.mayBeOn && c.watchdogLeft() <= 0 {
+		c.holdOpen(heldUnfed)
 	}
 	if c.heldOpen != "" {
 		c.confirmedOn = allOpen
@@ -156,150 +177,13 @@ func (c *Contactors) holdOpen(why string) {
 	}
 }
 
+func (c *Contactors) setProblem(problem string) {
+	if problem != c.problem {
+		c.problem = problem
+		c.report()
+	}
+}
+
 func (c *Contactors) report() {
 	c.readings.Faults.Set(rack.ContactorFault, cmp.Or(c.problem, c.heldOpen))
-}
-
-func (c *Contactors) run() {
-	for !c.stopped {
-		err := c.serve()
-		if err == nil {
-			return
-		}
-		c.problem = err.Error()
-		if errors.Is(err, modbus.ErrNoReply) {
-			c.problem = noReply
-		}
-		c.report()
-		if !isRefusal(err) {
-			c.loop.Wait(&c.wake, c.loop.Now().Add(c.backoff.Next()))
-			continue
-		}
-		// Any request may feed the watchdog, which is now the one sure way to open.
-		silentUntil := c.loop.Now().Add(c.settings.Watchdog.Timeout * 3 / 2)
-		for !c.stopped && c.loop.Now() < silentUntil {
-			c.loop.Wait(&c.wake, silentUntil)
-		}
-	}
-}
-
-// serve opens the port, and polls the module until that fails or the driver is stopped.
-func (c *Contactors) serve() error {
-	p, err := c.open()
-	if err != nil {
-		return err
-	}
-	defer p.Close()
-	m := newModule(modbus.NewClient(c.loop, p, c.settings.Line, c.settings.Unit), &c.settings)
-	c.armed = false
-	misses, next := 0, c.loop.Now()
-	for !c.stopped {
-		if !c.driven() {
-			c.abandon(m)
-			continue
-		}
-		wanted := c.wanted
-		switch err := c.poll(m); {
-		case isRefusal(err):
-			c.holdOpen(err.Error())
-			_ = c.write(m) // the refusal is the news, and the watchdog backs this up
-			return err
-		case errors.Is(err, modbus.ErrNoReply) && misses < missesAllowed:
-			misses++
-			c.armed = false // the module may have restarted
-		case err != nil:
-			return err
-		default:
-			misses = 0
-		}
-		if now := c.loop.Now(); next <= now {
-			next = now.Add(c.settings.Poll - now.Sub(next)%c.settings.Poll)
-		}
-		if wanted == c.wanted {
-			c.loop.Wait(&c.wake, next)
-		}
-	}
-	return nil
-}
-
-// abandon opens the contactors of a control loop that has stopped, and keeps silent until it is back.
-func (c *Contactors) abandon(m *module) {
-	if c.mayBeOn {
-		_ = c.write(m) // the watchdog backs this up
-	}
-	c.armed = false
-	if !c.driven() {
-		c.loop.Wait(&c.wake, rack.Never)
-	}
-}
-
-// poll is one round of requests.
-func (c *Contactors) poll(m *module) error {
-	if err := c.prepare(m); err != nil {
-		return err
-	}
-	if err := c.write(m); err != nil {
-		return err
-	}
-	asked := c.loop.Now()
-	contacts, err := m.readContacts()
-	if err != nil {
-		return err
-	}
-	c.readings.Contacts = rack.Measured(contacts, asked)
-	c.backoff.Reset()
-	if c.problem != "" {
-		c.problem = ""
-		c.report()
-	}
-	if c.stopping && !c.mayBeOn && contacts.Contactors == allOpen {
-		c.confirmed.Fire()
-	}
-	return nil
-}
-
-// prepare checks what has to hold before the coils are written.
-func (c *Contactors) prepare(m *module) error {
-	opening := c.target() == allOpen
-	if opening && !c.armed {
-		// Opening waits for nothing. A module whose watchdog has expired may refuse until it is armed.
-		if err := c.write(m); err != nil && !isRefusal(err) {
-			return err
-		}
-	}
-	aboutToClose := !opening && !c.mayBeOn
-	if !c.armed || aboutToClose {
-		if err := kinds[c.settings.Kind].arm(m); err != nil {
-			return err
-		}
-		c.armed = true
-	}
-	if c.confirmedOn == allOpen {
-		return nil
-	}
-	coils, err := m.readCoils()
-	if err == nil && both(coils, c.confirmedOn) != c.confirmedOn {
-		c.holdOpen(heldDropped)
-		c.armed = false
-	}
-	return err
-}
-
-func (c *Contactors) write(m *module) error {
-	sent := c.loop.Now()
-	// Over all the requests: the coils that every one wanted on, and whether any wanted one on.
-	always, ever := allClosed, false
-	err := m.writeCoils(func() rack.Contactors {
-		target := c.target()
-		if target != allOpen && !c.mayBeOn {
-			c.mayBeOn, c.fedAt = true, sent
-		}
-		always = both(always, target)
-		ever = ever || target != allOpen
-		return target
-	})
-	if err == nil {
-		c.confirmedOn, c.mayBeOn, c.fedAt = always, ever, sent
-	}
-	return err
 }

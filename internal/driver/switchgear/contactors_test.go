@@ -212,11 +212,11 @@ func TestShutdownWorksAfterTheControlLoopHasDied(t *testing.T) {
 // The control loop here is the worst there can be: it never notices anything.
 func TestNoMishapClosesAContactorTwice(t *testing.T) {
 	rapid.Check(t, func(rt *rapid.T) {
-		var changes []func(*rigSettings)
+		change := ofKind(rapid.SampledFrom(Kinds()).Draw(rt, "kind"))
 		if rapid.Bool().Draw(rt, "rtu") {
-			changes = append(changes, overRTU)
+			change = overRTU
 		}
-		r := newRig(t, changes...).connect()
+		r := newRig(t, change).connect()
 		for range 6 {
 			on := rapid.Bool().Draw(rt, "on")
 			switch rapid.IntRange(0, 3).Draw(rt, "mishap") {

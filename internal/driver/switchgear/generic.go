@@ -12,6 +12,8 @@ type generic struct{}
 
 const emulatedRegister = 0x1120
 
+func (generic) facts() facts { return facts{} }
+
 // step is never guessed for a real module: one that counts seconds would wait a thousand times too long.
 func (generic) step(w WatchdogSettings) time.Duration {
 	if w.Step == 0 && w.Register == emulatedRegister {
@@ -40,17 +42,54 @@ func (g generic) validate(w WatchdogSettings) error {
 }
 
 func (g generic) arm(m *module) error {
+	// Opening waits for nothing. A module whose watchdog has expired may refuse until it is armed.
+	if err := m.clearCoils(); err != nil && !answered(err) {
+		return err
+	}
 	w := m.settings.Watchdog
 	if !w.Manual {
 		if err := m.setRegister(w.Register, int(w.Timeout/g.step(w))); err != nil {
-			return explain(err, "set its watchdog at register", w.Register, "watchdog")
+			return m.explain(err, "set its watchdog at register", w.Register, "watchdog")
 		}
 	}
 	for _, pair := range w.Setup {
 		register, value := pair[0], pair[1]
 		if err := m.WriteRegister(register, value); err != nil {
-			return explain(err, "write register", register, "watchdog.setup")
+			return m.explain(err, "write register", register, "watchdog.setup")
 		}
 	}
 	return nil
+}
+
+func (g generic) verify(m *module) error {
+	w := m.settings.Watchdog
+	if w.Manual {
+		return nil
+	}
+	return m.expectRegister(w.Register, int(w.Timeout/g.step(w)), "its watchdog's timeout")
+}
+
+// refuseGenericKeys is for a make whose kind says all about its watchdog.
+func refuseGenericKeys(w WatchdogSettings) error {
+	const implied = "this kind of module needs no such setting; leave it out, or use kind = \"modbus\""
+	switch {
+	case w.Register != emulatedRegister:
+		return rack.BadSetting("watchdog.register", implied)
+	case w.Step != 0:
+		return rack.BadSetting("watchdog.step", implied)
+	case len(w.Setup) > 0:
+		return rack.BadSetting("watchdog.setup", implied)
+	}
+	return nil
+}
+
+// validateCounted is for a make whose timeout is written here, in whole steps.
+func validateCounted(w WatchdogSettings, step time.Duration) error {
+	switch {
+	case w.Manual:
+		return rack.BadSetting("watchdog.manual", "the watchdog of this kind of module is always set and checked; leave this out")
+	case w.Timeout%step != 0:
+		return rack.BadSetting("watchdog.timeout", "this module counts in steps of %v; round %v to one", step, w.Timeout)
+	}
+	return refuseGenericKeys(w)
 }

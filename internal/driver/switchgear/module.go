@@ -19,90 +19,117 @@ func isRefusal(err error) bool {
 	return is
 }
 
-// explain turns an exception into a refusal, and leaves other errors alone.
-func explain(err error, what string, address int, key string) error {
-	if e, is := errors.AsType[modbus.Exception](err); is {
-		return refusal(fmt.Sprintf("the I/O module refuses to %s %d (%v); check the %s settings against its manual", what, address, e, key))
-	}
-	return err
+// answered reports whether an error came from the module, and not from silence or the port.
+func answered(err error) bool {
+	_, isException := errors.AsType[modbus.Exception](err)
+	return isException || isRefusal(err)
 }
 
-// module is the I/O module as the settings describe it, on an open port.
+// module is the I/O module as the settings describe it. Its client changes with each opening of the port.
 type module struct {
 	*modbus.Client
-	settings              *Settings
-	firstCoil, lastCoil   int
-	firstInput, lastInput int
+	settings *Settings
+	kind     kind
+	// firstOutput is the coil address of output 0.
+	firstOutput int
+	// The contactors' outputs, and the inputs in use, lie within these.
+	lowOutput, highOutput int
+	lowInput, highInput   int
 }
 
-func newModule(client *modbus.Client, s *Settings) *module {
-	coils, inputs := s.coils(), s.inputs()
+func newModule(s *Settings) *module {
+	outputs, inputs := s.coils(), s.inputs()
 	return &module{
-		Client: client, settings: s,
-		firstCoil: slices.Min(coils), lastCoil: slices.Max(coils), firstInput: slices.Min(inputs), lastInput: slices.Max(inputs),
+		settings: s, kind: kinds[s.Kind], firstOutput: kinds[s.Kind].facts().firstOutput,
+		lowOutput: slices.Min(outputs), highOutput: slices.Max(outputs), lowInput: slices.Min(inputs), highInput: slices.Max(inputs),
 	}
 }
 
-func (m *module) readContacts() (rack.Contacts, error) {
-	inputs, err := m.ReadBits(modbus.ReadInputs, m.firstInput, m.lastInput)
-	if err != nil {
-		return rack.Contacts{}, explain(err, "read the inputs from", m.firstInput, "input")
+func (m *module) name() string { return m.settings.Name("the I/O module") }
+
+func (m *module) refuse(format string, args ...any) error {
+	return refusal(m.name() + " " + fmt.Sprintf(format, args...))
+}
+
+// explain turns an exception into a refusal, and leaves other errors alone.
+func (m *module) explain(err error, what string, address int, key string) error {
+	e, refused := modbus.Refusal(err)
+	switch {
+	case !refused:
+		return err
+	case e == modbus.DeviceFailure:
+		return m.refuse("refuses to %s %d (%v), as one does whose watchdog has expired; check the kind setting and its lamps", what, address, e)
 	}
+	return m.refuse("refuses to %s %d (%v); check the %s settings against its manual", what, address, e, key)
+}
+
+// address returns the coil address that a coil setting means.
+func (m *module) address(coil int) int { return m.firstOutput + m.settings.Output(coil) }
+
+func (m *module) readInputs() (modbus.Bits, error) {
+	inputs, err := m.ReadBits(modbus.ReadInputs, m.lowInput, m.highInput)
+	return inputs, m.explain(err, "read the inputs from", m.lowInput, "input")
+}
+
+func (m *module) contactsIn(inputs modbus.Bits) rack.Contacts {
 	s := m.settings
 	closed := func(w Wiring) bool { return inputs.On(w.Input) != w.NormallyClosed }
 	return rack.Contacts{
 		Contactors: rack.Contactors{Minus: closed(s.Minus), Precharge: closed(s.Precharge), Plus: closed(s.Plus)},
 		Interlock:  inputs.On(s.InterlockInput),
-	}, nil
+	}
 }
 
 func (m *module) readCoils() (rack.Contactors, error) {
-	coils, err := m.ReadBits(modbus.ReadCoils, m.firstCoil, m.lastCoil)
+	first := m.firstOutput + m.lowOutput
+	coils, err := m.ReadBits(modbus.ReadCoils, first, m.firstOutput+m.highOutput)
 	if err != nil {
-		return rack.Contactors{}, explain(err, "read the coils from", m.firstCoil, "coil")
+		return allOpen, m.explain(err, "read the coils from", first, "coil")
 	}
-	s := m.settings
-	return rack.Contactors{Minus: coils.On(s.Minus.Coil), Precharge: coils.On(s.Precharge.Coil), Plus: coils.On(s.Plus.Coil)}, nil
+	on := func(w Wiring) bool { return coils.On(m.address(w.Coil)) }
+	return rack.Contactors{Minus: on(m.settings.Minus), Precharge: on(m.settings.Precharge), Plus: on(m.settings.Plus)}, nil
 }
 
-// coil is one output, and what it should be.
-type coil struct {
-	address int
-	on      bool
+// neighbours reports whether the contactors' coils have none between them, which might be somebody else's.
+func (m *module) neighbours() bool { return m.highOutput-m.lowOutput+1 == len(contactors) }
+
+// writeCoil uses the same function as clearCoils, since a watchdog may be fed by only one.
+func (m *module) writeCoil(coil int, on bool) error {
+	address := m.address(coil)
+	if !m.neighbours() {
+		return m.explain(m.WriteCoil(address, on), "write coil", address, "coil")
+	}
+	var bit byte
+	if on {
+		bit = 1
+	}
+	return m.explain(m.WriteCoils(address, 1, bit), "write coil", address, "coil")
 }
 
-const contactorCount = 3
-
-// coilsFor lists plus first, so that it closes before precharge opens, and opens before minus does.
-func (m *module) coilsFor(c rack.Contactors) [contactorCount]coil {
-	s := m.settings
-	return [...]coil{{s.Plus.Coil, c.Plus}, {s.Precharge.Coil, c.Precharge}, {s.Minus.Coil, c.Minus}}
-}
-
-// writeCoils writes neighbouring coils in one request. Others go one by one,
-// since the coils between them may be somebody else's. It asks for the target
-// before each request, so that a decision to open overtakes one to close.
-func (m *module) writeCoils(target func() rack.Contactors) error {
-	if neighbours := m.lastCoil-m.firstCoil+1 == contactorCount; neighbours {
-		var bits byte
-		for _, c := range m.coilsFor(target()) {
-			if c.on {
-				bits |= 1 << (c.address - m.firstCoil)
-			}
-		}
-		return explain(m.WriteCoils(m.firstCoil, contactorCount, bits), "write the coils from", m.firstCoil, "coil")
+// clearCoils turns the contactors' coils off, in one request if it can.
+func (m *module) clearCoils() error {
+	if first := m.firstOutput + m.lowOutput; m.neighbours() {
+		return m.explain(m.WriteCoils(first, len(contactors), 0), "write the coils from", first, "coil")
 	}
 	var refused error
-	for i := range contactorCount {
-		c := m.coilsFor(target())[i]
-		err := explain(m.WriteCoil(c.address, c.on), "write coil", c.address, "coil")
-		if isRefusal(err) {
+	for _, c := range contactors {
+		err := m.writeCoil(c.wiring(m.settings).Coil, false)
+		if answered(err) {
 			refused = err // the others may still open the circuit
 		} else if err != nil {
 			return err
 		}
 	}
 	return refused
+}
+
+// clearLeftovers is clearCoils without the write, which starts or feeds some watchdogs, if all read as off.
+func (m *module) clearLeftovers() error {
+	coils, err := m.readCoils()
+	if coils == allOpen && !answered(err) {
+		return err
+	}
+	return m.clearCoils()
 }
 
 // setRegister makes a watchdog's register hold a value. It writes only one that
@@ -115,10 +142,42 @@ func (m *module) setRegister(register, value int) error {
 	if err := m.WriteRegister(register, value); err != nil {
 		return err
 	}
-	held, err = m.ReadRegister(register)
-	if err != nil || held == value {
+	return m.expectRegister(register, value, "its watchdog's timeout")
+}
+
+// expectRegister returns a refusal unless a register, which holds what is said, has a value.
+func (m *module) expectRegister(register, value int, holds string) error {
+	held, err := m.ReadRegister(register)
+	if err != nil {
+		return m.explain(err, "show "+holds+" at register", register, "kind and watchdog")
+	}
+	if held == value {
+		return nil
+	}
+	return m.refuse("reads %d and not %d at register %d, which holds %s; check that no other client sets it, and the kind and watchdog settings",
+		held, value, register, holds)
+}
+
+// lookalike returns another kind whose signature the module has, if it can tell.
+func (m *module) lookalike() string {
+	const unusedAddress = 0x7FF0
+	try := func(p probe) (err error) {
+		if p.function == modbus.ReadRegisters {
+			_, err = m.ReadRegister(p.address)
+		} else {
+			_, err = m.ReadBits(p.function, p.address, p.address)
+		}
 		return err
 	}
-	return refusal(fmt.Sprintf("the I/O module's watchdog register %d reads %d after %d was written; check the watchdog settings against its manual",
-		register, held, value))
+	for _, name := range Kinds() {
+		signature := kinds[name].facts().signature
+		if name == m.settings.Kind || signature == (probe{}) || try(signature) != nil {
+			continue
+		}
+		// A device that answers at every address has no signature.
+		if _, refused := modbus.Refusal(try(probe{signature.function, unusedAddress})); refused {
+			return name
+		}
+	}
+	return ""
 }

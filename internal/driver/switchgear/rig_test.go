@@ -1,6 +1,7 @@
 package switchgear
 
 import (
+	"io"
 	"strings"
 	"testing"
 	"time"
@@ -32,6 +33,9 @@ type rig struct {
 	wanted     rack.Contactors
 	stalled    bool
 	switches   []plant.Switch
+	settings   rigSettings
+	// kill ends the driver as kill -9 would.
+	kill func()
 }
 
 type rigSettings struct {
@@ -63,13 +67,60 @@ func newRig(tb testing.TB, changes ...func(*rigSettings)) *rig {
 	}
 	r.Plant = plant.New(r.loop, s.plant)
 	startSensor(r.loop, r.SensorLine().Opener(0), r.readings)
-	r.contactors = Start(r.loop, r.ModuleLine().Opener(s.plant.Devices.Module.Baud), s.contactors, r.readings)
+	r.settings = s
+	r.start()
 	r.loop.Every(50*ms, func(rack.Instant) {
 		if !r.stalled {
 			r.contactors.Drive(r.wanted)
 		}
 	})
 	r.loop.RunFor(300 * ms)
+	return r
+}
+
+// mortalPort is a port that a killed program no longer reaches.
+type mortalPort struct {
+	port.Port
+	dead *bool
+}
+
+func (p mortalPort) Write(b []byte) error {
+	if *p.dead {
+		return io.ErrClosedPipe
+	}
+	return p.Port.Write(b)
+}
+
+// start starts a driver that knows nothing of any before it.
+func (r *rig) start() {
+	var opened port.Port
+	dead := false
+	open := func() (_ port.Port, err error) {
+		if dead {
+			return nil, io.ErrClosedPipe
+		}
+		opened, err = r.ModuleLine().Opener(r.settings.plant.Devices.Module.Baud)()
+		return mortalPort{opened, &dead}, err
+	}
+	r.contactors = Start(r.loop, open, r.settings.contactors, r.readings)
+	r.kill = func() {
+		dead, r.wanted, r.readings = true, allOpen, newReadings()
+		opened.Close()
+	}
+}
+
+func ofKind(kind string) func(*rigSettings) {
+	return func(s *rigSettings) { s.contactors.Kind, s.plant.Devices.Module.Kind = kind, kind }
+}
+
+// ready runs until there is feedback, for which protection waits too.
+func (r *rig) ready() *rig {
+	r.Helper()
+	for giveUp := r.loop.Now().Add(10 * time.Second); !r.readings.Contacts.Live(r.loop.Now(), 100*ms); r.loop.RunFor(50 * ms) {
+		if r.loop.Now() > giveUp {
+			r.Fatalf("there is no feedback, with faults %v", r.readings.Faults.All())
+		}
+	}
 	return r
 }
 
@@ -80,7 +131,7 @@ func (r *rig) drive(c rack.Contactors, d time.Duration) {
 
 func (r *rig) connect() *rig {
 	r.Helper()
-	r.drive(precharging, 1500*ms)
+	r.ready().drive(precharging, 1500*ms)
 	r.drive(joining, 200*ms)
 	r.drive(closed, 300*ms)
 	if r.Closed() != closed {

@@ -26,7 +26,7 @@ type Settings struct {
 
 // Wiring says where one contactor meets the module.
 type Wiring struct {
-	Coil           int  `toml:"coil" help:"The coil, counted from 0, that closes it."`
+	Coil           int  `toml:"coil" help:"The output, counted from 0, that closes it; the kind adds the module's offset."`
 	Input          int  `toml:"input" help:"The discrete input, counted from 0, of its feedback contact."`
 	NormallyClosed bool `toml:"normally_closed" help:"Set this if the input is on while the contactor is open."`
 }
@@ -34,8 +34,8 @@ type Wiring struct {
 // WatchdogSettings says how the module's watchdog is set, which Modbus leaves to each maker.
 type WatchdogSettings struct {
 	Timeout  time.Duration `toml:"timeout" help:"The silence after which the module drops its outputs."`
-	Manual   bool          `toml:"manual" help:"Set this if you have enabled the watchdog with the maker's tool; it is then neither written nor checked."`
-	Register int           `toml:"register" help:"The holding register, counted from 0, that holds the timeout; see the module's manual."`
+	Manual   bool          `toml:"manual" help:"For the kind modbus: set this if you have enabled the watchdog with the maker's tool; it is then neither written nor checked."`
+	Register int           `toml:"register" help:"For the kind modbus: the holding register, counted from 0, that holds the timeout; see the module's manual."`
 	Step     time.Duration `toml:"step" help:"The time that one count of that register stands for; required with any register but the emulator's, which counts milliseconds."`
 	Setup    [][]int       `toml:"setup" help:"Further [register, value] pairs to write after the timeout, for a module that needs its watchdog enabled or reset."`
 }
@@ -54,7 +54,21 @@ func DefaultSettings() Settings {
 // Kinds returns the name of every make of module.
 func Kinds() []string { return slices.Sorted(maps.Keys(kinds)) }
 
-func (s Settings) coils() []int { return []int{s.Minus.Coil, s.Precharge.Coil, s.Plus.Coil} }
+// Note returns what the user has to see to with this make, if anything. The settings must be valid.
+func (s Settings) Note() string { return kinds[s.Kind].facts().note }
+
+// Output returns the number on the module of the output that a coil setting
+// means. A setting may give that number, or the make's whole address.
+func (s Settings) Output(coil int) int {
+	if first := kinds[s.Kind].facts().firstOutput; coil >= first {
+		return coil - first
+	}
+	return coil
+}
+
+func (s Settings) coils() []int {
+	return []int{s.Output(s.Minus.Coil), s.Output(s.Precharge.Coil), s.Output(s.Plus.Coil)}
+}
 
 func (s Settings) inputs() []int {
 	return []int{s.Minus.Input, s.Precharge.Input, s.Plus.Input, s.InterlockInput}

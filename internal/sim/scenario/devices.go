@@ -10,6 +10,6 @@ import (
 func (s *Scenario) devices() plant.Devices {
 	return plant.Devices{
 		Sensor: currentsensor.Config{Kind: s.Sensor.Kind},
-		Module: iomodule.Config{Kind: s.Contactors.Kind},
+		Module: iomodule.Config{Kind: s.Contactors.Kind, Watchdog: s.Contactors.Watchdog.Timeout},
 	}
 }

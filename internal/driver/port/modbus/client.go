@@ -4,14 +4,24 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"math"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
-// ErrNoReply is the error of a request that was not answered in time.
+// ErrNoReply is the error of a request that was not answered in time. The exception Busy matches it too.
 var ErrNoReply = errors.New("no reply")
+
+// Is makes a busy device count as one that has not replied, since the request may simply be made again.
+func (e Exception) Is(target error) bool { return e == Busy && target == ErrNoReply }
+
+// Refusal returns the exception of a device that will not carry a request out.
+func Refusal(err error) (Exception, bool) {
+	e, is := errors.AsType[Exception](err)
+	return e, is && e != Busy
+}
 
 // Client is a Modbus client on an open port. Its methods are for tasks. They
 // fail with ErrNoReply, an Exception, or the error of a dead port. What they
@@ -19,11 +29,12 @@ var ErrNoReply = errors.New("no reply")
 type Client struct {
 	// Unit is the device that requests go to.
 	Unit int
+	// Timeout is how long a reply may take.
+	Timeout time.Duration
 
 	loop     *clock.Loop
 	port     port.Port
 	framing  Framing
-	timeout  time.Duration
 	frameGap time.Duration // the silence before an RTU frame
 
 	request Message
@@ -33,7 +44,7 @@ type Client struct {
 
 // NewClient returns a client for one unit on a line whose port is open.
 func NewClient(loop *clock.Loop, p port.Port, line Line, unit int) *Client {
-	c := &Client{Unit: unit, loop: loop, port: p, framing: line.Frames(), timeout: line.Timeout}
+	c := &Client{Unit: unit, loop: loop, port: p, framing: line.Frames(), Timeout: line.Timeout}
 	if c.framing == RTU {
 		// The serial line specification asks for 3.5 characters of 11 bits, and at least 1.75 ms.
 		c.frameGap = max(39*time.Second/time.Duration(line.Baud), 1750*time.Microsecond)
@@ -60,18 +71,42 @@ func (c *Client) ReadBits(function uint8, first, last int) (Bits, error) {
 	return Bits{first, data}, err
 }
 
+// Registers is a run of registers.
+type Registers []byte
+
+// Word returns register i of the run.
+func (r Registers) Word(i int) uint16 { return binary.BigEndian.Uint16(r[2*i:]) }
+
+// Uint32 returns registers i and i+1, high word first.
+func (r Registers) Uint32(i int) uint32 { return binary.BigEndian.Uint32(r[2*i:]) }
+
+// Float returns the IEEE 754 number in registers i and i+1, high word first.
+func (r Registers) Float(i int) float64 { return float64(math.Float32frombits(r.Uint32(i))) }
+
+// ReadRegisters reads count holding registers.
+func (c *Client) ReadRegisters(first, count int) (Registers, error) {
+	return c.call(ReadRegisters, first, count, 2*count)
+}
+
 // ReadRegister reads one holding register.
 func (c *Client) ReadRegister(address int) (int, error) {
-	data, err := c.call(ReadRegisters, address, 1, 2)
+	registers, err := c.ReadRegisters(address, 1)
 	if err != nil {
 		return 0, err
 	}
-	return int(binary.BigEndian.Uint16(data)), nil
+	return int(registers.Word(0)), nil
 }
 
 // WriteRegister writes one holding register.
 func (c *Client) WriteRegister(address, value int) error {
 	_, err := c.call(WriteRegister, address, value, 0)
+	return err
+}
+
+// WriteRegisterAsRun is WriteRegister for a device that has only function 16.
+func (c *Client) WriteRegisterAsRun(address, value int) error {
+	const byteCount = 2
+	_, err := c.call(WriteRegisters, address, 1, 0, byteCount, byte(value>>8), byte(value))
 	return err
 }
 
@@ -118,7 +153,7 @@ func (c *Client) call(function uint8, address, value, size int, more ...byte) ([
 
 // awaitReply skips whatever does not answer the request: noise, an echo, or a late reply to an earlier one.
 func (c *Client) awaitReply(size int) ([]byte, error) {
-	deadline := c.loop.Now().Add(c.timeout)
+	deadline := c.loop.Now().Add(c.Timeout)
 	var unread []byte
 	for {
 		reply, rest, found := c.framing.Reply(unread)
@@ -161,7 +196,7 @@ func (m *Message) result(size int) ([]byte, error) {
 	if m.Function&Refused == 0 {
 		return m.Data[len(m.Data)-size:], nil
 	}
-	if e := Exception(m.Data[0]); e != Busy && e != NoAnswer {
+	if e := Exception(m.Data[0]); e != NoAnswer {
 		return nil, e
 	}
 	return nil, ErrNoReply

@@ -22,13 +22,14 @@ const (
 
 // The function codes that remote I/O needs.
 const (
-	ReadCoils      = 1
-	ReadInputs     = 2
-	ReadRegisters  = 3
-	WriteCoil      = 5
-	WriteRegister  = 6
-	WriteCoils     = 15
-	WriteRegisters = 16
+	ReadCoils          = 1
+	ReadInputs         = 2
+	ReadRegisters      = 3
+	ReadInputRegisters = 4
+	WriteCoil          = 5
+	WriteRegister      = 6
+	WriteCoils         = 15
+	WriteRegisters     = 16
 	// Refused is added to the function code of a reply that holds an Exception.
 	Refused = 0x80
 )

@@ -57,3 +57,11 @@ func (l Line) ValidateUnit(key string, unit int) error {
 	}
 	return nil
 }
+
+// Name returns a device's name with its port, for messages.
+func (l Line) Name(device string) string {
+	if l.Port == "" {
+		return device
+	}
+	return device + " at " + l.Port
+}

@@ -59,7 +59,7 @@ func TestAnIndependentClientWorksTheModule(t *testing.T) {
 				t.Errorf("the inputs are %v: %v", inputs, err)
 			}
 			_, err = c.ReadRegister(0, modbus.INPUT_REGISTER)
-			beyond := c.WriteCoil(8, true)
+			beyond := c.WriteCoil(16, true)
 			if !errors.Is(err, modbus.ErrIllegalFunction) || !errors.Is(beyond, modbus.ErrIllegalDataAddress) {
 				t.Errorf("the refusals are %v and %v", err, beyond)
 			}
@@ -92,8 +92,8 @@ func TestTheSensorSendsItsResultsAsSlcanText(t *testing.T) {
 	b.loop.RunFor(50 * ms)
 	text := make([]byte, 1000)
 	n, _ := p.Read(text, 0)
-	// -1500 mA is FFFFFA24, and 1000 V is 000F4240 mV.
-	want := "\r\rt52160001FFFFFA24\rt52260101000F4240\rt5236020100000000\rt5246030100000000\rt52160002FFFFFA24\r"
+	// -1500 mA is FFFFFA24, and 1000 V is 000F4240 mV. The open U3 sets 0x40 in all, and 0x20 in its own.
+	want := "\r\rt52160041FFFFFA24\rt52260141000F4240\rt5236024100000000\rt5246036100000000\rt52160042FFFFFA24\r"
 	if string(text[:n]) != want {
 		t.Errorf("got %q", text[:n])
 	}

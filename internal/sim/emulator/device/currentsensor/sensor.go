@@ -16,7 +16,8 @@ import (
 
 // kinds holds every make, under its driver's name.
 var kinds = map[string]func() kind{
-	"ivt-s": newIVTS,
+	"ivt-s":      newIVTS,
+	"lem-cab500": newCAB500,
 }
 
 // kind is one make of sensor.

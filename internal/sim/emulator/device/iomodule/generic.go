@@ -12,19 +12,19 @@ const genericTimeout = 0x1120
 
 // generic is the plainest module that will do. Every request feeds its watchdog, which does not latch.
 type generic struct {
-	*Module
+	module  *Module
 	timeout uint16
 }
 
-func newGeneric(m *Module) kind { return &generic{Module: m} }
+func newGeneric(m *Module) kind { return &generic{module: m} }
 
-func (g *generic) expire()  { g.setOutputs(0) }
+func (g *generic) expire()  { g.module.setOutputs(0) }
 func (g *generic) powerUp() { g.timeout = 0 }
 
 func (g *generic) execute(q *server.Request) (refusal modbus.Exception) {
 	switch {
 	case !forRegisters(q):
-		refusal = g.plainIO(q)
+		refusal = g.module.plainIO(q)
 	case q.Address != genericTimeout || len(q.Values) != 1:
 		refusal = modbus.IllegalAddress
 	case q.Writes():
@@ -32,6 +32,6 @@ func (g *generic) execute(q *server.Request) (refusal modbus.Exception) {
 	default:
 		q.Values[0] = g.timeout
 	}
-	g.feed(time.Duration(g.timeout) * time.Millisecond)
+	g.module.feed(time.Duration(g.timeout) * time.Millisecond)
 	return refusal
 }

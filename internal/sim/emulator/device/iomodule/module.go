@@ -15,7 +15,11 @@ import (
 
 // kinds holds every make, under its driver's name.
 var kinds = map[string]func(*Module) kind{
-	"modbus": newGeneric,
+	"modbus":          newGeneric,
+	"wago-750":        newWago,
+	"beckhoff-bk9000": newBeckhoff,
+	"moxa-e1200":      newMoxa,
+	"adam-6000":       newAdam,
 }
 
 // kind is one make of module.
@@ -31,7 +35,7 @@ type kind interface {
 const (
 	unit = 1
 	// Channels is the number of outputs, and of inputs.
-	Channels = 8
+	Channels = 16
 	bootTime = 100 * time.Millisecond
 )
 
@@ -61,28 +65,40 @@ type Config struct {
 	Kind string
 	// Baud makes it speak Modbus RTU at that rate. With 0 it speaks Modbus TCP.
 	Baud int
-	Seed uint64
+	// Watchdog is the timeout that was set with the maker's tool, on a make that needs that. It is a second by default.
+	Watchdog time.Duration
+	Seed     uint64
 }
 
 // Module is an emulated I/O module. It belongs to its loop.
 type Module struct {
 	// Lost cuts its cable. It keeps its outputs until its watchdog expires.
 	Lost bool
+	// WatchdogDead keeps its watchdog from ever expiring, whatever its registers say.
+	WatchdogDead bool
 
 	loop     *clock.Loop
 	server   *server.Server
 	kind     kind
 	field    Field
 	watchdog *clock.Timer
-	outputs  Terminals
-	upAt     rack.Instant
+	// preset is Config.Watchdog.
+	preset  time.Duration
+	outputs Terminals
+	// connection counts the hosts that have gone.
+	connection int
+	upAt       rack.Instant
 }
 
 // New returns a module that has just been powered. The kind must be known.
 func New(loop *clock.Loop, c Config, field Field) *Module {
-	m := &Module{loop: loop, field: field}
+	m := &Module{loop: loop, field: field, preset: cmp.Or(c.Watchdog, time.Second)}
 	m.kind = kinds[cmp.Or(c.Kind, "modbus")](m)
-	m.watchdog = loop.NewTimer(m.kind.expire)
+	m.watchdog = loop.NewTimer(func() {
+		if !m.WatchdogDead {
+			m.kind.expire()
+		}
+	})
 	m.server = server.New(loop, m, c.Baud, c.Seed)
 	return m
 }
@@ -106,6 +122,17 @@ func (m *Module) Hears(to uint8) bool {
 
 // Execute implements server.Device.
 func (m *Module) Execute(q *server.Request) modbus.Exception { return m.kind.execute(q) }
+
+// Hangup implements line.Hanger.
+func (m *Module) Hangup() {
+	m.connection++
+	if k, notices := m.kind.(line.Hanger); notices {
+		k.Hangup()
+	}
+}
+
+// Outputs returns the outputs as they truly are.
+func (m *Module) Outputs() Terminals { return m.outputs }
 
 // feed starts the watchdog's time anew. A timeout of 0 stops it.
 func (m *Module) feed(timeout time.Duration) {

@@ -124,7 +124,7 @@ func (s *Server) parse(m *modbus.Message) modbus.Exception {
 	switch m.Function {
 	case modbus.ReadCoils, modbus.ReadInputs:
 		q.fill(count, count <= mostBits, func(int) uint16 { return 0 })
-	case modbus.ReadRegisters:
+	case modbus.ReadRegisters, modbus.ReadInputRegisters:
 		q.fill(count, count <= mostRegisters, func(int) uint16 { return 0 })
 	case modbus.WriteCoil:
 		q.fill(1, word == 0 || word == modbus.CoilOn, func(int) uint16 { return word / modbus.CoilOn })
