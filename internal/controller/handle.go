@@ -3,6 +3,8 @@ package controller
 import (
 	"context"
 	"errors"
+	"fmt"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"time"
@@ -47,6 +49,8 @@ type handle struct {
 	work    chan struct{}
 	halted  chan struct{}
 	failed  bool
+	// panicked holds the names of the guarded parts that have.
+	panicked sync.Map
 }
 
 // Name implements rack.Handle.
@@ -113,11 +117,16 @@ func (h *handle) updateShown() {
 	h.shown = &held
 }
 
-// guard keeps a part's panic away from the rest.
+// guard keeps a part's panic away from the rest. Its first is logged and raises internal-error, which stands until a restart.
 func (r *Rack) guard(part string, f func()) {
 	defer func() {
-		if cause := recover(); cause != nil {
-			r.log.Error("an internal error", "part", part, "panic", cause)
+		cause := recover()
+		if cause == nil {
+			return
+		}
+		if _, again := r.panicked.LoadOrStore(part, true); !again {
+			r.log.Error("an internal error", "part", part, "panic", cause, "stack", string(debug.Stack()))
+			r.SetFault(rack.InternalError, fmt.Sprintf("%s: %v", part, cause))
 		}
 	}()
 	f()

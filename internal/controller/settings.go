@@ -131,6 +131,9 @@ func (s *Settings) CellProfile() (*cell.Profile, error) {
 
 var goodName = regexp.MustCompile(`^[\pL\pN][\pL\pN_-]{0,47}$`)
 
+// IsRackName reports whether a rack may have a name.
+func IsRackName(name string) bool { return goodName.MatchString(name) }
+
 // Validate names what is wrong, except with the port, which a simulation does not need.
 func (s *Settings) Validate() error {
 	if err := s.validateShape(); err != nil {
@@ -153,7 +156,7 @@ func (s *Settings) validateShape() error {
 	const fewestCells, mostMonitors = 6, 16
 	chip, err := monitorChip(s.Chip)
 	switch {
-	case !goodName.MatchString(s.Name):
+	case !IsRackName(s.Name):
 		return rack.BadSetting("name", "%q will not do in routes and file names; use up to 48 letters, digits, - and _", s.Name)
 	case !slices.Contains([]rack.LinkKind{rack.Wireless, rack.Chain, rack.CAN}, s.Link):
 		return rack.BadSetting("link", "%q is not a link; use wireless, chain or can", s.Link)

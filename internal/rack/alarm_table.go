@@ -257,8 +257,14 @@ var (
 	StateDamaged = row(AlarmType{
 		Code: "state-damaged", Place: WholeRack, Level: Lockout, Latch: FixedLevel,
 		SunSpec: SunSpecBits{evtOther, 46},
-		Means:   "The stored trips and lockouts cannot be read, so one may have been lost.",
+		Means:   "The stored trips and lockouts cannot be read, or may be under another rack's name, so one may have been lost.",
 		Advice:  "Read the journal for the last trip, inspect the rack, and unlock it.",
+	})
+	StateUnsaved = row(AlarmType{
+		Code: "state-unsaved", Place: WholeRack, Level: Notify, Latch: FixedLevel,
+		SunSpec: SunSpecBits{evtOther, 62},
+		Means:   "A trip or a lockout could not be stored, so the contactors do not close. Closed ones stay closed.",
+		Advice:  "Free some space, or mend the disk or the path that the alarm names. Do not restart a rack that has tripped until this has cleared.",
 	})
 	HeartbeatLost = row(AlarmType{
 		Code: "heartbeat-lost", Place: WholeRack, Level: Trip, MissingData: true,

@@ -71,6 +71,8 @@ type Health struct {
 	Part   string
 	OK     bool
 	Detail string
+	// Panicked is set once the part has had an internal error.
+	Panicked bool
 }
 
 // SettingError says what is wrong with one setting, and how to mend it.

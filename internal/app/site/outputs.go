@@ -4,7 +4,8 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"sync"
+	"log/slog"
+	"sync/atomic"
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/fleet"
@@ -13,6 +14,7 @@ import (
 	"github.com/rackbms/rackbms/internal/serve/sunspec"
 	"github.com/rackbms/rackbms/internal/serve/watchdog"
 	"github.com/rackbms/rackbms/internal/serve/web"
+	"github.com/rackbms/rackbms/internal/support/guard"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
@@ -25,22 +27,43 @@ type output interface {
 type webOutput struct{ *web.Server }
 
 func (w webOutput) Run(ctx context.Context) error { return w.Serve(ctx) }
-func (webOutput) Health() rack.Health             { return rack.Health{Part: "web", OK: true} }
 
 // outputs are those that the settings ask for. SunSpec is nil if it is off.
 type outputs struct {
 	Web       *web.Server
 	SunSpec   *sunspec.Server
 	publisher *mqtt.Publisher
-	running   []output
-	// failures holds why an output has ended, by output.
-	failures sync.Map
+	running   []*supervised
+}
+
+// supervised is an output whose failure, or panic, shows in the health and stops nothing else.
+type supervised struct {
+	output
+	guard guard.Guard
+	// ended is why the output has stopped, if it has.
+	ended atomic.Pointer[error]
+}
+
+func (o *supervised) run(ctx context.Context, log *slog.Logger) {
+	log = log.With("part", o.Health().Part)
+	if err := o.guard.Run(log, func() error { return o.Run(ctx) }); err != nil {
+		o.ended.Store(&err)
+		log.Error("an output has stopped", "why", err)
+	}
+}
+
+func (o *supervised) health() rack.Health {
+	h := o.guard.Mark(o.Health())
+	if err := o.ended.Load(); err != nil {
+		h.OK, h.Detail = false, fmt.Sprintf("it has stopped: %v; restart the program", *err)
+	}
+	return h
 }
 
 // add keeps an output unless making it has failed, and passes that error on.
 func (s *Site) add(o output, err error) error {
 	if err == nil {
-		s.running = append(s.running, o)
+		s.running = append(s.running, &supervised{output: o})
 	}
 	return err
 }
@@ -80,7 +103,7 @@ func (s *Site) bind(racks []rack.Handle) error {
 // release frees the listeners of a site that will not run.
 func (s *Site) release() {
 	for _, o := range s.running {
-		if listener, ok := o.(io.Closer); ok {
+		if listener, ok := o.output.(io.Closer); ok {
 			listener.Close()
 		}
 	}
@@ -92,29 +115,11 @@ func (s *Site) observe(snapshot *rack.Snapshot) {
 	}
 }
 
-// supervise runs an output. Its failure, or its panic, shows in the health and stops nothing else.
-func (s *Site) supervise(ctx context.Context, o output) {
-	var err error
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("an internal error: %v", cause)
-		}
-		if err != nil {
-			s.failures.Store(o, err)
-			s.Log.Error("an output has stopped", "part", o.Health().Part, "why", err)
-		}
-	}()
-	err = o.Run(ctx)
-}
-
+// health is that of every part but the racks.
 func (s *Site) health() []rack.Health {
-	list := []rack.Health{s.history.Health()}
+	list := []rack.Health{s.history.Health(), s.stateHealth()}
 	for _, o := range s.running {
-		h := o.Health()
-		if err, failed := s.failures.Load(o); failed {
-			h.OK, h.Detail = false, fmt.Sprintf("it has stopped: %v; restart the program", err)
-		}
-		list = append(list, h)
+		list = append(list, o.health())
 	}
 	return list
 }

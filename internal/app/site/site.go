@@ -11,12 +11,12 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/app/config"
+	"github.com/rackbms/rackbms/internal/app/latches"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/web"
 	"github.com/rackbms/rackbms/internal/store/history"
-	"github.com/rackbms/rackbms/internal/store/state"
 )
 
 // Options describes a site.
@@ -38,13 +38,30 @@ type Site struct {
 	Options
 	history  *history.Store
 	recorder *record.Recorder
-	folders  []*state.Folder
+	stores   *latches.Stores
 	racks    []*controller.Rack
 	outputs
 }
 
 // New opens the data folder and binds every listener, so that whatever can be refused is refused before a port is touched.
 func New(o Options) (*Site, error) {
+	s, err := open(o)
+	if err != nil {
+		return nil, err
+	}
+	var handles []rack.Handle
+	for _, r := range s.racks {
+		handles = append(handles, r)
+	}
+	if err := s.bind(handles); err != nil {
+		s.release()
+		return nil, errors.Join(err, s.close())
+	}
+	return s, nil
+}
+
+// open opens the data folder and builds the racks.
+func open(o Options) (*Site, error) {
 	s := &Site{Options: o}
 	var err error
 	if s.history, err = history.Open(o.Settings.Data, o.Settings.History, o.Log); err != nil {
@@ -54,13 +71,12 @@ func New(o Options) (*Site, error) {
 	if s.recorder, err = record.Create(o.Record); err != nil {
 		return nil, errors.Join(err, s.history.Close())
 	}
-	var handles []rack.Handle
+	s.stores = s.openStores()
 	for i := range o.Settings.Racks {
 		settings := &o.Settings.Racks[i]
-		folder := state.Open(o.Settings.Data, settings.Name)
 		r, err := o.Build(i, controller.Options{
 			Log:     o.Log,
-			Store:   folder,
+			Store:   s.stores.Racks[i],
 			Journal: s.history.Recorder(settings.Name),
 			Observe: s.observe,
 			Stall:   settings.Expiry.Cell,
@@ -68,13 +84,7 @@ func New(o Options) (*Site, error) {
 		if err != nil {
 			return nil, errors.Join(fmt.Errorf("%s: %w", settings.Name, err), s.close())
 		}
-		s.folders = append(s.folders, folder)
 		s.racks = append(s.racks, r)
-		handles = append(handles, r)
-	}
-	if err := s.bind(handles); err != nil {
-		s.release()
-		return nil, errors.Join(err, s.close())
 	}
 	return s, nil
 }
@@ -88,48 +98,24 @@ func (s *Site) Run(ctx context.Context) error {
 	defer stopServing()
 	var racks, outputs sync.WaitGroup
 	errs := make([]error, len(s.racks))
+	s.startStores(ctx)
+	// Before the first step, so that no rack begins to close with nowhere to store a trip.
+	faults := raisedFaults{}
+	s.raiseFaults(faults)
 	for i, r := range s.racks {
-		s.folders[i].Reserve(controller.LatchFile)
 		racks.Go(func() { errs[i] = r.Run(ctx) })
 	}
 	for _, o := range s.running {
-		outputs.Go(func() { s.supervise(serving, o) })
+		outputs.Go(func() { o.run(serving, s.Log) })
 	}
-	outputs.Go(func() { s.watchStorage(serving) })
+	outputs.Go(func() { s.watchFaults(serving, faults) })
 	<-ctx.Done()
 	racks.Wait()
 	stopServing()
 	outputs.Wait()
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
 	defer cancel()
-	for _, f := range s.folders {
-		errs = append(errs, f.Close(last))
-	}
-	return errors.Join(append(errs, s.close())...)
+	return errors.Join(append(errs, s.stores.Close(last), s.close())...)
 }
 
 func (s *Site) close() error { return errors.Join(s.recorder.Close(), s.history.Close()) }
-
-// watchStorage turns a failing disk into each rack's storage-fault.
-func (s *Site) watchStorage(ctx context.Context) {
-	tick := time.NewTicker(500 * time.Millisecond)
-	defer tick.Stop()
-	raised := make([]string, len(s.racks))
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-tick.C:
-		}
-		for i, r := range s.racks {
-			detail := s.history.Fault()
-			if err := s.folders[i].Err(); err != nil {
-				detail = err.Error()
-			}
-			if detail != raised[i] {
-				raised[i] = detail
-				r.SetFault(rack.StorageFault, detail)
-			}
-		}
-	}
-}

@@ -127,7 +127,7 @@ func (e *Exporter) Run(ctx context.Context) error {
 		return nil
 	}
 	mux := http.NewServeMux()
-	mux.Handle("/metrics", e)
+	mux.Handle("/metrics", e.status.GuardHandler(e))
 	server := &http.Server{
 		Handler: mux, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
 		MaxHeaderBytes: 16 << 10, ErrorLog: slog.NewLogLogger(e.status.Log.Handler(), slog.LevelWarn),

@@ -1,7 +1,7 @@
 // Package part holds what the outputs have in common: a health status,
 // backoff, a guard against panics, listening, and a bank seen as one battery.
 //
-// It may import rack.
+// It may import rack and support.
 package part
 
 import (
@@ -11,12 +11,13 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net"
-	"runtime/debug"
+	"net/http"
 	"strconv"
 	"sync"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/guard"
 )
 
 // Status is an output's health. It logs when the output fails or recovers,
@@ -25,6 +26,7 @@ type Status struct {
 	// Log names the part in each record. It is never nil.
 	Log *slog.Logger
 
+	guard    guard.Guard
 	mu       sync.Mutex
 	health   rack.Health
 	warnedAt time.Time
@@ -73,19 +75,25 @@ func (s *Status) WarnRarely(message string, args ...any) {
 func (s *Status) Health() rack.Health {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.health
+	return s.guard.Mark(s.health)
 }
 
 // Guard runs f and turns a panic into an error, since a fault in an output
-// must not end the process that protects the racks.
-func (s *Status) Guard(f func() error) (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			s.Log.Error("panic", "cause", cause, "stack", string(debug.Stack()))
-			err = fmt.Errorf("internal error: %v", cause)
+// must not end the process that protects the racks. The panic stays in Health.
+// Every goroutine that an output starts runs under it.
+func (s *Status) Guard(f func() error) error { return s.guard.Run(s.Log, f) }
+
+// GuardHandler is Guard for each request. net/http alone would survive the panic, but not report it.
+func (s *Status) GuardHandler(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		err := s.Guard(func() error {
+			next.ServeHTTP(w, r)
+			return nil
+		})
+		if err != nil {
+			panic(http.ErrAbortHandler) // half an answer must not pass for a whole one
 		}
-	}()
-	return f()
+	})
 }
 
 // Backoff gives waits that double from Min to Max. Each is drawn from the

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/part"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
 )
 
@@ -81,7 +82,7 @@ func TestBankCommands(t *testing.T) {
 func TestBanksHeartbeatServesItsRacks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := servetest.NewBank()
-		s := &Server{settings: Settings{HeartbeatTimeout: 5 * time.Second}}
+		s := &Server{status: part.NewStatus("sunspec", "", nil), settings: Settings{HeartbeatTimeout: 5 * time.Second}}
 		s.units = newUnits(Options{Racks: b.Racks(), Banks: []rack.BankHandle{b}})
 		go s.watchHeartbeats(t.Context())
 		for beat := range uint16(10) {

@@ -30,6 +30,7 @@ type Options struct {
 // Server is a Modbus TCP server with a unit for each rack and bank.
 type Server struct {
 	*modbustcp.Server
+	status   *part.Status
 	settings Settings
 	units    []*unit
 }
@@ -56,7 +57,8 @@ func New(o Options) (*Server, error) {
 		server.Units = append(server.Units, u)
 	}
 	var err error
-	if s.Server, err = modbustcp.New(server, part.NewStatus("sunspec", "", o.Log)); err != nil {
+	s.status = part.NewStatus("sunspec", "", o.Log)
+	if s.Server, err = modbustcp.New(server, s.status); err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -97,7 +99,10 @@ func (s *Server) watchHeartbeats(ctx context.Context) {
 	started := time.Now()
 	for part.Sleep(ctx, rack.SnapshotPeriod) {
 		for _, u := range s.units {
-			u.watch(started, s.settings.HeartbeatTimeout)
+			_ = s.status.Guard(func() error { // a panic shows in the health
+				u.watch(started, s.settings.HeartbeatTimeout)
+				return nil
+			})
 		}
 	}
 }

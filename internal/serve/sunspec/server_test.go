@@ -12,6 +12,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/modbustcp"
+	"github.com/rackbms/rackbms/internal/serve/part"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
 )
 
@@ -168,6 +169,7 @@ func TestHeartbeat(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := servetest.NewRack("rack1")
 		s := &Server{settings: Settings{HeartbeatTimeout: 5 * time.Second}, units: []*unit{newRackUnit(r, first1)}}
+		s.status = part.NewStatus("sunspec", "", nil)
 		go s.watchHeartbeats(t.Context())
 		for i, step := range []struct {
 			write uint16

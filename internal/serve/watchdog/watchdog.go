@@ -82,31 +82,46 @@ func (w *Watchdog) Health() rack.Health { return w.status.Health() }
 // Run announces that the program is ready, so call it once everything listens.
 // It returns nil when the context ends.
 func (w *Watchdog) Run(ctx context.Context) error {
+	// A panic shows in the health, and the feeding goes on: starved, systemd would end the racks' protection too.
 	steps := make([]uint64, len(w.racks))
-	for i, r := range w.racks {
-		steps[i] = r.Snapshot().Loop.Steps
-	}
+	_ = w.status.Guard(func() error {
+		w.stalledSince(steps)
+		return nil
+	})
 	w.status.Set("ready", w.notify("READY=1"))
 	for part.Sleep(ctx, w.period) {
 		var stalled []string
-		for i, r := range w.racks {
-			s := r.Snapshot()
-			if s.Loop.Steps == steps[i] || part.Stopped(s) {
-				stalled = append(stalled, r.Name())
-			}
-			steps[i] = s.Loop.Steps
-		}
-		detail := fmt.Sprintf("%d of %d control loops run", len(w.racks)-len(stalled), len(w.racks))
-		if len(stalled) > 0 {
-			detail += "; stopped: " + strings.Join(stalled, ", ")
-		}
-		if len(stalled) == len(w.racks) {
-			_ = w.notify("STATUS=" + detail)
-			w.status.Set("", fmt.Errorf("not feeding the watchdog: %s", detail))
-			continue
-		}
-		w.status.Set(detail, w.notify("READY=1\nWATCHDOG=1\nSTATUS="+detail))
+		_ = w.status.Guard(func() error {
+			stalled = w.stalledSince(steps)
+			return nil
+		})
+		w.feed(stalled)
 	}
 	_ = w.notify("STOPPING=1")
 	return nil
+}
+
+// stalledSince names the racks whose loops have not gone beyond these counts of steps, and renews the counts.
+func (w *Watchdog) stalledSince(steps []uint64) (stalled []string) {
+	for i, r := range w.racks {
+		s := r.Snapshot()
+		if s.Loop.Steps == steps[i] || part.Stopped(s) {
+			stalled = append(stalled, r.Name())
+		}
+		steps[i] = s.Loop.Steps
+	}
+	return stalled
+}
+
+func (w *Watchdog) feed(stalled []string) {
+	detail := fmt.Sprintf("%d of %d control loops run", len(w.racks)-len(stalled), len(w.racks))
+	if len(stalled) > 0 {
+		detail += "; stopped: " + strings.Join(stalled, ", ")
+	}
+	if len(stalled) == len(w.racks) {
+		_ = w.notify("STATUS=" + detail)
+		w.status.Set("", fmt.Errorf("not feeding the watchdog: %s", detail))
+		return
+	}
+	w.status.Set(detail, w.notify("READY=1\nWATCHDOG=1\nSTATUS="+detail))
 }

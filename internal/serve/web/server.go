@@ -5,12 +5,10 @@
 package web
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"log"
 	"log/slog"
 	"net"
 	"net/http"
@@ -24,6 +22,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/part"
 	"github.com/rackbms/rackbms/internal/store/history"
 )
 
@@ -52,6 +51,7 @@ type Server struct {
 	listener net.Listener
 	tls      *tls.Config
 	started  time.Time
+	status   *part.Status
 
 	loopback                bool
 	hosts                   []string
@@ -73,6 +73,7 @@ func New(o Options) (*Server, error) {
 		streams: make(slots, maxStreams), queries: make(slots, maxQueries), exports: make(slots, maxExports),
 	}
 	s.tickets = newTickets(s.started)
+	s.status = part.NewStatus("web", "", o.Log)
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)
 	}
@@ -168,7 +169,8 @@ func (s *Server) Serve(ctx context.Context) error {
 		IdleTimeout:    idleTimeout,
 		MaxHeaderBytes: maxHeaderBytes,
 		BaseContext:    func(net.Listener) context.Context { return ctx },
-		ErrorLog:       log.New(serverLog{s.log}, "", 0),
+		// What strangers can cause at will, such as failed handshakes, stays out of the usual log.
+		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
 	}
 	listener := netutil.LimitListener(s.listener, maxConnections)
 	if s.tls != nil {
@@ -192,18 +194,8 @@ func (s *Server) Serve(ctx context.Context) error {
 	return nil
 }
 
-// serverLog reports a handler's panic as an error, and keeps what strangers
-// can cause at will, such as failed handshakes, out of the usual log.
-type serverLog struct{ log *slog.Logger }
-
-func (l serverLog) Write(line []byte) (int, error) {
-	level := slog.LevelDebug
-	if bytes.HasPrefix(line, []byte("http: panic")) {
-		level = slog.LevelError
-	}
-	l.log.Log(context.Background(), level, string(bytes.TrimSpace(line)))
-	return len(line), nil
-}
+// Health reports whether a request has met an internal error.
+func (s *Server) Health() rack.Health { return s.status.Health() }
 
 func (s *Server) handler() http.Handler {
 	mux := http.NewServeMux()
@@ -221,7 +213,7 @@ func (s *Server) handler() http.Handler {
 			compressed.ServeHTTP(w, r)
 		}
 	}))
-	return bounded(withHeaders(site), s.writeTimeout)
+	return s.status.GuardHandler(bounded(withHeaders(site), s.writeTimeout))
 }
 
 func withHeaders(next http.Handler) http.Handler {

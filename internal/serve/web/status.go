@@ -67,18 +67,21 @@ func (s *Server) health() health {
 		h.Parts = append(h.Parts, rackHealth(r.Snapshot()))
 	}
 	if s.options.Health != nil {
-		for _, part := range s.options.Health() {
-			h.Parts = append(h.Parts, partHealth(part))
+		for _, p := range s.options.Health() {
+			h.Parts = append(h.Parts, partHealth{p.Part, p.OK, p.Detail})
 		}
 	}
 	h.OK = !slices.ContainsFunc(h.Parts, func(p partHealth) bool { return !p.OK })
 	return h
 }
 
+// programFaults are the alarms that are about the program, and not about the battery.
+var programFaults = []rack.Code{rack.ControllerFault, rack.InternalError, rack.StateDamaged, rack.StateUnsaved}
+
 func rackHealth(s *rack.Snapshot) partHealth {
 	part := "rack " + s.Name
 	for _, a := range s.Alarms {
-		if a.Code == rack.ControllerFault {
+		if slices.Contains(programFaults, a.Code) {
 			return partHealth{part, false, a.String()}
 		}
 	}

@@ -209,3 +209,23 @@ func TestRefusals(t *testing.T) {
 		wantRefusal(t, path, "cannot use the data folder")
 	})
 }
+
+func TestAPanicInTheWriterIsReportedAndRecordingGoesOn(t *testing.T) {
+	store, err := Open(t.TempDir(), DefaultSettings(), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer store.Close()
+	recorder, f := store.Recorder("rack1"), newFeed(4, 2)
+	store.locked(func() { recorder.queue.samples = []*rack.Snapshot{nil} })
+	if err := recorder.Flush(t.Context()); err == nil {
+		t.Error("what was lost counts as flushed")
+	}
+	recorder.Record(f.next())
+	if err := recorder.Flush(t.Context()); err != nil || len(scanAll(t, store.Reader, "rack1", Cursor{})) != 1 {
+		t.Errorf("recording has not gone on: %v", err)
+	}
+	if h := store.Health(); h.OK || !h.Panicked || !strings.Contains(h.Detail, "nil pointer") {
+		t.Errorf("the health is %+v", h)
+	}
+}

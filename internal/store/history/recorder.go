@@ -90,14 +90,14 @@ func (r *Recorder) take() batch {
 	return b
 }
 
-// finish ends a write. A batch that failed goes back to the front of the queue.
-func (r *Recorder) finish(b batch, err error) {
-	if err != nil {
-		r.queue.samples = append(b.samples, r.queue.samples...)
-		r.queue.events = append(b.events, r.queue.events...)
-		r.trim()
-	}
-	for _, done := range b.waiters {
-		done <- err
-	}
+// putBack returns a batch that could not be written to the front of the queue.
+func (r *Recorder) putBack(b batch) {
+	r.queue.samples = append(b.samples, r.queue.samples...)
+	r.queue.events = append(b.events, r.queue.events...)
+	r.trim()
+}
+
+func (r *Recorder) drop(b batch) {
+	r.store.dropped.samples += len(b.samples)
+	r.store.dropped.events += len(b.events)
 }

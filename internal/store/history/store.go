@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/guard"
 )
 
 // stallLimit is how long the disk may take over one write before that is a fault.
@@ -26,6 +27,7 @@ type Store struct {
 	stopOnce      sync.Once
 	// closeErr is set before stopped is closed.
 	closeErr error
+	guard    guard.Guard
 
 	// mu guards what follows and the recorders' queues. It is never held over I/O.
 	mu        sync.Mutex
@@ -122,7 +124,7 @@ func (s *Store) Health() rack.Health {
 	if s.setAside != "" {
 		h.Detail += "; a damaged file was set aside as " + s.setAside
 	}
-	return h
+	return s.guard.Mark(h)
 }
 
 // Close writes what is queued and frees the data folder. It gives up on a disk that does not answer.

@@ -57,7 +57,7 @@ func (w *writer) run() {
 		}
 		select {
 		case <-w.store.stop:
-			w.store.closeErr = w.close()
+			w.store.closeErr = w.store.guard.Run(w.store.log, w.close)
 			return
 		case <-w.store.wake:
 			w.attempt(func() error { return w.write(false) })
@@ -82,7 +82,7 @@ func (w *writer) maintenanceIsDue() bool {
 // attempt does one piece of work under the watch for stalls, and deals with its failure.
 func (w *writer) attempt(work func() error) {
 	w.store.locked(func() { w.store.busySince = time.Now() })
-	if err := work(); err != nil {
+	if err := w.store.guard.Run(w.store.log, work); err != nil {
 		w.report(err)
 	}
 	w.store.locked(func() { w.store.busySince = time.Time{} })
@@ -169,7 +169,7 @@ func (w *writer) write(all bool) error {
 	if len(jobs) == 0 {
 		return nil
 	}
-	err := w.transact(func(tx *sql.Tx) error {
+	appendAll := func(tx *sql.Tx) error {
 		for i := range jobs {
 			j := &jobs[i]
 			if err := w.appendSamples(tx, j.name, &j.next, j.batch.samples); err != nil {
@@ -180,12 +180,25 @@ func (w *writer) write(all bool) error {
 			}
 		}
 		return nil
+	}
+	panicked := true
+	err := s.guard.Run(s.log, func() error {
+		err := w.transact(appendAll)
+		panicked = false
+		return err
 	})
 	s.locked(func() {
 		for _, j := range jobs {
-			j.finish(j.batch, err)
-			if err == nil {
+			switch {
+			case err == nil:
 				j.tail = j.next
+			case panicked:
+				j.drop(j.batch) // it may be the cause, and would then block all that follows
+			default:
+				j.putBack(j.batch)
+			}
+			for _, done := range j.batch.waiters {
+				done <- err
 			}
 		}
 	})
@@ -238,15 +251,18 @@ func (w *writer) logIsLong() bool {
 
 // maintain does one step of sealing or, when none is left, of pruning.
 func (w *writer) maintain() error {
-	var more bool
-	if w.unsealed {
-		more, w.maintenanceErr = w.sealNext()
-		w.unsealed = more || w.maintenanceErr != nil
-		w.unpruned = true
-	} else {
-		more, w.maintenanceErr = w.pruneNext()
-		w.unpruned = more || w.maintenanceErr != nil
+	sealing, step := w.unsealed, w.pruneNext
+	if sealing {
+		step = w.sealNext
 	}
+	var more bool
+	w.maintenanceErr = w.store.guard.Run(w.store.log, func() (err error) {
+		more, err = step()
+		return err
+	})
+	unfinished := more || w.maintenanceErr != nil
+	w.unsealed = sealing && unfinished
+	w.unpruned = sealing || unfinished
 	return w.maintenanceErr
 }
 

@@ -3,6 +3,7 @@ package state
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 )
@@ -13,11 +14,13 @@ const (
 	draftSuffix = ".new"
 	// reservedBytes hold well over a hundred latches.
 	reservedBytes = 32 << 10
+	// leastRoom will do on a full disk. It is one block, which is what replacing a small file sets free.
+	leastRoom = 4 << 10
 )
 
 // unfinished returns a whole draft. The process was killed while the disk synced it.
 func unfinished(path string) []byte {
-	if data, err := os.ReadFile(path + draftSuffix); err == nil && json.Valid(data) {
+	if data, err := readFile(path + draftSuffix); err == nil && json.Valid(data) {
 		return data
 	}
 	return nil
@@ -51,6 +54,9 @@ func commit(draft *os.File, path string) error {
 
 // writeDraft writes over the draft, and so uses the room that it has.
 func writeDraft(path string, data []byte) (*os.File, error) {
+	if err := checkPlace(path + draftSuffix); err != nil {
+		return nil, err
+	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o750); err != nil {
 		return nil, err
 	}
@@ -78,6 +84,42 @@ func replace(path string, data []byte) error {
 		return err
 	}
 	return commit(draft, path)
+}
+
+// maintain sees to it that a file is there, and that its next version could be saved. While all is well it writes nothing.
+func maintain(path string, content []byte) error {
+	if err := errors.Join(checkPlace(path), finish(path)); err != nil {
+		return err
+	}
+	if !isListed(path) {
+		if err := replace(path, content); err != nil {
+			return err
+		}
+	}
+	if room(path) < reservedBytes {
+		err := reserve(path)
+		if err != nil && room(path) < leastRoom {
+			return err
+		}
+	}
+	draft, err := os.OpenFile(path+draftSuffix, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	draft.Close()
+	if folder := filepath.Dir(path); !mayChange(folder) {
+		return fmt.Errorf("%s is read-only", folder)
+	}
+	return nil
+}
+
+// room is the size of a file's draft.
+func room(path string) int64 {
+	info, err := os.Stat(path + draftSuffix)
+	if err != nil || !info.Mode().IsRegular() {
+		return 0
+	}
+	return info.Size()
 }
 
 func reserve(path string) error {

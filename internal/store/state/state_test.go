@@ -52,7 +52,7 @@ func TestWhatAKillLeavesBehind(t *testing.T) {
 			if data, err := f.Load("a"); string(data) != want {
 				t.Errorf("start %d after the draft %q finds %q: %v", life+1, draft, data, err)
 			}
-			f.Reserve("a")
+			f.Keep("a", []byte(want))
 			if err := f.Close(t.Context()); err != nil {
 				t.Fatal(err)
 			}

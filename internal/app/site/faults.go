@@ -1,0 +1,63 @@
+package site
+
+import (
+	"cmp"
+	"context"
+	"strings"
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/part"
+)
+
+const faultPeriod = 500 * time.Millisecond
+
+type faultKey struct {
+	rack int
+	code rack.Code
+}
+
+// raisedFaults holds the detail that each fault was last given.
+type raisedFaults map[faultKey]string
+
+func (s *Site) watchFaults(ctx context.Context, raised raisedFaults) {
+	for part.Sleep(ctx, faultPeriod) {
+		s.raiseFaults(raised)
+	}
+}
+
+// raiseFaults turns a failing disk, and a panic in an output or in the history, into each rack's alarms.
+func (s *Site) raiseFaults(raised raisedFaults) {
+	panics, historyFault := s.panics(), s.history.Fault()
+	for i, r := range s.racks {
+		set := func(code rack.Code, detail string) {
+			if key := (faultKey{i, code}); detail != raised[key] {
+				raised[key] = detail
+				r.SetFault(code, detail)
+			}
+		}
+		store := s.stores.Racks[i]
+		unsaved := textOf(store.Unsaved())
+		set(rack.StateUnsaved, unsaved)
+		set(rack.StorageFault, cmp.Or(unsaved, textOf(store.Err()), historyFault))
+		set(rack.InternalError, panics)
+	}
+}
+
+// panics names the parts that have had one, or is empty.
+func (s *Site) panics() string {
+	var parts []string
+	for _, h := range s.health() {
+		if h.Panicked {
+			parts = append(parts, h.Part+": "+h.Detail)
+		}
+	}
+	return strings.Join(parts, "; ")
+}
+
+func textOf(err error) string {
+	if err == nil {
+		return ""
+	}
+	return err.Error()
+}
