@@ -6,6 +6,7 @@
 //	balance     chooses the cells to balance
 //	estimate    state of charge (SoC)
 //	health      state of health (SoH), and the cells that stand out
+//	lifetime    a battery's life record
 //	cell        cell profiles: the data that the others work from
 //	checkpoint  what the saved states of estimate and health have in common
 //

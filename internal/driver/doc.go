@@ -1,10 +1,12 @@
 // Package driver is the folder of all that speaks to a device. Readings come in
 // here, and coils are driven from here.
 //
-//	port     bytes and frames: serial, TCP, CAN, Modbus, and recordings of them
-//	link     reaches the cell monitors: by radio, by daisy chain or by CAN
-//	monitor  sets up, polls, tests and balances the cell monitors (AFEs)
-//	rackio   reads the current sensor, and drives the contactors' coils
+//	port        bytes and frames: serial, TCP, CAN, Modbus, and recordings of them
+//	link        reaches the cell monitors: by radio, by daisy chain or by CAN
+//	monitor     sets up, polls, tests and balances the cell monitors (AFEs)
+//	current     reads the current sensor
+//	meter       reads the rack's and the bus's voltage
+//	switchgear  drives the contactors' coils, and reads their feedback
 //
 // A driver checks a reading as far as the device allows: its checksum, its
 // counter, its range and the device's own diagnostics. It stores what passes in

@@ -4,9 +4,10 @@
 //	tomlfile  strict TOML, with errors that give the line and the fix
 //	textfile  text in whatever encoding a user's tools wrote it
 //	secret    passwords and keys, from files or the environment
+//	guard     keeps one part's panic from ending the process
 //	suggest   "did you mean", lists and counts in messages
 //	order     medians in linear time
 //	testenv   finds what some tests need beyond Go
 //
-// These packages may import each other, and rack for its instants and its settings errors.
+// These packages may import each other, and rack for its instants, errors and health.
 package support
