@@ -46,17 +46,22 @@ type rfc2217Transport struct {
 	options telnet.Options
 }
 
-func dialRFC2217(target string, baud int) (transport, error) {
+func dialRFC2217(target string, mode Mode) (transport, error) {
 	conn, err := dial(target)
 	if err != nil {
 		return nil, err
 	}
-	t := &rfc2217Transport{Conn: conn, baud: baud}
+	t := &rfc2217Transport{Conn: conn, baud: mode.Baud}
 	hello := t.options.Offer(nil)
-	hello = telnet.AppendBaud(hello, telnet.SetBaud, baud)
+	hello = telnet.AppendBaud(hello, telnet.SetBaud, mode.Baud)
 	hello = telnet.AppendSetting(hello, telnet.SetDataSize, 8)
-	hello = telnet.AppendSetting(hello, telnet.SetParity, telnet.NoParity)
-	hello = telnet.AppendSetting(hello, telnet.SetStopSize, 1)
+	parities := [...]byte{NoParity: telnet.NoParity, OddParity: telnet.OddParity, EvenParity: telnet.EvenParity}
+	hello = telnet.AppendSetting(hello, telnet.SetParity, parities[mode.Parity])
+	stopBits := byte(1)
+	if mode.TwoStopBits {
+		stopBits = 2
+	}
+	hello = telnet.AppendSetting(hello, telnet.SetStopSize, stopBits)
 	hello = telnet.AppendSetting(hello, telnet.SetControl, telnet.NoFlowControl)
 	if _, err := conn.Write(hello); err != nil {
 		conn.Close()

@@ -73,6 +73,28 @@ var hostAndPort = regexp.MustCompile(`^([\w.-]+|\[[\w:.%]+\]):\d+$`)
 
 // Open returns an opener for an address. The rate means nothing on plain TCP.
 func Open(loop *clock.Loop, address string, baud int) Opener {
+	return OpenAs(loop, address, Mode{Baud: baud})
+}
+
+// Mode is how a serial line runs, always with 8 data bits. Beside the rate, its zero value is no parity and 1 stop bit.
+type Mode struct {
+	Baud        int
+	Parity      Parity
+	TwoStopBits bool
+}
+
+// Parity is a serial line's.
+type Parity uint8
+
+// The parities.
+const (
+	NoParity Parity = iota
+	OddParity
+	EvenParity
+)
+
+// OpenAs is Open for any mode.
+func OpenAs(loop *clock.Loop, address string, mode Mode) Opener {
 	return func() (Port, error) {
 		scheme, target, err := Parse(address)
 		if err != nil {
@@ -82,11 +104,11 @@ func Open(loop *clock.Loop, address string, baud int) Opener {
 		loop.Await(func() {
 			switch scheme {
 			case Serial:
-				t, err = openSerial(target, baud)
+				t, err = openSerial(target, mode)
 			case TCP:
 				t, err = dialTCP(target)
 			case RFC2217:
-				t, err = dialRFC2217(target, baud)
+				t, err = dialRFC2217(target, mode)
 			}
 		})
 		if err != nil {

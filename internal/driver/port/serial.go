@@ -22,7 +22,7 @@ const shortestBreak = 25 * time.Millisecond
 
 type serialTransport struct {
 	serial.Port
-	baud   int
+	mode   Mode
 	pseudo bool
 	lock   *os.File
 	once   sync.Once
@@ -31,23 +31,32 @@ type serialTransport struct {
 var errBusy = errors.New("another program has it open; close that program")
 
 // openSerial waits a little for a busy port, since Close lets go of one only once its output has left.
-func openSerial(name string, baud int) (transport, error) {
+func openSerial(name string, mode Mode) (transport, error) {
 	for giveUp := time.Now().Add(flushTime * 5 / 4); ; time.Sleep(10 * time.Millisecond) {
-		if t, err := trySerial(name, baud); !errors.Is(err, errBusy) || time.Now().After(giveUp) {
+		if t, err := trySerial(name, mode); !errors.Is(err, errBusy) || time.Now().After(giveUp) {
 			return t, err
 		}
 	}
 }
 
-func trySerial(name string, baud int) (transport, error) {
+func (m Mode) serial() *serial.Mode {
+	parities := [...]serial.Parity{NoParity: serial.NoParity, OddParity: serial.OddParity, EvenParity: serial.EvenParity}
+	mode := &serial.Mode{BaudRate: m.Baud, Parity: parities[m.Parity]}
+	if m.TwoStopBits {
+		mode.StopBits = serial.TwoStopBits
+	}
+	return mode
+}
+
+func trySerial(name string, mode Mode) (transport, error) {
 	lock, busy := lockDevice(name)
 	if busy {
 		return nil, errBusy
 	}
-	p, err := serial.Open(name, &serial.Mode{BaudRate: baud})
+	p, err := serial.Open(name, mode.serial())
 	if err != nil {
 		lock.Close()
-		return nil, explainSerial(err, baud)
+		return nil, explainSerial(err, mode.Baud)
 	}
 	if err := p.ResetInputBuffer(); err != nil {
 		p.Close()
@@ -56,7 +65,7 @@ func trySerial(name string, baud int) (transport, error) {
 	}
 	device, _ := filepath.EvalSymlinks(name)
 	pseudo := strings.HasPrefix(device, "/dev/pts/") || strings.HasPrefix(device, "/dev/ttys")
-	return &serialTransport{Port: p, baud: baud, pseudo: pseudo, lock: lock}, nil
+	return &serialTransport{Port: p, mode: mode, pseudo: pseudo, lock: lock}, nil
 }
 
 func explainSerial(err error, baud int) error {
@@ -118,7 +127,7 @@ func (s *serialTransport) pulse(d time.Duration) error {
 	}
 	// A USB adapter reports its queue empty before the byte has left it.
 	time.Sleep(d*10/9 + time.Millisecond)
-	return s.SetMode(&serial.Mode{BaudRate: s.baud})
+	return s.SetMode(s.mode.serial())
 }
 
 func (s *serialTransport) timesPulses() bool { return !s.pseudo }

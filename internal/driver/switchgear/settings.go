@@ -44,7 +44,7 @@ type WatchdogSettings struct {
 func DefaultSettings() Settings {
 	return Settings{
 		Kind: "modbus", Unit: 1, Poll: 50 * time.Millisecond,
-		Line:  modbus.Line{Framing: "auto", Baud: 115200, Timeout: 150 * time.Millisecond},
+		Line:  modbus.DefaultLine(115200, 150*time.Millisecond),
 		Minus: Wiring{Coil: 0, Input: 0}, Precharge: Wiring{Coil: 1, Input: 1}, Plus: Wiring{Coil: 2, Input: 2},
 		InterlockInput: 3,
 		Watchdog:       WatchdogSettings{Timeout: time.Second, Register: emulatedRegister},

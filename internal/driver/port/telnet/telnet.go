@@ -32,6 +32,8 @@ const (
 // Values of SetParity and SetControl.
 const (
 	NoParity      = 1
+	OddParity     = 2
+	EvenParity    = 3
 	NoFlowControl = 1
 	BreakOn       = 5
 	BreakOff      = 6
