@@ -4,6 +4,9 @@ import "time"
 
 // This is the alarm table. After a change, `go generate ./...` renews the settings keys and docs/alarms.md.
 
+// rideThrough is how long a doubt may last before it latches. The limits are zero meanwhile.
+const rideThrough = 2 * time.Second
+
 // Alarms on measurements. Their thresholds follow the chemistry and the capacity, in control/protect.
 var (
 	CellOvervoltage = row(AlarmType{
@@ -95,27 +98,27 @@ var (
 // Conditions that protection finds in the readings.
 var (
 	CellStale = row(AlarmType{
-		Code: "cell-stale", Place: WholeRack, Level: Trip, Delay: 500 * time.Millisecond, Latch: MustLatch, MissingData: true,
+		Code: "cell-stale", Place: WholeRack, Level: Trip, Delay: rideThrough, Latch: MustLatch, MissingData: true,
 		SunSpec: SunSpecBits{evtCommunication, 12},
 		Means:   "A cell has no live voltage.",
 		Advice:  "Look for a link or monitor alarm at the same place, which says why.",
 	})
 	SensorStale = row(AlarmType{
-		Code: "sensor-stale", Place: WholeRack, Level: Trip, Delay: time.Second, Latch: MustLatch, MissingData: true,
+		Code: "sensor-stale", Place: WholeRack, Level: Trip, Delay: rideThrough, Latch: MustLatch, MissingData: true,
 		SunSpec: SunSpecBits{evtOther, 13},
 		Means:   "A sensor has no live temperature, and no fault explains it.",
 		Advice:  "Look for a link or monitor alarm at the same place, and check the thermistor harness.",
 	})
 	CurrentSensorFault = row(AlarmType{
-		Code: "current-sensor-fault", Place: WholeRack, Level: Trip, MissingData: true,
+		Code: "current-sensor-fault", Place: WholeRack, Level: Trip, Delay: rideThrough, MissingData: true,
 		SunSpec: SunSpecBits{evtOther, 14},
 		Means:   "The current sensor is silent or reports an error.",
 		Advice:  "Check the sensor's supply, its wiring and termination, and the adapter.",
 	})
 	ContactorFault = row(AlarmType{
-		Code: "contactor-fault", Place: WholeRack, Level: Trip, Latch: MustLatch, MissingData: true,
+		Code: "contactor-fault", Place: WholeRack, Level: Trip, Delay: rideThrough, Latch: MustLatch, MissingData: true,
 		SunSpec: SunSpecBits{evtContactor, 15},
-		Means:   "A contactor is welded or does not close, or the I/O module is out of reach.",
+		Means:   "A contactor is welded, burnt or does not close, or the I/O module is out of reach, which alone has the delay.",
 		Advice:  "Treat the DC bus as live. Check the I/O module and the coil supply, then isolate the rack and measure across each contactor.",
 	})
 	PrechargeFailed = row(AlarmType{
@@ -131,7 +134,7 @@ var (
 		Advice:  "Check the doors, the connectors, the service plug and the emergency stop.",
 	})
 	ReadingsFrozen = row(AlarmType{
-		Code: "readings-frozen", Place: OneDevice, Level: Trip, Delay: 2 * time.Second,
+		Code: "readings-frozen", Place: OneDevice, Level: Trip, Delay: rideThrough,
 		SunSpec: SunSpecBits{evtOther, 20},
 		Means:   "A monitor answers, but its results have stopped moving.",
 		Advice:  "Its cells are unwatched. Measure them, and cycle the board's power. If it recurs, replace the board.",
@@ -171,7 +174,7 @@ var (
 // Conditions that the drivers, the controller and the outputs raise as Faults.
 var (
 	LinkLost = row(AlarmType{
-		Code: "link-lost", Place: WholeRack, Level: Trip, MissingData: true,
+		Code: "link-lost", Place: WholeRack, Level: Trip, Delay: rideThrough, MissingData: true,
 		SunSpec: SunSpecBits{evtCommunication, 32},
 		Means:   "The port or the main node is gone.",
 		Advice:  "Check the adapter, its cable and its supply. rackbms scan shows what answers.",
@@ -183,7 +186,7 @@ var (
 		Advice:  "Check the antennas and nearby Wi-Fi, or the cables and their termination.",
 	})
 	BMULost = row(AlarmType{
-		Code: "bmu-lost", Place: OneBMU, Level: Trip, MissingData: true,
+		Code: "bmu-lost", Place: OneBMU, Level: Trip, Delay: rideThrough, MissingData: true,
 		SunSpec: SunSpecBits{evtCommunication, 34},
 		Means:   "A BMU does not answer.",
 		Advice:  "Check the board's cell connectors, which also power it, and its antenna or cables.",
@@ -207,13 +210,13 @@ var (
 		Advice:  "They are written again. If it recurs, look for interference or a second host, or replace the board.",
 	})
 	MuxFault = row(AlarmType{
-		Code: "mux-fault", Place: OneDevice, Level: Trip,
+		Code: "mux-fault", Place: OneDevice, Level: Trip, Delay: time.Second,
 		SunSpec: SunSpecBits{evtOther, 38},
 		Means:   "A multiplexer is stuck or misaddressed.",
 		Advice:  "Check the thermistor settings against the board, then its reference resistor. Otherwise replace the board.",
 	})
 	ThermistorFault = row(AlarmType{
-		Code: "thermistor-fault", Place: OneSensor, Level: Trip,
+		Code: "thermistor-fault", Place: OneSensor, Level: Trip, Delay: rideThrough,
 		SunSpec: SunSpecBits{evtOther, 39},
 		Means:   "A thermistor is open or shorted.",
 		Advice:  "Check that the place is not hot, then the thermistor's connector and wires.",

@@ -15,6 +15,8 @@ const (
 	NoResult
 	// Faulty: a standing Fault names this input, so what it reads means nothing.
 	Faulty
+	// Masked: the settings take this sensor out.
+	Masked
 )
 
 // Reading is the latest measurement of one thing.

@@ -3,6 +3,7 @@ package protect
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
@@ -10,17 +11,13 @@ import (
 // maxListed is how many alarms of one code with many places are listed. The others act all the same.
 const maxListed = 16
 
-// alarmKey tells alarms apart. An alarm about the whole rack has no place in it, even if it names one.
-type alarmKey struct {
-	code  rack.Code
-	place rack.Place
-}
-
 // activeAlarms holds every alarm that is pending, standing or latched.
 // A step calls beginStep, then observe for each cause that is there, then update.
 type activeAlarms struct {
-	now   rack.Instant
+	now rack.Instant
+	// The step with this number lasted dt.
 	step  uint64
+	dt    time.Duration
 	all   []*alarmState
 	byKey map[alarmKey]*alarmState
 	// spare holds states for reuse, so that a step does not allocate.
@@ -29,6 +26,8 @@ type activeAlarms struct {
 	events []rack.Event
 	// starting is set while missing data neither trips nor latches.
 	starting bool
+	// waived are codes that are not observed.
+	waived []rack.Code
 	// revision counts the changes to what has to be saved.
 	revision uint64
 	verdict
@@ -43,8 +42,10 @@ type listing struct {
 // verdict is what the alarms add up to.
 type verdict struct {
 	latch rack.Level
-	// barsRecovery is set if something has latched that charging does not mend.
-	barsRecovery bool
+	// barsRecovery is set for each direction of current if something has latched that it does not mend.
+	barsRecovery [2]bool
+	// doubt is a condition whose trip's delay is running, or nil.
+	doubt *alarmState
 	// tripPending is set if a trip's delay is running.
 	tripPending bool
 	// derates holds an alarm that derates each direction, or nil.
@@ -55,8 +56,8 @@ func newActiveAlarms() activeAlarms {
 	return activeAlarms{byKey: map[alarmKey]*alarmState{}, listed: map[rack.Code]listing{}}
 }
 
-func (l *activeAlarms) beginStep(now rack.Instant, starting bool) {
-	l.now, l.starting = now, starting
+func (l *activeAlarms) beginStep(now rack.Instant, dt time.Duration, starting bool) {
+	l.now, l.dt, l.starting = now, dt, starting
 	l.step++
 }
 
@@ -75,7 +76,7 @@ func (l *activeAlarms) add(key alarmKey) *alarmState {
 
 // observe holds evidence against a rule, and latches a trip. Only the first for each alarm counts in a step.
 func (l *activeAlarms) observe(r *rule, o observation) {
-	if o.value < r.floor {
+	if o.value < r.floor || slices.Contains(l.waived, r.code) {
 		return
 	}
 	key := alarmKey{r.code, o.place}
@@ -84,7 +85,7 @@ func (l *activeAlarms) observe(r *rule, o observation) {
 	}
 	a := l.byKey[key]
 	switch {
-	case a == nil && !r.exceededBy(o.value):
+	case a == nil && o.decided == 0 && !r.exceededBy(o.value):
 		return
 	case a == nil:
 		a = l.add(key)
@@ -92,7 +93,15 @@ func (l *activeAlarms) observe(r *rule, o observation) {
 		return
 	}
 	a.last, a.step, a.rule, a.traits = o, l.step, r, r.traits
-	a.debounce(l.now)
+	if o.decided != 0 {
+		a.standing = o.decided
+		a.rest(r, l.dt)
+	} else {
+		a.standing = a.run(r, &a.last, l.dt)
+	}
+	if o.reported && a.tripPending() {
+		a.standing = max(a.standing, rack.Notify)
+	}
 	if l.starting && r.missingData {
 		a.standing = min(a.standing, rack.Notify)
 	}
@@ -115,7 +124,7 @@ func (l *activeAlarms) update() {
 	kept := l.all[:0]
 	for _, a := range l.all {
 		if a.step != l.step {
-			a.causeGone()
+			l.notObserved(a)
 		}
 		a.alarm.Level = max(a.standing, a.latched)
 		a.alarm.Latched = a.latched > a.standing
@@ -123,7 +132,7 @@ func (l *activeAlarms) update() {
 			l.events = append(l.events, rack.Event{Kind: rack.AlarmCleared, At: l.now, Alarm: a.announced})
 			a.announced.Level = 0
 		}
-		if a.idle() {
+		if a.alarm.Level == 0 && a.idle() {
 			delete(l.byKey, a.key)
 			l.spare = append(l.spare, a)
 			continue
@@ -134,6 +143,28 @@ func (l *activeAlarms) update() {
 	}
 	l.all = kept
 	l.announceRaised()
+}
+
+// notObserved counts an alarm's timers down, once in a step.
+func (l *activeAlarms) notObserved(a *alarmState) {
+	a.standing = 0
+	switch {
+	case a.rule == nil || a.restedAt == l.step:
+	case l.starting && a.missingData:
+		a.debouncer = debouncer{} // waiting for the first data is no fault to remember
+	default:
+		a.rest(a.rule, l.dt)
+	}
+	a.restedAt = l.step
+}
+
+// keep leaves an alarm as it stands for this step, since its cause is out of sight.
+func (l *activeAlarms) keep(a *alarmState) { a.step = l.step }
+
+// latchedAs reports whether an alarm about the whole rack has latched.
+func (l *activeAlarms) latchedAs(code rack.Code) bool {
+	a := l.byKey[alarmKey{code: code}]
+	return a != nil && a.latched != 0
 }
 
 func (l *activeAlarms) announceRaised() {
@@ -160,10 +191,13 @@ func (l *activeAlarms) hasRoomFor(a *alarmState) bool {
 
 func (v *verdict) include(a *alarmState) {
 	v.latch = max(v.latch, a.latched)
-	if a.latched == rack.Lockout || a.latched == rack.Trip && !a.recoverable {
-		v.barsRecovery = true
+	for _, d := range directions {
+		v.barsRecovery[d] = v.barsRecovery[d] || a.barsRecovery(a.latched, d)
 	}
-	awaitsRecovery := a.recoverable && a.latched != 0
+	if v.doubt == nil && a.castsDoubt && a.tripPending() {
+		v.doubt = a
+	}
+	awaitsRecovery := a.recoverable() && a.latched != 0
 	if a.timers[rack.Lockout].beyond || a.timers[rack.Trip].beyond && !awaitsRecovery {
 		v.tripPending = true
 	}
@@ -192,6 +226,9 @@ func (l *activeAlarms) release(matches func(*alarmState) bool) {
 			continue
 		}
 		a.latched = 0
+		if a.standing == 0 && !a.tripPending() && a.missingData {
+			a.debouncer = debouncer{}
+		}
 		if a.standing != 0 {
 			a.describe(l.now)
 		}

@@ -108,11 +108,13 @@ func (p *Protector) reset() string {
 	if p.alarms.latch == 0 {
 		return "the rack has not tripped"
 	}
-	if a := p.alarms.find(barsRecovery); a != nil {
+	// After a restart a cause stands again only once its delay has run.
+	remains := func(a *alarmState) bool { return a.standing >= rack.Trip || a.latched != 0 && a.tripPending() }
+	if a := p.alarms.find(func(a *alarmState) bool { return remains(a) && !a.recoverable() }); a != nil {
 		return causeRemains(a)
 	}
-	if a := p.alarms.find(func(a *alarmState) bool { return a.standing >= rack.Trip }); a != nil {
-		return causeRemains(a) + "; use recover to charge it"
+	if a := p.alarms.find(remains); a != nil {
+		return causeRemains(a) + "; use recover to bring it back"
 	}
 	if why := p.whyNotYet(); why != "" {
 		return why
@@ -125,18 +127,14 @@ func (p *Protector) reset() string {
 	return ""
 }
 
-func barsRecovery(a *alarmState) bool { return a.standing >= rack.Trip && !a.recoverable }
-
 func (p *Protector) unlock() string {
 	if p.alarms.latch != rack.Lockout {
 		return "the rack is not locked out"
 	}
-	if a := p.alarms.find(func(a *alarmState) bool { return a.standing == rack.Lockout }); a != nil {
-		return causeRemains(a)
+	remains := func(a *alarmState) bool {
+		return a.standing == rack.Lockout || a.latched == rack.Lockout && a.timers[rack.Lockout].beyond
 	}
-	// A lockout from before a restart has a cause again only once its delay has run.
-	comingBack := func(a *alarmState) bool { return a.latched == rack.Lockout && a.timers[rack.Lockout].beyond }
-	if a := p.alarms.find(comingBack); a != nil {
+	if a := p.alarms.find(remains); a != nil {
 		return causeRemains(a)
 	}
 	measured := p.alarms.find(func(a *alarmState) bool { return a.latched != 0 && a.key.code != rack.StateDamaged })
@@ -146,30 +144,41 @@ func (p *Protector) unlock() string {
 	if measured != nil && p.sequencer.position == unloading {
 		return p.whyNotYet()
 	}
+	p.sequencer.failures = 0
 	p.alarms.release(every)
 	return ""
 }
 
 func (p *Protector) recover() string {
-	switch other := p.alarms.find(barsRecovery); {
+	tripped := p.alarms.find(func(a *alarmState) bool { return a.latched != 0 && a.recoverable() && a.standing >= rack.Trip })
+	if tripped == nil {
+		tripped = p.alarms.find(func(a *alarmState) bool { return a.latched != 0 && a.recoverable() })
+	}
+	switch {
 	case p.recovering:
 		return "the rack is already recovering"
-	case p.alarms.find(func(a *alarmState) bool { return a.latched != 0 && a.recoverable }) == nil:
-		return "the rack has not tripped on undervoltage"
+	case tripped == nil:
+		return "the rack has not tripped on undervoltage or overvoltage"
+	}
+	by, doing := charge, "charging"
+	if tripped.mendedBy[discharge] {
+		by, doing = discharge, "discharging"
+	}
+	switch other := p.alarms.find(func(a *alarmState) bool { return a.barsRecovery(a.standing, by) }); {
 	case other != nil:
-		return fmt.Sprintf("charging does not mend %v", other.alarm)
+		return fmt.Sprintf("%s does not mend %v", doing, other.alarm)
 	case p.whyNotYet() != "":
 		return p.whyNotYet()
-	case p.recovered():
-		return fmt.Sprintf("every cell is above %v already; reset the rack", p.settings.Recover.Until)
+	case p.recovered(by):
+		return "every cell is back in its range already; reset the rack"
 	}
-	// A reset is refused while a cell is low, so this is the only way to acknowledge other trips that have passed.
-	p.alarms.release(func(a *alarmState) bool { return !a.recoverable })
-	p.recovering, p.recoverUntil = true, p.now.Add(p.settings.Recover.Timeout)
+	// A reset is refused while a cell is out of range, so this is the only way to acknowledge other trips that have passed.
+	p.alarms.release(func(a *alarmState) bool { return !a.mendedBy[by] })
+	p.recovering, p.recoverBy, p.recoverUntil = true, by, p.now.Add(p.settings.Recover.Timeout)
 	return ""
 }
 
-func (p *Protector) sleep() string {
+func (p *Protector) whyNoSleep() string {
 	switch {
 	case !p.hardware.CanSleep:
 		return "this link cannot put its monitors to sleep"
@@ -177,6 +186,15 @@ func (p *Protector) sleep() string {
 		return "the cells are not watched during sleep; disconnect the rack first"
 	case p.hardware.Contactors && !p.sequencer.follows(&p.measured):
 		return "the feedback does not show the contactors open"
+	case p.contacts.openCurrent.tripPending():
+		return "current flows though the contactors should be open"
+	}
+	return ""
+}
+
+func (p *Protector) sleep() string {
+	if why := p.whyNoSleep(); why != "" {
+		return why
 	}
 	p.asleep, p.started = true, false
 	return ""
@@ -187,5 +205,6 @@ func (p *Protector) wake() string {
 		return "the rack is not asleep"
 	}
 	p.asleep, p.wokeAt, p.missing = false, p.now+1, rack.CellStale
+	p.drain = drainCheck{}
 	return ""
 }

@@ -1,8 +1,7 @@
 package protect
 
 import (
-	"cmp"
-	"math"
+	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
@@ -17,83 +16,96 @@ type observation struct {
 	// rackWide is set if the place may change while the alarm stays the same.
 	rackWide bool
 	detail   string
-	// limit is set if the value is an excess over it. The alarm then shows the total against the limit.
-	limit rack.Maybe[int64]
+	// sampled is when the value was measured. A trip then needs a second, later sample.
+	sampled rack.Maybe[rack.Instant]
+	// speedUp makes the delay run faster: 1 is twice as fast.
+	speedUp float64
+	// excusedFor, if set, is how far the delay may run on this evidence.
+	excusedFor time.Duration
+	// decided, if set, is the level, which the check has debounced itself.
+	decided rack.Level
+	// reported is set for a driver's fault, which is shown as a notice while its trip's delay runs.
+	reported bool
+	// figures, if set, are shown in place of the value and the threshold.
+	figures rack.Maybe[figures]
 }
 
-// timer debounces one level of an alarm.
+type figures struct{ value, threshold int64 }
+
+// timer debounces one level of an alarm. It counts up while the value is beyond
+// the threshold and down while it is not, so that a pause does not wipe out a fault.
 type timer struct {
-	// beyond is set while the value is beyond the threshold, as it has been from since.
-	beyond  bool
-	since   rack.Instant
-	reached bool
+	elapsed         time.Duration
+	beyond, reached bool
+	// firstSample began the count, and confirmed is set once a later one has agreed.
+	firstSample rack.Instant
+	confirmed   bool
 }
 
-// alarmState follows one cause from its first observation until it has gone and been reset.
-type alarmState struct {
-	key alarmKey
-	traits
-	// The last observation, with its step and its rule.
-	last   observation
-	step   uint64
-	rule   *rule
+// debouncer holds a timer for each level.
+type debouncer struct {
 	timers [levelCount]timer
-	// standing is the level that the cause justifies now, and latched the highest trip or lockout since a reset.
-	standing, latched rack.Level
-	worst             int64
-	alarm             rack.Alarm
-	// announced is the alarm as its AlarmRaised event had it. Its level is 0 while it is not listed.
-	announced rack.Alarm
 }
 
-// mildest is milder than any value.
-const mildest = math.MinInt64
-
-// debounce runs each level's timer on the last observation, and sets the standing level.
-func (a *alarmState) debounce(now rack.Instant) {
-	a.standing = 0
+// run takes the observation of a step that lasted dt, and returns the highest level that has been reached.
+func (d *debouncer) run(r *rule, o *observation, dt time.Duration) (standing rack.Level) {
 	for _, level := range levels {
-		s, t := &a.rule.stages[level], &a.timers[level]
-		withinHysteresis := t.reached && a.last.value > s.at-a.rule.hysteresis
-		beyond := s.on && (a.last.value >= s.at || withinHysteresis)
-		if !beyond {
-			*t = timer{}
+		s, t := &r.stages[level], &d.timers[level]
+		withinHysteresis := t.reached && o.value > s.at-r.hysteresis
+		if !s.on || o.value < s.at && !withinHysteresis {
+			t.countDown(r, dt)
 			continue
 		}
-		if !t.beyond {
-			t.beyond, t.since = true, now
+		t.countUp(o, dt, s.delay)
+		delayOver := t.elapsed >= s.delay+Period-jitter
+		if t.reached || delayOver && (t.confirmed || level < rack.Trip) {
+			t.reached, standing = true, level
 		}
-		if t.reached || now.Sub(t.since) >= s.delay-jitter {
-			t.reached, a.standing = true, level
-		}
+	}
+	return standing
+}
+
+// rest is for a step that did not observe the cause.
+func (d *debouncer) rest(r *rule, dt time.Duration) {
+	for _, level := range levels {
+		d.timers[level].countDown(r, dt)
 	}
 }
 
-// causeGone is for a step that did not observe the cause.
-func (a *alarmState) causeGone() {
-	a.timers, a.standing = [levelCount]timer{}, 0
+func (d *debouncer) idle() bool { return d.timers == [levelCount]timer{} }
+
+// tripPending reports whether the value is beyond a threshold that trips.
+func (d *debouncer) tripPending() bool {
+	return d.timers[rack.Trip].beyond || d.timers[rack.Lockout].beyond
 }
 
-// idle reports whether there is nothing left to remember.
-func (a *alarmState) idle() bool { return a.alarm.Level == 0 && a.timers == [levelCount]timer{} }
+// countUp counts the first step as one Period, so the delay is over at a Period more than its length.
+func (t *timer) countUp(o *observation, dt, delay time.Duration) {
+	if t.elapsed == 0 {
+		t.firstSample = o.sampled.Value
+	}
+	if !o.sampled.Valid || o.sampled.Value != t.firstSample {
+		t.confirmed = true
+	}
+	if t.beyond {
+		dt += time.Duration(float64(dt) * o.speedUp)
+	} else {
+		dt = Period
+	}
+	most := delay + Period
+	if o.excusedFor > 0 {
+		most = min(most, max(t.elapsed, o.excusedFor))
+	}
+	t.elapsed, t.beyond = min(t.elapsed+dt, most), true
+}
 
-// describe brings the alarm's figures up to date. A trip keeps the worst that was seen.
-func (a *alarmState) describe(now rack.Instant) {
-	shown, r, o := &a.alarm, a.rule, &a.last
-	switch {
-	case shown.Level != a.standing:
-		shown.Level, shown.Raised = a.standing, now
-	case a.standing >= rack.Trip && o.value < a.worst:
+func (t *timer) countDown(r *rule, dt time.Duration) {
+	if t.elapsed == 0 {
 		return
 	}
-	a.worst = o.value
-	shown.Code, shown.Place, shown.Unit, shown.Detail = r.code, o.place, r.unit, cmp.Or(o.detail, r.detail)
-	if r.unit == "" {
-		return
+	t.elapsed -= time.Duration(float64(dt) * r.countDown)
+	t.beyond, t.reached = false, false
+	if t.elapsed <= 0 {
+		*t = timer{}
 	}
-	threshold := r.stages[a.standing].at
-	if o.limit.Valid {
-		threshold = o.limit.Value
-	}
-	shown.Value, shown.Threshold = r.inUnit(o.value+o.limit.Value), r.inUnit(threshold)
 }

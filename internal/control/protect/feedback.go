@@ -1,6 +1,7 @@
 package protect
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -45,8 +46,11 @@ func (f *feedback) coilsChanged(before, after rack.Contactors) {
 }
 
 // check says what is wrong, if anything. A contact may differ from its coil for lag.
-func (f *feedback) check(now rack.Instant, driven rack.Contactors, read live[rack.Contacts], lag time.Duration) (problem string) {
+func (f *feedback) check(
+	now rack.Instant, driven rack.Contactors, read live[rack.Contacts], lag time.Duration,
+) (problem string, welded bool) {
 	f.droppedOut = false
+	weld := ""
 	isClosed := each(read.value.Contactors)
 	for i, coilOn := range each(driven) {
 		c := &f.contacts[i]
@@ -68,8 +72,8 @@ func (f *feedback) check(now rack.Instant, driven rack.Contactors, read live[rac
 		case coilOn:
 			problem = problems[i].stuckOpen
 		default:
-			problem = problems[i].welded
+			weld = problems[i].welded
 		}
 	}
-	return problem
+	return cmp.Or(weld, problem), weld != ""
 }

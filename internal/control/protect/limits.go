@@ -40,18 +40,23 @@ func (p *Protector) allowance(d direction) allowance {
 		a.cap(0, "missing data", rack.Place{})
 		return a
 	}
+	if doubt := p.alarms.doubt; doubt != nil {
+		a.cap(0, string(doubt.key.code), doubt.last.place)
+		return a
+	}
+	if p.recovering {
+		allowed := rack.Current(0)
+		if d == p.recoverBy {
+			allowed = p.settings.Recover.Current
+		}
+		a.cap(allowed, "recovery", rack.Place{})
+	}
 	l, cells, sensors := &p.settings.Limits, &p.measured.cells, &p.measured.sensors
 	hot, cold := l.ChargeHot, l.ChargeCold
 	if d == charge {
-		if p.recovering {
-			a.cap(p.settings.Recover.Current, "recovery", rack.Place{})
-		}
 		l.CellHigh.apply(&a, cells.high, "high cell voltage", cells.highAt, p.atCell)
 		l.RackHigh.apply(&a, cells.mean(), "high rack voltage", 0, nowhere)
 	} else {
-		if p.recovering {
-			a.cap(0, "recovery", rack.Place{})
-		}
 		hot, cold = l.DischargeHot, l.DischargeCold
 		l.CellLow.apply(&a, cells.low, "low cell voltage", cells.lowAt, p.atCell)
 		l.RackLow.apply(&a, cells.mean(), "low rack voltage", 0, nowhere)

@@ -45,6 +45,9 @@ func summarize[Q rack.Quantity](readings []rack.Reading[Q], oldest rack.Instant)
 }
 
 func (s *summary[Q]) noteUnknown(place int, status rack.Status) {
+	if status == rack.Masked {
+		return
+	}
 	if s.firstUnknown == 0 {
 		s.firstUnknown = place
 	}
@@ -73,6 +76,21 @@ type measurements struct {
 	pack, bus live[rack.Voltage]
 	contacts  live[rack.Contacts]
 }
+
+// packVoltage returns the rack's voltage as measured, or else as the sum of its cells.
+func (m *measurements) packVoltage() rack.Voltage {
+	if m.pack.known {
+		return m.pack.value
+	}
+	return rack.Voltage(m.cells.sum)
+}
+
+// busGap returns the rack's voltage less the bus's.
+func (m *measurements) busGap() (gap rack.Voltage, known bool) {
+	return m.packVoltage() - m.bus.value, m.bus.known && (m.pack.known || m.cells.complete())
+}
+
+func (m *measurements) busLive() bool { return m.bus.value > part(m.packVoltage(), deadBus) }
 
 // live is a reading that has been checked for age.
 type live[T any] struct {

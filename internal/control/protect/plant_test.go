@@ -33,7 +33,7 @@ func newSite(t *testing.T) *site {
 	pack := battery.NewModel(battery.Config{Topology: rack.Reference(), SOC: 50 * rack.Percent, Ambient: 25 * deg})
 	s.Plant = plant.New(s.loop, plant.Config{Pack: pack, OnSwitch: func(sw plant.Switch) { s.switches = append(s.switches, sw) }})
 	r := rack.NewReadings(rack.Reference(), rack.DefaultExpiry())
-	r.Phase = rack.Polling
+	r.Phase, r.SelfTested = rack.Polling, true
 	sensor := current.Start(s.loop, s.SensorLine().Opener(0), current.DefaultSettings(), r)
 	meter.Start(s.loop, meter.Sources{Sensor: sensor}, meter.DefaultSettings(), r)
 	contactors := driver.Start(s.loop, s.ModuleLine().Opener(0), driver.DefaultSettings(), r)

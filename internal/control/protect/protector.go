@@ -5,10 +5,10 @@
 // One step goes through the files in this order:
 //
 //	measurements.go  which readings are live
-//	checks.go        readings held against the alarm table
+//	checks.go        readings held against the alarm table, and the list of the other checks
 //	debounce.go      a cause that has lasted becomes an alarm
 //	active.go        a trip latches
-//	sequencer.go     which coils are driven
+//	sequencer.go     which coils are driven, with precharge.go
 //	limits.go        the current that the inverter may use
 //
 // The controller uses it so:
@@ -24,6 +24,7 @@ package protect
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -46,15 +47,26 @@ type Protector struct {
 	settings Settings
 	topology rack.Topology
 	hardware Hardware
-	rules    rules
+	rules    *rules
 
-	now       rack.Instant
-	measured  measurements
-	rise      riseRates
-	alarms    activeAlarms
-	sequencer sequencer
-	limiters  [2]limiter
-	state     rack.State
+	// steppedAt is the time of the last step, and now that of the last step or command.
+	now, steppedAt rack.Instant
+	measured       measurements
+	rise           riseRates
+	alarms         activeAlarms
+	sequencer      sequencer
+	limiters       [2]limiter
+	state          rack.State
+
+	flow         flow
+	currents     currentChecks
+	contacts     contactChecks
+	frozen       frozenCheck
+	collapse     collapseCheck
+	plausibility plausibilityCheck
+	drain        drainCheck
+	// savedPrecharge is the precharge history as of the last revision.
+	savedPrecharge prechargeHistory
 
 	// missing names data that the rack cannot run without, and is empty if it has all.
 	missing rack.Code
@@ -67,8 +79,10 @@ type Protector struct {
 	// disconnected is set from a disconnect command to the next connect.
 	disconnected bool
 	// wasConnected is set from the end of a precharge until the feedback shows the contactors open.
-	wasConnected     bool
+	wasConnected bool
+	// While recovering, current may flow in the direction recoverBy.
 	recovering       bool
+	recoverBy        direction
 	recoverUntil     rack.Instant
 	asleep, stopping bool
 }
@@ -80,6 +94,9 @@ func New(s Settings, t rack.Topology, h Hardware, saved Saved) *Protector {
 		rise: newRiseRates(t.Sensors()), alarms: newActiveAlarms(), sequencer: newSequencer(&s, h),
 		state: rack.Starting, missing: rack.CellStale, pollingAt: rack.Never, wokeAt: math.MinInt64,
 	}
+	p.frozen = newFrozenCheck(t)
+	p.collapse = newCollapseCheck(&s, t, &p.rules.collapse)
+	p.plausibility = plausibilityCheck{settings: s.Alarms.Plausibility, capacity: s.Capacity}
 	p.restore(saved)
 	p.connectRequested = s.AutoConnect && !p.disconnected
 	p.decide(0)
@@ -88,14 +105,32 @@ func New(s Settings, t rack.Topology, h Hardware, saved Saved) *Protector {
 
 // Step checks the readings, which it neither keeps nor changes.
 func (p *Protector) Step(now rack.Instant, r *rack.Readings) {
-	p.now = now
+	dt := now.Sub(p.steppedAt)
+	if p.alarms.step == 0 {
+		dt = Period
+		p.sequencer.coolUntil = now.Add(p.settings.Connecting.CoolDown) // for a resistor that was cooling before a restart
+	}
+	p.now, p.steppedAt = now, now
+	p.alarms.beginStep(now, dt, !p.started)
 	p.measure(r)
-	p.alarms.beginStep(now, !p.started)
+	p.followFlow()
 	p.check(r)
-	if p.missing == "" && r.Phase == rack.Polling && !p.asleep && !p.stopping {
+	hasAll := p.missing == "" && r.Phase == rack.Polling && r.SelfTested
+	if hasAll && !p.asleep && !p.stopping {
 		p.started = true
 	}
 	p.decide(len(p.alarms.events))
+	p.sleepIfDraining()
+}
+
+// Waive stops, or resumes, looking for one kind of alarm. It is for emulated hardware that is made to do what no real rack does.
+func (p *Protector) Waive(code rack.Code, waived bool) {
+	p.alarms.waived = slices.DeleteFunc(p.alarms.waived, func(c rack.Code) bool { return c == code })
+	if waived {
+		p.alarms.waived = append(p.alarms.waived, code)
+	} else if code == rack.CellCollapse {
+		p.collapse.forget()
+	}
 }
 
 // decide draws the consequences of a step or a command, whose events begin at an index.
@@ -103,7 +138,7 @@ func (p *Protector) decide(firstEvent int) {
 	alarms := &p.alarms
 	alarms.now = p.now
 	alarms.update()
-	if p.recovering && (alarms.barsRecovery || p.now >= p.recoverUntil || p.recovered()) {
+	if p.recovering && (alarms.barsRecovery[p.recoverBy] || p.now >= p.recoverUntil || p.recovered(p.recoverBy)) {
 		p.recovering = false
 	}
 	if alarms.latch != 0 && !p.settings.AutoConnect {
@@ -122,18 +157,27 @@ func (p *Protector) decide(firstEvent int) {
 	}
 }
 
-func (p *Protector) recovered() bool {
-	return p.measured.cells.complete() && p.measured.cells.low >= p.settings.Recover.Until
+// recovered reports whether the cells need no more current in a direction.
+func (p *Protector) recovered(by direction) bool {
+	cells := &p.measured.cells
+	if by == charge {
+		return cells.complete() && cells.low >= p.settings.Recover.Until
+	}
+	return cells.complete() && cells.high <= min(p.settings.Recover.DownTo, p.settings.Limits.CellHigh.Full)
 }
 
 func (p *Protector) switchContactors() {
 	s := &p.sequencer
 	shouldClose := p.recovering || p.connectRequested && p.alarms.latch == 0
 	if p.started && shouldClose {
-		mayBegin := p.missing == "" && !p.alarms.tripPending
-		s.close(p.now, &p.measured, mayBegin)
+		inDoubt := p.missing != "" || p.alarms.tripPending || p.contacts.openCurrent.tripPending()
+		s.close(p.now, &p.measured, inDoubt)
 	} else {
-		s.open(p.now, &p.measured)
+		s.standBy(p.now, &p.measured, p.alarms.latch != 0)
+	}
+	if s.prechargeHistory != p.savedPrecharge {
+		p.savedPrecharge = s.prechargeHistory
+		p.alarms.revision++
 	}
 	p.wasConnected = s.position == closed || p.wasConnected && s.position.isOpening()
 }
@@ -159,7 +203,7 @@ func (p *Protector) nextState() rack.State {
 }
 
 // Shutdown zeroes the limits and opens the contactors for good, which takes
-// further steps for up to Settings.Opening.Wait. Data that goes missing from now on does not latch.
+// further steps for up to Settings.Opening.Longest. Data that goes missing from now on does not latch.
 func (p *Protector) Shutdown(now rack.Instant) {
 	p.now, p.stopping, p.started, p.recovering = now, true, false, false
 	p.decide(len(p.alarms.events))

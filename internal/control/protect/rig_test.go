@@ -84,7 +84,7 @@ func newRig(t tester, options ...option) *rig {
 func (r *rig) boot() {
 	r.Protector = protect.New(r.settings, r.topology, r.hardware, r.saved)
 	r.readings = rack.NewReadings(r.topology, rack.DefaultExpiry())
-	r.readings.Phase, r.events = rack.Polling, r.Events()
+	r.readings.Phase, r.readings.SelfTested, r.events = rack.Polling, true, r.Events()
 }
 
 func (r *rig) restart() {

@@ -10,7 +10,7 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// Saved is what outlives a restart: the latches, and whether the last word was a disconnect.
+// Saved is what outlives a restart: the latches, whether the last word was a disconnect, and failed precharges.
 // The zero value is a rack that has never run.
 type Saved struct {
 	// Exists is set if there is a stored state, even one that is empty or could not be read.
@@ -31,6 +31,9 @@ type envelope struct {
 type savedState struct {
 	Disconnected bool         `json:"disconnected"`
 	Latches      []savedLatch `json:"latches"`
+	// PrechargeFailures counts those in a row. ResistorCooling starts the cooling time anew, since no clock is trusted over a restart.
+	PrechargeFailures int  `json:"precharge_failures,omitempty"`
+	ResistorCooling   bool `json:"resistor_cooling,omitempty"`
 }
 
 type savedLatch struct {
@@ -53,7 +56,10 @@ func (p *Protector) Revision() uint64 { return p.alarms.revision }
 
 // Saved returns the state to store.
 func (p *Protector) Saved() Saved {
-	state := savedState{Disconnected: p.disconnected, Latches: []savedLatch{}}
+	state := savedState{
+		Disconnected: p.disconnected, Latches: []savedLatch{},
+		PrechargeFailures: p.sequencer.failures, ResistorCooling: p.sequencer.cooling,
+	}
 	for _, a := range p.alarms.all {
 		if a.latched != 0 {
 			state.Latches = append(state.Latches, a.saved())
@@ -105,6 +111,8 @@ func (p *Protector) restore(saved Saved) {
 		state = savedState{Latches: []savedLatch{{Code: rack.StateDamaged, Level: rack.Lockout, Detail: detail}}}
 	}
 	p.disconnected = state.Disconnected
+	p.savedPrecharge = prechargeHistory{failures: state.PrechargeFailures, cooling: state.ResistorCooling}
+	p.sequencer.prechargeHistory = p.savedPrecharge
 	for _, l := range state.Latches {
 		place := rack.Place{Cell: l.Cell, Sensor: l.Sensor, Device: l.Device, BMU: l.BMU}
 		k := alarmKey{l.Code, place}

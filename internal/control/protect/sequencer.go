@@ -1,6 +1,10 @@
 package protect
 
-import "github.com/rackbms/rackbms/internal/rack"
+import (
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
 
 // position is a point in the switching sequence, in its order.
 type position uint8
@@ -41,34 +45,56 @@ type sequencer struct {
 	since    rack.Instant
 	driven   rack.Contactors
 	feedback feedback
+	// followedAt is when the feedback first matched the present position, and mainsClosedAt when it showed plus closed.
+	followedAt, mainsClosedAt rack.Instant
+	// plusWelded is set for one step if minus alone has charged the DC link.
+	plusWelded bool
 
-	prechargeFailure string
-	coolUntil        rack.Instant
+	attempt attempt
+	// heldAt is the gap at which the bus last refused to follow the precharge.
+	heldAt rack.Maybe[rack.Voltage]
+	// busProblem says why the bus keeps a rack open that should close.
+	busProblem string
+	restUntil  rack.Instant
+
+	prechargeHistory
+	coolUntil rack.Instant
 	// unreported keeps a failure standing for one step at least.
 	unreported bool
+
+	// urgentSince is when the opening under way became a trip's.
+	urgentSince rack.Instant
+	// overBreaking is set if the last known current was more than the contactors can break.
+	overBreaking bool
+}
+
+// prechargeHistory is what has to outlast a restart.
+type prechargeHistory struct {
+	// failures counts those in a row.
+	failures int
+	cooling  bool
 }
 
 func newSequencer(s *Settings, h Hardware) sequencer {
-	return sequencer{connecting: s.Connecting, opening: s.Opening, measuresBus: h.Bus}
+	opening := s.Opening
+	// Contactors that could not break an overload that merely trips would be the wrong ones for the rack.
+	opening.Breaking = max(opening.Breaking, part(max(s.MaxCharge, s.MaxDischarge), s.Alarms.Overcurrent.Trip.At.Value))
+	return sequencer{connecting: s.Connecting, opening: opening, measuresBus: h.Bus}
 }
 
 func (s *sequencer) move(now rack.Instant, to position) {
 	s.feedback.coilsChanged(s.driven, coils[to])
-	s.position, s.since, s.driven = to, now, coils[to]
+	s.position, s.since, s.driven, s.followedAt = to, now, coils[to], rack.Never
 }
 
-// checkFeedback says what is wrong with the feedback, if anything.
-func (s *sequencer) checkFeedback(now rack.Instant, m *measurements) (problem string) {
-	return s.feedback.check(now, s.driven, m.contacts, s.connecting.Feedback)
-}
-
-// failure says why the last precharge failed, for as long as the resistor has to cool.
-func (s *sequencer) failure(now rack.Instant) string {
-	if now >= s.coolUntil && !s.unreported {
-		s.prechargeFailure = ""
+// checkFeedback says what is wrong with the contactors, if anything, and whether that is a weld.
+func (s *sequencer) checkFeedback(now rack.Instant, m *measurements) (problem string, welded bool) {
+	problem, welded = s.feedback.check(now, s.driven, m.contacts, s.connecting.Feedback)
+	if s.plusWelded {
+		s.plusWelded = false
+		return "closing minus alone has charged the DC link; treat the rack as live, and check plus for a weld", true
 	}
-	s.unreported = false
-	return s.prechargeFailure
+	return problem, welded
 }
 
 // follows reports whether feedback taken since the last move matches the coils.
@@ -76,66 +102,62 @@ func (s *sequencer) follows(m *measurements) bool {
 	return m.contacts.since(s.since) && m.contacts.value.Contactors == s.driven
 }
 
-// close takes the next step towards a connected rack. The sequence begins only if mayBegin.
-func (s *sequencer) close(now rack.Instant, m *measurements, mayBegin bool) {
-	moveOnFeedback := func(to position) {
-		if s.follows(m) {
-			s.move(now, to)
-		}
-	}
-	switch s.position {
-	case open:
-		if mayBegin && s.prechargeFailure == "" {
-			moveOnFeedback(closingMinus)
-		}
-	case closingMinus:
-		moveOnFeedback(precharging)
-	case precharging:
-		s.precharge(now, m)
-	case closingPlus:
-		moveOnFeedback(endingPrecharge)
-	case endingPrecharge:
-		moveOnFeedback(closed)
-	case unloading, opening:
-		s.open(now, m)
-	}
-}
-
-func (s *sequencer) precharge(now rack.Instant, m *measurements) {
-	timedOut := now.Sub(s.since) >= s.connecting.Timeout
-	done := s.linkCharged(m) || timedOut && !s.measuresBus
+// close takes the next step towards a connected rack. In doubt it does not begin, and gives up what it has begun.
+func (s *sequencer) close(now rack.Instant, m *measurements, inDoubt bool) {
 	switch {
-	case done && s.follows(m):
-		s.move(now, closingPlus)
-	case timedOut:
-		s.prechargeFailure = "the DC link did not reach the rack's voltage; check for a load or a short on it, and the resistor, which now has to cool"
-		s.coolUntil, s.unreported = now.Add(s.connecting.CoolDown), true
+	case s.position == closed:
+	case s.position.isOpening():
+		s.open(now, m, false)
+	case s.position == open:
+		s.begin(now, m, inDoubt)
+	case s.position == endingPrecharge:
+		if s.follows(m) {
+			s.failures = 0
+			s.move(now, closed)
+		}
+	case s.position == closingPlus && s.follows(m):
+		s.mainsClosedAt = now
+		s.move(now, endingPrecharge)
+	case inDoubt || s.position == closingPlus && s.linkSagged(m):
+		s.restUntil = now.Add(min(abortRest, s.connecting.CoolDown))
 		s.move(now, opening)
+	case s.position == closingMinus:
+		s.closeMinus(now, m)
+	case s.position == precharging:
+		s.precharge(now, m)
 	}
 }
 
-func (s *sequencer) linkCharged(m *measurements) bool {
-	cellSum := rack.Voltage(m.cells.sum)
-	target := cellSum
-	if m.pack.known {
-		target = m.pack.value
+func (s *sequencer) begin(now rack.Instant, m *measurements, inDoubt bool) {
+	if _, known := m.busGap(); known {
+		s.busProblem = s.whyNotOnto(m)
 	}
-	// A blown fuse or a loose wire reads nothing on both sides.
-	plausible := m.cells.complete() && abs(target-cellSum) <= cellSum/10
-	return plausible && m.bus.since(s.since) && abs(m.bus.value-target) <= part(target, s.connecting.Gap)
+	rested := !s.cooling && now >= s.restUntil
+	if !inDoubt && rested && s.busProblem == "" && s.follows(m) {
+		s.beginAttempt(m)
+		s.move(now, closingMinus)
+	}
 }
 
-// open takes the next step towards an open rack.
-func (s *sequencer) open(now rack.Instant, m *measurements) {
+// standBy is for a rack that should be open.
+func (s *sequencer) standBy(now rack.Instant, m *measurements, urgent bool) {
+	s.busProblem, s.heldAt = "", rack.Maybe[rack.Voltage]{}
+	s.open(now, m, urgent)
+}
+
+// open takes the next step towards an open rack. A trip is urgent, and a planned disconnect is not.
+func (s *sequencer) open(now rack.Instant, m *measurements, urgent bool) {
 	switch s.position {
 	case open:
 	case closed, endingPrecharge:
 		s.move(now, unloading)
-		s.open(now, m)
+		s.urgentSince, s.overBreaking = rack.Never, false
+		s.open(now, m, urgent)
 	case unloading:
-		unloaded := m.current.since(s.since) && abs(m.current.value) <= s.opening.Below
-		waitOver := now.Sub(s.since) >= s.opening.Wait-jitter
-		if unloaded || waitOver || s.feedback.droppedOut {
+		if urgent {
+			s.urgentSince = min(s.urgentSince, now)
+		}
+		if s.mayBreak(now, m) {
 			s.move(now, opening)
 		}
 	case opening:
@@ -145,4 +167,24 @@ func (s *sequencer) open(now rack.Instant, m *measurements) {
 	default:
 		s.move(now, opening)
 	}
+}
+
+// mayBreak reports whether the wait for the current to fall, or for the fuse to blow, is over.
+func (s *sequencer) mayBreak(now rack.Instant, m *measurements) bool {
+	o := &s.opening
+	if m.current.known {
+		s.overBreaking = abs(m.current.value) > o.Breaking
+	}
+	unloaded := m.current.since(s.since) && abs(m.current.value) <= o.Below
+	if unloaded || s.feedback.droppedOut {
+		return true
+	}
+	wait := o.Wait
+	if s.overBreaking {
+		wait = max(wait, o.FuseWait)
+	}
+	waited := func(since rack.Instant, d time.Duration) bool {
+		return since != rack.Never && now.Sub(since) >= d-jitter
+	}
+	return waited(s.urgentSince, wait) || waited(s.since, max(wait, o.PlannedWait))
 }

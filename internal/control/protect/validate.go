@@ -15,14 +15,15 @@ const longestVitalDelay = 10 * time.Second
 func (s Settings) Validate() error {
 	c, known := chemistries[s.Chemistry]
 	if !known {
-		return rack.BadSetting("chemistry", "%q is not known; use %s or %s, in lower case", s.Chemistry, LFP, NMC)
+		return rack.BadSetting("chemistry", "%q is not known; use %s, %s, %s or %s, in lower case", s.Chemistry, LFP, NMC, SodiumIon, LTO)
 	}
 	fastest := 20 * rack.Current(s.Capacity)
 	return cmp.Or(
 		between("capacity", s.Capacity, 100*rack.MilliampereHour, 10000*rack.AmpereHour),
 		between("max_charge", s.MaxCharge, rack.Milliampere, fastest),
 		between("max_discharge", s.MaxDischarge, rack.Milliampere, fastest),
-		s.validateVoltages(c), s.validateTemperatures(), s.validateOtherRows(), s.validateResponses(), s.validateSequences(),
+		s.validateVoltages(c), s.validateTemperatures(), s.validateOtherRows(), s.validateCrossChecks(c),
+		s.validateResponses(), s.validateSequences(),
 	)
 }
 
@@ -118,6 +119,7 @@ func (s *Settings) validateVoltages(c chemistry) error {
 		inside("recover.until", s.Recover.Until, low, "alarms.cell_undervoltage.trip.at plus its hysteresis",
 			a.CellUndervoltage.Trip.At.Value+a.CellUndervoltage.Hysteresis),
 		inside("recover.until", s.Recover.Until, high, "limits.cell_high.full", l.CellHigh.Full),
+		between("recover.down_to", s.Recover.DownTo, c.nominal, c.top.farthestTrip),
 	)
 }
 
@@ -160,6 +162,49 @@ func (s *Settings) validateOtherRows() error {
 	)
 }
 
+func (s *Settings) validateCrossChecks(c chemistry) error {
+	a, oneC := &s.Alarms, max(rack.Current(s.Capacity), rack.Ampere)
+	knees, p := &a.Collapse, &a.Plausibility
+	return cmp.Or(
+		a.CellCollapse.validate("cell_collapse", high, steadyWithin/2, 2*rack.Volt, ""),
+		a.ShortCircuit.validate("short_circuit", high, rack.Whole, 200*rack.Whole, " for a share of the rated current"),
+		s.validateShortCircuit(),
+		a.ContactDrop.validate("contact_drop", high, 10*mV, 100*rack.Volt, ""),
+		between("alarms.collapse.resistance", knees.Resistance, 1, 20),
+		between("alarms.collapse.bottom_knee", knees.BottomKnee, c.bottom.farthest, c.top.farthest),
+		between("alarms.collapse.top_knee", knees.TopKnee, c.bottom.farthest, c.top.farthest),
+		inside("alarms.collapse.bottom_knee", knees.BottomKnee, high, "alarms.collapse.top_knee", knees.TopKnee),
+		between("alarms.plausibility.voltage_step", p.VoltageStep, mV, 100*mV),
+		between("alarms.plausibility.steady", p.Steady, 0, oneC),
+		between("alarms.plausibility.current_step", p.CurrentStep, rack.Milliampere, oneC),
+		inside("alarms.plausibility.steady", p.Steady, high, "alarms.plausibility.current_step", p.CurrentStep),
+		between("alarms.plausibility.least_drop", p.LeastDrop, 0, 200*mV),
+		between("alarms.plausibility.unchanged", p.Unchanged, time.Second, time.Hour),
+		between("alarms.open_current.at", a.OpenCurrent.At.Value, 0, oneC),
+		between("alarms.open_current.delay", a.OpenCurrent.Delay, time.Second, time.Minute),
+		between("alarms.count_down", a.CountDown, 5*pct, 100*pct),
+		between("alarms.inverter_delay", a.InverterDelay, 7*Period, time.Minute),
+		between("alarms.inverter_error", a.InverterError, 0, 10*pct),
+		between("alarms.zero_limit_charge", a.ZeroLimitCharge.Value, 0, s.Capacity/20),
+		between("alarms.zero_limit_current", a.ZeroLimitCurrent, 0, oneC/10),
+		between("alarms.stall", a.Stall, 4*Period, longestVitalDelay),
+	)
+}
+
+// validateShortCircuit checks that a short circuit is more than an overload.
+func (s *Settings) validateShortCircuit() error {
+	a := &s.Alarms
+	if a.ShortCircuit == defaultShortCircuit || !a.Overcurrent.Trip.At.On {
+		return nil
+	}
+	for _, level := range [...]rack.Level{rack.Trip, rack.Lockout} {
+		if at := a.ShortCircuit.stages()[level].At; at.On {
+			return inside("alarms.short_circuit."+level.String()+".at", at.Value, low, "alarms.overcurrent.trip.at", a.Overcurrent.Trip.At.Value)
+		}
+	}
+	return nil
+}
+
 func (s *Settings) validateResponses() error {
 	for _, t := range rack.AlarmTypes() {
 		if response := s.Alarms.byCode(t.Code); response != nil {
@@ -173,14 +218,13 @@ func (s *Settings) validateResponses() error {
 
 func (r Response) validate(t rack.AlarmType) error {
 	key := "alarms." + t.Code.Key()
-	timedBySequencer := t.Code == rack.PrechargeFailed || t.Code == rack.ContactorFault
 	switch {
 	case t.Latch == rack.MustLatch && r.Level < rack.Trip:
 		return rack.BadSetting(key+".level", "%s would leave the rack connected when that is not safe; use trip or lockout", r.Level)
 	case t.Latch == rack.NeverLatches && r.Level >= rack.Trip:
 		return rack.BadSetting(key+".level", "%s cannot open the rack, as every cell is still watched; use off, notify or derate", t.Code)
-	case timedBySequencer && r.Delay != 0:
-		return rack.BadSetting(key+".delay", "this alarm has no delay of its own; set connecting.timeout or connecting.feedback")
+	case t.Code == rack.PrechargeFailed && r.Delay != 0:
+		return rack.BadSetting(key+".delay", "this alarm has no delay of its own; set connecting.timeout or connecting.rise_time")
 	case t.Latch == rack.MustLatch:
 		return between(key+".delay", r.Delay, 0, longestVitalDelay)
 	}
@@ -198,6 +242,14 @@ func (s *Settings) validateSequences() error {
 		between("connecting.gap", c.Gap, rack.Percent/10, 10*rack.Percent),
 		between("connecting.timeout", c.Timeout, c.Feedback, time.Minute),
 		between("connecting.cool_down", c.CoolDown, 0, time.Hour),
+		between("connecting.rise_time", c.RiseTime, 4*Period, time.Minute),
+		between("connecting.attempts", c.Attempts, 1, 10),
+		between("connecting.bus_window", c.BusWindow, 100*mV, 15*rack.Volt),
+		between("opening.planned_wait", s.Opening.PlannedWait, 0, 30*time.Second),
+		between("opening.fuse_wait", s.Opening.FuseWait, 0, 10*time.Second),
+		inside("opening.breaking", s.Opening.Breaking, low, "alarms.open_current.at", s.Alarms.OpenCurrent.At.Value),
+		between("drain.after", s.Drain.After, time.Second, 30*24*time.Hour),
+		between("drain.fall", s.Drain.Fall, 5*mV, 500*mV),
 		between("opening.below", s.Opening.Below, 0, max(rack.Current(s.Capacity), rack.Ampere)),
 		between("opening.wait", s.Opening.Wait, 0, 10*time.Second),
 		between("recover.current", s.Recover.Current, rack.Milliampere, rack.Current(s.Capacity)/2),

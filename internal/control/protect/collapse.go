@@ -1,0 +1,245 @@
+package protect
+
+import (
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/order"
+)
+
+// A cell that shorts inside falls against its neighbours: the other cells of its
+// monitor, which carry the same current and are sampled at the same instant. So
+// their median change says what the current did, with no need to trust or to
+// align the current sensor. Each monitor is held against its own earlier samples.
+
+const (
+	// collapseTurns is how many steps it takes to look at every monitor.
+	collapseTurns = 4
+	// A monitor keeps a sample of each of the last seconds, and older ones that reach back a minute.
+	recentSamples, recentSpacing = 6, time.Second
+	olderSamples, olderSpacing   = 8, 8 * time.Second
+	// suddenWithin is the greatest age of a sample against which a fall below the trip counts.
+	suddenWithin = recentSamples * recentSpacing
+	oldestSample = 2 * olderSamples * olderSpacing
+	// steadyWithin is how alike all cells must have changed since the sample
+	// before, for a sample to be kept. One wrong sample is thus never a reference.
+	steadyWithin = 10 * mV
+	// A step of leastStep in the neighbours shows each cell's resistance against theirs, which is trusted for ratioLife.
+	leastStep, ratioLife = 25 * mV, time.Hour
+)
+
+// cellSample is one monitor's cells at one moment.
+type cellSample struct {
+	valid bool
+	at    rack.Instant
+	volts []rack.Voltage
+	flow
+}
+
+// sampleRing keeps samples that lie at least a spacing apart.
+type sampleRing struct {
+	samples []cellSample
+	next    int
+	keptAt  rack.Instant
+}
+
+// monitorHistory is what the collapse check knows of one monitor.
+type monitorHistory struct {
+	first            rack.Cell
+	latest, previous cellSample
+	// newestAt is the time of the newest reading in latest.
+	newestAt      rack.Instant
+	recent, older sampleRing
+	// ratios are each cell's resistance over its neighbours', learnt at ratiosAt.
+	ratios   []float64
+	ratiosAt rack.Maybe[rack.Instant]
+	// falls are what nothing explains of each cell's fall. They are all zero unless fallen is set.
+	falls  []rack.Voltage
+	fallen bool
+}
+
+// collapseCheck finds cells that fall against their neighbours.
+type collapseCheck struct {
+	settings CollapseSettings
+	rule     *rule
+	// tripAt is the least fall that trips or locks out.
+	tripAt   rack.Voltage
+	capacity rack.Charge
+	monitors []monitorHistory
+	turn     int
+	scratch  []rack.Voltage
+}
+
+func newCollapseCheck(s *Settings, t rack.Topology, r *rule) collapseCheck {
+	c := collapseCheck{settings: s.Alarms.Collapse, rule: r, tripAt: rack.Voltage(r.leastTrip()), capacity: s.Capacity}
+	for d := range t.Devices() {
+		first, count := t.CellsOf(rack.Device(d + 1))
+		samples := make([]cellSample, 2+recentSamples+olderSamples)
+		for i := range samples {
+			samples[i].volts = make([]rack.Voltage, count)
+		}
+		c.monitors = append(c.monitors, monitorHistory{
+			first: first, latest: samples[0], previous: samples[1],
+			recent: sampleRing{samples: samples[2 : 2+recentSamples]}, older: sampleRing{samples: samples[2+recentSamples:]},
+			ratios: make([]float64, count), falls: make([]rack.Voltage, count),
+		})
+		if count > len(c.scratch) {
+			c.scratch = make([]rack.Voltage, count)
+		}
+	}
+	return c
+}
+
+func (p *Protector) checkCollapse(cells []rack.Reading[rack.Voltage]) {
+	c := &p.collapse
+	c.turn = (c.turn + 1) % collapseTurns
+	for d := c.turn; d < len(c.monitors); d += collapseTurns {
+		c.examine(&c.monitors[d], cells, p.measured.cells.oldest, p.flow)
+	}
+	for d := range c.monitors {
+		m := &c.monitors[d]
+		if !m.fallen {
+			continue
+		}
+		for i, fall := range m.falls {
+			if fall > 0 {
+				place := p.topology.AtCell(m.first + rack.Cell(i))
+				p.alarms.observe(c.rule, observation{value: int64(fall), place: place, sampled: rack.Some(m.latest.at)})
+			}
+		}
+	}
+}
+
+// forget drops every sample, so that no fall until now counts.
+func (c *collapseCheck) forget() {
+	for d := range c.monitors {
+		m := &c.monitors[d]
+		m.latest.valid, m.fallen = false, false
+		for _, ring := range [...]*sampleRing{&m.recent, &m.older} {
+			for i := range ring.samples {
+				ring.samples[i].valid = false
+			}
+		}
+	}
+}
+
+// examine takes a monitor's readings, if all are live and new, and works out its falls.
+func (c *collapseCheck) examine(m *monitorHistory, cells []rack.Reading[rack.Voltage], oldestLive rack.Instant, f flow) {
+	readings := cells[m.first-1:][:len(m.falls)]
+	earliest, newest := rack.Never, oldestLive
+	for i := range readings {
+		r := &readings[i]
+		if r.Status != rack.Good || r.At < oldestLive {
+			m.fallen = false
+			return
+		}
+		earliest, newest = min(earliest, r.At), max(newest, r.At)
+	}
+	if m.latest.valid && earliest <= m.newestAt {
+		return
+	}
+	m.previous, m.latest = m.latest, cellSample{valid: true, at: earliest, volts: m.previous.volts, flow: f}
+	m.newestAt = newest
+	for i := range readings {
+		m.latest.volts[i] = readings[i].Value
+	}
+	clear(m.falls)
+	m.fallen = false
+	for _, ring := range [...]*sampleRing{&m.recent, &m.older} {
+		for i := range ring.samples {
+			c.compare(m, &ring.samples[i])
+		}
+	}
+	if m.previous.valid && spreadOfChanges(&m.previous, &m.latest) <= steadyWithin {
+		c.keepLatest(m)
+	}
+}
+
+// spreadOfChanges returns the greatest change of any cell less the least.
+func spreadOfChanges(from, to *cellSample) rack.Voltage {
+	before := from.volts[:len(to.volts)]
+	least := to.volts[0] - before[0]
+	most := least
+	for i, v := range to.volts {
+		least, most = min(least, v-before[i]), max(most, v-before[i])
+	}
+	return most - least
+}
+
+func (c *collapseCheck) medianChange(from, to *cellSample) rack.Voltage {
+	changes := c.scratch[:len(to.volts)]
+	for i, v := range to.volts {
+		changes[i] = v - from.volts[i]
+	}
+	return order.Select(changes, len(changes)/2)
+}
+
+// compare holds the latest sample against an earlier one.
+func (c *collapseCheck) compare(m *monitorHistory, then *cellSample) {
+	age := m.latest.at.Sub(then.at)
+	if !then.valid || age > oldestSample {
+		return
+	}
+	least := c.tripAt
+	if age <= suddenWithin {
+		least = rack.Voltage(c.rule.floor)
+	}
+	if spreadOfChanges(then, &m.latest) < least {
+		return
+	}
+	volts := c.scratch[:copy(c.scratch, then.volts)]
+	neighbours := order.Select(volts, len(volts)/2)
+	i := interval{
+		then: then, now: &m.latest, age: age, neighbours: neighbours, change: c.medianChange(then, &m.latest),
+		drawn: rack.In(m.latest.drawn-then.drawn, c.capacity) * 100,
+	}
+	ratiosKnown := m.ratiosAt.Valid && m.latest.at.Sub(m.ratiosAt.Value) <= ratioLife
+	for n, v := range m.latest.volts {
+		was, ratio := then.volts[n], rack.Maybe[float64]{Value: m.ratios[n], Valid: ratiosKnown}
+		lowestExplained := was + c.byCurrent(&i, ratio) - c.byEmptying(&i, was) - c.byRelaxing(&i, was)
+		if fall := lowestExplained - v; fall >= least {
+			m.falls[n], m.fallen = max(m.falls[n], fall), true
+		}
+	}
+}
+
+func (c *collapseCheck) keepLatest(m *monitorHistory) {
+	if m.recent.due(m.latest.at, recentSpacing) {
+		// The oldest samples teach the ratios, since a short among them would have locked out by now.
+		ring := &m.recent
+		c.learnRatios(m, &ring.samples[ring.next], &ring.samples[(ring.next+1)%recentSamples])
+		ring.keep(&m.latest)
+	}
+	if m.older.due(m.latest.at, olderSpacing) {
+		m.older.keep(&m.latest)
+	}
+}
+
+func (c *collapseCheck) learnRatios(m *monitorHistory, before, after *cellSample) {
+	if !before.valid || !after.valid || after.at.Sub(before.at) > 3*recentSpacing {
+		return
+	}
+	if firstCell := after.volts[0] - before.volts[0]; abs(firstCell) < leastStep/2 {
+		return // no step, as is usual, and the median is spared
+	}
+	step := c.medianChange(before, after)
+	if abs(step) < leastStep {
+		return
+	}
+	for i, v := range after.volts {
+		m.ratios[i] = float64(v-before.volts[i]) / float64(step)
+	}
+	m.ratiosAt = rack.Some(after.at)
+}
+
+func (r *sampleRing) due(now rack.Instant, spacing time.Duration) bool {
+	newest := &r.samples[(r.next+len(r.samples)-1)%len(r.samples)]
+	return !newest.valid || now.Sub(r.keptAt) >= spacing-jitter
+}
+
+func (r *sampleRing) keep(s *cellSample) {
+	slot := &r.samples[r.next]
+	copy(slot.volts, s.volts)
+	slot.valid, slot.at, slot.flow = true, s.at, s.flow
+	r.next, r.keptAt = (r.next+1)%len(r.samples), s.at
+}

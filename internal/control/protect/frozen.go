@@ -1,0 +1,100 @@
+package protect
+
+import "github.com/rackbms/rackbms/internal/rack"
+
+// A converter's last bit flickers, even at rest. A monitor whose cells all repeat
+// themselves exactly has stopped converting, provided that such monitors are known to flicker.
+
+const (
+	// A monitor is suspect once frozenSamples in a row have repeated the one before.
+	frozenSamples = 4
+	// It is known to flicker after flickerSamples in a row in which a third of its cells changed, some up and some down.
+	flickerSamples = 8
+)
+
+type monitorMotion struct {
+	first, count int
+	sampled      rack.Instant
+	// repeats and flickers count samples in a row.
+	repeats, flickers int
+	hasFlickered      bool
+	frozen            bool
+}
+
+// frozenCheck finds monitors whose results have stopped moving.
+type frozenCheck struct {
+	monitors []monitorMotion
+	last     []rack.Voltage
+	// any is set while a monitor is suspect.
+	any bool
+}
+
+func newFrozenCheck(t rack.Topology) frozenCheck {
+	f := frozenCheck{last: make([]rack.Voltage, t.Cells())}
+	for d := range t.Devices() {
+		first, count := t.CellsOf(rack.Device(d + 1))
+		f.monitors = append(f.monitors, monitorMotion{first: int(first) - 1, count: count})
+	}
+	return f
+}
+
+func (p *Protector) checkFrozen(cells []rack.Reading[rack.Voltage]) {
+	f, othersFlicker := &p.frozen, false
+	for d := range f.monitors {
+		m := &f.monitors[d]
+		m.take(cells[m.first:][:m.count], f.last[m.first:][:m.count])
+		othersFlicker = othersFlicker || m.flickers >= flickerSamples
+	}
+	f.any = false
+	for d := range f.monitors {
+		m := &f.monitors[d]
+		m.frozen = m.repeats >= frozenSamples && (m.frozen || m.hasFlickered || othersFlicker)
+		if !m.frozen || p.asleep {
+			continue
+		}
+		f.any = true
+		p.alarms.observe(p.rules.condition(rack.ReadingsFrozen), observation{
+			place: p.topology.AtDevice(rack.Device(d + 1)), sampled: rack.Some(m.sampled),
+			detail: "its cell results repeat to the last bit, so its cells are unwatched",
+		})
+	}
+}
+
+// take compares a new sample with the last.
+func (m *monitorMotion) take(cells []rack.Reading[rack.Voltage], last []rack.Voltage) {
+	top := &cells[len(cells)-1]
+	if top.At == m.sampled || top.Status != rack.Good {
+		return
+	}
+	m.sampled = top.At
+	ups, downs := 0, 0
+	for i := range cells {
+		change := cells[i].Value - last[i]
+		last[i] = cells[i].Value
+		ups += oneIf(change > 0)
+		downs += oneIf(change < 0)
+	}
+	m.repeats++
+	if ups+downs > 0 {
+		m.repeats = 0
+	}
+	m.flickers++
+	if ups == 0 || downs == 0 || 3*(ups+downs) < len(cells) {
+		m.flickers = 0
+	}
+	m.hasFlickered = m.hasFlickered || m.flickers >= flickerSamples
+}
+
+// oneIf compiles to no branch, which noise would have mispredicted half the time.
+func oneIf(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// Frozen reports whether a monitor's results have stopped moving, so that they must not be shown as live.
+func (p *Protector) Frozen(d rack.Device) bool { return p.frozen.monitors[d-1].frozen }
+
+// AnyFrozen reports whether Frozen holds for any monitor.
+func (p *Protector) AnyFrozen() bool { return p.frozen.any }

@@ -1,0 +1,200 @@
+package protect
+
+import (
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// A bus that is above zero may be a DC link with charge left in it, or be held by a source such as
+// another rack. The precharge resistor tells them apart, since only the first follows it.
+
+const (
+	// Below deadBus of the rack's voltage a bus is not live.
+	deadBus = 10 * rack.Percent
+	// A DC link that can be charged in time closes at least leastProgress of its gap in each connecting.rise_time.
+	leastProgress = 8 * rack.Percent
+	// abortRest is how long the resistor rests after a precharge that was given up in doubt.
+	abortRest = 2 * time.Second
+)
+
+const (
+	busReversed = "the bus has the wrong polarity"
+	busHigh     = "the bus is above the rack's voltage"
+	busLow      = "something holds the bus below the rack's voltage"
+	linkFailed  = "the DC link did not reach the rack's voltage; check for a load or a short on it, and the resistor, which now has to cool"
+)
+
+// attempt is one precharge. Its gaps are the rack's voltage less the bus's.
+type attempt struct {
+	startGap rack.Voltage
+	// wasLive is set if the bus was live at the start, and secondTry if it has sagged since it would not follow.
+	wasLive, secondTry bool
+	// gap and gapBefore are from the last two samples, of which there have been so many.
+	gap, gapBefore rack.Voltage
+	sampledAt      rack.Instant
+	samples        int
+	// The gap was last seen to shrink at progressAt, to progressGap.
+	progressAt  rack.Instant
+	progressGap rack.Voltage
+	// The most current that the link has drawn, and the least since then.
+	mostDraw, leastDraw rack.Current
+}
+
+// whyNotOnto says why the sequence must not begin with the bus as it is, or returns "".
+func (s *sequencer) whyNotOnto(m *measurements) string {
+	gap, _ := m.busGap()
+	window := s.connecting.BusWindow
+	sagged := gap >= s.heldAt.Value+max(2*window, s.heldAt.Value/2) || !m.busLive()
+	switch {
+	case m.bus.value < -max(window, part(m.packVoltage(), s.connecting.Gap)):
+		return busReversed
+	case gap < -window:
+		return busHigh
+	case s.heldAt.Valid && gap > window && !sagged:
+		return busLow
+	}
+	return ""
+}
+
+func (s *sequencer) beginAttempt(m *measurements) {
+	gap, _ := m.busGap()
+	s.attempt = attempt{startGap: gap, progressGap: gap, wasLive: m.busLive(), secondTry: s.heldAt.Valid}
+	s.heldAt = rack.Maybe[rack.Voltage]{}
+}
+
+// closeMinus waits for minus, and then for a sample of the bus, which a welded plus would have charged.
+func (s *sequencer) closeMinus(now rack.Instant, m *measurements) {
+	if !s.follows(m) {
+		return
+	}
+	s.followedAt = min(s.followedAt, now)
+	gap, known := m.busGap()
+	wasEmpty := s.measuresBus && s.attempt.startGap > m.packVoltage()/2
+	switch {
+	case wasEmpty && !(known && m.bus.since(s.followedAt)):
+	case wasEmpty && abs(gap) <= part(m.packVoltage(), s.connecting.Gap):
+		s.plusWelded = true
+		s.move(now, opening)
+	default:
+		s.move(now, precharging)
+	}
+}
+
+func (s *sequencer) precharge(now rack.Instant, m *measurements) {
+	timedOut := now.Sub(s.since) >= s.connecting.Timeout
+	follows := s.follows(m)
+	if follows && s.followedAt == rack.Never {
+		s.followedAt, s.attempt.progressAt = now, now
+	}
+	if !s.measuresBus {
+		s.prechargeByTime(now, timedOut, follows)
+		return
+	}
+	a := &s.attempt
+	a.take(m, s.since)
+	stalled := follows && a.sampledAt.Sub(a.progressAt) >= s.connecting.RiseTime
+	switch {
+	case follows && s.linkCharged(m):
+		s.move(now, closingPlus)
+	case !stalled && !timedOut:
+	case s.heldBySource(m):
+		s.heldAt = rack.Some(a.gap)
+		if abs(a.gap) > part(m.packVoltage(), s.connecting.Gap) {
+			s.restUntil = now.Add(s.connecting.CoolDown)
+		}
+		s.move(now, opening)
+	default:
+		s.fail(now)
+	}
+}
+
+func (s *sequencer) prechargeByTime(now rack.Instant, timedOut, follows bool) {
+	switch {
+	case timedOut && follows:
+		s.move(now, closingPlus)
+	case timedOut:
+		s.fail(now)
+	}
+}
+
+func (s *sequencer) fail(now rack.Instant) {
+	s.failures++
+	s.cool(now)
+	s.move(now, opening)
+}
+
+func (s *sequencer) cool(now rack.Instant) {
+	s.cooling, s.coolUntil, s.unreported = true, now.Add(s.connecting.CoolDown), true
+}
+
+// failure says why the last precharge failed, for as long as the resistor has to cool.
+func (s *sequencer) failure(now rack.Instant) string {
+	if now >= s.coolUntil && !s.unreported {
+		s.cooling = false
+	}
+	s.unreported = false
+	if !s.cooling {
+		return ""
+	}
+	return linkFailed
+}
+
+// take follows the readings that were sampled since the precharge contactor was driven.
+func (a *attempt) take(m *measurements, since rack.Instant) {
+	if m.current.since(since) {
+		draw := -m.current.value
+		if a.samples == 0 || draw > a.mostDraw {
+			a.mostDraw, a.leastDraw = draw, draw
+		}
+		a.leastDraw = min(a.leastDraw, draw)
+	}
+	gap, known := m.busGap()
+	if !known || !m.bus.since(since) || m.bus.at == a.sampledAt {
+		return
+	}
+	a.gapBefore, a.gap, a.sampledAt = a.gap, gap, m.bus.at
+	a.samples++
+	if gap < a.progressGap-part(abs(a.progressGap), leastProgress) && a.progressGap > 0 {
+		a.progressAt, a.progressGap = max(a.progressAt, m.bus.at), gap
+	}
+}
+
+// drawHasRisen reports a load that has come onto the link since the last sample of its voltage.
+func (a *attempt) drawHasRisen(m *measurements) bool {
+	const noise = 200 * rack.Milliampere
+	return m.current.known && -m.current.value > a.leastDraw+max(noise, a.mostDraw/20)
+}
+
+// linkCharged reports whether plus may close: two samples agree that the bus matches the rack, or is a DC link that has followed it.
+func (s *sequencer) linkCharged(m *measurements) bool {
+	a, cellSum := &s.attempt, rack.Voltage(m.cells.sum)
+	// A blown fuse or a loose wire reads nothing on both sides.
+	plausible := m.cells.complete() && abs(m.packVoltage()-cellSum) <= cellSum/10
+	if !plausible || a.samples < 2 || a.drawHasRisen(m) {
+		return false
+	}
+	nearly := part(m.packVoltage(), s.connecting.Gap)
+	if abs(a.gap) <= s.connecting.BusWindow && abs(a.gapBefore) <= s.connecting.BusWindow {
+		return abs(a.gap) <= nearly
+	}
+	followed := abs(a.gap) <= a.startGap/2 && abs(a.gap) <= nearly
+	// A source that came on meanwhile would have moved the bus in one jump.
+	stillRising := a.gap > 0 && a.gap < a.gapBefore-a.gapBefore/100 && a.gapBefore <= 2*nearly
+	return followed && (stillRising || a.secondTry && abs(a.gapBefore) <= nearly)
+}
+
+// heldBySource reports whether a bus that will not follow is live, rather than shorted or loaded.
+func (s *sequencer) heldBySource(m *measurements) bool {
+	a := &s.attempt
+	nearly := abs(a.gap) <= part(m.packVoltage(), s.connecting.Gap)
+	unmoved := abs(a.gap-a.startGap) <= max(s.connecting.BusWindow, abs(a.startGap)/20)
+	matches := abs(a.gap) <= s.connecting.BusWindow
+	return a.samples > 0 && !matches && (nearly || a.gap < 0 || a.wasLive && unmoved)
+}
+
+// linkSagged reports whether the bus has left the rack's voltage while plus is on its way.
+func (s *sequencer) linkSagged(m *measurements) bool {
+	gap, known := m.busGap()
+	return known && abs(gap) > 2*part(m.packVoltage(), s.connecting.Gap)
+}
