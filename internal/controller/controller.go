@@ -32,9 +32,10 @@ type Options struct {
 	Journal Journal
 	// Observe is given each snapshot that has events, once they are in the journal. It must not block.
 	Observe func(*rack.Snapshot)
-	// OnSnapshot is called on the loop with every snapshot, and OnCommand with every command.
+	// OnSnapshot is called on the loop with every snapshot, OnCommand with every command, and OnWaive with every waiver.
 	OnSnapshot func(*rack.Snapshot)
 	OnCommand  func(rack.Command)
+	OnWaive    func(code rack.Code, waived bool)
 	Observer   monitor.Observer
 	// Stall is how old, in real time, a snapshot may be before the loop counts as stopped. With 0 it never does.
 	Stall time.Duration
@@ -68,6 +69,8 @@ type Rack struct {
 
 // New starts a rack on a loop, which has yet to run. The settings must be valid.
 func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
+	weaknesses := s.Weaknesses()
+	s.Protection = s.HeldTo(s.profileChemistry())
 	r := &Rack{loop: loop, settings: s, options: o, log: slog.New(slog.DiscardHandler)}
 	r.readings = rack.NewReadings(s.Topology(), s.Expiry)
 	if o.Log != nil {
@@ -83,6 +86,7 @@ func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
 		return nil, err
 	}
 	r.startLifetime()
+	r.announceWeaknesses(weaknesses)
 	r.publish(nil)
 	loop.Every(protect.Period, r.step)
 	return r, nil
@@ -122,17 +126,25 @@ func (r *Rack) step(due rack.Instant) {
 	if events := r.protector.Events(); snapshotDue || len(events) > 0 {
 		r.publish(events)
 	}
-	r.saveEstimates(false)
-	r.saveLifetime(false)
+	r.saveLearnt(false)
 }
 
 // Decide is one control step: it checks the readings and acts on the outcome.
 func (r *Rack) Decide() {
 	now := r.loop.Now()
+	r.maskSensors()
 	r.protector.Step(now, r.readings)
 	r.act()
-	r.stepEstimates(now)
-	r.stepBalancing(now)
+	r.estimating(func() { r.stepEstimates(now) })
+	r.balancing(func() { r.stepBalancing(now) })
+}
+
+// Waive stops, or resumes, looking for one kind of alarm. It is for emulated hardware that is made to do what no real rack does.
+func (r *Rack) Waive(code rack.Code, waived bool) {
+	if r.options.OnWaive != nil {
+		r.options.OnWaive(code, waived)
+	}
+	r.protector.Waive(code, waived)
 }
 
 // act hands protection's decisions to the drivers: this is where a coil is driven.
@@ -155,7 +167,8 @@ func (r *Rack) Do(c rack.Command, source string) error {
 	return err
 }
 
-// Shutdown opens the contactors, stops the balancing and saves the state. It is for a task, and takes under 3 s.
+// Shutdown opens the contactors, stops the balancing and saves the state. It is for a task,
+// and takes under 2 s beyond the wait for the current to fall.
 func (r *Rack) Shutdown() error {
 	wait := func(limit time.Duration, done func() bool) {
 		for deadline := r.loop.Now().Add(limit); !done() && r.loop.Now() < deadline; {
@@ -167,7 +180,7 @@ func (r *Rack) Shutdown() error {
 	}
 	r.protector.Shutdown(r.loop.Now())
 	r.publish(r.protector.Events())
-	wait(r.settings.Opening.Wait+2*protect.Period, func() bool { return r.protector.Driven() == rack.Contactors{} })
+	wait(r.settings.Opening.Longest()+2*protect.Period, func() bool { return r.protector.Driven() == rack.Contactors{} })
 	var err error
 	if r.contactors != nil {
 		err = r.contactors.Shutdown()
@@ -175,8 +188,7 @@ func (r *Rack) Shutdown() error {
 	r.monitor.Shutdown()
 	// Protection has to see the contactors open too, or the last word would be "connected".
 	wait(500*time.Millisecond, func() bool { return r.monitor.Stopped() && r.protector.State() != rack.Connected })
-	r.saveEstimates(true)
-	r.saveLifetime(true)
+	r.saveLearnt(true)
 	r.publish(r.protector.Events())
 	return err
 }
@@ -196,7 +208,7 @@ func (r *Rack) Run(ctx context.Context) (err error) {
 		r.halt(err != nil)
 	}()
 	r.loop.Run(ctx)
-	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), r.settings.Opening.Wait+5*time.Second)
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), r.settings.Opening.Longest()+5*time.Second)
 	defer cancel()
 	if err := r.loop.Do(last, r.Shutdown); err != nil {
 		r.log.Error("the contactors are not known to be open; the I/O module's watchdog has to open them", "why", err)

@@ -57,3 +57,38 @@ func (r *Rack) stepBalancing(now rack.Instant) {
 		r.monitor.Balance(plan.Cells, plan.Timer)
 	}
 }
+
+// The parts below protection can be done without. One that panics is reported
+// and dropped, and what it gave becomes unknown.
+
+func (r *Rack) estimating(work func()) {
+	if !r.survives("the state of charge and health", work) {
+		r.estimator, r.assessor, r.condition = nil, nil, nil
+	}
+}
+
+func (r *Rack) balancing(work func()) {
+	if !r.survives("balancing", work) {
+		r.balancer = nil
+		r.monitor.Balance(make([]bool, len(r.readings.Cells)), 0)
+	}
+}
+
+func (r *Rack) recordingLife(work func()) {
+	if !r.survives("the life record", work) {
+		r.life.recorder = nil
+	}
+}
+
+func (r *Rack) survives(part string, work func()) (finished bool) {
+	r.guard(part, func() {
+		work()
+		finished = true
+	})
+	return finished
+}
+
+func (r *Rack) saveLearnt(final bool) {
+	r.estimating(func() { r.saveEstimates(final) })
+	r.recordingLife(func() { r.saveLifetime(final) })
+}

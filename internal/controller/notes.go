@@ -3,7 +3,7 @@ package controller
 import (
 	"fmt"
 
-	"github.com/rackbms/rackbms/internal/control/protect"
+	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
@@ -15,8 +15,11 @@ func (s *Settings) Notes() (notes []string) {
 		}
 	}
 	notes = s.deviceNotes()
-	note(s.Sensor.Configured() && s.Profile == "" && s.Chemistry != protect.LFP, "no cell profile is given, so there is no state of charge")
-	note(s.Thermistors.Count+s.Thermistors.Direct == 0, "there are no thermistors, so nothing watches the temperature")
+	note(s.Sensor.Configured() && s.Profile == "" && cell.BuiltInFor(s.Chemistry) == "", "no cell profile is given, so there is no state of charge")
+	for _, weakness := range s.Weaknesses() {
+		notes = append(notes, "protection is weakened: "+weakness)
+	}
+	note(len(s.MaskedSensors) > 0, "the sensors %v are masked, and are not watched", s.MaskedSensors)
 	note(s.Link == rack.CAN, "the can link cannot balance, run chip diagnostics or sleep")
 	if s.Link == rack.Wireless {
 		w := s.Radio()

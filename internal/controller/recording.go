@@ -17,7 +17,7 @@ import (
 )
 
 // The notes that a rack adds to a recording, after its name, so that the recording can be played by itself.
-const startNote, commandNote = "/start", "/command"
+const startNote, commandNote, waiveNote, resumeNote = "/start", "/command", "/waive", "/resume"
 
 // stop stands for the program's end among the recorded commands.
 const stop rack.Command = "stop"
@@ -48,6 +48,13 @@ func (o Options) Recording(loop *clock.Loop, s *Settings, r *record.Recorder) Op
 	text, _ := json.Marshal(b) // it holds only strings and flags
 	r.Note(loop, s.Name+startNote, string(text))
 	o.OnCommand = func(c rack.Command) { r.Note(loop, s.Name+commandNote, string(c)) }
+	o.OnWaive = func(code rack.Code, waived bool) {
+		note := resumeNote
+		if waived {
+			note = waiveNote
+		}
+		r.Note(loop, s.Name+note, string(code))
+	}
 	return o
 }
 
@@ -109,5 +116,7 @@ func Play(
 			_ = played.Do(c, "recording")
 		}
 	})
+	player.OnNote(s.Name+waiveNote, func(code string) { played.Waive(rack.Code(code), true) })
+	player.OnNote(s.Name+resumeNote, func(code string) { played.Waive(rack.Code(code), false) })
 	return player.Run(ctx)
 }

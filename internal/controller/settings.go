@@ -33,14 +33,15 @@ type (
 
 // Settings describes one rack.
 type Settings struct {
-	Name     string        `toml:"name,always" help:"The rack's name in routes, topics and history: letters, digits, - and _."`
-	Link     rack.LinkKind `toml:"link,always" help:"How the monitors are reached: wireless, chain or can."`
-	Port     string        `toml:"port,always" help:"A device such as /dev/ttyUSB0 or COM3, tcp://host:port or rfc2217://host:port; for can, socketcan:can0 or slcan: and a port."`
-	Emulator bool          `toml:"emulator" help:"Set this only if the port leads to rackbms emulate; it allows the project's placeholder opcodes."`
-	Chip     string        `toml:"chip" help:"The monitors, such as bq78706, bq79718 or bq79616."`
-	BMUs     int           `toml:"bmus" help:"The number of boards."`
-	Cells    []int         `toml:"cells" help:"The cell count of each monitor on one board, from the bottom."`
-	Profile  string        `toml:"profile" help:"A cell profile from rackbms cell fit; LFP and NMC cells have a built-in one (lfp-280ah, nmc-5ah), and others need this for their state of charge."`
+	Name          string        `toml:"name,always" help:"The rack's name in routes, topics and history: letters, digits, - and _."`
+	Link          rack.LinkKind `toml:"link,always" help:"How the monitors are reached: wireless, chain or can."`
+	Port          string        `toml:"port,always" help:"A device such as /dev/ttyUSB0 or COM3, tcp://host:port or rfc2217://host:port; for can, socketcan:can0 or slcan: and a port."`
+	Emulator      bool          `toml:"emulator" help:"Set this only if the port leads to rackbms emulate; it allows the project's placeholder opcodes."`
+	Chip          string        `toml:"chip" help:"The monitors, such as bq78706, bq79718 or bq79616."`
+	BMUs          int           `toml:"bmus" help:"The number of boards."`
+	Cells         []int         `toml:"cells" help:"The cell count of each monitor on one board, from the bottom."`
+	Profile       string        `toml:"profile" help:"A cell profile from rackbms cell fit; LFP and NMC cells have a built-in one (lfp-280ah, nmc-5ah), and others need this for their state of charge."`
+	MaskedSensors []rack.Sensor `toml:"masked_sensors" help:"Thermistors that are known to be broken. They are not watched, and an alarm keeps saying so."`
 	Protection
 	Monitoring
 
@@ -143,7 +144,7 @@ func (s *Settings) Validate() error {
 		return err
 	}
 	err := errors.Join(
-		s.validateLink(), s.validateExpiry(), s.Protection.Validate(), s.validateDevices(),
+		s.validateLink(), s.validateExpiry(), s.validateMasks(), s.Protection.Validate(), s.validateDevices(),
 		tomlfile.Under("balance", s.Balance.Check(s.Chemistry)), tomlfile.Under("estimate", s.Estimate.Validate()),
 		tomlfile.Under("health", s.Health.Validate()), tomlfile.Under("lifetime", s.Lifetime.Validate()))
 	if err == nil {

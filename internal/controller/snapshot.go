@@ -11,7 +11,7 @@ import (
 
 func (r *Rack) publish(events []rack.Event) {
 	s := r.snapshot(events)
-	r.recordLifetime(s)
+	r.recordingLife(func() { r.recordLifetime(s) })
 	for i := range events {
 		events[i].Wall = s.Wall.Add(events[i].At.Sub(s.At))
 		r.logEvent(&events[i])
@@ -23,6 +23,7 @@ func (r *Rack) publish(events []rack.Event) {
 }
 
 func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
+	r.maskSensors()
 	now, in, p := r.loop.Now(), r.readings, r.protector
 	s := &rack.Snapshot{
 		Name: r.settings.Name, Emulated: r.settings.Emulator, Topology: in.Topology, Rating: r.settings.Rating(),
@@ -35,7 +36,7 @@ func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
 		Alarms: p.Alarms(), Events: events, Link: r.monitor.Report(), Loop: r.report,
 	}
 	if r.estimator != nil {
-		s.Estimate = r.estimator.Estimate(s.Limits)
+		r.estimating(func() { s.Estimate = r.estimator.Estimate(s.Limits) })
 	}
 	// The sum and the extremes are taken anew, so that they agree with the values even between two steps.
 	r.fillCells(s)
@@ -46,9 +47,12 @@ func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
 func (r *Rack) fillCells(s *rack.Snapshot) {
 	in, x := r.readings, &s.Extremes
 	var sum rack.Voltage
-	complete := true
+	complete, anyFrozen := true, r.protector.AnyFrozen()
 	for i := range in.Cells {
 		v := in.Cells[i].Known(s.At, in.Expiry.Cell)
+		if anyFrozen && r.protector.Frozen(in.Topology.AtCell(rack.Cell(i+1)).Device) {
+			v = rack.Maybe[rack.Voltage]{}
+		}
 		s.Cells[i] = rack.CellState{Voltage: v, Age: age(&in.Cells[i], s.At), Balancing: in.Bleeding[i]}
 		if !v.Valid {
 			complete = false
@@ -69,8 +73,12 @@ func (r *Rack) fillCells(s *rack.Snapshot) {
 
 func (r *Rack) fillSensors(s *rack.Snapshot) {
 	in, x := r.readings, &s.Extremes
+	anyFrozen := r.protector.AnyFrozen()
 	for i := range in.Sensors {
 		t := in.Sensors[i].Known(s.At, in.Expiry.Sensor)
+		if anyFrozen && r.protector.Frozen(in.Topology.AtSensor(rack.Sensor(i+1)).Device) {
+			t = rack.Maybe[rack.Temperature]{}
+		}
 		s.Sensors[i] = rack.SensorState{Temperature: t, Age: age(&in.Sensors[i], s.At)}
 		if !t.Valid {
 			continue

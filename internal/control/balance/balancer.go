@@ -114,6 +114,7 @@ func (b *Balancer) inhibitMonitors(v *view) {
 		b.faulty[d], b.tooHotOrCold[d] = false, false
 		for n := 1; n <= t.DeviceSensors+t.DirectSensors; n++ {
 			switch x := v.Sensors[t.SensorOf(rack.Device(d+1), n)-1]; {
+			case x.Status == rack.Masked:
 			case !x.Live(v.now, v.Expiry.Sensor):
 				b.faulty[d] = true
 			case x.Value < s.Coldest+margin || x.Value > s.Hottest-margin:
@@ -122,7 +123,7 @@ func (b *Balancer) inhibitMonitors(v *view) {
 		}
 	}
 	for _, f := range v.Faults.All() {
-		stillMeasures := f.Code == rack.RingBroken || f.Code == rack.LinkDegraded
+		stillMeasures := f.Code == rack.RingBroken || f.Code == rack.LinkDegraded || f.Code == rack.SensorMasked
 		if d := int(f.Place.Device); d >= 1 && d <= len(b.faulty) && !stillMeasures {
 			b.faulty[d-1] = true
 		}

@@ -77,10 +77,8 @@ func TestOneBadSampleRaisesNothing(t *testing.T) {
 	for range 20 {
 		r.volts[3] = 4500 * mV
 		r.step()
-		r.volts[3] = 3620 * mV // inside the trip's hysteresis
-		r.step()
 		r.volts[3] = 3300 * mV
-		r.step()
+		r.run(250 * ms)
 	}
 	for _, e := range r.events {
 		want(t, "the kind of event", e.Kind, rack.StateChanged)
@@ -134,16 +132,18 @@ func TestMeasuredAlarms(t *testing.T) {
 		"cold charge": {func(r *rig) { r.load, r.ignores, r.temps[0] = 50*amp, true, -1*deg },
 			rack.Alarm{Code: rack.Undertemperature, Level: rack.Trip, Value: -1, Threshold: 0, Place: oneBMU.AtSensor(1)},
 			500 * ms},
-		"interlock": {func(r *rig) { r.doorOpen = true }, rack.Alarm{Code: rack.InterlockOpen, Level: rack.Trip}, 0},
+		"interlock": {func(r *rig) { r.doorOpen = true }, rack.Alarm{Code: rack.InterlockOpen, Level: rack.Trip}, 50 * ms},
 		"silent cell": {func(r *rig) { r.silentCells[9] = true },
-			rack.Alarm{Code: rack.CellStale, Level: rack.Trip, Place: oneBMU.AtCell(9)}, sec},
+			rack.Alarm{Code: rack.CellStale, Level: rack.Trip, Place: oneBMU.AtCell(9)}, 2500 * ms},
 		"no result": {func(r *rig) {
 			r.silentCells[9], r.readings.Cells[8] = true, rack.Reading[rack.Voltage]{At: r.now, Status: rack.NoResult}
-		}, rack.Alarm{Code: rack.CellStale, Level: rack.Trip, Place: oneBMU.AtCell(9)}, 500 * ms},
+		}, rack.Alarm{Code: rack.CellStale, Level: rack.Trip, Place: oneBMU.AtCell(9)}, 2 * sec},
 		"silent sensor": {func(r *rig) { r.silentSensors[56] = true },
-			rack.Alarm{Code: rack.SensorStale, Level: rack.Trip, Place: oneBMU.AtSensor(56)}, 3 * sec},
-		"silent shunt":  {func(r *rig) { r.sensorLost = true }, rack.Alarm{Code: rack.CurrentSensorFault, Level: rack.Trip}, 500 * ms},
-		"silent module": {func(r *rig) { r.moduleLost = true }, rack.Alarm{Code: rack.ContactorFault, Level: rack.Trip}, 500 * ms},
+			rack.Alarm{Code: rack.SensorStale, Level: rack.Trip, Place: oneBMU.AtSensor(56)}, 4 * sec},
+		"silent shunt": {func(r *rig) { r.sensorLost = true }, rack.Alarm{Code: rack.CurrentSensorFault, Level: rack.Trip},
+			2500 * ms},
+		"silent module": {func(r *rig) { r.moduleLost = true }, rack.Alarm{Code: rack.ContactorFault, Level: rack.Trip},
+			2500 * ms},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := connected(t)
@@ -189,18 +189,28 @@ func TestTemperatureRise(t *testing.T) {
 }
 
 func TestFaults(t *testing.T) {
+	ridesThrough := map[rack.Code]time.Duration{
+		rack.LinkLost: 2 * sec, rack.BMULost: 2 * sec, rack.ThermistorFault: 2 * sec, rack.MuxFault: sec,
+		rack.CurrentSensorFault: 2 * sec, rack.ContactorFault: 2 * sec,
+	}
 	for level, codes := range map[rack.Level][]rack.Code{
 		rack.Notify: {rack.DeviceReset, rack.SetupDrift, rack.RingBroken, rack.LinkDegraded, rack.StorageFault},
 		rack.Trip: {
 			rack.LinkLost, rack.BMULost, rack.MuxFault, rack.ThermistorFault, rack.OpenWire, rack.BalanceFault, rack.ADCFault,
 			rack.ChipFault, rack.ChipComparator, rack.HeartbeatLost, rack.ControllerFault, rack.CurrentSensorFault,
-			rack.ContactorFault, "not-in-the-table",
+			rack.ContactorFault, rack.TopologyMismatch, "not-in-the-table",
 		},
 	} {
 		for _, code := range codes {
 			r, place := connected(t), oneBMU.AtDevice(3)
 			r.readings.Faults.Raise(code, place, "as seen")
 			r.step()
+			if delay := ridesThrough[code]; delay > 0 {
+				r.wantLimits(0, 0)
+				r.stays(rack.Connected, delay-protect.Period)
+				want(t, "the level while in doubt", r.alarm(code).Level, rack.Notify)
+				r.step()
+			}
 			want(t, "the alarm", r.alarm(code), rack.Alarm{Code: code, Level: level, Place: place, Detail: "as seen", Raised: r.now})
 			r.readings.Faults.Clear(code, place)
 			r.run(sec)

@@ -68,7 +68,7 @@ func TestLimitsRecoverSlowly(t *testing.T) {
 	r.run(10*sec + protect.Period)
 	r.wantLimits(70*amp, 140*amp)
 
-	r.now = r.now.Add(60 * sec) // a stall earns nothing
+	r.now = r.now.Add(900 * ms) // a stall earns nothing
 	r.step()
 	r.wantLimits(70700*rack.Milliampere, 140*amp)
 	r.run(10 * sec)

@@ -23,11 +23,20 @@ type auditor struct {
 
 func (a *auditor) unsafe() bool {
 	low := 2500 * mV
+	high := 3650 * mV
 	if a.State() == rack.Recovering {
-		low = 2000 * mV
+		low, high = 2000*mV, 3900*mV
 	}
-	outOfRange := slices.Max(a.volts) >= 3650*mV || slices.Min(a.volts) <= low || slices.Max(a.temps) >= 60*deg
+	outOfRange := slices.Max(a.volts) >= high || slices.Min(a.volts) <= low || slices.Max(a.temps) >= 60*deg
 	return len(a.silentCells) > 0 || a.doorOpen || outOfRange
+}
+
+// deadline allows for the wait for the current to fall, and for missing data to expire and be ridden through.
+func (a *auditor) deadline() time.Duration {
+	if len(a.silentCells) > 0 {
+		return 3600 * ms
+	}
+	return 2100 * ms
 }
 
 func (a *auditor) step() {
@@ -38,14 +47,14 @@ func (a *auditor) step() {
 		a.unsafeSince = a.now
 	}
 	switch state := a.State(); {
-	case a.now.Sub(a.unsafeSince) > 2100*ms:
+	case a.now.Sub(a.unsafeSince) > a.deadline():
 		a.t.Fatalf("closed and unsafe since %v", a.unsafeSince)
 	case driven.Plus && !before.Plus && (!a.closed.Precharge || a.bus < a.readings.Pack.Value*98/100):
 		a.t.Fatalf("plus closes onto %v", a.bus)
 	case before == allOpen && driven != allOpen && a.owed && state != rack.Recovering:
 		a.t.Fatalf("closes again with no reset")
 	case state != rack.Connected && state != rack.Recovering && limits.Charge.Current+limits.Discharge.Current != 0,
-		state == rack.Recovering && (limits.Discharge.Current != 0 || limits.Charge.Current > 14*amp):
+		state == rack.Recovering && limits.Discharge.Current+limits.Charge.Current > 14*amp:
 		a.t.Fatalf("%s with limits %+v", state, limits)
 	case state == rack.Asleep && driven != allOpen:
 		a.t.Fatalf("asleep and closed")

@@ -75,7 +75,7 @@ func TestWhatEndsARecovery(t *testing.T) {
 func TestRecoveryAcknowledgesTripsThatHavePassed(t *testing.T) {
 	r := emptied(t)
 	r.doorOpen = true
-	r.step()
+	r.run(100 * ms)
 	r.refuses(rack.Recover, "interlock-open")
 	r.doorOpen = false
 	r.step()

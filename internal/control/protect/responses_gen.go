@@ -9,7 +9,7 @@ type Responses struct {
 	CellStale          Response `toml:"cell_stale,inline" help:"A cell has no live voltage."`
 	SensorStale        Response `toml:"sensor_stale,inline" help:"A sensor has no live temperature, and no fault explains it."`
 	CurrentSensorFault Response `toml:"current_sensor_fault,inline" help:"The current sensor is silent or reports an error."`
-	ContactorFault     Response `toml:"contactor_fault,inline" help:"A contactor is welded or does not close, or the I/O module is out of reach."`
+	ContactorFault     Response `toml:"contactor_fault,inline" help:"A contactor is welded, burnt or does not close, or the I/O module is out of reach, which alone has the delay."`
 	PrechargeFailed    Response `toml:"precharge_failed,inline" help:"The DC link did not reach the rack's voltage in time."`
 	InterlockOpen      Response `toml:"interlock_open,inline" help:"The high-voltage interlock loop (HVIL) is open."`
 	ReadingsFrozen     Response `toml:"readings_frozen,inline" help:"A monitor answers, but its results have stopped moving."`

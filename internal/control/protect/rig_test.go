@@ -43,6 +43,8 @@ type rig struct {
 	readings *rack.Readings
 	events   []rack.Event
 
+	// cells, if set, gives volts at each step.
+	cells func()
 	volts []rack.Voltage
 	temps []rack.Temperature
 	// silent cells and sensors keep their last reading.
@@ -83,6 +85,9 @@ func newRig(t tester, options ...option) *rig {
 
 func (r *rig) boot() {
 	r.Protector = protect.New(r.settings, r.topology, r.hardware, r.saved)
+	// Tests move these cells by hand, and they have no resistance. See physical for cells that answer to the current.
+	r.Waive(rack.CellCollapse, r.cells == nil)
+	r.Waive(rack.CurrentImplausible, r.cells == nil)
 	r.readings = rack.NewReadings(r.topology, rack.DefaultExpiry())
 	r.readings.Phase, r.readings.SelfTested, r.events = rack.Polling, true, r.Events()
 }
@@ -107,6 +112,9 @@ func fill[T any](values []T, value T) {
 
 func (r *rig) step() {
 	r.now = r.now.Add(protect.Period)
+	if r.cells != nil {
+		r.cells()
+	}
 	var sum rack.Voltage
 	for i, v := range r.volts {
 		if sum += v; !r.silentCells[i+1] {

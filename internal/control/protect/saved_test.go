@@ -38,7 +38,7 @@ func TestARestartIsNoReset(t *testing.T) {
 	r := connected(t)
 	before := r.Revision()
 	r.silentCells[3] = true
-	r.reach(rack.Tripped, 2*sec)
+	r.reach(rack.Tripped, 3*sec)
 	want(t, "a new revision", r.Revision() != before, true)
 	r.silentCells[3] = false
 	r.restart()

@@ -17,7 +17,7 @@ func decode(text string) (protect.Settings, error) {
 }
 
 func TestPresetsAreValidAndSurviveAFile(t *testing.T) {
-	for _, chemistry := range []string{protect.LFP, protect.NMC} {
+	for _, chemistry := range []string{protect.LFP, protect.NMC, protect.SodiumIon, protect.LTO} {
 		for _, ah := range []float64{0.1, 1.2, 5, 280, 10000} {
 			preset := protect.DefaultSettings(chemistry, rack.Of(ah, rack.AmpereHour))
 			for _, text := range [][]byte{tomlfile.Commented(preset, nil), tomlfile.Plain(preset, protect.Settings{})} {
@@ -54,7 +54,7 @@ func TestAFileChangesOnlyWhatItNames(t *testing.T) {
 
 func TestContradictionsAreRefusedByName(t *testing.T) {
 	for line, message := range map[string]string{
-		`chemistry = "lead"`:                                 `use lfp or nmc`,
+		`chemistry = "lead"`:                                 `use lfp, nmc, sodium-ion or lto`,
 		`capacity = "0 Ah"`:                                  `out of range`,
 		`max_discharge = "-140 A"`:                           `out of range`,
 		`alarms.cell_overvoltage.trip.at = "4.2 V"`:          `not safe for LFP cells`,
@@ -79,12 +79,37 @@ func TestContradictionsAreRefusedByName(t *testing.T) {
 		`limits.rise = "0s"`:                                 `out of range`,
 		`connecting.gap = "50 %"`:                            `out of range`,
 		`opening.wait = "1m"`:                                `out of range`,
+		`alarms.cell_collapse.lockout.at = "25 mV"`:          `must be above alarms.cell_collapse.notify.at`,
+		`alarms.short_circuit.lockout.at = "120 %"`:          `must be above alarms.overcurrent.trip.at`,
+		`alarms.contact_drop.trip.at = "1 V"`:                `must be above alarms.contact_drop.notify.at`,
+		`alarms.collapse.bottom_knee = "3.5 V"`:              `must be below alarms.collapse.top_knee`,
+		`alarms.plausibility.steady = "20 A"`:                `must be below alarms.plausibility.current_step`,
+		`alarms.overtemperature_charge.lockout.at = "52 C"`:  `must be above alarms.overtemperature_charge.trip.at`,
+		`alarms.bus_mismatch.level = "trip"`:                 `use off, notify or derate`,
+		`alarms.count_down = "0 %"`:                          `out of range`,
+		`opening.breaking = "5 A"`:                           `must be above alarms.open_current.at`,
+		`connecting.attempts = 0`:                            `out of range`,
+		`connecting.bus_window = "50 V"`:                     `out of range`,
+		`recover.down_to = "4 V"`:                            `out of range`,
 		`recover.until = "2.5 V"`:                            `plus its hysteresis`,
 	} {
 		key, _, _ := strings.Cut(line, " ")
 		_, err := decode(line)
 		if err == nil || !strings.Contains(err.Error(), "p.toml:1: "+key+": ") || !strings.Contains(err.Error(), message) {
 			t.Errorf("%s gave %v, want %q", line, err, message)
+		}
+	}
+}
+
+// The release took each of these, and the newer defaults must not contradict them.
+func TestReleasedExtremesStillLoad(t *testing.T) {
+	for _, text := range []string{
+		`alarms.overcurrent.trip.at = "1000 %"`, `alarms.overtemperature_discharge.trip.at = "80 C"`, `opening.wait = "10s"`,
+		`connecting = { feedback = "100ms", timeout = "100ms" }`, `limits.cell_high.full = "3.3 V"`, `capacity = "10000 Ah"`,
+		`alarms.contactor_fault = { level = "trip", delay = "0s" }`, `capacity = "100 mAh"`,
+	} {
+		if _, err := decode(text); err != nil {
+			t.Errorf("%s: %v", text, err)
 		}
 	}
 }

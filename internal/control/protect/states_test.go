@@ -38,13 +38,13 @@ func TestConnectingSequence(t *testing.T) {
 }
 
 func TestContactorsOpenOnceTheCurrentHasFallen(t *testing.T) {
-	for ignores, wait := range map[bool]time.Duration{false: 50 * ms, true: sec} {
+	for ignores, wait := range map[bool]time.Duration{false: 50 * ms, true: 5 * sec} {
 		r := connected(t)
 		r.load, r.ignores = -120*amp, ignores
 		r.run(sec)
 		r.do(rack.Disconnect)
 		r.wantLimits(0, 0)
-		want(t, "the wait", r.await("driven open", 2*sec, func() bool { return r.Driven() == allOpen }), wait)
+		want(t, "the wait", r.await("driven open", 6*sec, func() bool { return r.Driven() == allOpen }), wait)
 		want(t, "under load", r.current != 0, ignores)
 		want(t, "the state before the feedback", r.State(), rack.Connected)
 		r.stays(rack.Standby, 10*sec)
@@ -54,12 +54,12 @@ func TestContactorsOpenOnceTheCurrentHasFallen(t *testing.T) {
 func TestATripLatchesUntilAReset(t *testing.T) {
 	r := connected(t)
 	r.refuses(rack.Reset, "has not tripped")
+	r.refuses(rack.Recover, "has not tripped")
 	r.volts[4] = 3700 * mV
 	r.reach(rack.Tripped, sec)
 	r.stays(rack.Tripped, sec)
 	r.refuses(rack.Reset, "cell-overvoltage at cell 5")
 	r.refuses(rack.Connect, "reset it first")
-	r.refuses(rack.Recover, "undervoltage")
 	r.refuses(rack.Unlock, "not locked out")
 	r.volts[4] = 3620 * mV
 	r.step()
@@ -107,7 +107,7 @@ func TestAFaultDuringPrechargeEndsItForGood(t *testing.T) {
 	r := newRig(t)
 	r.await("precharging", sec, func() bool { return r.closed.Precharge })
 	r.doorOpen = true
-	r.step()
+	r.run(100 * ms)
 	r.doorOpen = false
 	for range 200 {
 		want(t, "the coils", r.Driven(), allOpen)
@@ -158,14 +158,18 @@ func TestWithoutASensorTheSequenceIsTimed(t *testing.T) {
 		t.Errorf("connected after %v", took)
 	}
 	r.do(rack.Disconnect)
-	want(t, "the wait", r.opens(2*sec), 1050*ms)
+	want(t, "the wait", r.opens(6*sec), 5050*ms)
 }
 
 func TestContactorFaults(t *testing.T) {
 	for name, one := range map[string]rack.Contactors{"minus": {Minus: true}, "precharge": {Precharge: true}, "plus": {Plus: true}} {
 		says := func(r *rig, phrase string, deadline time.Duration) {
 			t.Helper()
-			if a := r.raises(rack.ContactorFault, rack.Trip, deadline); !strings.Contains(a.Detail, name+" contactor "+phrase) {
+			level := rack.Trip
+			if phrase == "is closed though" {
+				level = rack.Lockout
+			}
+			if a := r.raises(rack.ContactorFault, level, deadline); !strings.Contains(a.Detail, name+" contactor "+phrase) {
 				t.Fatalf("%v, want %s", a, phrase)
 			}
 		}
@@ -182,7 +186,7 @@ func TestContactorFaults(t *testing.T) {
 		}
 		says(r, "is closed though", 700*ms)
 		r.run(sec)
-		r.refuses(rack.Reset, "weld")
+		r.refuses(rack.Unlock, "weld")
 		r.refuses(rack.Sleep, "")
 		r.saved = protect.Saved{}
 		r.boot() // a weld is also found at the start
@@ -190,7 +194,8 @@ func TestContactorFaults(t *testing.T) {
 		want(t, "the coils", r.Driven(), allOpen)
 		r.welded = allOpen
 		r.step()
-		r.do(rack.Reset)
+		r.refuses(rack.Reset, "locked out")
+		r.do(rack.Unlock)
 		r.reach(rack.Connected, 2*sec)
 
 		if name != "precharge" {
@@ -295,7 +300,7 @@ func TestShutdownOpensAndLatchesNothing(t *testing.T) {
 	r.Shutdown(r.now)
 	r.wantLimits(0, 0)
 	r.readings.Faults.Raise(rack.LinkLost, rack.Place{}, "closed")
-	want(t, "the wait", r.opens(2*sec), 1050*ms)
+	want(t, "the wait", r.opens(6*sec), 5050*ms)
 	r.stays(rack.Standby, 5*sec)
 	r.refuses(rack.Connect, "shutting down")
 	r.ignores = false

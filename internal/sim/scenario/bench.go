@@ -4,7 +4,6 @@ import (
 	"io"
 	"slices"
 
-	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator"
@@ -160,10 +159,6 @@ func (b *Bench) Settings() controller.Settings {
 		for node := 1; node <= s.BMUs; node++ {
 			s.Wireless.MACs = append(s.Wireless.MACs, b.Radio().MAC(node))
 		}
-	}
-	if b.replay != nil {
-		// The log's inverter never heard these limits.
-		s.Alarms.LimitIgnored = protect.Row[rack.Current]{}
 	}
 	return s
 }

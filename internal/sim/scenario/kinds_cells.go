@@ -5,9 +5,12 @@ import "github.com/rackbms/rackbms/internal/rack"
 // cellKinds change what is true of the cells.
 var cellKinds = []Kind{
 	{
-		Name: "cell-voltage", Help: "Holds a cell at a voltage.",
+		Name: cellVoltage, Help: "Holds a cell at a voltage.",
 		required: keys("cell", "volts"),
-		set:      func(b *Bench, e *Event, on bool) { b.ForceVoltage(e.cell(), while(on, rack.Some(e.volts()))) },
+		set: func(b *Bench, e *Event, on bool) {
+			b.ForceVoltage(e.cell(), while(on, rack.Some(e.volts())))
+			b.waiveWhileForced(on)
+		},
 	},
 	{
 		Name: "cell-short", Help: "Shorts a cell inside: its voltage falls by so much, at once or over a time.",

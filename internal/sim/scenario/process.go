@@ -31,7 +31,7 @@ func (b *Bench) Control(s controller.Settings, o controller.Options) (*controlle
 	if o.Ports.Link == nil {
 		o.Ports = b.Ports()
 	}
-	if o.Store == nil && b.Scenario.restarts() {
+	if o.Store == nil && b.Scenario.has("restart") {
 		o.Store = memoryStore{}
 	}
 	also := o.OnSnapshot
@@ -45,15 +45,14 @@ func (b *Bench) Control(s controller.Settings, o controller.Options) (*controlle
 	return b.Controller, err
 }
 
-func (s *Scenario) restarts() bool {
-	return slices.ContainsFunc(s.Events, func(e Event) bool { return e.Kind == "restart" })
-}
-
 func (b *Bench) startProcess(s controller.Settings, o controller.Options) (err error) {
 	p := &process{settings: s, options: o, loop: b.Loop.Child()}
 	b.process = p
 	o.Ports = o.Ports.Map(&s, func(_ record.Port, open port.Opener) port.Opener { return p.owning(open) })
 	b.Controller, err = controller.New(p.loop, s, o)
+	if err == nil {
+		b.waive()
+	}
 	return err
 }
 

@@ -41,6 +41,8 @@ type Scenario struct {
 	// LogOptions say how the replayed log is read.
 	LogOptions logfile.Options
 	folder     string
+	// setsCollapse is set if the file sets that alarm itself.
+	setsCollapse bool
 }
 
 // New returns the scenario that follows from some keys, such as "link": "chain". It has no duration.
@@ -81,6 +83,7 @@ func LoadWith(path string, keys map[string]any) (*Scenario, error) {
 	if err := f.Decode(s); err != nil {
 		return s, err
 	}
+	s.setsCollapse = f.Text("alarms.cell_collapse") != ""
 	if _, err := os.Stat(s.Replay); s.Replay != "" && errors.Is(err, fs.ErrNotExist) {
 		return s, f.Explain(rack.BadSetting("replay", "there is no file %s; a relative path starts at the scenario's folder", s.Replay))
 	}
