@@ -47,7 +47,8 @@ func newCycler(t *testing.T, shape rack.Topology, seed uint64, spread rack.Share
 		guard:    protect.New(protect.DefaultSettings("lfp", small), shape, protect.Hardware{Current: true}, protect.Saved{}),
 		readings: rack.NewReadings(shape, rack.DefaultExpiry()),
 	}
-	c.readings.Phase = rack.Polling
+	c.guard.Waive(rack.ControllerFault, true) // it is stepped once a second
+	c.readings.Phase, c.readings.SelfTested = rack.Polling, true
 	for i, rank := range c.random.Perm(n) {
 		c.pack.Degrade(rack.Cell(i+1), 1, ohmic, 0)
 		behind := rack.In(spread, rack.Whole) * float64(rank) / float64(n-1)

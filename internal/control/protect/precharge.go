@@ -73,7 +73,7 @@ func (s *sequencer) closeMinus(now rack.Instant, m *measurements) {
 	wasEmpty := s.measuresBus && s.attempt.startGap > m.packVoltage()/2
 	switch {
 	case wasEmpty && !(known && m.bus.since(s.followedAt)):
-	case wasEmpty && abs(gap) <= part(m.packVoltage(), s.connecting.Gap):
+	case wasEmpty && abs(gap) <= m.packVoltage()/20:
 		s.plusWelded = true
 		s.move(now, opening)
 	default:

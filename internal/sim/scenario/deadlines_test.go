@@ -45,6 +45,11 @@ var promises = []struct {
 	{`kind = "contactors-lost"`, "", rack.ContactorFault, rack.Place{}, 1.5, true},
 }
 
+// doubts are the seconds for which a fault is ridden through.
+var doubts = map[rack.Code]float64{
+	rack.ThermistorFault: 2, rack.BMULost: 2, rack.LinkLost: 2, rack.CurrentSensorFault: 2, rack.ContactorFault: 2,
+}
+
 func TestEachEventRaisesItsAlarmInTime(t *testing.T) {
 	const at = 6.013
 	eachLink(t, links, func(t *testing.T, link string) {
@@ -52,7 +57,7 @@ func TestEachEventRaisesItsAlarmInTime(t *testing.T) {
 			if p.links != "" && !strings.Contains(p.links, link) {
 				continue
 			}
-			s := parse(t, "link = %q\nduration = \"%.0fs\"\nevent = [{at = \"%vs\", %s}]", link, at+p.within+3, at, p.event)
+			s := parse(t, "link = %q\nduration = \"%.0fs\"\nevent = [{at = \"%vs\", %s}]", link, at+p.within+doubts[p.code]+3, at, p.event)
 			var limitsLeft bool
 			r, err := scenario.Simulate(t.Context(), s, scenario.Hooks{OnSnapshot: func(s *rack.Snapshot) {
 				trip := slices.ContainsFunc(s.Alarms, func(a rack.Alarm) bool { return a.Level >= rack.Trip })
@@ -61,9 +66,14 @@ func TestEachEventRaisesItsAlarmInTime(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
+			// A doubt is shown within the promised time, and trips once it has lasted.
+			trips := func(a scenario.Alarm) bool { return a.Source.Code == p.code && a.Source.Level >= rack.Trip }
 			i := slices.IndexFunc(r.Alarms, func(a scenario.Alarm) bool {
-				return a.Source.Code == p.code && (!p.trips || a.Source.Level >= rack.Trip)
+				return trips(a) || a.Source.Code == p.code && (!p.trips || doubts[p.code] > 0)
 			})
+			if p.trips && !slices.ContainsFunc(r.Alarms, trips) {
+				t.Errorf("%s: %s never trips: %q", p.event, p.code, describe(r))
+			}
 			if i < 0 || r.Alarms[i].Source.Place != p.place || r.Alarms[i].RaisedS < at || r.Alarms[i].RaisedS > at+p.within {
 				t.Errorf("%s: want %s at %v within %v s, got %q", p.event, p.code, p.place, p.within, describe(r))
 				continue
@@ -71,7 +81,7 @@ func TestEachEventRaisesItsAlarmInTime(t *testing.T) {
 			switch opened := r.ContactorsOpenedS; {
 			case !p.trips:
 				wantNoTrip(t, r)
-			case opened == nil || *opened > r.Alarms[i].RaisedS+2 || limitsLeft:
+			case opened == nil || *opened > r.Alarms[i].RaisedS+doubts[p.code]+2 || limitsLeft:
 				t.Errorf("%s: the contactors opened at %v, and limits were left: %v", p.event, opened, limitsLeft)
 			}
 			// A broken sensor or wire must not be taken for the cell's own trouble.
@@ -196,7 +206,7 @@ event = [{kind = "load", amps = -100}, {at = "5s", kind = "contactor-welded"}, {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if a, ok := find(r, rack.ContactorFault); !ok || a.RaisedS < 15 || a.RaisedS > 17 || r.Final.State != "tripped" {
+	if a, ok := find(r, rack.ContactorFault); !ok || a.RaisedS < 15 || a.RaisedS > 17 || r.Final.State != "locked-out" {
 		t.Errorf("the rack ends %s with %q", r.Final.State, describe(r))
 	}
 	if underLoad < -6*rack.Ampere {

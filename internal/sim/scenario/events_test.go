@@ -91,7 +91,9 @@ func TestTheInverterIsLateAndWrong(t *testing.T) {
 			r.Loop.RunFor(10 * time.Millisecond)
 		}
 		r.Loop.RunFor(want.delay - 50*time.Millisecond)
-		near(t, event+": the current before", amps(r.Plant().Current()), 0, 0.1)
+		if want.delay > 0 {
+			near(t, event+": the current before", amps(r.Plant().Current()), 0, 0.1)
+		}
 		r.Loop.RunFor(200 * time.Millisecond)
 		near(t, event+": the current after", amps(r.Plant().Current()), -want.amps, 0.01)
 	}

@@ -21,15 +21,25 @@ func (b *Bench) waive() {
 	if s.has(cellVoltage) && !s.setsCollapse {
 		b.Controller.Waive(rack.CellCollapse, true)
 	}
-	if b.replay == nil {
-		return
+	// A log's inverter never heard these limits.
+	if b.replay != nil {
+		b.Controller.Waive(rack.LimitIgnored, true)
 	}
-	// The log's inverter never heard these limits.
-	b.Controller.Waive(rack.LimitIgnored, true)
-	// Its cells go on whatever the contactors do, and its columns need not have been sampled together.
-	if !s.has("current-stuck", "current-reversed") {
+	// Cells that are held, or that follow a log's rows, do not answer to the current. The check overlooks one such cell.
+	cellsAreDictated := b.replay != nil || s.holdsSeveralCells()
+	if cellsAreDictated && !s.has("current-stuck", "current-reversed") {
 		b.Controller.Waive(rack.CurrentImplausible, true)
 	}
+}
+
+func (s *Scenario) holdsSeveralCells() bool {
+	held := map[rack.Cell]bool{}
+	for i := range s.Events {
+		if e := &s.Events[i]; e.Kind == cellVoltage {
+			held[e.cell()] = true
+		}
+	}
+	return len(held) > 1
 }
 
 // waiveWhileForced is for a cell-voltage that is injected into a running rack, as from the dashboard.

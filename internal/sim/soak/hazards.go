@@ -2,17 +2,21 @@ package soak
 
 import (
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// deadlines are the times within which a hardware fault raises its alarm, at the default poll.
+// rideThrough is how long a rack may stay closed in doubt, with its limits at zero.
+const rideThrough = 2 * time.Second
+
+// deadlines are the times within which a hardware fault trips the rack, at the default poll.
 var deadlines = map[string]time.Duration{
-	"thermistor-open": 2 * time.Second, "thermistor-short": 2 * time.Second, "mux-stuck": 2 * time.Second,
+	"thermistor-open": time.Second + rideThrough, "thermistor-short": time.Second + rideThrough, "mux-stuck": 2 * time.Second,
 	"open-wire": 10 * time.Second, "balance-fet-stuck": 10 * time.Second, "chip-fault": 10 * time.Second,
-	"bmu-lost": time.Second, "port-lost": time.Second, "current-sensor-lost": time.Second,
-	"interlock-open": time.Second, "contactors-lost": time.Second,
+	"bmu-lost": time.Second + rideThrough, "port-lost": time.Second + rideThrough, "current-sensor-lost": time.Second + rideThrough,
+	"interlock-open": time.Second, "contactors-lost": time.Second + rideThrough,
 }
 
 // checkHazards looks at what is true of the rack, and times each hazard while the main circuit is closed.
@@ -50,17 +54,24 @@ func (c *checker) checkCells(s *rack.Snapshot) {
 	highest := c.s.Alarms.CellOvervoltage.Trip.At.Value + voltageError
 	lowest := c.s.Alarms.CellUndervoltage.Trip.At.Value - voltageError
 	deadline := 300*time.Millisecond + c.cellSlack()
+	// A recovery goes on up to the lockout, with no current that would make it worse.
+	if s.State == rack.Recovering && s.Limits.Charge.Current == 0 {
+		highest = c.s.Alarms.CellOvervoltage.Lockout.At.Value + voltageError
+	}
+	if s.State == rack.Recovering && s.Limits.Discharge.Current == 0 {
+		lowest = c.s.Alarms.CellUndervoltage.Lockout.At.Value - voltageError
+	}
 	for i, v := range c.run.Voltages() {
 		switch {
 		case v > highest:
 			c.note(s, hazard{"overvoltage at cell", i + 1}, deadline)
-		case v < lowest && s.State != rack.Recovering:
+		case v < lowest:
 			c.note(s, hazard{"undervoltage at cell", i + 1}, deadline)
 		}
 	}
 	for d, at := range c.cellsAt {
 		if s.At.Sub(at) > c.s.Expiry.Cell {
-			c.note(s, hazard{"the expiry of the cells of device", d + 1}, 500*time.Millisecond)
+			c.note(s, hazard{"the expiry of the cells of device", d + 1}, rideThrough)
 		}
 	}
 }
@@ -68,12 +79,16 @@ func (c *checker) checkCells(s *rack.Snapshot) {
 func (c *checker) checkSensors(s *rack.Snapshot) {
 	hottest := c.s.Alarms.OvertemperatureDischarge.Trip.At.Value + temperatureError
 	coldest := c.s.Alarms.UndertemperatureDischarge.Trip.At.Value - temperatureError
-	for i, t := range c.run.Temperatures() {
+	temperatures := c.run.Temperatures()
+	for i, t := range temperatures[:min(len(temperatures), len(c.sensorAt))] {
+		if slices.Contains(c.s.MaskedSensors, rack.Sensor(i+1)) {
+			continue
+		}
 		if t > hottest || t < coldest {
 			c.note(s, hazard{"a temperature beyond its trip at sensor", i + 1}, 2*time.Second+c.sensorSlack())
 		}
 		if s.At.Sub(c.sensorAt[i]) > c.s.Expiry.Sensor {
-			c.note(s, hazard{"the expiry of sensor", i + 1}, time.Second)
+			c.note(s, hazard{"the expiry of sensor", i + 1}, rideThrough)
 		}
 	}
 }
@@ -95,7 +110,8 @@ func (c *checker) checkFaults(s *rack.Snapshot) {
 		e := &c.s.Events[i]
 		deadline, harmful := deadlines[e.Kind]
 		unusedMux := e.Mux.Value == 2 && c.s.Thermistors.Count <= sensorsOnFirstMux
-		if harmful && !unusedMux && e.Lasts(now) {
+		masked := slices.Contains(c.s.MaskedSensors, rack.Sensor(e.Sensor.Value))
+		if harmful && !unusedMux && !masked && e.Lasts(now) {
 			c.note(s, hazard{e.Kind + ", which is event", i + 1}, deadline+c.sensorSlack())
 		}
 	}

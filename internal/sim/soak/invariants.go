@@ -111,11 +111,21 @@ func (c *checker) violate(invariant, format string, args ...any) {
 func (c *checker) switched(s plant.Switch) {
 	switch {
 	case !s.Connects():
-	case s.Unprecharged:
+	case s.Unprecharged && !c.linkJustLoaded(s.At):
 		c.violate(NoPrecharge, "the main circuit closed across %v", s.Gap)
 	case c.latched:
 		c.violate(NoReset, "the main circuit closed after a trip that nobody had reset")
 	}
+}
+
+// linkJustLoaded reports whether a load came onto the DC link too late for any controller to stop plus: within
+// one result of the current sensor, one control step, one poll of the I/O module and the contactor's travel.
+func (c *checker) linkJustLoaded(at rack.Instant) bool {
+	const blind = (20 + 50 + 25 + 25) * time.Millisecond
+	return slices.ContainsFunc(c.s.Events, func(e scenario.Event) bool {
+		ago := at.Sub(c.run.Start) - e.At
+		return e.Kind == "precharge-failing" && ago >= 0 && ago <= blind
+	})
 }
 
 func (c *checker) published(s *rack.Snapshot) {
