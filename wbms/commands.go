@@ -21,6 +21,7 @@ const (
 	AddNode         Command = "add-node"
 	Start           Command = "start"
 	NetworkState    Command = "network-state"
+	UnlistedNodes   Command = "unlisted-nodes"
 	KeepAlive       Command = "keep-alive"
 	Resume          Command = "resume"
 	MainStatistics  Command = "main-statistics"

@@ -77,6 +77,7 @@ var (
 		{command: AddNode, request: []string{"node", "index", "mac", "nodes"}, requestNeeds: [][]string{{"mac"}}},
 		{command: Start},
 		{command: NetworkState, reply: []string{"formed", "keep_alive", "joined", "joined_mask"}},
+		{command: UnlistedNodes, reply: []string{"count"}, replyNeeds: [][]string{{"count"}}},
 		{command: KeepAlive},
 		{command: Resume},
 		{

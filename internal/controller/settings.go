@@ -81,6 +81,10 @@ func (s *Settings) SetDefaults(given func(key string) string) {
 	s.Lifetime = lifetime.DefaultSettings(s.Rating().CellMin)
 	s.Balance = balance.DefaultSettings(s.Chemistry, s.Capacity)
 	s.Balance.Enabled = kind != rack.CAN
+	if kind == rack.CAN {
+		s.Expiry.Cell += canbus.LossAllowance().Cell
+		s.Expiry.Sensor += canbus.LossAllowance().Sensor
+	}
 	if kind != rack.Wireless {
 		return
 	}

@@ -19,6 +19,7 @@ import (
 var Commands = []wbms.Command{
 	wbms.Reset, wbms.SetMode, wbms.SetNetwork, wbms.JoinSelective, wbms.JoinOpen, wbms.AddNode, wbms.Start,
 	wbms.NetworkState, wbms.KeepAlive, wbms.Resume, wbms.MainStatistics, wbms.NodeStatistics, wbms.PacketErrorRate,
+	wbms.UnlistedNodes,
 }
 
 // explainer fills in what items mean.

@@ -66,8 +66,10 @@ type Sink func(*Reply)
 
 // Link reaches monitors. After an error it must be closed, and may be opened anew.
 type Link interface {
-	// Open opens the port and addresses what it can reach. It fails if that is nothing.
+	// Open opens the port and addresses what it can reach. It fails if that is nothing, or with a Mismatch.
 	Open(Sink) error
+	// Resumed reports whether Open found the monitors as an earlier session left them, and so woke none.
+	Resumed() bool
 	// Exchange runs ops in order on a BMU or on Every one, and waits a bounded
 	// time for the replies. A monitor's silence is no error.
 	Exchange(bmu rack.BMU, tag Tag, ops []Op) error
@@ -86,6 +88,11 @@ type Link interface {
 	Report(r *rack.LinkReport)
 	Close()
 }
+
+// Mismatch is the error for hardware that has boards or monitors which the settings lack.
+type Mismatch string
+
+func (m Mismatch) Error() string { return string(m) }
 
 // Shape is what a link has to know about the rack.
 type Shape struct {

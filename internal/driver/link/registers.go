@@ -38,6 +38,15 @@ const WakeTime = 11600 * time.Microsecond
 // DummyFrames is how many writes, and then reads, bring the receivers of woken monitors into sync.
 const DummyFrames = 8
 
+// DummyWrite returns the nth dummy write. With keepScratch it clears the roles,
+// which addressing sets anyway, so that a bench session leaves all other registers as they are.
+func DummyWrite(n int, keepScratch bool) Op {
+	if keepScratch {
+		return Write(Role, 0)
+	}
+	return Write(Scratch+bq.Address(n), 0)
+}
+
 // Roles are the values of Role for each place in a stack.
 type Roles struct{ Base, LoneBase, Within, Top byte }
 

@@ -22,6 +22,10 @@ func StartCAN(loop *clock.Loop, c Config, l *canbus.Link) *Monitor {
 	for range c.Readings.Topology.BMUs {
 		m.grace += canbus.Period // each board numbers the next a cycle later
 	}
+	m.grace += canbus.Period * canbus.SurplusCycles
+	silent := silentExpiry(c.Readings.Expiry)
+	m.lostAfter -= c.Readings.Expiry.Cell - silent.Cell
+	loop.Every(canbus.Period/4, func(rack.Instant) { m.expireSilentBoards(l, silent) })
 	loop.Go(func() {
 		m.run(func() error {
 			if err := l.Open(m.takePass); err != nil {
@@ -32,14 +36,52 @@ func StartCAN(loop *clock.Loop, c Config, l *canbus.Link) *Monitor {
 				if err := l.Listen(loop.Now().Add(canbus.Period / 4)); err != nil {
 					return err
 				}
-				if n := l.Surplus(); n > 0 {
-					return fmt.Errorf("board %d is on the bus, and the settings have %d BMUs; correct bmus", n, c.Readings.Topology.BMUs)
-				}
+				m.reportSurplus(l.Surplus())
 			}
 			return nil
 		})
 	})
 	return m
+}
+
+// silentExpiry returns how long readings live on a board that has fallen silent: the allowance is only for lost frames.
+func silentExpiry(e rack.Expiry) rack.Expiry {
+	usual, allowance := rack.DefaultExpiry(), canbus.LossAllowance()
+	e.Cell = max(e.Cell-allowance.Cell, min(e.Cell, usual.Cell))
+	e.Sensor = max(e.Sensor-allowance.Sensor, min(e.Sensor, usual.Sensor))
+	return e
+}
+
+func (m *Monitor) expireSilentBoards(l *canbus.Link, e rack.Expiry) {
+	r, now := m.Readings, m.loop.Now()
+	t := &r.Topology
+	for i := range m.devices {
+		d := &m.devices[i]
+		if !l.Silent(d.place.BMU) {
+			continue
+		}
+		for cell := range canbus.Cells {
+			withdrawIfOlder(&r.Cells[d.first+cell], now.Add(-e.Cell))
+		}
+		for n := range t.DeviceSensors + t.DirectSensors {
+			withdrawIfOlder(&r.Sensors[t.SensorOf(d.place.Device, n+1)-1], now.Add(-e.Sensor))
+		}
+	}
+}
+
+func withdrawIfOlder[T any](r *rack.Reading[T], than rack.Instant) {
+	if r.Status == rack.Good && r.At < than {
+		r.Status = rack.Unread
+	}
+}
+
+func (m *Monitor) reportSurplus(board int) {
+	if board == 0 {
+		m.faults.Clear(rack.TopologyMismatch, rack.Place{})
+		return
+	}
+	m.faults.Raise(rack.TopologyMismatch, rack.Place{},
+		fmt.Sprintf("board %d is on the bus, and the settings have %d BMUs; correct bmus", board, m.Readings.Topology.BMUs))
 }
 
 func (m *Monitor) takePass(p *canbus.Pass) {
@@ -62,7 +104,8 @@ func (m *Monitor) takePass(p *canbus.Pass) {
 			d.lock = lock{}
 			continue
 		}
-		if data, ok := gather(p.Cell, d.monitor, canbus.Cells, canbus.Cells, -1); ok {
+		// Without the last board's cells, the rack cannot close before the boards have been counted.
+		if data, ok := gather(p.Cell, d.monitor, canbus.Cells, canbus.Cells, -1); ok && !p.Provisional {
 			m.takeCells(d, data, p.At)
 		}
 		if m.direct.Count > 0 {

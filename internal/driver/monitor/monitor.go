@@ -18,7 +18,6 @@ import (
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/driver/link"
-	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 	"github.com/rackbms/rackbms/thermistor"
@@ -87,6 +86,8 @@ type Monitor struct {
 	upSince rack.Instant
 	detail  string
 	reopens uint64
+	// mismatched is set while the link refuses to open on hardware that the settings lack.
+	mismatched bool
 	// lostAfter is how long a monitor may be silent before it counts as lost.
 	lostAfter time.Duration
 
@@ -145,7 +146,7 @@ var errSilent = errors.New("every BMU has fallen silent; check the cable and the
 func (m *Monitor) run(session func() error) {
 	defer func() { m.stopped = true }()
 	defer m.source.Close()
-	var backoff port.Backoff
+	var retry reopening
 	slept := false
 	for !m.stopping {
 		if m.asleep {
@@ -156,18 +157,14 @@ func (m *Monitor) run(session func() error) {
 		slept = err == nil
 		m.source.Close()
 		if m.upSince != rack.Never {
-			backoff.Reset()
+			retry = reopening{lostAt: rack.Some(m.loop.Now())}
 			m.reopens++
 		}
 		m.upSince = rack.Never
 		clear(m.Readings.Bleeding)
 		if err != nil {
-			if text := err.Error(); text != m.detail {
-				m.detail = text
-				m.Log.Warn("the link is down", "why", text)
-			}
-			m.faults.Raise(rack.LinkLost, rack.Place{}, m.detail)
-			m.loop.Wait(&m.changed, m.loop.Now().Add(backoff.Next()))
+			m.linkIsDown(err)
+			m.loop.Wait(&m.changed, retry.next(m.loop.Now()))
 		}
 	}
 }

@@ -76,18 +76,7 @@ type polled struct {
 
 // serve is one session on a link: from opening it until it fails, or is to be left.
 func (m *Monitor) serve() error {
-	if err := m.link.Open(m.take); err != nil {
-		return err
-	}
-	for i := range m.devices {
-		m.devices[i].reset()
-		m.devices[i].answered = m.polls
-	}
-	if err := m.configureBMU(link.Every); err != nil {
-		return err
-	}
-	m.round = round{dueAt: m.loop.Now()}
-	if err := m.firstSelfTest(); err != nil {
+	if err := m.openLink(); err != nil {
 		return err
 	}
 	m.linkIsUp()
@@ -99,7 +88,7 @@ func (m *Monitor) serve() error {
 		if err := m.between(); err != nil {
 			return err
 		}
-		if m.silence() > 2*m.lostAfter {
+		if m.silence() > max(2*m.lostAfter, blipTime) {
 			return errSilent
 		}
 		due = max(due.Add(m.interval()), m.loop.Now())

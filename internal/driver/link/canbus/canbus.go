@@ -31,7 +31,13 @@ const (
 	CellFrames  = 13
 
 	offlineAfter = 4 * Period
+	// SurplusCycles is how many cycles of the last board it takes for one beyond it to be numbered, and heard.
+	SurplusCycles = 5
 )
+
+// LossAllowance is how much longer than usual readings live on CAN. A lost frame
+// cannot be asked for again, and a sensor's turn comes only every eighth cycle.
+func LossAllowance() rack.Expiry { return rack.Expiry{Cell: 3 * Period, Sensor: 20 * Period} }
 
 // Settings describes the bus.
 type Settings struct {
@@ -63,9 +69,10 @@ type Link struct {
 	surplus   [MaxBoards + 1]uint32
 	surplusAt rack.Instant
 	// offered is set once a number has been offered. The boards from number unproven on, if not 0, may have the wrong one.
-	offered  bool
-	unproven int
-	badLines uint64
+	offered        bool
+	unproven       int
+	surplusOffered bool
+	badLines       uint64
 }
 
 // New returns a link that is not yet open. The port speaks slcan.
@@ -140,6 +147,9 @@ func (l *Link) take(f *can.Frame) {
 	}
 	l.gather(&l.boards[number-1], index, f.Data)
 }
+
+// Silent reports whether a board has missed its last cycles altogether.
+func (l *Link) Silent(b rack.BMU) bool { return l.since(l.boards[b-1].began) > 5*Period/2 }
 
 // Explain says why a BMU may be silent and what to check.
 func (l *Link) Explain(b rack.BMU) string {

@@ -20,7 +20,7 @@ func (l *Link) offerNumber() error {
 	}
 	if online == len(l.boards) {
 		l.offered, l.unproven = false, 0
-		return nil
+		return l.offerSurplusNumber()
 	}
 	next := online + 1
 	busQuiet := l.since(l.heardAt) >= 3*Period
@@ -34,6 +34,18 @@ func (l *Link) offerNumber() error {
 	}
 	l.numberedAt, l.offered = l.loop.Now(), true
 	return l.bus.Write(can.NewFrame(numberingID, numberingMark, byte(next), 0))
+}
+
+// offerSurplusNumber makes sure, once, that a board beyond the last shows itself, even if it missed its neighbour's offer.
+func (l *Link) offerSurplusNumber() error {
+	if l.surplusOffered {
+		return nil
+	}
+	l.surplusOffered = true
+	if len(l.boards) == MaxBoards || l.Surplus() != 0 {
+		return nil
+	}
+	return l.bus.Write(can.NewFrame(numberingID, numberingMark, byte(len(l.boards)+1), 0))
 }
 
 func (l *Link) mayBeMisnumbered(b rack.BMU) bool { return l.unproven != 0 && int(b) >= l.unproven }

@@ -20,6 +20,8 @@ type Pass struct {
 	At rack.Instant
 	// Follows is set when the cycle is known to come straight after the last, one multiplexer step on.
 	Follows bool
+	// Provisional is set on the last board's first cycles, while there may yet be a board beyond it.
+	Provisional bool
 
 	frames [CycleFrames][8]byte
 	have   uint32
@@ -101,6 +103,7 @@ func (l *Link) finish(b *board) {
 	}
 	b.Delivered++
 	b.delivered, b.deliveredFrom = true, b.began
+	b.Provisional = int(b.BMU) == len(l.boards) && b.Delivered <= SurplusCycles
 	withheld := l.mayBeMisnumbered(b.BMU) || l.Surplus() != 0
 	b.gapPossible = withheld
 	if !withheld {

@@ -10,20 +10,16 @@ import (
 // addressStack addresses the monitors in one direction, finds the farthest that
 // answers, makes it the top, and returns its address once all have answered together.
 func (l *Link) addressStack(d direction, guess int) int {
-	for range 3 {
-		l.turnBaseUnchecked(d)
-		if !l.trained[d] {
-			l.dummyWrites()
-		}
-		l.turnStack()
-		l.assignAddresses()
+	for try := 0; try < 3 || l.stalling(); try++ {
+		l.autoAddress(d)
 		// The base's direction is read, not assumed: from the wrong side every monitor would be taken for another.
 		if !l.baseFaces(d) {
+			l.sync()
 			continue
 		}
 		top := l.findFarthest(guess)
-		if top == l.hops && !l.counted {
-			l.checkNoSurplus()
+		if top == l.hops && !l.counted && !l.silent(top+1) {
+			l.fail(l.surplus())
 		}
 		if l.makeTop(top) {
 			return top
@@ -33,17 +29,32 @@ func (l *Link) addressStack(d direction, guess int) int {
 	return 0
 }
 
-// dummyWrites brings the receivers that face the base into sync after a wake.
+// autoAddress turns the chain to a direction and gives out addresses, whatever state it is in.
+// Any monitor may have reset, so dummy writes come before the turn, and after it as in TI's firmware.
+func (l *Link) autoAddress(d direction) {
+	l.turnBaseUnchecked(d)
+	l.clearTop()
+	l.dummyWrites()
+	l.turnStack()
+	l.dummyWrites()
+	l.assignAddresses()
+}
+
+// dummyWrites brings the receivers that face the base into sync after a reset.
 func (l *Link) dummyWrites() {
-	for i := range bq.Address(link.DummyFrames) {
-		l.queue(bq.Frame{Kind: bq.StackWrite, Register: link.Scratch + i, Data: []byte{0}})
+	for i := range link.DummyFrames {
+		l.queue(link.DummyWrite(i, l.keepScratch).Frame(bq.BroadcastRead, 0))
 	}
 }
 
-// dummyReads does the same for the way back. Replies may be lost.
-func (l *Link) dummyReads(replies int) {
+// dummyReads does the same for the way back, and stops at the first full reply unless all are asked for.
+func (l *Link) dummyReads(all bool) {
+	replies := l.reach[l.facing]
 	for i := range bq.Address(link.DummyFrames) {
-		l.ask(bq.Frame{Kind: bq.StackRead, Register: link.Scratch + i, Count: 1}, replies, ignore)
+		answered := l.ask(bq.Frame{Kind: bq.StackRead, Register: link.Scratch + i, Count: 1}, replies, ignore) == replies
+		if answered && !all || !l.awaitSync() {
+			return
+		}
 	}
 }
 
@@ -60,12 +71,27 @@ func (l *Link) assignAddresses() {
 }
 
 // answers reports whether a monitor has an address in the present direction.
+// Its silence counts only if the base answers at once, and nothing has come late: otherwise it was the port's.
 func (l *Link) answers(hop int) bool {
-	if hop > bq.MaxDevice {
+	for try := 0; try < 3 && hop <= bq.MaxDevice; try++ {
+		if data, ok := l.readOne(hop, l.facing.addressRegister(), 1); ok {
+			return int(data[0]) == hop
+		}
+		skipped := l.skipped
+		prompt := l.sync() && l.skipped == skipped
+		if prompt || !l.awaitSync() {
+			break
+		}
+	}
+	return false
+}
+
+// silent asks twice, in case noise takes one answer.
+func (l *Link) silent(hop int) bool {
+	if l.answers(hop) {
 		return false
 	}
-	data, ok := l.readOne(hop, l.facing.addressRegister(), 1)
-	return ok && int(data[0]) == hop
+	return !l.answers(hop)
 }
 
 // findFarthest bisects. It tries the guess and then its neighbour first, since each silence costs a timeout.
@@ -88,31 +114,35 @@ func (l *Link) findFarthest(guess int) int {
 	return low
 }
 
-func (l *Link) checkNoSurplus() {
-	l.counted = !l.answers(l.hops + 1)
-	if !l.counted {
-		l.fail(fmt.Errorf("the chain has more than the %d monitors in the settings; check bmus and cells, or run scan",
-			l.shape.Topology.Devices()))
-	}
+func (l *Link) surplus() error {
+	return link.Mismatch(fmt.Sprintf("the chain has more than the %d monitors in the settings; check bmus and cells, or run scan",
+		l.shape.Topology.Devices()))
 }
 
-// makeTop sets the top and has every monitor answer in turn, which they do only if their addresses run without a gap.
+// rollCall has every monitor up to the top answer in turn, which they do only if their addresses run without a gap.
+func (l *Link) rollCall() bool {
+	top := l.reach[l.facing]
+	return top == 0 || l.ask(bq.Frame{Kind: bq.StackRead, Register: l.facing.addressRegister(), Count: 1}, top, ignore) == top
+}
+
+// makeTop sets the top, and reports whether the stack then answers.
 func (l *Link) makeTop(top int) bool {
 	l.reach[l.facing] = top
-	for range 2 {
+	for try := range 2 {
 		l.setRoles(top)
 		if top == 0 {
 			l.send()
 			return true
 		}
-		if !l.trained[l.facing] {
+		// The first failure may be that of a monitor which has just reset.
+		if woken := !l.trained[l.facing]; woken || try > 0 {
 			l.trained[l.facing] = true
-			l.dummyReads(top)
+			l.dummyReads(woken)
 		}
-		rollCall := bq.Frame{Kind: bq.StackRead, Register: l.facing.addressRegister(), Count: 1}
-		if l.ask(rollCall, top, ignore) == top {
+		if l.rollCall() {
 			return true
 		}
+		l.awaitSync()
 	}
 	if id, ok := l.readOne(1, link.PartID, 1); ok {
 		if err := link.WrongChip(l.shape.Chip, id[0]); err != nil {

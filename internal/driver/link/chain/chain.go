@@ -31,11 +31,15 @@ type Link struct {
 	hops int
 	// baseDevice is the base's number in the rack: 1 for a monitor, and 0 for a bridge.
 	baseDevice rack.Device
+	// keepScratch is set on the bench.
+	keepScratch bool
 
 	wire
 	layout
 	facing   direction
 	turnedAt rack.Instant
+	// resumable is set once a session has had replies, until the monitors are put to sleep or it is taken up again.
+	resumable, resumed bool
 
 	sink  link.Sink
 	reply link.Reply
@@ -61,16 +65,55 @@ func (l *Link) bridged() bool { return l.baseDevice == 0 }
 
 func (l *Link) since(t rack.Instant) time.Duration { return l.loop.Now().Sub(t) }
 
-// Open implements link.Link.
+// Open implements link.Link. Monitors that are still as the last session left them are not woken, which would reset them.
 func (l *Link) Open(sink link.Sink) error {
 	p, err := l.open()
 	if err != nil {
 		return err
 	}
-	l.wire = wire{port: p, badFrames: l.badFrames}
-	l.sink, l.layout, l.facing = sink, layout{}, north
+	l.sink = sink
+	l.wire = wire{port: p, badFrames: l.badFrames, syncState: syncState{outOfSync: true, markers: l.markers, delay: l.delay}}
 	l.resetParser()
+	l.resumed = l.resumable && l.resume()
+	if l.err != nil {
+		return l.err
+	}
+	l.resumable = false
+	if l.resumed {
+		return nil
+	}
+	return l.bringUp()
+}
+
+// Resumed implements link.Link.
+func (l *Link) Resumed() bool { return l.resumed }
+
+// resume reports whether as many monitors answer as before the port was lost.
+func (l *Link) resume() bool {
+	l.sync() // if it fails, the next waits longer
+	if !l.sync() {
+		if !l.bridged() {
+			return false
+		}
+		// A bridge on the adapter's supply has gone with it, and its wake does not reach the monitors.
+		l.wakeBase()
+		if !l.sync() {
+			return false
+		}
+	}
+	before := l.surveyed
+	if l.complete(l.reach) && l.baseFaces(l.facing) && l.rollCall() {
+		return true
+	}
+	l.survey()
+	return l.reach.monitors(l.hops) >= before.monitors(l.hops)
+}
+
+// bringUp wakes and addresses everything.
+func (l *Link) bringUp() error {
+	l.layout, l.facing = layout{}, north
 	l.wakeBase()
+	l.awaitSync() // which measures the port; a base that shares its address answers only later
 	for _, d := range l.directions() {
 		// A second tone would only reset what the first has woken.
 		allAwake := l.hops > 0 && l.reach[north] >= l.hops
@@ -82,9 +125,15 @@ func (l *Link) Open(sink link.Sink) error {
 	if l.err == nil && l.frames == 0 {
 		return l.baseSilent()
 	}
+	l.surveyed = l.reach
 	l.survey()
-	if l.err == nil && l.bridged() && l.nothingAnswers() {
-		return l.nothingBeyondBridge()
+	if l.settings.Wiring == Ring && l.hops > 0 && l.reach == (reach{north: l.hops}) {
+		// The north has every monitor in the settings, and yet the ring is open. There may be more beyond the cut.
+		l.wakeStack(south)
+		l.survey()
+	}
+	if l.err == nil && l.hops > 0 && l.nothingAnswers() {
+		return l.nothingBeyondBase()
 	}
 	return l.err
 }
@@ -97,7 +146,7 @@ func (l *Link) Idle(until rack.Instant) error {
 		if l.since(l.turnedAt) >= l.settings.Alternate && l.sync() {
 			l.reverseRing()
 		}
-	case l.since(l.surveyedAt) >= cutRecheck:
+	case l.since(l.surveyedAt) >= cutRecheck && l.sync():
 		l.survey()
 	}
 	// Nothing has been asked, so whatever arrives is late.

@@ -66,7 +66,7 @@ func (l *Link) turnBase(d direction) bool {
 		if l.baseFaces(d) {
 			return true
 		}
-		l.sync()
+		l.awaitSync()
 	}
 	// Which way it faces is unknown, so no address means anything.
 	l.reach = reach{}
@@ -83,14 +83,29 @@ func (l *Link) turnBaseUnchecked(d direction) {
 	l.facing = d
 	l.commClear()
 	l.write(0, link.Control, d.bit())
-	l.pause(turnTime)
+	l.waitForTurn(turnTime)
 }
 
-// turnStack has the monitors listen to the side that the base now talks from.
+// waitForTurn keeps the line silent. Should the port squeeze that silence out, two writes that change nothing take its place.
+func (l *Link) waitForTurn(d time.Duration) {
+	l.pause(d)
+	for range 2 {
+		l.write(0, link.Control, l.facing.bit())
+	}
+}
+
+// clearTop clears the nearest top. A top passes nothing on, so it hides any other.
+func (l *Link) clearTop() { l.broadcast(link.Role, 0) }
+
+// turnStack has the monitors listen to the side that the base now talks from, and leaves none of them a top.
 func (l *Link) turnStack() {
-	l.pause(l.base.Turn.Before)
+	l.waitForTurn(l.base.Turn.Before)
+	l.clearTop()
 	l.queue(bq.Frame{Kind: bq.ReverseWrite, Register: link.Control, Data: []byte{l.facing.bit()}})
-	l.pause(l.base.Turn.After)
+	l.waitForTurn(l.base.Turn.After)
+	// A ring that has been cut has two.
+	l.clearTop()
+	l.clearTop()
 }
 
 // reverseRing turns an intact ring round. Both sets of addresses exist already.

@@ -1,7 +1,7 @@
 package chain
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -34,10 +34,11 @@ func Discover(loop *clock.Loop, open port.Opener, s Settings, chip *bq.Chip, exp
 		return nil, Found{}, err
 	}
 	d := discovery{named: chip, Link: &Link{
-		loop: loop, open: open, settings: s, sink: sink, base: bq.BQ79600(), hops: bq.MaxDevice,
+		loop: loop, open: open, settings: s, sink: sink, base: bq.BQ79600(), hops: bq.MaxDevice, keepScratch: true,
 		shape: link.Shape{Faults: new(rack.Faults)}, wire: wire{port: p},
 		layout: layout{counted: true, trained: [2]bool{true, true}},
 	}}
+	d.settings.Wiring = Ring // until it is known
 	d.resetParser()
 	if err := d.run(expected); err != nil {
 		d.Close()
@@ -76,12 +77,20 @@ func (d *discovery) run(expected int) error {
 	switch {
 	case d.err != nil:
 		return d.err
+	case found == reach{} && d.misaddressedMonitors():
+		return errMisaddressed
 	case d.shape.Chip == nil:
-		return errors.New("the bridge answers but no monitor does, on either of its ports; " +
-			"check the cable to the first board, and its cell connector")
+		return errNoMonitor
 	}
 	d.adopt(found, intact, expected)
 	return d.err
+}
+
+func (d *discovery) misaddressedMonitors() bool {
+	known := d.shape.Chip
+	defer func() { d.shape.Chip = known }()
+	d.shape.Chip = cmp.Or(known, d.named, bq.Monitors()[0])
+	return d.cableCarriesFrames()
 }
 
 // findBase tries twice with no ping, and then with each length of ping, the bridge's first.
@@ -113,13 +122,18 @@ func (d *discovery) probeBase(pinged bool) bool {
 	// A monitor lacks these registers, so it reads zeros.
 	const bridgeSettings, length = 0x2001, 5
 	// Not every base knows a comm clear, and padding does as well.
-	d.output = append(d.output, padding...)
+	d.pad()
 	d.facing = north
 	d.write(0, link.Control, north.bit())
 	data, ok := d.readOne(0, bridgeSettings, length)
 	if !ok {
+		d.pad()
 		d.assignAddresses()
-		data, ok = d.readOne(0, bridgeSettings, length)
+		// The longer wait is for a slow port, whose delay is measured by the answer.
+		read := bq.Frame{Kind: bq.SingleRead, Register: bridgeSettings, Count: length - 1}
+		if d.askWithin(longestDelay, read, 1, ignore) > 0 {
+			data, ok = d.readOne(0, bridgeSettings, length)
+		}
 	}
 	if !ok {
 		return false
@@ -156,9 +170,7 @@ func (d *discovery) identify(hop int) {
 // count returns how many monitors answer in a direction. Noise can only make a chain seem short.
 func (d *discovery) count(to direction) int {
 	if d.shape.Chip == nil {
-		d.turnBaseUnchecked(to)
-		d.turnStack()
-		d.assignAddresses()
+		d.autoAddress(to)
 		d.identify(1)
 	}
 	if d.shape.Chip == nil {
@@ -185,14 +197,6 @@ func (d *discovery) readdress(to direction, count int) {
 	}
 }
 
-// silent asks twice, in case noise takes one answer.
-func (d *discovery) silent(hop int) bool {
-	if d.answers(hop) {
-		return false
-	}
-	return !d.answers(hop)
-}
-
 // wakeBeyond has the last monitor that answers send a wake tone, which resets nothing before it. It returns the new count.
 func (d *discovery) wakeBeyond(to direction, last int) int {
 	if last > 0 {
@@ -201,10 +205,9 @@ func (d *discovery) wakeBeyond(to direction, last int) int {
 		d.turnBaseUnchecked(to)
 		d.assignAddresses()
 	}
-	d.write(last, link.Control, to.bit()|link.SendWake)
+	d.sendTone(last, link.SendWake)
 	d.pause(2 * link.WakeTime)
-	d.turnStack()
-	d.assignAddresses()
+	d.autoAddress(to)
 	if d.silent(last + 1) {
 		return last
 	}

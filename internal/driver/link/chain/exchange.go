@@ -23,6 +23,10 @@ func (l *Link) Exchange(bmu rack.BMU, tag link.Tag, ops []link.Op) error {
 			l.unheard |= 1 << i
 		}
 	}
+	l.stalled = !l.sync()
+	if l.stalled {
+		return l.err
+	}
 	// A monitor that is the base belongs to both sides, and is served with the first.
 	withBase := !l.bridged()
 	for _, d := range [...]direction{l.facing, l.facing.opposite()} {
@@ -50,33 +54,46 @@ func (l *Link) run(bmu rack.BMU, ops []link.Op, withBase bool) {
 	}
 	deliver := func(f *bq.Frame) {
 		if d := l.deviceAt(int(f.Device)); wanted(d) {
+			l.resumable = true
 			l.countDelivery(t.BMUOf(d), began)
 			l.reply.Device, l.reply.Register, l.reply.Data = d, f.Register, f.Data
 			l.sink(&l.reply)
 		}
 	}
-	for _, op := range ops {
+	for len(ops) > 0 {
+		op := ops[0]
 		if op.After > 0 {
-			l.pause(op.After)
+			l.wait(op.After)
 		}
+		if batch := batchOf(ops); len(batch) > 0 {
+			if !l.writeBatch(batch, wanted) {
+				return
+			}
+			ops = ops[len(batch):]
+			continue
+		}
+		ops = ops[1:]
 		// A port's latency is paid for each read, so one read of them all is quicker than one for each of a BMU's monitors.
-		quickerTogether := op.IsRead() && t.BMUDevices() > 1
-		if op.Monitor == 0 && (bmu == link.Every || quickerTogether) {
+		readsSeveral := op.IsRead() && t.BMUDevices() > 1
+		if op.Monitor == 0 && (bmu == link.Every || readsSeveral) {
 			if !l.runOp(op, everyHop, deliver) {
 				return
 			}
 			continue
 		}
 		for d := rack.Device(1); int(d) <= t.Devices(); d++ {
-			hop := l.hopTo(d)
-			picked := op.Monitor == 0 || op.Monitor == (int(d)-1)%t.BMUDevices()+1
-			reachable := hop <= l.reach[l.facing]
-			if picked && reachable && wanted(d) && !l.runOp(op, hop, deliver) {
+			if l.isFor(op, d) && wanted(d) && !l.runOp(op, l.hopTo(d), deliver) {
 				return
 			}
 		}
 	}
 	l.send()
+}
+
+// isFor reports whether an op picks a monitor, and the present direction reaches it.
+func (l *Link) isFor(op link.Op, d rack.Device) bool {
+	picked := op.Monitor == 0 || op.Monitor == (int(d)-1)%l.shape.Topology.BMUDevices()+1
+	return picked && l.hopTo(d) <= l.reach[l.facing]
 }
 
 // countDelivery counts a BMU's first reply in an exchange.

@@ -27,9 +27,15 @@ func (l *Link) wakeStack(d direction) {
 	if !l.bridged() {
 		l.assignAddresses()
 	}
-	l.write(0, link.Control, d.bit()|link.SendWake)
-	l.pause(time.Duration(l.hops) * link.WakeTime)
+	l.sendTone(0, link.SendWake)
+	l.pause(time.Duration(l.hops+1) * link.WakeTime) // one more, so that a surplus monitor shows
 	l.trained = [2]bool{}
+}
+
+// sendTone has a monitor, or the base, send a tone onward. A top could not.
+func (l *Link) sendTone(hop int, order byte) {
+	l.write(hop, link.Role, 0)
+	l.write(hop, link.Control, l.facing.bit()|order)
 }
 
 // CanSleep implements link.Link.
@@ -41,7 +47,8 @@ func (l *Link) Sleep() error {
 	if l.settings.LowPower == InSleep {
 		order = link.GoToSleep
 	}
-	l.sync()
+	l.resumable = false
+	l.awaitSync()
 	for _, d := range [...]direction{l.facing, l.facing.opposite()} {
 		servedAlready := l.ringIntact() && d != l.facing
 		if l.reach[d] == 0 || servedAlready {

@@ -1,7 +1,6 @@
 package chain
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -79,18 +78,4 @@ func (l *Link) baseSilent() error {
 	}
 	return fmt.Errorf("the %s base is silent after its wake ping; check its supply and the cable, that the port can do %d baud, "+
 		"and chain.base and chip, since each chip needs a ping of its own length", l.base.Name, Baud)
-}
-
-// nothingBeyondBridge looks for the monitors on the side that the settings leave out.
-func (l *Link) nothingBeyondBridge() error {
-	if sides := l.directions(); len(sides) == 1 {
-		other := sides[0].opposite()
-		l.wakeStack(other)
-		if l.addressStack(other, l.hops) > 0 {
-			return fmt.Errorf("no monitor answers to the %s, but some do on the bridge's other port; set chain.wiring = %q",
-				l.settings.Wiring, other)
-		}
-	}
-	return errors.Join(l.err,
-		errors.New("the bridge answers but no monitor does; check the cable to the first board, and its cell connector"))
 }

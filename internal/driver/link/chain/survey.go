@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/link"
@@ -19,9 +20,13 @@ const (
 // reach is the number of hops that answer in each direction.
 type reach [2]int
 
+// monitors returns how many are reached from one side or the other.
+func (r reach) monitors(hops int) int { return min(r[north]+r[south], hops) }
+
 // layout is what the last survey found.
 type layout struct {
-	reach reach
+	// reach is what can be read now. It falls short of surveyed while the base's direction is unknown.
+	reach, surveyed reach
 	// shortRing is set when the ring is intact but has too few monitors.
 	shortRing bool
 	// counted is set once it is known that there are no more monitors than in the settings.
@@ -34,35 +39,64 @@ type layout struct {
 
 func (l *Link) ringIntact() bool { return l.reach == reach{l.hops, l.hops} }
 
-func (l *Link) someMissing() bool { return l.reach[north]+l.reach[south] < l.hops }
+func (l *Link) someMissing() bool { return l.surveyed.monitors(l.hops) < l.hops }
 
-func (l *Link) nothingAnswers() bool { return l.reach == reach{} }
+func (l *Link) nothingAnswers() bool { return l.surveyed == reach{} }
+
+// complete reports whether every wired direction reaches every monitor.
+func (l *Link) complete(r reach) bool {
+	return !slices.ContainsFunc(l.directions(), func(d direction) bool { return r[d] != l.hops })
+}
 
 // survey finds how far each direction reaches.
 func (l *Link) survey() {
-	framesBefore := l.frames
 	found := l.measureReach()
-	l.reach = found
-	// Halves that overlap mean another count than the settings', so the south half's numbers would be wrong.
-	l.shortRing = !l.ringIntact() && (found[north]+found[south] > l.hops || l.sameBothWays())
-	if l.shortRing {
-		l.reach[south] = 0
-		l.reach[north] = l.addressStack(north, found[north])
-		l.shortRing = found[north] == found[south]
+	l.reach, l.shortRing = found, false
+	if l.settings.Wiring == Ring && found[north] > 0 && found[south] > 0 {
+		l.compareHalves()
 	}
-	if l.frames == framesBefore {
+	if l.baseLost() {
 		l.fail(l.baseSilent())
 	}
+	if l.err != nil {
+		l.reach = reach{}
+		return
+	}
+	l.surveyed = l.reach
+	l.counted = l.counted || l.complete(l.reach)
 	l.surveyedAt, l.turnedAt = l.loop.Now(), l.loop.Now()
 	l.reportCuts()
+}
+
+// compareHalves finds out whether the two sides of a ring reach the same monitors, where their lengths leave that open.
+func (l *Link) compareHalves() {
+	intact, equal := l.ringIntact(), l.reach[north] == l.reach[south]
+	tooMany := l.reach[north]+l.reach[south] > l.hops
+	if intact && l.counted || !equal && !tooMany {
+		return
+	}
+	// The south was addressed last, which has turned all that it reaches away from the north.
+	l.turnBaseUnchecked(north)
+	apart := l.answers(l.reach[north]) || !l.silent(l.reach[north])
+	switch {
+	case apart && tooMany:
+		l.fail(l.surplus())
+	case apart:
+	case intact:
+		l.turnBase(south)
+	default:
+		// The ring is short, or has changed during the survey. Either way the south's numbers would be wrong.
+		l.reach[south] = 0
+		l.reach[north] = l.addressStack(north, l.reach[north])
+		l.shortRing = equal
+	}
 }
 
 // measureReach addresses every direction. Noise can make a chain seem short, so
 // anything but a full one is believed only when found twice.
 func (l *Link) measureReach() (found reach) {
-	before := l.reach
+	before := l.surveyed
 	for range 4 {
-		complete := true
 		for _, d := range l.directions() {
 			guess := before[d]
 			cutHasMoved := l.settings.Wiring == Ring && found[north] != before[north]
@@ -70,9 +104,8 @@ func (l *Link) measureReach() (found reach) {
 				guess = l.hops - found[north]%l.hops
 			}
 			found[d] = l.addressStack(d, guess)
-			complete = complete && found[d] == l.hops
 		}
-		if complete || found == before || l.err != nil {
+		if l.complete(found) || found == before || l.err != nil {
 			break
 		}
 		before = found
@@ -80,25 +113,13 @@ func (l *Link) measureReach() (found reach) {
 	return found
 }
 
-// sameBothWays reports whether two halves of one length are the same monitors.
-// The south half was addressed last, which has turned all of it away from the north.
-func (l *Link) sameBothWays() bool {
-	if l.reach[north] == 0 || l.reach[north] != l.reach[south] {
-		return false
-	}
-	l.turnBaseUnchecked(north)
-	for range 3 {
-		if l.answers(1) {
-			return false
-		}
-	}
-	return true
-}
-
 // Repair implements link.Link. One survey serves every BMU.
 func (l *Link) Repair(rack.BMU) (bool, error) {
+	if l.stalled && !l.regainBase() {
+		return false, l.err
+	}
 	period := surveyPeriod
-	if l.someMissing() && !l.nothingAnswers() {
+	if l.someMissing() && !l.nothingAnswers() && l.reach == l.surveyed {
 		period = cutRecheck
 	}
 	if l.since(l.surveyedAt) >= period {
@@ -110,6 +131,27 @@ func (l *Link) Repair(rack.BMU) (bool, error) {
 	return l.since(l.surveyedAt) < surveyPeriod, l.err
 }
 
+// regainBase is for a base that has missed a marker, and reports whether a survey is called for.
+// If it was only the port that stalled, the monitors' silence meant nothing.
+func (l *Link) regainBase() bool {
+	if l.sync() {
+		return false
+	}
+	if !l.bridged() {
+		// A monitor that has reset answers nothing until it has an address.
+		l.turnBaseUnchecked(north)
+		l.assignAddresses()
+		l.reach = reach{}
+		if l.sync() {
+			return true
+		}
+	}
+	if l.baseLost() {
+		l.fail(l.baseSilent())
+	}
+	return false
+}
+
 // revive has the last monitor that answers wake its silent neighbour. Every
 // other time it shuts that neighbour down first, as TI's firmware does.
 func (l *Link) revive() {
@@ -119,9 +161,9 @@ func (l *Link) revive() {
 	d := sides[l.revivals/2%len(sides)]
 	l.turnBaseUnchecked(d)
 	if l.revivals%2 == 0 {
-		l.write(l.reach[d], link.Control, d.bit()|link.SendShutdown)
+		l.sendTone(l.surveyed[d], link.SendShutdown)
 		l.pause(shutdownToneTime)
 	}
-	l.write(l.reach[d], link.Control, d.bit()|link.SendWake)
+	l.sendTone(l.surveyed[d], link.SendWake)
 	l.pause(link.WakeTime)
 }

@@ -1,7 +1,6 @@
 package chain
 
 import (
-	"bytes"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -14,21 +13,21 @@ const (
 	byteTime, forwardedByteTime = 10 * time.Microsecond, 11 * time.Microsecond
 	hopTime                     = 10 * time.Microsecond // there and back
 
-	bridgeDieID bq.Address = 0x2121
+	// longestCommand is a single write of eight bytes.
+	longestCommand = 14
+	// Waits of up to longestFill between two commands are timed by the UART.
+	longestFill = time.Millisecond
 )
-
-// padding completes any command that the base is part of the way through. FF starts no frame.
-var padding = bytes.Repeat([]byte{0xFF}, 14)
 
 // wire is the half-duplex UART to the base. Once err is set its methods do nothing.
 type wire struct {
 	port port.Port
 	err  error
-	// outOfSync is set while a reply may still be on its way, or the base may be out of sync.
-	outOfSync bool
-	markers   uint64
+	syncState
 	// sentBy is when all that was written will have left.
 	sentBy rack.Instant
+	// unconfirmed is set while no reply shows that the last bytes have arrived.
+	unconfirmed bool
 
 	parser          bq.Parser
 	asked           bq.Frame
@@ -60,16 +59,33 @@ func (l *Link) broadcast(register bq.Address, value byte) {
 func (l *Link) send() {
 	if l.err == nil && len(l.output) > 0 {
 		l.sentBy = max(l.sentBy, l.loop.Now()).Add(time.Duration(len(l.output)) * byteTime)
+		l.unconfirmed = true
 		l.err = l.port.Write(l.output)
 	}
 	l.output = l.output[:0]
 }
 
-// pause lets time pass after what has been queued.
+// pause keeps the line silent for at least d. A port that delays bytes may not delay them all alike, so it is given longer.
 func (l *Link) pause(d time.Duration) {
 	l.send()
+	if l.unconfirmed {
+		d += l.delay
+	}
 	if l.err == nil {
 		l.loop.SleepUntil(max(l.sentBy, l.loop.Now()).Add(d))
+	}
+}
+
+// wait lets at least d pass between two commands. A short wait is filled
+// with dummy writes to the base, which no adapter or network can squeeze together.
+func (l *Link) wait(d time.Duration) {
+	if d > longestFill || len(l.output) == 0 && !l.unconfirmed {
+		l.pause(d)
+		return
+	}
+	var zeros [bq.MaxWrite]byte
+	for ; d > 0; d -= longestCommand * byteTime {
+		l.queue(bq.Frame{Kind: bq.SingleWrite, Register: link.Scratch, Data: zeros[:]})
 	}
 }
 
@@ -104,14 +120,20 @@ func (l *Link) answersRequest(f bq.Frame) bool {
 func ignore(*bq.Frame) {}
 
 // ask sends a read and passes on each good response. It returns their number.
-func (l *Link) ask(f bq.Frame, replies int, each func(*bq.Frame)) (good int) {
+// Nothing else is sent until the replies are in, or the longest wait for them is over.
+func (l *Link) ask(f bq.Frame, replies int, each func(*bq.Frame)) int {
+	return l.askWithin(l.allowance(), f, replies, each)
+}
+
+func (l *Link) askWithin(allowance time.Duration, f bq.Frame, replies int, each func(*bq.Frame)) (good int) {
 	l.queue(f)
 	l.send()
 	l.asked = f
 	frameSize := f.Count + bq.ResponseOverhead
 	expected, received := replies*frameSize, 0
 	onChain := time.Duration(expected)*forwardedByteTime + time.Duration(l.hops)*hopTime
-	deadline := l.sentBy.Add(onChain + l.settings.Latency)
+	due := l.sentBy.Add(onChain)
+	deadline := due.Add(allowance)
 	for received < expected && good < replies {
 		n := l.receive(deadline)
 		received += n
@@ -129,6 +151,12 @@ func (l *Link) ask(f bq.Frame, replies int, each func(*bq.Frame)) (good int) {
 		}
 	}
 	l.frames += good
+	if good > 0 {
+		l.failedSyncs, l.unconfirmed = 0, false
+	}
+	if good == replies {
+		l.noteDelay(l.since(due))
+	}
 	if good < replies && received > good*frameSize {
 		l.badFrames++
 	}
@@ -151,28 +179,4 @@ func (l *Link) passResponses(each func(*bq.Frame)) (count int) {
 func (l *Link) readOne(hop int, register bq.Address, count int) ([]byte, bool) {
 	f := bq.Frame{Kind: bq.SingleRead, Device: uint8(hop), Register: register, Count: count}
 	return l.value[:count], l.ask(f, 1, func(r *bq.Frame) { copy(l.value[:], r.Data) }) == 1
-}
-
-// commClear makes the base take the next byte as the start of a frame.
-func (l *Link) commClear() {
-	hasCommClear := l.base.Pings.Clear != bq.Span{}
-	if hasCommClear && l.err == nil && l.port.TimesPulses() {
-		l.pulse(l.base.Pings.Clear)
-	} else {
-		l.output = append(l.output, padding...)
-	}
-}
-
-// sync makes sure that no old reply can be taken for a new one, and reports whether that is so.
-func (l *Link) sync() bool {
-	if l.outOfSync {
-		l.commClear()
-		l.markers++
-		register, count := link.Marker(l.markers)
-		if l.bridged() {
-			register += bridgeDieID - link.Scratch // a bridge has no scratch registers
-		}
-		l.readOne(0, register, count)
-	}
-	return !l.outOfSync && l.err == nil
 }

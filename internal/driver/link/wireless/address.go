@@ -22,31 +22,38 @@ const (
 // addressAll addresses every BMU, and wakes the monitors that do not answer.
 func (l *Link) addressAll() error {
 	monitors := l.shape.Topology.BMUDevices()
-	l.loop.Sleep(link.WakeTime)
+	// One more, so that a surplus monitor shows.
+	wakeTime := time.Duration(monitors+1) * link.WakeTime
+	l.loop.Sleep(wakeTime)
 	for try := 1; ; try++ {
+		_, missedBefore := l.tally()
 		if err := l.address(link.Every, true); err != nil {
 			return err
 		}
-		fewest := l.fewestMonitors()
-		if fewest == monitors || try == 3 {
+		fewest, missed := l.tally()
+		// A reply that was lost may have been a surplus monitor's.
+		if fewest == monitors && missed == missedBefore || try == 3 {
 			return nil
 		}
-		if err := l.wakeAbove(link.Every, max(fewest, 1)); err != nil {
-			return err
+		if fewest < monitors {
+			if err := l.wakeAbove(link.Every, max(fewest, 1)); err != nil {
+				return err
+			}
+			l.loop.Sleep(wakeTime + l.settings.Superframe())
 		}
-		l.loop.Sleep(time.Duration(monitors)*link.WakeTime + 2*l.settings.Superframe())
 	}
 }
 
-// fewestMonitors returns the least that answer on any BMU whose radio has been heard.
-func (l *Link) fewestMonitors() int {
-	fewest := l.shape.Topology.BMUDevices()
+// tally returns the fewest monitors that answer on a BMU whose radio has been heard, and the requests that those radios have missed.
+func (l *Link) tally() (fewest, missed int) {
+	fewest = l.shape.Topology.BMUDevices()
 	for i := range l.nodes {
 		if n := &l.nodes[i]; n.heardAt != 0 {
 			fewest = min(fewest, n.monitors)
+			missed += n.missed
 		}
 	}
-	return fewest
+	return fewest, missed
 }
 
 // wakeAbove has a monitor send a wake tone, which resets those above it.
@@ -57,7 +64,7 @@ func (l *Link) wakeAbove(bmu rack.BMU, monitor int) error {
 }
 
 // address numbers the monitors from the base up, and counts those that then answer.
-func (l *Link) address(bmu rack.BMU, woken bool) error {
+func (l *Link) address(bmu rack.BMU, afterReset bool) error {
 	monitors := l.shape.Topology.BMUDevices()
 	for i := range l.nodes {
 		if concerns(bmu, i) {
@@ -65,62 +72,71 @@ func (l *Link) address(bmu rack.BMU, woken bool) error {
 		}
 	}
 	before := l.last
-	err := l.ownExchange(bmu, addressing(l.shape.Chip, monitors, woken)...)
+	err := l.ownExchange(bmu, l.addressing(monitors, afterReset)...)
 	for i := range l.nodes {
 		n := &l.nodes[i]
 		if concerns(bmu, i) {
-			n.addressedInParts = l.last > before+1
+			n.addressedInParts, n.short = l.last > before+1, false
 		}
 		n.monitors = bits.TrailingZeros64(^n.addressed)
 		if n.monitors > monitors && err == nil {
-			err = fmt.Errorf("BMU %d has more than the %d monitors in the settings; list each one's cell count in cells", i+1, monitors)
+			err = link.Mismatch(fmt.Sprintf(
+				"BMU %d has more than the %d monitors in the settings; list each one's cell count in cells", i+1, monitors))
 		}
 	}
 	return err
 }
 
 // addressing returns the ops that address one BMU's monitors, and ask each for its address.
-func addressing(chip *bq.Chip, monitors int, woken bool) (ops []link.Op) {
-	// A surplus monitor that was left without an address would collide with the base.
-	addresses := monitors + 1
-	if woken {
-		addresses = max(addresses, 8)
-		for i := range bq.Address(link.DummyFrames) {
-			ops = append(ops, link.Write(link.Scratch+i, 0))
-		}
+// After a reset they need dummy traffic, and there may be more of them than the settings say.
+func (l *Link) addressing(monitors int, afterReset bool) []link.Op {
+	// A top passes nothing on, so the old one goes first, and the new one is set only after looking beyond it.
+	clearTop := link.Write(link.Role, 0)
+	ops := []link.Op{clearTop}
+	addresses, dummies := monitors+1, 0
+	if afterReset {
+		addresses, dummies = max(addresses, 8), link.DummyFrames
 	}
-	ops = append(ops, link.Write(link.Control, link.TakeAddress))
+	for i := range dummies {
+		ops = append(ops, link.DummyWrite(i, l.keepScratch))
+	}
+	ops = append(ops, clearTop, link.Write(link.Control, link.TakeAddress))
 	for address := range byte(addresses) {
 		ops = append(ops, link.Write(link.NorthAddress, address))
 	}
-	roles := link.RolesOf(chip)
-	ops = append(ops, link.Write(link.Role, roles.Within), link.Write(link.Role, roles.Top).On(monitors))
-	switch {
-	case roles.Base == roles.Within:
-	case monitors == 1:
-		ops = append(ops, link.Write(link.Role, roles.LoneBase).On(1))
-	default:
-		ops = append(ops, link.Write(link.Role, roles.Base).On(1))
-	}
-	if woken && monitors > 1 {
+	if monitors > 1 {
 		// The top's reply passes through all the others.
-		for i := range bq.Address(link.DummyFrames) {
-			ops = append(ops, link.Read(link.Scratch+i, dummyCount).On(monitors))
+		for i := range dummies {
+			ops = append(ops, link.Read(link.Scratch+bq.Address(i), dummyCount).On(monitors))
 		}
 	}
-	for m := 1; m <= monitors+1; m++ {
+	ops = append(ops, link.Read(link.NorthAddress, 1).On(monitors+1))
+	ops = append(ops, roleOps(link.RolesOf(l.shape.Chip), monitors)...)
+	for m := 1; m <= monitors; m++ {
 		ops = append(ops, link.Read(link.NorthAddress, 1).On(m))
 	}
 	return ops
 }
 
+func roleOps(roles link.Roles, monitors int) []link.Op {
+	top := link.Write(link.Role, roles.Top).On(monitors)
+	switch {
+	case monitors == 1:
+		return []link.Op{link.Write(link.Role, roles.LoneBase).On(1)}
+	case roles.Within == 0:
+		return []link.Op{top}
+	}
+	return []link.Op{link.Write(link.Role, roles.Within), top, link.Write(link.Role, roles.Base).On(1)}
+}
+
 // Repair implements link.Link.
 func (l *Link) Repair(bmu rack.BMU) (bool, error) {
 	n := &l.nodes[bmu-1]
-	if !n.repairDue(l.loop.Now()) {
+	if !l.repairDue(n) {
 		return false, nil
 	}
-	err := l.address(bmu, n.failedRepairs > 0)
+	// With one command a frame, dummy traffic takes so long that the polls since the reset must first do instead.
+	err := l.address(bmu, !l.settings.Single || n.failedRepairs > 0)
 	n.repairedAt = l.loop.Now()
 	if n.monitors == l.shape.Topology.BMUDevices() {
 		n.failedRepairs = 0
@@ -133,17 +149,20 @@ func (l *Link) Repair(bmu rack.BMU) (bool, error) {
 	return false, err
 }
 
-func (n *node) repairDue(now rack.Instant) bool {
+// repairDue leaves a node alone that has only been out of reach for a moment: its monitors
+// are as they were, and addressing them would hold up the polls that the other nodes answer.
+func (l *Link) repairDue(n *node) bool {
+	silentFor := l.loop.Now().Sub(n.heardAt)
+	unaddressed := n.monitors < l.shape.Topology.BMUDevices()
 	period := searchPeriod
-	justGone := n.failedRepairs == 0 && n.repairedAt < n.heardAt
 	switch {
-	case now.Sub(n.heardAt) < heardLately:
+	case n.short, silentFor < heardLately && (unaddressed || !l.settings.EmptyReplies):
 		period = repairPeriod
-	case justGone:
-		n.repairedAt = now
+	case silentFor < searchPeriod:
+		return false
 	}
 	if n.failedRepairs > 2 {
 		period = max(period, searchPeriod/2)
 	}
-	return now.Sub(n.repairedAt) >= period
+	return l.loop.Now().Sub(n.repairedAt) >= period
 }

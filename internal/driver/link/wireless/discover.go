@@ -48,7 +48,7 @@ func Discover(
 	// Any chip will do until the monitors are counted.
 	shape := link.Shape{Chip: bq.Monitors()[0], Faults: new(rack.Faults)}
 	d := discovery{Link: New(loop, open, s, commands, shape), expected: s.Nodes}
-	d.port, d.needsFlush = p, true
+	d.port, d.needsFlush, d.keepScratch = p, true, true
 	d.resetParser()
 	err = d.findNodes()
 	if err == nil {
@@ -187,7 +187,7 @@ func (d *discovery) findMonitors(named *bq.Chip) error {
 	}
 	d.resize(nodes, most)
 	for range 3 {
-		if err := d.address(link.Every, d.found.Woken); err != nil || d.allAnswer() {
+		if err := d.address(link.Every, true); err != nil || d.allAnswer() {
 			return err
 		}
 	}
@@ -229,7 +229,7 @@ func (d *discovery) agree() bool {
 func (d *discovery) count() (grown bool, err error) {
 	counts := d.found.Monitors
 	for try := 0; try < 3 && err == nil; try++ {
-		err = d.address(link.Every, false)
+		err = d.address(link.Every, true)
 		for i := range counts {
 			if n := d.nodes[i].monitors; n > counts[i] {
 				counts[i], grown = n, true

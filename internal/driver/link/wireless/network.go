@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/link"
@@ -24,6 +25,7 @@ func (l *Link) Open(sink link.Sink) error {
 	if err != nil {
 		return err
 	}
+	before := slices.Clone(l.nodes)
 	l.Adopt(p, sink)
 	l.needsFlush = true
 	running := false
@@ -39,8 +41,22 @@ func (l *Link) Open(sink link.Sink) error {
 	if !running {
 		return l.explainSilence("no node answers a raw command; start the network first, or give wireless.commands and wireless.macs")
 	}
-	return l.addressAll()
+	l.resumed, l.resumable = l.resumable, false
+	if l.resumed {
+		// Any monitor that has changed meanwhile shows at the first polls, and is repaired alone.
+		for i, old := range before {
+			l.nodes[i].monitors, l.nodes[i].addressedInParts = old.monitors, old.addressedInParts
+		}
+		return nil
+	}
+	if err := l.addressAll(); err != nil {
+		return err
+	}
+	return l.awaitUnlisted()
 }
+
+// Resumed implements link.Link.
+func (l *Link) Resumed() bool { return l.resumed }
 
 // Adopt takes over an open port, and sends nothing: the network and the monitors' addresses are taken as they are.
 func (l *Link) Adopt(p port.Port, sink link.Sink) {
@@ -115,6 +131,7 @@ func (l *Link) attach() (bool, error) {
 		// A main node with no network refuses. Whether the port has failed shows at the next write.
 		return false, l.port.Write(nil)
 	}
+	l.resumable = false
 	l.loop.Sleep(l.settings.KeepAlivePeriod() + 2*link.WakeTime)
 	return l.checkNumbering()
 }
@@ -195,7 +212,7 @@ func (l *Link) start() (bool, error) {
 			return false, fmt.Errorf("cannot start the network: %w", err)
 		}
 	}
-	l.started = true
+	l.started, l.startedAt, l.resumable = true, l.loop.Now(), false
 	var state wbms.Fields
 	for deadline := l.loop.Now().Add(l.settings.JoinTimeout); l.loop.Now() < deadline; {
 		l.loop.Sleep(50 * time.Millisecond)

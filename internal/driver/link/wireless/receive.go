@@ -23,6 +23,8 @@ type receiving struct {
 	// provenSent is when the latest request that any node has answered was sent. Requests are
 	// forgotten by this and not by the clock, since a port can hold replies back for any time.
 	provenSent rack.Instant
+	// backlog is set by a reply that several requests could have caused.
+	backlog bool
 	// frames and skipped count what has arrived since the port was opened.
 	frames, skipped int
 	badFrames       uint64
@@ -63,6 +65,10 @@ func (l *Link) accept(f unpi.Frame) bool {
 	for data := reply.Data; len(data) > 0; {
 		response, err := bq.Decode(data)
 		if err != nil || !response.IsResponse() {
+			// Monitors that share an address spoil each other's responses.
+			if i := reply.Node - l.settings.ReplyBase; i >= 0 && i < len(l.nodes) {
+				l.nodes[i].short = true
+			}
 			return false
 		}
 		l.responses = append(l.responses, response)
@@ -102,6 +108,7 @@ func (l *Link) await(x wbms.Exchange) error {
 	for i := range l.nodes {
 		if n := &l.nodes[i]; n.waiting {
 			n.misses++
+			n.missed++
 			n.waiting, n.Online = false, n.misses < missesAllowed
 		}
 	}
@@ -144,7 +151,7 @@ func (l *Link) take(p []byte) {
 		}
 		if reply, ok := wbms.ParseReply(f); ok {
 			l.takeReply(reply)
-		} else {
+		} else if !l.takeUnlisted(f) {
 			l.takeStatistics(f)
 		}
 	}
@@ -177,6 +184,9 @@ func containsAll(all, some []read) bool {
 
 func (l *Link) takeReply(reply wbms.Reply) {
 	i := reply.Node - l.settings.ReplyBase
+	if i >= len(l.nodes) {
+		l.noteSurplusNode(i + 1)
+	}
 	if i < 0 || i >= len(l.nodes) {
 		return
 	}
@@ -196,12 +206,17 @@ func (l *Link) takeReply(reply wbms.Reply) {
 	}
 	// Even a reply that cannot be placed shows that the node is there, and so worth a marker.
 	n.misses, n.Online = 0, true
+	n.short = n.short || len(reply.Data) == 0
+	l.backlog = l.backlog || count > 1
 	if count != 1 {
 		return
 	}
 	r := &l.requests[number%remembered]
 	n.answered, n.Latency = number, rack.Some(now.Sub(r.sent))
 	n.Delivered++
+	if !r.own {
+		n.short = len(reply.Data) < r.replySize
+	}
 	l.provenSent = max(l.provenSent, r.sent)
 	if r.gate != 0 && n.passed != r.gate {
 		return
@@ -240,6 +255,7 @@ func (l *Link) deliver(i int, r *request) {
 			l.reply = link.Reply{
 				Tag: r.tag, Device: base + rack.Device(f.Device), Register: f.Register, Data: f.Data, Sent: r.sent, Done: done,
 			}
+			l.resumable = true
 			l.sink(&l.reply)
 		}
 	}

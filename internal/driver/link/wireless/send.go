@@ -43,6 +43,8 @@ type request struct {
 	tag   link.Tag
 	sent  rack.Instant
 	reads []read
+	// replySize is the length of the responses when every monitor answers.
+	replySize int
 	// Replies count only from a node that has passed the request numbered gate, if that is not 0.
 	// A node passes a request that gates others by answering it, with expected if that is set.
 	gate     uint64
@@ -211,13 +213,19 @@ func (l *Link) addMarker() error {
 		marker = l.nextMarker()
 	}
 	f := marker.frame()
-	if !l.fits(f.Len(), markerRoom) {
-		l.marker = f.Append(l.marker[:0])
-		return l.send(&request{to: p.to, reads: []read{marker}, own: true}, l.marker)
+	if l.fits(f.Len(), markerRoom) {
+		l.commandBytes = f.Append(l.commandBytes)
+		p.reads, p.marked = append(p.reads, marker), true
+		return nil
 	}
-	l.commandBytes = f.Append(l.commandBytes)
-	p.reads, p.marked = append(p.reads, marker), true
-	return nil
+	l.marker = f.Append(l.marker[:0])
+	err := l.send(&request{to: p.to, reads: []read{marker}, own: true}, l.marker)
+	if err == nil && l.backlog {
+		// Requests are queued in the main node. Until they have drained, each reply would fit the next poll too.
+		err = l.await(wbms.Exchange{Request: f.Len(), Reply: marker.count + bq.ResponseOverhead, Baud: l.settings.Baud})
+		l.backlog = false
+	}
+	return err
 }
 
 // dispatch sends the pending request, and waits for its replies if it will have any.
@@ -231,6 +239,7 @@ func (l *Link) dispatch() error {
 		}
 	}
 	p := &l.pending
+	p.replySize = l.replyBytes
 	err := l.send(p, l.commandBytes)
 	switch {
 	case err != nil:

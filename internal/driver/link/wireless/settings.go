@@ -13,16 +13,18 @@ import (
 
 // Settings describes the main node and its network.
 type Settings struct {
-	Baud        int           `toml:"baud" help:"The rate of the main node's UART."`
-	Commands    string        `toml:"commands" help:"A command-set file filled in from TI's SDK guide; without one, start the network by other means."`
-	MACs        []wbms.MAC    `toml:"macs" help:"Each BMU's address, from the negative end; with these and the commands, the controller starts the network."`
-	OpenJoin    bool          `toml:"open_join" help:"Start the network without addresses; BMUs are then numbered in the order in which they happen to join."`
-	JoinTimeout time.Duration `toml:"join_timeout" help:"How long the nodes may take to join."`
-	ReplyBase   int           `toml:"reply_node_base" help:"The number that node 1 has in replies, 0 or 1."`
-	Tick        time.Duration `toml:"tick" help:"The length of a node's tick, which TI gives as both 10us and 15.5us."`
-	Single      bool          `toml:"single_command" help:"Send one monitor command in each host frame, for a main node that takes no more; polls are then three times as slow."`
-	Latency     time.Duration `toml:"latency" help:"The most that the port and this machine add to a reply's delay."`
-	Fit         bool          `toml:"fit_slots" help:"Lengthen the two slots where a poll's replies do not fit them; with false, such a poll takes several superframes."`
+	Baud         int           `toml:"baud" help:"The rate of the main node's UART."`
+	Commands     string        `toml:"commands" help:"A command-set file filled in from TI's SDK guide; without one, start the network by other means."`
+	MACs         []wbms.MAC    `toml:"macs" help:"Each BMU's address, from the negative end; with these and the commands, the controller starts the network."`
+	OpenJoin     bool          `toml:"open_join" help:"Start the network without addresses; BMUs are then numbered in the order in which they happen to join."`
+	JoinTimeout  time.Duration `toml:"join_timeout" help:"How long the nodes may take to join."`
+	ReplyBase    int           `toml:"reply_node_base" help:"The number that node 1 has in replies, 0 or 1."`
+	Tick         time.Duration `toml:"tick" help:"The length of a node's tick, which TI gives as both 10us and 15.5us."`
+	Single       bool          `toml:"single_command" help:"Send one monitor command in each host frame, for a main node that takes no more; polls are then three times as slow."`
+	Latency      time.Duration `toml:"latency" help:"The most that the port and this machine add to a reply's delay."`
+	Fit          bool          `toml:"fit_slots" help:"Lengthen the two slots where a poll's replies do not fit them; with false, such a poll takes several superframes."`
+	EmptyReplies bool          `toml:"empty_replies" help:"A node answers even when its monitors do not, so a silent one is out of reach; with false, its monitors are addressed again at once."`
+	UnlistedWait int           `toml:"unlisted_wait" help:"For how many superframes after starting the network to let a board that is not in the settings ask to join; 0 does not look."`
 	wbms.Network
 }
 
@@ -30,7 +32,7 @@ type Settings struct {
 func DefaultSettings() Settings {
 	return Settings{
 		Baud: wbms.Baud, JoinTimeout: 10 * time.Second, Tick: wbms.ShortTick, Latency: 10 * time.Millisecond,
-		Fit: true, Network: wbms.DefaultNetwork(),
+		Fit: true, EmptyReplies: true, UnlistedWait: 30, Network: wbms.DefaultNetwork(),
 	}
 }
 
@@ -54,6 +56,8 @@ func (s Settings) Validate() error {
 		return rack.BadSetting("join_timeout", "%v is too short; allow at least 1s", s.JoinTimeout)
 	case s.Latency < 0 || s.Latency > 200*time.Millisecond:
 		return rack.BadSetting("latency", "%v is out of range; write a time from 0s to 200ms", s.Latency)
+	case s.UnlistedWait < 0 || s.UnlistedWait > 1000:
+		return rack.BadSetting("unlisted_wait", "%d is out of range; write 0 to 1000 superframes", s.UnlistedWait)
 	}
 	return s.Network.Validate()
 }

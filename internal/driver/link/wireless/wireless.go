@@ -28,6 +28,10 @@ type node struct {
 	misses              int
 	heardAt, repairedAt rack.Instant
 	failedRepairs       int
+	// missed counts all that it has left unanswered.
+	missed int
+	// short is set when it has answered without some of its monitors.
+	short bool
 	// recent holds the tick counts of the last of its replies, by which a repeat is known.
 	recent  [4]wbms.Ticks
 	replies int
@@ -49,17 +53,23 @@ type Link struct {
 	settings Settings
 	commands *wbms.CommandSet
 	shape    link.Shape
+	// keepScratch is set on the bench.
+	keepScratch bool
 
 	port   port.Port
 	sink   link.Sink
 	parser unpi.Parser
 	nodes  []node
-	// started is set once this link has started the network.
-	started bool
+	// started is set once this link has started the network, which it last did at startedAt.
+	started   bool
+	startedAt rack.Instant
+	// resumable is set once a session has had replies, until the monitors are put to sleep or it is taken up again.
+	resumable, resumed bool
 
 	sending
 	receiving
 	quality
+	surplus
 }
 
 // New returns a link that is not yet open. The settings must be valid.
@@ -83,6 +93,9 @@ func (l *Link) Idle(until rack.Instant) error {
 	if err := l.askStatistics(); err != nil {
 		return err
 	}
+	if err := l.watchSurplus(); err != nil {
+		return err
+	}
 	return l.listen(until)
 }
 
@@ -99,6 +112,7 @@ func (l *Link) Sleep() error {
 	if err := l.CanSleep(); err != nil {
 		return err
 	}
+	l.resumable = false
 	if _, err := l.Call(wbms.KeepAlive, nil); err != nil {
 		return err
 	}

@@ -78,6 +78,8 @@ func (r *Radio) obey(call wbms.Call) (wbms.Fields, uint8) {
 	case wbms.NetworkState:
 		count, mask := r.joined()
 		return wbms.Fields{"formed": bit(r.formed), "keep_alive": bit(r.keepAlive), "joined": uint64(count), "joined_mask": mask}, accepted
+	case wbms.UnlistedNodes:
+		return wbms.Fields{"count": r.unlisted()}, accepted
 	case wbms.MainStatistics:
 		return wbms.Fields{"tx_success": r.stats.TxSuccess, "tx_actual": r.stats.TxActual}, accepted
 	case wbms.NodeStatistics, wbms.PacketErrorRate:

@@ -23,6 +23,8 @@ type node struct {
 	lossRate float64
 	lost     bool
 	joined   bool
+	// turnedAway is set when it has asked to join, and there was no slot for it.
+	turnedAway bool
 	// awake and asleep say what the node last did to its monitors in this network.
 	awake, asleep bool
 	timer         *clock.Timer
@@ -69,7 +71,7 @@ func (r *Radio) reset() {
 	r.transmit.Stop()
 	r.contact.Stop()
 	for _, n := range r.nodes {
-		n.joined, n.awake = false, false
+		n.joined, n.awake, n.turnedAway = false, false, false
 		n.timer.Stop()
 	}
 }
@@ -87,11 +89,12 @@ func (r *Radio) search(n *node) {
 
 func (r *Radio) joinOrLeave(n *node) {
 	if n.lost {
-		n.joined = false
+		n.joined, n.turnedAway = false, false
 		return
 	}
 	i := r.slotFor(n)
-	if i < 0 {
+	n.turnedAway = i < 0
+	if n.turnedAway {
 		return
 	}
 	r.slots[i].node, n.joined = n, true
@@ -117,6 +120,13 @@ func (r *Radio) joined() (count int, mask uint64) {
 		}
 	}
 	return count, mask
+}
+
+func (r *Radio) unlisted() (count uint64) {
+	for _, n := range r.nodes {
+		count += bit(n.turnedAway)
+	}
+	return count
 }
 
 // power has a node put its monitors in the state that the network's mode asks for.
