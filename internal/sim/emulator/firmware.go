@@ -28,6 +28,9 @@ const (
 	regDevConf2, regGPIOConf2, regGPIOConf5 bq.Address = 0x0003, 0x001F, 0x0022
 	regAddress, regCommCtrl, regControl1    bq.Address = 0x0306, 0x0308, 0x0309
 	regADCCtrl2, regCell13, regGPIO1        bq.Address = 0x0311, 0x057E, 0x05A8
+	regScratch                              bq.Address = 0x0343
+
+	dummyFrames = 8
 
 	addressWrite, sendWake, topOfStack, positiveSensors, convertContinuously = 0x01, 0x20, 0x01, 0x80, 0x05
 )
@@ -103,11 +106,17 @@ func (f *firmware) start(number uint32) {
 		f.flush()
 	})
 	f.loop.After(60*time.Millisecond+f.phase, func() {
+		for i := range bq.Address(dummyFrames) {
+			f.write(regScratch+i, 0)
+		}
 		f.write(regControl1, addressWrite)
 		for address := range byte(boardMonitors) {
 			f.write(regAddress, address)
 		}
 		f.writeOne(boardMonitors-1, regCommCtrl, topOfStack)
+		for i := range bq.Address(dummyFrames) {
+			f.read(regScratch+i, 1)
+		}
 		f.write(regDevConf2, positiveSensors|(monitorCells-6))
 		f.write(regGPIOConf2, 0x09, 0x09, 0x09) // GPIO3 to GPIO8 as ratios
 		f.selectChannel()

@@ -102,13 +102,19 @@ func (r *rig) start() {
 		}
 	}
 	r.loop.Sleep(50 * time.Millisecond)
-	r.do("90 00 0309 20")
+	r.do("D0 0309 01; D0 0306 00; 90 00 0309 20")
 	r.loop.Sleep(100 * time.Millisecond)
+	for i := range 8 {
+		r.do("D0 %04X 00", 0x0343+i)
+	}
 	r.do("D0 0309 01")
 	for address := range c.Topology.Devices() {
 		r.do("D0 0306 %02X", address)
 	}
 	r.do("90 %02X 0308 01", c.Topology.Devices()-1)
+	for i := range 8 {
+		r.do("C0 %04X 00", 0x0343+i)
+	}
 	if c.Chip == bq.BQ79616() {
 		r.do("D0 030A 01; D3 000E 12 12 12 12; D0 030D 06")
 	} else {

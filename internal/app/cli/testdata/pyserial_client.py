@@ -35,6 +35,15 @@ def read(command, count, responses):
         yield frame[1], frame[4:-2]
 
 
+def dummy_read(command, responses):
+    """The replies may be lost, and nothing may be sent while they could still come."""
+    send(f"{command} 00")
+    deadline = time.monotonic() + 1
+    while port.in_waiting < 7 * responses and time.monotonic() < deadline:
+        time.sleep(0.001)
+    port.read(port.in_waiting)
+
+
 def wait(seconds):
     """Let time pass at the chips: a reply shows that they have had all that went before."""
     list(read("80 00 2001", 1, 1))
@@ -52,10 +61,15 @@ with serial.serial_for_url(sys.argv[1], baudrate=BAUD, timeout=10) as port:
 
     send("90 00 0309 20")
     wait(0.0116 * monitors)
+    # Dummy traffic brings the woken receivers into sync, first one way and then the other.
+    for register in range(0x0343, 0x034B):
+        send(f"B0 {register:04X} 00")
     send("D0 0309 01")
     for address in range(monitors + 1):
         send(f"D0 0306 {address:02X}")
     send(f"90 {monitors:02X} 0308 01")
+    for register in range(0x0343, 0x034B):
+        dummy_read(f"A0 {register:04X}", monitors)
     send(f"B0 0003 {CELLS - 6:02X}")
     send("B0 0311 05")
     wait(0.01)

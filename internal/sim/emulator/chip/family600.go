@@ -13,6 +13,7 @@ func (p builder) link600() {
 	p.delays = delays{coldStart: 3500 * us, warmStart: 600 * us, sleepToActive: 260 * us}
 	p.stopBit, p.holdOff = f("FAULT_COMM1.STOP_DET"), f("TX_HOLD_OFF")
 	p.wasReset, p.commClear, p.uartError = f("FAULT_SYS.DRST"), f("FAULT_COMM1.COMMCLR_DET"), f("FAULT_COMM1.UART_FRAME")
+	p.lowError, p.highError = f("FAULT_COMM2.COML_FRAME"), f("FAULT_COMM2.COMH_FRAME")
 	p.timeouts("COMM_TIMEOUT")
 	p.sleepTimeout, p.flipCRC = f("SLP_TIMEOUT.SLP_TIME"), f("DIAG_CTRL.FLIP_TR_CRC")
 	p.sendsHardReset = f("CONTROL2.SEND_HW_RESET")

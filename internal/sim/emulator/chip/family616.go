@@ -15,6 +15,7 @@ var _ = family("bq79616", func(p builder) {
 func (p builder) link616() {
 	f := p.field
 	p.delays = delays{coldStart: 6 * ms, warmStart: ms, sleepToActive: 230 * us, inReset: 75 * ms}
+	p.syncFrames = 1 // the captured chips needed no more
 	p.stackDevice, p.wasReset, p.commClear = f("COMM_CTRL.STACK_DEV"), f("FAULT_SYS.DRST"), f("FAULT_COMM1.COMMCLR_DET")
 	p.stopBit, p.uartError, p.faultAbove = f("FAULT_COMM1.STOP_DET"), f("FAULT_COMM1.UART_RC"), f("FAULT_COMM3.FCOMM_DET")
 	p.lowError, p.highError = f("FAULT_COMM2.COML_RC"), f("FAULT_COMM2.COMH_RC")

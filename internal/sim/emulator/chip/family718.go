@@ -16,6 +16,7 @@ var _ = family("bq79718", func(p builder) {
 func (p builder) link718() {
 	f := p.field
 	p.delays = delays{coldStart: 7500 * us, warmStart: ms, sleepToActive: 230 * us, inShutdown: 45 * ms}
+	p.syncFrames = 8
 	p.wasReset, p.commClear = f("FAULT_SYS.DRST"), f("FAULT_COMM.COMMCLR_DET")
 	p.uartError, p.lowError, p.highError = f("FAULT_COMM.UART_FRAME"), f("FAULT_COMM.COML"), f("FAULT_COMM.COMH")
 	p.flipCRC = f("DIAG_MISC_CTRL1.FLIP_TR_CRC")

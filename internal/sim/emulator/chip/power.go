@@ -22,6 +22,8 @@ type delays struct {
 	coldStart, warmStart, sleepToActive time.Duration
 	// inReset follows a hardware reset, and inShutdown a shutdown ping or tone.
 	inReset, inShutdown time.Duration
+	// syncFrames is how many commands from the chain are lost after a reset.
+	syncFrames int
 }
 
 // What the codes of the timeouts mean. 0 is never.
@@ -46,6 +48,8 @@ type power struct {
 	turnedBy rack.Instant
 	// deafToChain counts the wake pings that a bridge still needs before it hears the chain.
 	deafToChain int
+
+	chainState
 }
 
 // Mode returns the power state at a moment.
@@ -98,6 +102,8 @@ func (c *Chip) wake(at rack.Instant) rack.Instant {
 		takes = c.coldStart
 	}
 	c.reset(at)
+	c.chainState = chainState{}
+	c.loseSync(c.syncFrames)
 	c.mode, c.since, c.readyAt = Active, at, max(c.readyAt, at.Add(takes))
 	return c.readyAt
 }
@@ -109,6 +115,7 @@ func (c *Chip) activate(at rack.Instant) rack.Instant {
 		return rack.Never
 	case Sleep:
 		c.mode, c.since, c.readyAt = Active, at, at.Add(c.sleepToActive)
+		c.loseSync(1)
 	case Active:
 	}
 	return max(at, c.readyAt)

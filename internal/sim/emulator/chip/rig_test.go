@@ -130,7 +130,8 @@ func (r *rig) send(command string) []byte {
 	return reply
 }
 
-// play runs steps that end at a semicolon or a line's end. A step is "ping TIME", "wait TIME",
+// play runs steps that end at a semicolon or a line's end. A step is "ping TIME", "wait TIME", "join",
+// which gives a lone chip address 0, "sync", which is eight dummy writes,
 // or a command without its CRC. After "->" come the responses that it must get; ? is any digit.
 func (r *rig) play(script string) {
 	r.Helper()
@@ -138,6 +139,10 @@ func (r *rig) play(script string) {
 		command, want, checked := strings.Cut(strings.TrimSpace(step), "->")
 		switch verb, rest, _ := strings.Cut(command, " "); verb {
 		case "":
+		case "join":
+			r.play("D0 0309 01; D0 0306 00")
+		case "sync":
+			r.play(dummies("D0"))
 		case "ping", "wait":
 			d, err := time.ParseDuration(rest)
 			if err != nil {

@@ -53,6 +53,24 @@ func (s *Stack) next(i int, south bool) int {
 	return to
 }
 
+// onward is next for what chip i transmits. A top has turned off the transmitter on the side that it faces.
+func (s *Stack) onward(i int, south bool) int {
+	if s.chips[i].blocks(south) {
+		return 0
+	}
+	return s.next(i, south)
+}
+
+func (c *Chip) blocks(south bool) bool { return c.Top() && c.listensSouth() == south }
+
+// closesRing reports whether chip i is joined to the base's far port.
+func (s *Stack) closesRing(i int, south bool) bool {
+	if south {
+		return i == 1 && !s.cut[0]
+	}
+	return i > 0 && i == len(s.chips)-1 && !s.cut[i]
+}
+
 // Run executes whole commands one after another, each when the reply to the one before has ended.
 func (s *Stack) Run(at rack.Instant, commands, replies []byte) []byte {
 	for len(commands) > 0 {
@@ -69,7 +87,7 @@ func (s *Stack) Run(at rack.Instant, commands, replies []byte) []byte {
 	return replies
 }
 
-// Span is when a reply is on the UART.
+// Span is when a reply is on the UART. For a read that nobody answers, it is the time for which the base waits.
 type Span struct{ Start, End rack.Instant }
 
 // Execute runs one frame whose last byte arrives at a moment, and appends the reply.
@@ -100,6 +118,9 @@ func (s *Stack) Execute(at rack.Instant, frame, replies []byte) ([]byte, Span) {
 	var span Span
 	if f.Kind.IsRead() {
 		replies, span = s.read(at, &f, replies)
+		if span == (Span{}) {
+			span = Span{at, at.Add(s.longestWait(&f))}
+		}
 	} else {
 		s.write(at, &f)
 	}
@@ -109,34 +130,53 @@ func (s *Stack) Execute(at rack.Instant, frame, replies []byte) ([]byte, Span) {
 	return replies, span
 }
 
-// travel finds the chips that a frame reaches, nearest first.
+// travel finds the chips that take a frame in, nearest first.
 func (s *Stack) travel(at rack.Instant, reverse bool) {
-	south := s.chips[0].listensSouth()
-	s.path = s.path[:0]
-	for i := 0; ; {
-		c := s.chips[i]
+	base := s.chips[0]
+	south, refused := base.listensSouth(), false
+	s.path = append(s.path[:0], base)
+	for i, c := 0, base; !c.awaitsAddress() && at >= c.turnedBy && !c.blocks(south); {
+		beyond := s.next(i, south)
+		if beyond == 0 {
+			if !refused && s.closesRing(i, south) {
+				base.chainError(south)
+			}
+			return
+		}
+		i, c = beyond, s.chips[beyond]
 		if !c.hears(at) {
 			return
 		}
-		if c.listensSouth() != south && !reverse {
+		c.receiveFromChain(south)
+		// Beyond a chip that faces the other way, a frame only trains the receivers.
+		if !refused && !reverse && c.listensSouth() != south {
+			refused = true
 			c.chainError(south)
-			return
 		}
-		s.path = append(s.path, c)
-		i = s.next(i, south)
-		if i == 0 || c.awaitsAddress() || at < c.turnedBy {
-			return
+		if !refused {
+			s.path = append(s.path, c)
 		}
 	}
 }
 
 // concerns reports whether a frame is for the chip at a place on its path.
 func (s *Stack) concerns(f *bq.Frame, hop int) bool {
-	switch c := s.path[hop]; f.Kind {
-	case bq.SingleRead, bq.SingleWrite:
-		return c.address() == f.Device
+	c := s.path[hop]
+	if c.missesFrame {
+		return false
+	}
+	switch f.Kind {
+	case bq.SingleWrite:
+		// A base that does not pass its ping on has to be told to, and TI's firmware does so before addressing.
+		mustWakeTheRest := hop == 0 && !c.Pings.Forwarded
+		return c.address() == f.Device && (c.addressed() || mustWakeTheRest)
+	case bq.SingleRead:
+		return c.address() == f.Device && c.addressed()
 	case bq.StackRead, bq.StackWrite:
-		return hop > 0 && (!c.stackDevice.exists() || c.get(c.stackDevice) != 0)
+		inStack := !c.stackDevice.exists() || c.get(c.stackDevice) != 0
+		return hop > 0 && inStack && c.addressed()
+	case bq.BroadcastRead:
+		return c.addressed()
 	default:
 		return true
 	}
@@ -147,6 +187,9 @@ func (s *Stack) write(at rack.Instant, f *bq.Frame) {
 	for hop, c := range s.path {
 		if !s.concerns(f, hop) {
 			continue
+		}
+		if c.awaitsAddress() {
+			c.noteAddresses(f)
 		}
 		arrives, wasSouth := at.Add(time.Duration(hop)*hopTime), c.listensSouth()
 		c.write(arrives, f.Register, f.Data)
@@ -171,6 +214,7 @@ func (s *Stack) read(at rack.Instant, f *bq.Frame, replies []byte) ([]byte, Span
 		s.path = s.path[:1]
 	}
 	var span Span
+	farthest := 0
 	var heard uint64 // a bit for each address that has answered
 	size, start := f.Count+bq.ResponseOverhead, len(replies)
 	for hop := len(s.path) - 1; hop >= 0; hop-- {
@@ -193,7 +237,7 @@ func (s *Stack) read(at rack.Instant, f *bq.Frame, replies []byte) ([]byte, Span
 		perByte, turnaround := c.replyPace(hop)
 		if len(replies) == start {
 			span.Start = at.Add(turnaround + time.Duration(base.get(base.holdOff))*us)
-			span.End = span.Start
+			span.End, farthest = span.Start, hop
 		}
 		replies = c.respond(replies, span.End, f.Register, f.Count)
 		span.End = span.End.Add(time.Duration(size) * perByte)
@@ -202,7 +246,16 @@ func (s *Stack) read(at rack.Instant, f *bq.Frame, replies []byte) ([]byte, Span
 			break // the next chip waits for a good frame
 		}
 	}
+	// The captured chips, and those under TI's firmware, answer single reads from the first.
+	if !syncReplies(s.path[1:farthest+1]) && f.Kind != bq.SingleRead {
+		return replies[:start], Span{}
+	}
 	return replies, span
+}
+
+// longestWait is the BQ79600 data sheet's for one reply.
+func (s *Stack) longestWait(f *bq.Frame) time.Duration {
+	return time.Duration(6*(len(s.chips)-1)+10*(f.Count+bq.ResponseOverhead)+100) * us
 }
 
 // replyPace returns the time of each byte of a chip's reply at the UART, and the wait for the first.

@@ -49,22 +49,18 @@ func TestTheTopAnswersFirstAndTheBaseOnlyToABroadcast(t *testing.T) {
 	bridgedRing(t).play("C0 0500 00 -> 3:21 2:21 1:21 0:00")
 }
 
-func TestAFreshBQ79616AnswersAtAddress1(t *testing.T) {
-	newRig(t, false, bq616).play("ping 2.2ms; wait 10ms; 80 00 0306 00 ->; 80 01 0306 00 -> 1:01")
-}
-
 func TestSkippedStepsOfAddressing(t *testing.T) {
 	const arm, both = "D0 0309 01;", "D0 0306 00; D0 0306 01;"
 	for name, script := range map[string]string{
-		"no arming":                "D0 0306 00; D0 0306 02; 80 00 0306 00 ->; 80 02 0306 00 ->; 80 01 0306 00 -> bad",
+		"no arming":                "D0 0306 00; D0 0306 02; 80 00 0306 00 ->; 80 02 0306 00 ->; 80 01 0306 00 ->",
 		"no top":                   arm + both + "80 01 0306 00 -> 1:01; C0 0306 00 ->; A0 0306 00 ->",
-		"no STACK_DEV":             arm + both + "90 01 0308 01; A0 0306 00 ->; B0 0003 01; C0 0003 00 -> 1:0A 0:0A",
-		"a gap in the addresses":   arm + "D0 0306 00; D0 0306 02; 90 02 0308 03; C0 0306 00 -> 2:02",
-		"two tops":                 arm + both + "D0 0308 01; C0 0306 00 -> bad",
-		"another frame when armed": arm + "D0 0003 01; D0 0306 00; 80 00 0003 00 -> 0:0A; 80 01 0003 00 -> 1:01",
-		"surplus addresses":        arm + assign("0306", 36) + "90 01 0308 03; C0 0306 00 -> 1:01 0:00",
+		"no STACK_DEV":             arm + both + "90 01 0308 01; C0 0343 00 -> *; A0 0306 00 ->; B0 0003 01; C0 0003 00 -> 1:0A 0:0A",
+		"a gap in the addresses":   arm + "D0 0306 00; D0 0306 02; 90 02 0308 03; C0 0343 00 -> *; C0 0306 00 -> 2:02",
+		"two tops":                 arm + both + "D0 0308 01; C0 0306 00 -> 0:00",
+		"another frame when armed": arm + "D0 0003 01; 80 00 0003 00 ->; join; D0 0306 01; 80 00 0003 00 -> 0:01; 80 01 0003 00 -> 1:0A",
+		"surplus addresses":        arm + assign("0306", 36) + "90 01 0308 03; C0 0343 00 -> *; C0 0306 00 -> 1:01 0:00",
 	} {
-		t.Run(name, func(t *testing.T) { newRig(t, false, bq616, bq616).play("ping 2.2ms; wait 20ms;" + script) })
+		t.Run(name, func(t *testing.T) { newRig(t, false, bq616, bq616).play("ping 2.2ms; wait 20ms; sync;" + script) })
 	}
 }
 
@@ -102,9 +98,9 @@ func TestReversingARing(t *testing.T) {
 		r.play("90 00 0309 00; wait 100us; E0 0309 00; wait 100us; D0 0308 02; 90 03 0308 03; A0 034B 00 -> 3:03 2:02 1:01")
 	})
 	t.Run("bq79616", func(t *testing.T) {
-		newRig(t, true, bq616, bq616, bq616).play("ping 2.2ms; wait 30ms; D0 0309 01;" + assign("0306", 3) +
+		newRig(t, true, bq616, bq616, bq616).play("ping 2.2ms; wait 30ms; sync; D0 0309 01;" + assign("0306", 3) +
 			"90 01 034B 01; 90 02 034B 02; 90 00 0309 80; wait 100us; E0 0309 80; wait 100us; D0 0309 81;" + assign("0307", 3) +
-			"D0 0308 02; 90 00 0308 00; 90 02 0308 03; C0 034B 00 -> 2:01 1:02 0:00")
+			"D0 0308 02; 90 00 0308 00; 90 02 0308 03; C0 0343 00 -> *; C0 034B 00 -> 2:01 1:02 0:00")
 	})
 	t.Run("bq78706", func(t *testing.T) {
 		addressed706(t, true, 3).play("90 01 0015 01; 90 02 0015 02; D0 0309 80; wait 2ms; E0 0309 80; wait 10ms; D0 0308 00;" +
@@ -116,7 +112,7 @@ func TestSkippedStepsOfReversing(t *testing.T) {
 	for name, script := range map[string]string{
 		"the stack is not turned": "B1 0331 FFFF; 90 00 0309 80; wait 1ms; A0 0306 00 ->; 90 00 0309 00; wait 1ms; A0 0531 00 -> 3:02 2:00 1:00",
 		"no wait after turning":   "90 00 0309 80; E0 0309 80; wait 1ms; D0 0309 81;" + assign("0307", 4) + "80 01 0307 00 ->",
-		"the old top is kept":     "90 00 0309 80; wait 1ms; E0 0309 80; wait 1ms; D0 0309 81;" + assign("0307", 4) + "90 03 0308 03; A0 0307 00 -> bad",
+		"the old top is kept":     "90 00 0309 80; wait 1ms; E0 0309 80; wait 1ms; D0 0309 81;" + assign("0307", 4) + "90 03 0308 03; A0 0307 00 -> 1:01",
 		"bit 7 is forgotten":      reverseBridged + assign("0307", 4) + "80 01 034B 00 -> 1:03; D0 0309 00; wait 1ms; 80 01 034B 00 -> 1:01",
 	} {
 		t.Run(name, func(t *testing.T) { bridgedRing(t).play(script) })

@@ -52,9 +52,9 @@ func (s *Stack) ShutDown(at rack.Instant) {
 	}
 }
 
-// tone passes from chip to chip, each sending it on when it is ready.
+// tone passes from chip to chip, each sending it on when it is ready. A wake clears a top, and nothing else gets past one.
 func (s *Stack) tone(from int, south bool, at rack.Instant, hear func(*Chip, rack.Instant) rack.Instant) {
-	for i := s.next(from, south); i != 0 && at != rack.Never; i = s.next(i, south) {
+	for i := s.onward(from, south); i != 0 && at != rack.Never; i = s.onward(i, south) {
 		at = hear(s.chips[i], at.Add(toneTime))
 	}
 }
@@ -73,13 +73,15 @@ func (s *Stack) control(i int, at rack.Instant) {
 	c := s.chips[i]
 	orders, south := c.memory[regControl], c.listensSouth()
 	c.memory[regControl] &= addressWrite | southbound
-	beyond := s.next(i, south)
+	beyond := s.onward(i, south)
 	if c.take(c.sendsHardReset) && beyond != 0 {
 		s.chips[beyond].stop(at, s.chips[beyond].inReset)
 	}
 	switch {
 	case orders&softReset != 0:
-		c.wake(at)
+		if ready := c.wake(at); !c.IsBridge() {
+			s.wakeBeyond(i, south, ready)
+		}
 	case orders&gotoShutdown != 0:
 		c.enter(Shutdown, at)
 	case orders&gotoSleep != 0:

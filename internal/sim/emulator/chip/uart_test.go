@@ -86,6 +86,7 @@ func TestTheUARTCountsBytesUntilACommClear(t *testing.T) {
 func TestTheBaseIsDeafWhileItAnswers(t *testing.T) {
 	connect(lone(t, bq616), func(h *host) {
 		h.expect("0:0A00000000003F00", framed(t, "80 00 0003 07"), framed(t, "90 00 0003 01"))
+		h.pulse(17 * time.Microsecond)
 		h.expect("0:0A", framed(t, "80 00 0003 00"))
 	})
 }
@@ -159,7 +160,7 @@ func TestWithoutTimedPulsesAZeroWakesAndSilenceClears(t *testing.T) {
 	}
 	defer conn.Close()
 	// Each try is the same, so a slow machine only needs more of them.
-	read := framed(t, "80 01 0500 00")
+	read := slices.Concat(framed(t, "D0 0309 01"), framed(t, "D0 0306 01"), framed(t, "80 01 0500 00"))
 	for _, before := range [][]byte{{0}, slices.Concat(read[:3], read)} {
 		got, err := make([]byte, 7), os.ErrDeadlineExceeded
 		for try := 0; try < 20 && err != nil; try++ {
