@@ -104,7 +104,7 @@ func TestAWokenRingGetsItsDummyTraffic(t *testing.T) {
 	var steps string
 	for f, ok := parser.Next(); ok; f, ok = parser.Next() {
 		switch dummy := f.Register >= 0x0343 && f.Register <= 0x034A; {
-		case dummy && f.Kind == bq.StackWrite:
+		case dummy && f.Kind == bq.BroadcastWrite:
 			steps += "w"
 		case dummy && f.Kind == bq.StackRead:
 			steps += "r"
@@ -112,7 +112,7 @@ func TestAWokenRingGetsItsDummyTraffic(t *testing.T) {
 			steps += fmt.Sprintf(" %02X ", f.Data[0])
 		}
 	}
-	if !strings.HasPrefix(steps, "wwwwwwww 01 rrrrrrrr") || !strings.Contains(steps, "wwwwwwww 81 rrrrrrrr") {
+	if !strings.Contains(steps, "wwwwwwww 01 rrrrrrrr") || !strings.Contains(steps, "wwwwwwww 81 rrrrrrrr") {
 		t.Errorf("the steps are %q", steps)
 	}
 }

@@ -88,7 +88,11 @@ func (l *Link) turnBaseUnchecked(d direction) {
 
 // waitForTurn keeps the line silent. Should the port squeeze that silence out, two writes that change nothing take its place.
 func (l *Link) waitForTurn(d time.Duration) {
-	l.pause(d)
+	if d > turnTime {
+		l.pause(d)
+	} else {
+		l.keepSilent(d)
+	}
 	for range 2 {
 		l.write(0, link.Control, l.facing.bit())
 	}

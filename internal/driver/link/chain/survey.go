@@ -93,7 +93,7 @@ func (l *Link) compareHalves() {
 }
 
 // measureReach addresses every direction. Noise can make a chain seem short, so
-// anything but a full one is believed only when found twice.
+// anything but a full one is believed only when found twice, or when both sides of a ring end at the same place.
 func (l *Link) measureReach() (found reach) {
 	before := l.surveyed
 	for range 4 {
@@ -105,7 +105,8 @@ func (l *Link) measureReach() (found reach) {
 			}
 			found[d] = l.addressStack(d, guess)
 		}
-		if l.complete(found) || found == before || l.err != nil {
+		oneCut := l.settings.Wiring == Ring && min(found[north], found[south]) > 0 && found[north]+found[south] == l.hops
+		if l.complete(found) || oneCut || found == before || l.err != nil {
 			break
 		}
 		before = found

@@ -71,6 +71,11 @@ func (l *Link) pause(d time.Duration) {
 	if l.unconfirmed {
 		d += l.delay
 	}
+	l.keepSilent(d)
+}
+
+func (l *Link) keepSilent(d time.Duration) {
+	l.send()
 	if l.err == nil {
 		l.loop.SleepUntil(max(l.sentBy, l.loop.Now()).Add(d))
 	}
