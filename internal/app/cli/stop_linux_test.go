@@ -132,7 +132,7 @@ func TestAFullDiskLeavesProtectionAlone(t *testing.T) {
 
 	fill("ballast") // before the very first start
 	s.run()
-	awaitStorage(rack.Connected, true)
+	s.awaitHeldOpen()
 	free("ballast")
 	awaitStorage(rack.Connected, false)
 	s.controller.Await(t, "room is kept for a trip", func() bool {
@@ -153,4 +153,47 @@ func TestAFullDiskLeavesProtectionAlone(t *testing.T) {
 	awaitStorage(rack.Tripped, true)
 	free("ballast")
 	awaitStorage(rack.Tripped, false)
+}
+
+// awaitHeldOpen sees a rack that would connect by itself stay open, because it could not store a trip.
+func (s *testSite) awaitHeldOpen() {
+	s.Helper()
+	held := func(r view.Rack) bool { return r.State == string(rack.Standby) && hasAlarm(r, rack.StateUnsaved) }
+	s.await("standby with state-unsaved", held)
+	s.awaitHealth("state", false)
+	time.Sleep(time.Second)
+	if r := s.await("any answer", func(view.Rack) bool { return true }); !held(r) {
+		s.Fatalf("the rack has become %s", r.State)
+	}
+}
+
+func TestAReadOnlyStateFolderKeepsARackOpenButDoesNotOpenIt(t *testing.T) {
+	t.Parallel()
+	s := newTestSite(t, "")
+	data := filepath.Join(s.dir, "data")
+	folder := filepath.Join(data, "state")
+	if err := errors.Join(os.MkdirAll(folder, 0o700), syscall.Mount("tmpfs", folder, "tmpfs", 0, "size=1m")); err != nil {
+		t.Skipf("needs the right to mount a small tmpfs: %v", err)
+	}
+	t.Cleanup(func() { _ = syscall.Unmount(folder, syscall.MNT_DETACH) })
+	remount := func(flags uintptr) {
+		servetest.Eventually(t, "no file is open, and it can be remounted", func() bool {
+			return syscall.Mount("", folder, "", syscall.MS_REMOUNT|flags, "") == nil
+		})
+	}
+
+	s.run()
+	s.awaitState(rack.Connected)
+	remount(syscall.MS_RDONLY)
+	if r := s.await("state-unsaved", func(r view.Rack) bool { return hasAlarm(r, rack.StateUnsaved) }); r.State != "connected" {
+		t.Errorf("the rack has become %s", r.State)
+	}
+	s.controller.Stop(os.Interrupt)
+
+	s.run()
+	s.awaitHeldOpen()
+	expectCtl(t, exitFailed, "read-only", "connect", "--data", data)
+	remount(0)
+	s.awaitState(rack.Connected)
+	s.awaitHealth("state", true)
 }

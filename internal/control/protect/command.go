@@ -77,6 +77,8 @@ func (p *Protector) connect() string {
 		return p.whatIsMissing()
 	case p.connectRequested && p.sequencer.position != open:
 		return "the rack is already connected or connecting"
+	case p.unsaved() != nil:
+		return mustNotClose(p.unsaved())
 	}
 	p.connectRequested = true
 	p.setDisconnected(false)
@@ -99,6 +101,8 @@ func (p *Protector) whyNotYet() string {
 	}
 	return p.whatIsMissing()
 }
+
+func mustNotClose(a *alarmState) string { return fmt.Sprintf("the rack is held open by %v", a.alarm) }
 
 func causeRemains(a *alarmState) string { return fmt.Sprintf("the cause remains: %v", a.alarm) }
 
@@ -159,6 +163,8 @@ func (p *Protector) recover() string {
 		return "the rack is already recovering"
 	case tripped == nil:
 		return "the rack has not tripped on undervoltage or overvoltage"
+	case p.hardware.Contactors && p.unsaved() != nil:
+		return mustNotClose(p.unsaved())
 	}
 	by, doing := charge, "charging"
 	if tripped.mendedBy[discharge] {

@@ -171,7 +171,7 @@ func (p *Protector) switchContactors() {
 	shouldClose := p.recovering || p.connectRequested && p.alarms.latch == 0
 	if p.started && shouldClose {
 		inDoubt := p.missing != "" || p.alarms.tripPending || p.contacts.openCurrent.tripPending()
-		s.close(p.now, &p.measured, inDoubt)
+		s.close(p.now, &p.measured, inDoubt || p.unsaved() != nil)
 	} else {
 		s.standBy(p.now, &p.measured, p.alarms.latch != 0)
 	}

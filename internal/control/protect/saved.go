@@ -65,10 +65,19 @@ func (p *Protector) Saved() Saved {
 			state.Latches = append(state.Latches, a.saved())
 		}
 	}
+	return Saved{Exists: true, Data: state.encode()}
+}
+
+func (s savedState) encode() []byte {
 	// Neither can fail: the figures are finite.
-	body, _ := json.Marshal(state)
+	body, _ := json.Marshal(s)
 	data, _ := json.Marshal(envelope{savedVersion, crc32.ChecksumIEEE(body), body})
-	return Saved{Exists: true, Data: append(data, '\n')}
+	return append(data, '\n')
+}
+
+// unsaved returns the alarm that a trip could not be stored, or nil. While it stands, the contactors do not close.
+func (p *Protector) unsaved() *alarmState {
+	return p.alarms.find(func(a *alarmState) bool { return a.key.code == rack.StateUnsaved && a.standing != 0 })
 }
 
 func (a *alarmState) saved() savedLatch {
@@ -107,8 +116,7 @@ func (p *Protector) restore(saved Saved) {
 	}
 	state, err := decodeState(saved.Data)
 	if err != nil {
-		detail := err.Error() + ", so a lockout may have been lost; inspect the rack, then unlock it"
-		state = savedState{Latches: []savedLatch{{Code: rack.StateDamaged, Level: rack.Lockout, Detail: detail}}}
+		state = savedState{Latches: []savedLatch{stateDamaged(err.Error())}}
 	}
 	p.disconnected = state.Disconnected
 	p.savedPrecharge = prechargeHistory{failures: state.PrechargeFailures, cooling: state.ResistorCooling}

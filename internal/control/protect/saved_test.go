@@ -5,6 +5,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/rack"
@@ -79,6 +80,30 @@ func TestADamagedStateLocksOut(t *testing.T) {
 func TestANewerStateIsNamed(t *testing.T) {
 	r := newRig(t, stored([]byte(`{"version":2,"state":[]}`)))
 	r.refuses(rack.Connect, "version 2, from a newer rackbms")
+}
+
+func TestARackThatCannotStoreATripDoesNotClose(t *testing.T) {
+	r := newRig(t)
+	r.readings.Faults.Set(rack.StateUnsaved, "the disk is read-only")
+	r.step()
+	r.stays(rack.Standby, 5*sec)
+	r.refuses(rack.Connect, "read-only")
+
+	r.readings.Faults.Set(rack.StateUnsaved, "")
+	r.reach(rack.Precharge, sec)
+	r.readings.Faults.Set(rack.StateUnsaved, "the disk is read-only")
+	r.reach(rack.Standby, sec)
+
+	r.readings.Faults.Set(rack.StateUnsaved, "")
+	r.reach(rack.Connected, time.Minute)
+	r.readings.Faults.Set(rack.StateUnsaved, "the disk is read-only")
+	r.stays(rack.Connected, 5*sec)
+	r.wantLimits(140*amp, 140*amp)
+
+	r.volts[4] = 2400 * mV
+	r.reach(rack.Tripped, 5*sec)
+	r.opens(2 * sec)
+	r.refuses(rack.Recover, "read-only")
 }
 
 func FuzzSaved(f *testing.F) {

@@ -1,9 +1,7 @@
 package protect
 
 import (
-	"encoding/json"
 	"fmt"
-	"hash/crc32"
 	"slices"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -44,13 +42,6 @@ func WithStateDamaged(data []byte, why string) []byte {
 	state.Latches = slices.DeleteFunc(state.Latches, func(l savedLatch) bool { return l.Code == rack.StateDamaged })
 	state.Latches = append(state.Latches, stateDamaged(why))
 	return state.encode()
-}
-
-func (s savedState) encode() []byte {
-	// Neither can fail: the figures are finite.
-	body, _ := json.Marshal(s)
-	data, _ := json.Marshal(envelope{savedVersion, crc32.ChecksumIEEE(body), body})
-	return append(data, '\n')
 }
 
 func stateDamaged(why string) savedLatch {
