@@ -252,19 +252,32 @@ func BenchmarkControlStep(b *testing.B) {
 	ports := controller.Ports{Link: hardware.Ports().Link, Sensor: hardware.Plant().SensorLine().Opener(0)}
 	r := control(b, hardware, controller.Options{Ports: ports})
 	loop.RunFor(time.Minute)
-	loop.Close() // the hardware stands still, and only the readings' times move on
+	// The hardware then stands still, and its last readings are played over and over, with their noise and their ages.
 	in := r.Readings()
-	b.ReportAllocs()
-	for b.Loop() {
+	type step struct {
+		at rack.Instant
+		rack.Readings
+	}
+	steps := make([]step, 64)
+	for i := range steps {
 		loop.RunFor(50 * time.Millisecond)
-		now := loop.Now()
-		for i := range in.Cells {
-			in.Cells[i].At = now
+		steps[i] = step{loop.Now(), *in}
+		steps[i].Cells, steps[i].Sensors = slices.Clone(in.Cells), slices.Clone(in.Sensors)
+	}
+	loop.Close()
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		loop.RunFor(50 * time.Millisecond)
+		s, now := &steps[i%len(steps)], loop.Now()
+		later := now.Sub(s.at)
+		for n, cell := range s.Cells {
+			in.Cells[n] = rack.Measured(cell.Value, cell.At.Add(later))
 		}
-		for i := range in.Sensors {
-			in.Sensors[i].At = now
+		for n, sensor := range s.Sensors {
+			in.Sensors[n].At = sensor.At.Add(later)
 		}
-		in.Current.At, in.Pack.At, in.Bus.At, in.Contacts.At = now, now, now, now
+		in.Current = rack.Measured(s.Current.Value, now)
+		in.Pack.At, in.Bus.At, in.Contacts.At = now, now, now
 		r.Decide()
 	}
 	_ = r.Do(rack.Reset, "benchmark") // for a new snapshot

@@ -41,7 +41,7 @@ func (r *Rack) loadLatches() protect.Saved {
 		return protect.Saved{}
 	}
 	data, err := r.options.Store.Load(LatchFile)
-	return protect.Saved{Exists: !errors.Is(err, fs.ErrNotExist), Data: data}
+	return protect.Saved{Exists: !errors.Is(err, fs.ErrNotExist), Data: data, LoadedAt: r.loop.Now()}
 }
 
 func (r *Rack) saveLatches() {

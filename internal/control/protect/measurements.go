@@ -56,6 +56,10 @@ func (s *summary[Q]) noteUnknown(place int, status rack.Status) {
 	}
 }
 
+func (s *summary[Q]) isLive(r *rack.Reading[Q]) bool {
+	return r.Status == rack.Good && r.At >= s.oldest
+}
+
 func (s *summary[Q]) complete() bool { return s.live > 0 && s.firstUnknown == 0 }
 
 func (s *summary[Q]) mean() Q { return Q(s.sum / int64(max(s.live, 1))) }

@@ -1,6 +1,7 @@
 package protect
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -46,6 +47,7 @@ func (p *Protector) checkMissing(r *rack.Readings, sensorFault bool) {
 	if c := s.cells.firstUnknown; c != 0 {
 		noteMissing(rack.CellStale, p.atCell(c), "this is the first cell with no live voltage")
 	}
+	p.checkLostInAlarm(r.Sensors, due)
 	if sensor, why := p.unwatchedSensor(r.Sensors, sensorFault); sensor != 0 {
 		noteMissing(rack.SensorStale, p.atSensor(sensor), why)
 	}
@@ -57,29 +59,43 @@ func (p *Protector) checkMissing(r *rack.Readings, sensorFault bool) {
 	}
 }
 
+// checkLostInAlarm finds a sensor that was lost while it was hot or had tripped the rack. A cause that can
+// no longer be seen has not gone, so that alarm stays, and the sensor is missing whatever a thermistor-fault's level.
+func (p *Protector) checkLostInAlarm(sensors []rack.Reading[rack.Temperature], due bool) {
+	stale := p.rules.condition(rack.SensorStale)
+	for _, a := range p.alarms.all {
+		n := int(a.key.place.Sensor)
+		if n == 0 || n > len(sensors) || p.measured.sensors.isLive(&sensors[n-1]) || sensors[n-1].Status == rack.Masked {
+			continue
+		}
+		measured := a.manyPlaces && (a.heat || a.latched != 0)
+		if measured {
+			p.alarms.keep(a)
+		}
+		if !measured && (a.key.code != rack.SensorStale || a.latched == 0) {
+			continue
+		}
+		p.missing = cmp.Or(p.missing, rack.SensorStale)
+		// One that has merely gone silent trips as any other does.
+		if due && sensors[n-1].Status == rack.Faulty {
+			p.alarms.observe(stale, observation{place: a.key.place, detail: "this sensor was in alarm when it was lost, so the cause may remain"})
+		}
+	}
+}
+
 // unwatchedSensor returns a sensor whose temperature the rack cannot do without, and why, or 0.
 func (p *Protector) unwatchedSensor(sensors []rack.Reading[rack.Temperature], sensorFault bool) (sensor int, why string) {
 	s := &p.measured.sensors
 	if s.firstUnknown == 0 {
 		return 0, ""
 	}
-	isLive := func(n rack.Sensor) bool { return sensors[n-1].Status == rack.Good && sensors[n-1].At >= s.oldest }
-	for _, a := range p.alarms.all {
-		n := a.key.place.Sensor
-		measured := a.manyPlaces && n != 0 && int(n) <= len(sensors)
-		if measured && (a.heat || a.latched != 0) && !isLive(n) && sensors[n-1].Status != rack.Masked {
-			p.alarms.keep(a)
-			sensor, why = int(n), "this sensor was in alarm when it was lost, so the cause may remain"
-		}
-	}
+	isLive := func(n rack.Sensor) bool { return s.isLive(&sensors[n-1]) }
 	const stale = "this is the first sensor with no live temperature"
 	switch {
 	case !sensorFault:
 		return s.firstUnknown, stale
 	case s.firstUnexplained != 0:
 		return s.firstUnexplained, stale
-	case sensor != 0:
-		return sensor, why
 	}
 	t := p.topology
 	for d := rack.Device(1); int(d) <= t.Devices(); d++ {

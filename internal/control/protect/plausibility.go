@@ -1,6 +1,7 @@
 package protect
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -49,6 +50,8 @@ type plausibilityCheck struct {
 	points [keptPoints]point
 	count  int
 	since  rack.Maybe[currentRange]
+	// drop is by how much the last clean step moved the cells, for 1C.
+	drop rack.Reading[rack.Voltage]
 	// contradiction is what the latest points show, or empty.
 	contradiction string
 	noise         sensorNoise
@@ -127,90 +130,95 @@ func (c *plausibilityCheck) add(next point) {
 	c.points[c.count%keptPoints] = next
 	c.count++
 	c.since, c.contradiction = rack.Maybe[currentRange]{}, ""
-	for _, span := range [...]int{shortSpan, middleSpan, longSpan} {
+	for _, points := range [...]int{shortSpan, middleSpan, longSpan} {
 		if c.contradiction == "" {
-			c.contradiction = c.contradictionOver(span)
+			c.contradiction = cmp.Or(c.cellsSteppedAlone(points), c.currentSteppedAlone(points))
 		}
 	}
 }
 
-// contradictionOver looks at the latest span, and at the one before it for the drift that was under way.
-// The newest point only tells the current, which may lag the cells.
-func (c *plausibilityCheck) contradictionOver(span int) string {
-	const end, fewestBefore = 1, 2
-	start := end + span
-	before := min(start+span, c.count-1)
-	if before < start+fewestBefore {
-		return ""
-	}
-	first, from, to := c.back(before), c.back(start), c.back(end)
-	lasted := to.at.Sub(from.at)
-	change := to.volts - from.volts
-	drift := rack.Of(driftGrowth*lasted.Seconds()/from.at.Sub(first.at).Seconds(), from.volts-first.volts)
-	whole := c.currentOver(end, before)
-	percentMoved := 100 * rack.In(max(whole.most, -whole.least), rack.Current(c.capacity)) * lasted.Hours()
+// span is the latest stretch of points, with the drift that was under way before it.
+type span struct {
+	// These count points back from the newest, which only tells the current, since that may lag the cells.
+	before, start, end int
+	change, drift      rack.Voltage
+	// current is its range from before to end, and moved the most charge that this moves, in percent.
+	current currentRange
+	moved   float64
+}
 
-	s := &c.settings
-	if whole.width() <= s.Steady {
-		unexplained := max(change-max(drift, 0), min(drift, 0)-change)
-		if unexplained >= s.VoltageStep+rack.Of(percentMoved, calmSlope) {
-			return "every cell's voltage has stepped while the sensor saw no change"
-		}
+func (c *plausibilityCheck) latestSpan(points, pointsBefore int) (s span, known bool) {
+	const fewestBefore = 2
+	s = span{end: 1, start: 1 + points, before: min(1+points+pointsBefore, c.count-1)}
+	if s.before < s.start+fewestBefore {
+		return s, false
+	}
+	first, from, to := c.back(s.before), c.back(s.start), c.back(s.end)
+	lasted := to.at.Sub(from.at)
+	s.change = to.volts - from.volts
+	s.drift = rack.Of(driftGrowth*lasted.Seconds()/from.at.Sub(first.at).Seconds(), from.volts-first.volts)
+	s.current = c.currentOver(s.end, s.before)
+	s.moved = 100 * c.inC(max(s.current.most, -s.current.least)) * lasted.Hours()
+	return s, true
+}
+
+func (c *plausibilityCheck) inC(current rack.Current) float64 {
+	return rack.In(current, rack.Current(c.capacity))
+}
+
+func (c *plausibilityCheck) cellsSteppedAlone(points int) string {
+	s, known := c.latestSpan(points, points)
+	if !known || s.current.width() > c.settings.Steady {
 		return ""
 	}
-	step := c.currentOver(start, start).stepTo(c.currentOver(end, end))
-	if abs(step) < s.CurrentStep {
+	unexplained := max(s.change-max(s.drift, 0), min(s.drift, 0)-s.change)
+	if unexplained < c.settings.VoltageStep+rack.Of(s.moved, calmSlope) {
+		return ""
+	}
+	return "every cell's voltage has stepped while the sensor saw no change"
+}
+
+func (c *plausibilityCheck) currentSteppedAlone(points int) string {
+	s, known := c.latestSpan(points, max(shortSpan, points/2))
+	if !known {
+		return ""
+	}
+	atEnd := c.currentOver(s.end, s.end)
+	step := c.currentOver(s.start, s.start).stepTo(atEnd)
+	if abs(step) < c.settings.CurrentStep {
 		return ""
 	}
 	if step < 0 {
-		step, change, drift = -step, -change, -drift
+		step, s.change, s.drift = -step, -s.change, -s.drift
 	}
-	leastChange := rack.Of(rack.In(step, rack.Current(c.capacity)), s.LeastDrop)
-	wasCalm := c.currentOver(start, before).width() <= step/4
+	leastChange := rack.Of(c.inC(step), c.settings.LeastDrop)
+	wasCalm := c.currentOver(s.start, s.before).width() <= step/4
+	dominates := points != longSpan && step >= s.current.width()/2
 	switch {
-	case span != longSpan && step >= whole.width()/2 && change < -leastChange-rack.Of(percentMoved, steepestSlope):
+	case dominates && s.change < -leastChange-rack.Of(s.moved, steepestSlope):
 		return reversedSensor
-	case !wasCalm || change >= leastChange+min(drift, 0)-rack.Of(percentMoved, calmSlope):
+	case !wasCalm:
 		return ""
-	case change < -leastChange:
+	case s.change >= c.expected(step, points)+min(s.drift, 0)-rack.Of(s.moved, calmSlope):
+		if points == shortSpan && atEnd.width() <= step/4 {
+			c.drop = rack.Measured(rack.Of(1/c.inC(step), s.change), c.back(0).at)
+		}
+		return ""
+	case s.change < -leastChange:
 		return reversedSensor
 	}
 	return "the sensor says that the current has stepped, and the cells' voltages have not"
 }
 
+// expected returns the least change of the cells that a step of current must bring.
+func (c *plausibilityCheck) expected(step rack.Current, points int) rack.Voltage {
+	// Warming can take a cell's resistance down this far within dropLife.
+	const warming, dropLife = 4, time.Hour
+	drop := c.settings.LeastDrop
+	if points != longSpan && c.drop.Live(c.back(0).at, dropLife) {
+		drop = max(drop, c.drop.Value/warming)
+	}
+	return rack.Of(c.inC(step), drop)
+}
+
 const reversedSensor = "the cells' voltages move against the current; check the sensor's direction"
-
-// sensorNoise finds a current sensor that has stopped flickering.
-type sensorNoise struct {
-	last      live[rack.Current]
-	lastDelta rack.Current
-	// changes and turns are the recent shares of samples that differed from the one before, and that turned round.
-	changes, turns float64
-	// wasNoisy is set if the sensor flickered until changedAt.
-	wasNoisy  bool
-	changedAt rack.Instant
-}
-
-// stoppedFor takes a reading, and returns for how long a noisy sensor has repeated it. Exactly
-// zero does not count, since some sensors round small currents to that.
-func (n *sensorNoise) stoppedFor(current live[rack.Current]) time.Duration {
-	// White noise always changes, and turns round at two samples in three. A ramp does not turn.
-	const weight, leastChanges, leastTurns = 1.0 / 16, 0.75, 0.3
-	if !current.known {
-		return 0
-	}
-	if current.at != n.last.at {
-		delta := current.value - n.last.value
-		turned := delta > 0 && n.lastDelta < 0 || delta < 0 && n.lastDelta > 0
-		n.changes += weight * (float64(oneIf(delta != 0)) - n.changes)
-		n.turns += weight * (float64(oneIf(turned)) - n.turns)
-		if delta != 0 {
-			n.wasNoisy, n.changedAt = n.changes >= leastChanges && n.turns >= leastTurns, current.at
-		}
-		n.last, n.lastDelta = current, delta
-	}
-	if !n.wasNoisy || current.value == 0 {
-		return 0
-	}
-	return current.at.Sub(n.changedAt)
-}

@@ -97,6 +97,7 @@ func New(s Settings, t rack.Topology, h Hardware, saved Saved) *Protector {
 	p.frozen = newFrozenCheck(t)
 	p.collapse = newCollapseCheck(&s, t, &p.rules.collapse)
 	p.plausibility = plausibilityCheck{settings: s.Alarms.Plausibility, capacity: s.Capacity}
+	p.now = saved.LoadedAt
 	p.restore(saved)
 	p.connectRequested = s.AutoConnect && !p.disconnected
 	p.decide(0)

@@ -17,6 +17,8 @@ type Saved struct {
 	Exists bool
 	// Data is a JSON text with a version and a checksum.
 	Data []byte
+	// LoadedAt is the time at which its latches are raised again.
+	LoadedAt rack.Instant
 }
 
 const savedVersion = 1
@@ -132,6 +134,8 @@ func (p *Protector) restore(saved Saved) {
 			a = p.alarms.add(k)
 		}
 		a.latched, a.traits, a.worst = max(a.latched, l.Level), p.rules.traitsOf(l.Code), mildest
-		a.alarm = rack.Alarm{Code: l.Code, Place: place, Value: l.Value, Threshold: l.Threshold, Unit: l.Unit, Detail: l.Detail}
+		a.alarm = rack.Alarm{
+			Code: l.Code, Place: place, Value: l.Value, Threshold: l.Threshold, Unit: l.Unit, Detail: l.Detail, Raised: p.now,
+		}
 	}
 }

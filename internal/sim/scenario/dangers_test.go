@@ -22,10 +22,10 @@ func TestDangersToCells(t *testing.T) {
 		"a cell shorts among load steps": func(d *draw) {
 			cell, amps, period := d.cell(), d.signed(40, 140), d.between(4, 12)
 			d.ageCells(2.5)
-			d.pulses(70, period, 0.5, "load", "amps = %v", amps)
-			d.at = d.between(30, 40)
+			d.pulses(30, period, 0.5, "load", "amps = %v", amps)
+			d.at = d.between(22, 30)
 			d.from(d.at, "cell-short", `cell = %d, volts = %v, over = "%vs"`, cell, d.between(0.14, 0.3), d.between(0, 3))
-			d.run(d.at + 6)
+			d.run(36)
 			d.want(int(d.raises(rack.CellCollapse, rack.Lockout, 5).Source.Place.Cell) == cell, "cell %d", cell)
 		},
 		"a cell shorts while it is balanced": func(d *draw) {
@@ -33,7 +33,8 @@ func TestDangersToCells(t *testing.T) {
 				return
 			}
 			cell, balanced := d.cell(), false
-			d.set(`balance = { top = "3.2 V", ceiling = "3.25 V", turn = "5s" }`)
+			d.set(`balance = { top = "3.39 V", ceiling = "3.4 V", turn = "5s" }`)
+			d.set(`hardware.soc = "99.4 %%"`)
 			d.hooks.OnSnapshot = func(s *rack.Snapshot) { balanced = balanced || s.Cells[cell-1].Balancing }
 			d.at += 10
 			d.from(d.at, "cell-short", "cell = %d, volts = %v", cell, d.between(0.12, 0.5))
@@ -94,7 +95,7 @@ func TestDangersToCells(t *testing.T) {
 		},
 		"the link is mostly gone": func(d *draw) {
 			d.anyLoad()
-			d.pulses(d.at+20, d.between(1.2, 2), d.between(0.75, 0.9), "bmu-lost", "bmu = %d", d.bmus)
+			d.pulses(d.at+12, d.between(1.2, 2), d.between(0.75, 0.9), "bmu-lost", "bmu = %d", d.bmus)
 			d.run(d.at + 12)
 			d.opens(12)
 		},
@@ -149,7 +150,7 @@ func TestDangersOfCurrent(t *testing.T) {
 		},
 		"a limit is ignored with pauses": func(d *draw) {
 			d.from(5, "cell-voltage", "cell = %d, volts = 3.59", d.cell())
-			d.pulses(d.at+30, d.between(1, 5), d.between(0.5, 0.9), "load", "amps = %v, obey = false", d.between(10, 140))
+			d.pulses(d.at+20, d.between(1, 5), d.between(0.5, 0.9), "load", "amps = %v, obey = false", d.between(10, 140))
 			d.run(d.at + 20)
 			d.raises(rack.LimitIgnored, rack.Trip, 16)
 		},
@@ -202,7 +203,7 @@ func TestDangersOfCurrent(t *testing.T) {
 		},
 		"the sensor is reversed under a load that pulses": func(d *draw) {
 			d.from(0, "current-reversed", "")
-			d.pulses(d.at+30, d.between(2.5, 10), 0.5, "load", "amps = %v", d.signed(30, 140))
+			d.pulses(d.at+15, d.between(2.5, 10), 0.5, "load", "amps = %v", d.signed(30, 140))
 			d.run(d.at + 15)
 			d.raises(rack.CurrentImplausible, rack.Trip, 15)
 		},
