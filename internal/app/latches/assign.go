@@ -97,7 +97,7 @@ func (a *assignment) withOthers(l latched, r Rack, own *record, known bool) latc
 		case nameIsNew && !a.inSettings(other):
 			l = a.takeOver(l, r, own, other)
 		case other.lockedOut():
-			l = l.withDoubt(fmt.Sprintf("the port %s was that of %s, which is locked out by %v", r.Port, other.name, other.Worst))
+			l = l.withDoubt(portWasOf(other))
 		}
 	}
 	if len(earlier) > 0 {
@@ -113,6 +113,10 @@ func (a *assignment) withOthers(l latched, r Rack, own *record, known bool) latc
 		l = l.withDoubt(a.listErr.Error())
 	}
 	return l
+}
+
+func portWasOf(r *record) string {
+	return fmt.Sprintf("the port %s was that of %s, which is locked out by %v", r.port(), r.name, r.Worst)
 }
 
 // lastOnPort returns the other racks that had a port, and have it no more. Those that ran last time come before all others.
@@ -134,7 +138,7 @@ func (a *assignment) takeOver(l latched, r Rack, own, old *record) latched {
 	case own.wasRenamed() && own.port() == r.Port:
 		return old.latched // it has its first name again, and what is stored under that is out of date
 	case l.lockedOut() && old.lockedOut():
-		return l.withDoubt(fmt.Sprintf("the port %s was that of %s, which is locked out by %v", r.Port, old.name, old.Worst))
+		return l.withDoubt(portWasOf(old))
 	}
 	return stricter(l, old.latched)
 }

@@ -2,6 +2,7 @@ package latches
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"sync/atomic"
@@ -59,7 +60,7 @@ func (s *Stores) Start(ctx context.Context) {
 func (s *Stores) Close(ctx context.Context) error {
 	errs := []error{s.departed.Close(ctx)}
 	for _, r := range s.Racks {
-		errs = append(errs, r.first.Close(ctx), r.second.Close(ctx), r.learnt.Close(ctx))
+		errs = append(errs, cmp.Or(r.first.Close(ctx), r.second.Close(ctx), r.learnt.Close(ctx)))
 	}
 	return errors.Join(errs...)
 }
@@ -141,9 +142,4 @@ func (s *Store) Unsaved() error {
 }
 
 // Err says why one of the other files cannot be saved, or is nil.
-func (s *Store) Err() error {
-	if err := s.second.Err(); err != nil {
-		return err
-	}
-	return s.learnt.Err()
-}
+func (s *Store) Err() error { return cmp.Or(s.second.Err(), s.learnt.Err()) }
