@@ -61,7 +61,8 @@ func TestAPanicBelowProtectionIsReportedAndSurvived(t *testing.T) {
 		r := control(t, b, controller.Options{})
 		loop.RunFor(6 * time.Second)
 		r.Sabotage(part)
-		loop.RunFor(3 * time.Second)
+		loop.RunFor(2 * time.Second)
+		loop.RunFor(time.Second) // a virtual loop takes what was posted when a run begins
 		s := r.Snapshot()
 		if s.State != rack.Connected || len(s.Alarms) != 1 || s.Alarms[0].Code != rack.InternalError {
 			t.Errorf("%s: the rack is %s with %v", part, s.State, s.Alarms)

@@ -86,6 +86,7 @@ func TestTheFuseIsGivenItsTime(t *testing.T) {
 func TestATripCutsAPlannedWaitShort(t *testing.T) {
 	r := connected(t)
 	r.load, r.ignores = 100*amp, true
+	r.step()
 	r.do(rack.Disconnect)
 	r.run(sec)
 	r.volts[0] = 3700 * mV

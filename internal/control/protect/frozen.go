@@ -1,6 +1,10 @@
 package protect
 
-import "github.com/rackbms/rackbms/internal/rack"
+import (
+	"math/bits"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
 
 // A converter's last bit flickers, even at rest. A monitor whose cells all repeat
 // themselves exactly has stopped converting, provided that such monitors are known to flicker.
@@ -8,13 +12,15 @@ import "github.com/rackbms/rackbms/internal/rack"
 const (
 	// A monitor is suspect once frozenSamples in a row have repeated the one before.
 	frozenSamples = 4
-	// It is known to flicker after flickerSamples in a row in which a third of its cells changed, some up and some down.
+	// It is known to flicker after flickerSamples in a row in which its cells went both ways, and a sixth of them turned round.
 	flickerSamples = 8
 )
 
 type monitorMotion struct {
 	first, count int
 	sampled      rack.Instant
+	// ups and downs have a bit for each cell that rose or fell in the last sample.
+	ups, downs uint64
 	// repeats and flickers count samples in a row.
 	repeats, flickers int
 	hasFlickered      bool
@@ -67,19 +73,21 @@ func (m *monitorMotion) take(cells []rack.Reading[rack.Voltage], last []rack.Vol
 		return
 	}
 	m.sampled = top.At
-	ups, downs := 0, 0
+	var ups, downs uint64
 	for i := range cells {
 		change := cells[i].Value - last[i]
 		last[i] = cells[i].Value
-		ups += oneIf(change > 0)
-		downs += oneIf(change < 0)
+		ups = ups<<1 | uint64(oneIf(change > 0))
+		downs = downs<<1 | uint64(oneIf(change < 0))
 	}
+	turned := bits.OnesCount64(ups&m.downs | downs&m.ups)
+	m.ups, m.downs = ups, downs
 	m.repeats++
-	if ups+downs > 0 {
+	if ups|downs != 0 {
 		m.repeats = 0
 	}
 	m.flickers++
-	if ups == 0 || downs == 0 || 3*(ups+downs) < len(cells) {
+	if ups == 0 || downs == 0 || 6*turned < len(cells) {
 		m.flickers = 0
 	}
 	m.hasFlickered = m.hasFlickered || m.flickers >= flickerSamples

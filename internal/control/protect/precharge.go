@@ -14,7 +14,7 @@ const (
 	deadBus = 10 * rack.Percent
 	// A DC link that can be charged in time closes at least leastProgress of its gap in each connecting.rise_time.
 	leastProgress = 8 * rack.Percent
-	// abortRest is how long the resistor rests after a precharge that was given up in doubt.
+	// abortRest is how long the resistor rests after the first precharge that is cut short. Each further one doubles it.
 	abortRest = 2 * time.Second
 )
 
@@ -100,9 +100,6 @@ func (s *sequencer) precharge(now rack.Instant, m *measurements) {
 	case !stalled && !timedOut:
 	case s.heldBySource(m):
 		s.heldAt = rack.Some(a.gap)
-		if abs(a.gap) > part(m.packVoltage(), s.connecting.Gap) {
-			s.restUntil = now.Add(s.connecting.CoolDown)
-		}
 		s.move(now, opening)
 	default:
 		s.fail(now)
@@ -122,6 +119,16 @@ func (s *sequencer) fail(now rack.Instant) {
 	s.failures++
 	s.cool(now)
 	s.move(now, opening)
+}
+
+// restResistor keeps tries that end early, for whatever reason, from heating the resistor up.
+func (s *sequencer) restResistor(now rack.Instant) {
+	a := &s.attempt
+	if barelyUsed := a.wasLive && abs(a.startGap) <= 10*s.connecting.BusWindow; barelyUsed {
+		return
+	}
+	s.lastRest = min(max(abortRest, 2*s.lastRest), s.connecting.CoolDown)
+	s.restUntil = now.Add(s.lastRest)
 }
 
 func (s *sequencer) cool(now rack.Instant) {

@@ -33,7 +33,7 @@ func (a *auditor) unsafe() bool {
 
 // deadline allows for the wait for the current to fall, and for missing data to expire and be ridden through.
 func (a *auditor) deadline() time.Duration {
-	if len(a.silentCells) > 0 {
+	if len(a.silentCells) > 0 || a.moduleLost {
 		return 3600 * ms
 	}
 	return 2100 * ms

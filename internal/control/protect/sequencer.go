@@ -55,7 +55,9 @@ type sequencer struct {
 	heldAt rack.Maybe[rack.Voltage]
 	// busProblem says why the bus keeps a rack open that should close.
 	busProblem string
-	restUntil  rack.Instant
+	// The resistor rests until restUntil, for lastRest, after a precharge that was cut short.
+	restUntil rack.Instant
+	lastRest  time.Duration
 
 	prechargeHistory
 	coolUntil rack.Instant
@@ -83,6 +85,9 @@ func newSequencer(s *Settings, h Hardware) sequencer {
 }
 
 func (s *sequencer) move(now rack.Instant, to position) {
+	if s.position == precharging && to == opening {
+		s.restResistor(now)
+	}
 	s.feedback.coilsChanged(s.driven, coils[to])
 	s.position, s.since, s.driven, s.followedAt = to, now, coils[to], rack.Never
 }
@@ -112,14 +117,13 @@ func (s *sequencer) close(now rack.Instant, m *measurements, inDoubt bool) {
 		s.begin(now, m, inDoubt)
 	case s.position == endingPrecharge:
 		if s.follows(m) {
-			s.failures = 0
+			s.failures, s.lastRest = 0, 0
 			s.move(now, closed)
 		}
 	case s.position == closingPlus && s.follows(m):
 		s.mainsClosedAt = now
 		s.move(now, endingPrecharge)
 	case inDoubt || s.position == closingPlus && s.linkSagged(m):
-		s.restUntil = now.Add(min(abortRest, s.connecting.CoolDown))
 		s.move(now, opening)
 	case s.position == closingMinus:
 		s.closeMinus(now, m)
