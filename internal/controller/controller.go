@@ -37,6 +37,9 @@ type Options struct {
 	OnCommand  func(rack.Command)
 	OnWaive    func(code rack.Code, waived bool)
 	Observer   monitor.Observer
+	// InBank is set for a rack that a Bank gives orders. OnOrder is called on the loop with each.
+	InBank  bool
+	OnOrder func(rack.BankOrder)
 	// Stall is how old, in real time, a snapshot may be before the loop counts as stopped. With 0 it never does.
 	Stall time.Duration
 }
@@ -81,6 +84,7 @@ func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
 	}
 	hardware := r.startDevices()
 	hardware.CanSleep = r.monitor.CanSleep() == nil
+	hardware.InBank = o.InBank
 	r.protector = protect.New(s.Protection, s.Topology(), hardware, r.loadLatches())
 	if err := r.startEstimates(); err != nil {
 		return nil, err

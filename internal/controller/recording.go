@@ -28,6 +28,7 @@ type Beginning struct {
 	Settings   string `json:"settings"`
 	Sensor     bool   `json:"sensor"`
 	Contactors bool   `json:"contactors"`
+	InBank     bool   `json:"in_bank,omitempty"`
 	// Latches is the stored protection state, if there was one.
 	Latches *string `json:"latches,omitempty"`
 }
@@ -44,6 +45,8 @@ func (o Options) Recording(loop *clock.Loop, s *Settings, r *record.Recorder) Op
 			b.Latches = &latches
 		}
 	}
+	b.InBank = o.InBank
+	o.OnOrder = func(order rack.BankOrder) { r.Note(loop, s.Name+orderNote, encodeOrder(order)) }
 	o.Ports = o.Ports.Recorded(loop, s, r)
 	text, _ := json.Marshal(b) // it holds only strings and flags
 	r.Note(loop, s.Name+startNote, string(text))
@@ -104,7 +107,7 @@ func Play(
 		ports.Contactors = present
 	}
 	ports = ports.Map(&s, func(about record.Port, _ port.Opener) port.Opener { return player.Opener(about.Name) })
-	played, err := New(loop, s, Options{Ports: ports, Store: recordedStore{b.Latches}, OnSnapshot: onSnapshot})
+	played, err := New(loop, s, Options{Ports: ports, Store: recordedStore{b.Latches}, OnSnapshot: onSnapshot, InBank: b.InBank})
 	if err != nil {
 		return record.Result{}, err
 	}
@@ -118,5 +121,6 @@ func Play(
 	})
 	player.OnNote(s.Name+waiveNote, func(code string) { played.Waive(rack.Code(code), true) })
 	player.OnNote(s.Name+resumeNote, func(code string) { played.Waive(rack.Code(code), false) })
+	player.OnNote(s.Name+orderNote, played.playOrder)
 	return player.Run(ctx)
 }

@@ -35,6 +35,7 @@ func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
 		CellStep: r.cellStep, Condition: r.condition,
 		Alarms: p.Alarms(), Events: events, Link: r.monitor.Report(), Loop: r.report,
 	}
+	s.ConnectRequested, s.ReadyToClose = r.protector.ConnectRequested(), r.protector.ReadyToClose()
 	if r.estimator != nil {
 		r.estimating(func() { s.Estimate = r.estimator.Estimate(s.Limits) })
 	}

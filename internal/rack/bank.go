@@ -22,6 +22,9 @@ type BankHandle interface {
 // BankCommands returns the commands that a bank takes.
 func BankCommands() []Command { return []Command{Connect, Disconnect} }
 
+// JoiningReason is that of a bank's limits while it holds them at zero for a rack to close.
+const JoiningReason = "a rack is joining"
+
 // BankSnapshot is a bank at one moment. It is never changed once published.
 //
 // Its rating, voltage, estimate and extremes are those of the connected racks, or of all while none is connected.
@@ -99,3 +102,19 @@ const (
 	// OutJoining: its contactors are closing.
 	OutJoining OutReason = "joining"
 )
+
+// BankOrder is what a bank tells one of its racks. No order can keep a rack from tripping on its cells, or from opening.
+// The zero value, which stands once the last order is older than OrderLife, allows nothing.
+type BankOrder struct {
+	// MayClose lets the rack begin to close. Its own checks still apply.
+	MayClose bool `json:"may_close,omitempty"`
+	// Peers is set while another rack is on the bus.
+	Peers bool `json:"peers,omitempty"`
+	// Charge and Discharge are set for a short time after another rack has stopped carrying current, while the
+	// inverter may still be acting on the bank's earlier limit. They are the most that this puts on the rack.
+	Charge    Current `json:"charge,omitempty"`
+	Discharge Current `json:"discharge,omitempty"`
+}
+
+// OrderLife is how long a BankOrder stands unless it is repeated.
+const OrderLife = time.Second

@@ -30,6 +30,10 @@ type Snapshot struct {
 	// Driven is what the controller asks of the contactors, and Contacts is their feedback.
 	Driven   Contactors
 	Contacts Maybe[Contacts]
+	// ConnectRequested is set while the rack is to be on the bus when it can, and
+	// ReadyToClose while only the bus, or its turn in a bank, keeps it from closing.
+	ConnectRequested, ReadyToClose bool
+
 	Estimate Estimate
 
 	// Cells[c-1] is cell c, and Sensors[s-1] is sensor s.

@@ -24,6 +24,7 @@ type controlCommands struct {
 type ctlCommand struct {
 	Command   string        `arg:"" enum:"status,connect,disconnect,reset,recover,unlock,sleep,wake" help:"One of: ${enum}."`
 	Rack      string        `placeholder:"NAME" help:"The rack. It may be left out when there is only one, and for status."`
+	Bank      string        `placeholder:"NAME" help:"A bank in place of a rack, for status, connect and disconnect."`
 	Data      string        `placeholder:"DIR" default:"rackbms-data" help:"The controller's data folder, which holds its address and token (default: ${default})."`
 	URL       string        `placeholder:"URL" env:"RACKBMS_URL" help:"The controller's address, or the demo's link with its token."`
 	TokenFile string        `placeholder:"FILE" help:"A file that holds the token. RACKBMS_TOKEN may hold it instead."`
@@ -33,6 +34,9 @@ type ctlCommand struct {
 }
 
 func (c *ctlCommand) Run(ctx context.Context, e *env) error {
+	if err := c.checkBank(); err != nil {
+		return err
+	}
 	client, err := c.client()
 	if err != nil {
 		return err
@@ -42,6 +46,9 @@ func (c *ctlCommand) Run(ctx context.Context, e *env) error {
 	}
 	if client.token == "" {
 		return fmt.Errorf("%w; give the controller's data folder with --data, the demo's link with --url, or --token-file", client.whyNoToken)
+	}
+	if c.Bank != "" {
+		return c.commandBank(ctx, client, e.stdout)
 	}
 	if c.Rack == "" {
 		if c.Rack, err = onlyRack(ctx, client); err != nil {
@@ -124,6 +131,9 @@ func (c *ctlCommand) await(ctx context.Context, client *ctlClient) (rack.State, 
 func isTrue(b *bool) bool { return b != nil && *b }
 
 func (c *ctlCommand) status(ctx context.Context, client *ctlClient, out io.Writer) error {
+	if c.Bank != "" {
+		return c.bankStatus(ctx, client, out)
+	}
 	path := "/racks"
 	if c.Rack != "" {
 		path = c.rackPath()
@@ -139,21 +149,13 @@ func (c *ctlCommand) status(ctx context.Context, client *ctlClient, out io.Write
 	var answer struct {
 		view.Summary
 		Racks []view.Summary
+		Banks []view.Bank
 	}
 	if json.Unmarshal(raw, &answer) != nil {
 		return client.notController()
 	}
 	if c.Rack != "" {
 		answer.Racks = []view.Summary{answer.Summary}
-	}
-	figure := func(format string, x *float64) string {
-		if x == nil {
-			return "unknown"
-		}
-		if math.Abs(*x) < 0.05 {
-			return fmt.Sprintf(format, 0.0) // and not -0.0
-		}
-		return fmt.Sprintf(format, *x)
 	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "RACK\tSTATE\tCHARGE\tVOLTAGE\tCURRENT\tCHARGE LIMIT\tDISCHARGE LIMIT\tWORST ALARM")
@@ -169,7 +171,21 @@ func (c *ctlCommand) status(ctx context.Context, client *ctlClient, out io.Write
 			fmt.Fprintf(out, "%s: %s: %s\n", r.Name, r.Alarms[0].Code, r.Alarms[0].Detail)
 		}
 	}
-	return nil
+	if len(answer.Banks) == 0 {
+		return nil
+	}
+	fmt.Fprintln(out)
+	return printBanks(out, answer.Banks)
+}
+
+func figure(format string, x *float64) string {
+	if x == nil {
+		return "unknown"
+	}
+	if math.Abs(*x) < 0.05 {
+		return fmt.Sprintf(format, 0.0) // and not -0.0
+	}
+	return fmt.Sprintf(format, *x)
 }
 
 func worstAlarm(r view.Summary) string {

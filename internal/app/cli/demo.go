@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"slices"
 	"strconv"
 
 	"github.com/rackbms/rackbms/internal/app/config"
@@ -16,11 +17,13 @@ import (
 
 type demoCommand struct {
 	shapeFlags  `embed:""`
-	Racks       int     `default:"1" placeholder:"N" help:"The number of racks."`
-	Listen      string  `placeholder:"ADDR" help:"The dashboard's address, if not the usual one on loopback."`
-	Modbus      string  `placeholder:"ADDR" help:"Serve SunSpec here too, and take writes from loopback."`
-	Data        string  `placeholder:"DIR" help:"Keep history and state here; otherwise they go when the demo ends."`
-	Speed       float64 `default:"1" placeholder:"X" help:"Run this many times faster than real time."`
+	Racks       int       `default:"1" placeholder:"N" help:"The number of racks."`
+	Bank        bool      `help:"Put the racks in parallel on one bus, as bank1."`
+	SOC         []float64 `name:"soc" placeholder:"PCT" help:"The state of charge in percent, or one for each rack, such as 50,50,50,10; 50 by default."`
+	Listen      string    `placeholder:"ADDR" help:"The dashboard's address, if not the usual one on loopback."`
+	Modbus      string    `placeholder:"ADDR" help:"Serve SunSpec here too, and take writes from loopback."`
+	Data        string    `placeholder:"DIR" help:"Keep history and state here; otherwise they go when the demo ends."`
+	Speed       float64   `default:"1" placeholder:"X" help:"Run this many times faster than real time."`
 	recordFlag  `embed:""`
 	replayFlags `embed:""`
 }
@@ -48,10 +51,16 @@ func (f *replayFlags) apply(e *env, s *scenario.Scenario) (err error) {
 
 func (c *demoCommand) options(e *env) (demo.Options, error) {
 	const mostRacks, fastest = 247, 1000
-	o := demo.Options{Settings: config.Default(), Rack: c.scenario(), Racks: c.Racks, Speed: c.Speed, Version: programVersion()}
+	o := demo.Options{Settings: config.Default(), Rack: c.scenario(), Racks: c.Racks, Bank: c.Bank, Speed: c.Speed, Version: programVersion()}
 	switch {
 	case c.Racks < 1 || c.Racks > mostRacks:
 		return o, usagef("--racks must be from 1 to %d, not %d", mostRacks, c.Racks)
+	case c.Bank && c.Replay != "":
+		return o, usagef("a log dictates one rack's current, so --replay cannot go with --bank")
+	case len(c.SOC) > 1 && len(c.SOC) != c.Racks:
+		return o, usagef("--soc has %d values; give one, or one for each of the %d racks", len(c.SOC), c.Racks)
+	case slices.ContainsFunc(c.SOC, func(percent float64) bool { return !(percent >= 0 && percent <= 100) }):
+		return o, usagef("--soc must be from 0 to 100")
 	case !(c.Speed >= 0.01 && c.Speed <= fastest):
 		return o, usagef("--speed must be from 0.01 to %d, not %s", fastest, strconv.FormatFloat(c.Speed, 'g', -1, 64))
 	}
@@ -64,7 +73,16 @@ func (c *demoCommand) options(e *env) (demo.Options, error) {
 	if bad := (*rack.SettingError)(nil); errors.As(s.SunSpec.Validate(), &bad) && c.Modbus != "" {
 		return o, usagef("--modbus: %s", bad.Problem)
 	}
-	return o, asFlag(cmp.Or(s.Web.Validate(), o.Rack.Validate()))
+	if err := cmp.Or(s.Web.Validate(), o.Rack.Validate()); err != nil {
+		return o, asFlag(err)
+	}
+	if c.SOC != nil {
+		o.Rack.Hardware.SOC = nil
+		for _, percent := range c.SOC {
+			o.Rack.Hardware.SOC = append(o.Rack.Hardware.SOC, rack.Of(percent, rack.Percent))
+		}
+	}
+	return o, nil
 }
 
 func (c *demoCommand) Run(ctx context.Context, e *env) error {

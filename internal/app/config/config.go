@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/rackbms/rackbms/internal/control/bank"
 	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
@@ -29,6 +30,7 @@ type Settings struct {
 	Data    string `toml:"data" help:"The folder for history, state and tokens; a relative path starts at the working folder."`
 
 	Racks   []controller.Settings `toml:"rack" help:"One rack. Repeat the table for more."`
+	Banks   []bank.Settings       `toml:"bank" help:"Racks in parallel on one DC bus. Repeat the table for more."`
 	Web     web.Settings          `toml:"web" help:"The dashboard and the HTTP API."`
 	History history.Settings      `toml:"history" help:"How much is kept."`
 	SunSpec sunspec.Settings      `toml:"sunspec" help:"SunSpec over Modbus TCP."`
@@ -121,6 +123,7 @@ func (s *Settings) Validate() error {
 		}
 		errs = append(errs, tomlfile.Under(tomlfile.Item("rack", i), err))
 	}
+	errs = append(errs, s.validateBanks())
 	s.folder = ""
 	return errors.Join(errs...)
 }

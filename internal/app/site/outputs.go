@@ -71,18 +71,18 @@ func (s *Site) add(o output, err error) error {
 func (s *Site) bind(racks []rack.Handle) error {
 	c := &s.Settings
 	exporter, err := metrics.New(metrics.Options{
-		Settings: c.Metrics, Racks: racks, Health: s.health, Version: s.Version, Log: s.Log,
+		Settings: c.Metrics, Racks: racks, Banks: s.banks, Health: s.health, Version: s.Version, Log: s.Log,
 	})
 	if err = s.add(exporter, err); err != nil {
 		return err
 	}
 	s.Web, err = web.New(web.Options{
-		Settings: c.Web, DataDir: c.Data, Racks: racks, History: s.history.Reader, Metrics: exporter,
+		Settings: c.Web, DataDir: c.Data, Racks: racks, Banks: s.banks, History: s.history.Reader, Metrics: exporter,
 		Health: s.health, Faults: s.Faults, Version: s.Version, Log: s.Log,
 	})
 	err = s.add(webOutput{s.Web}, err)
 	if err == nil && c.SunSpec.Enabled() {
-		s.SunSpec, err = sunspec.New(sunspec.Options{Settings: c.SunSpec, Racks: racks, Version: s.Version, Log: s.Log})
+		s.SunSpec, err = sunspec.New(sunspec.Options{Settings: c.SunSpec, Racks: racks, Banks: s.banks, Version: s.Version, Log: s.Log})
 		err = s.add(s.SunSpec, err)
 	}
 	if err == nil && c.MQTT.Enabled() {

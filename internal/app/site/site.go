@@ -17,6 +17,7 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/web"
 	"github.com/rackbms/rackbms/internal/store/history"
+	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // Options describes a site.
@@ -25,6 +26,8 @@ type Options struct {
 	// Build makes rack i on a loop of its choosing. It is handed the options that the site has for it, without ports,
 	// and the site's recorder, which may be nil.
 	Build func(i int, o controller.Options, recorder *record.Recorder) (*controller.Rack, error)
+	// AdaptBank, in the demo only, may change the bank's options, and returns the loop that it is to run on.
+	AdaptBank func(*controller.BankOptions) *clock.Loop
 	// Record is the file for the ports' bytes, if any.
 	Record string
 	// Faults is set in the demo only.
@@ -40,6 +43,7 @@ type Site struct {
 	recorder *record.Recorder
 	stores   *latches.Stores
 	racks    []*controller.Rack
+	banks    []rack.BankHandle
 	outputs
 }
 
@@ -49,6 +53,7 @@ func New(o Options) (*Site, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.buildBanks()
 	var handles []rack.Handle
 	for _, r := range s.racks {
 		handles = append(handles, r)
@@ -79,6 +84,7 @@ func open(o Options) (*Site, error) {
 			Store:   s.stores.Racks[i],
 			Journal: s.history.Recorder(settings.Name),
 			Observe: s.observe,
+			InBank:  o.Settings.InBank(settings.Name),
 			Stall:   settings.Expiry.Cell,
 		}, s.recorder)
 		if err != nil {

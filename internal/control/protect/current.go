@@ -80,7 +80,7 @@ func sizeOf(current rack.Current) (direction, rack.Current) {
 func (p *Protector) checkCurrent() {
 	var allowed [2]rack.Current
 	for _, d := range directions {
-		allowed[d] = p.currents.recentLimits[d].take(p.now, p.limiters[d].Current, p.settings.Alarms.InverterDelay)
+		allowed[d] = p.currents.recentLimits[d].take(p.now, p.enforcedLimit(d), p.settings.Alarms.InverterDelay)
 	}
 	i := p.measured.current
 	if !i.known {
@@ -88,14 +88,19 @@ func (p *Protector) checkCurrent() {
 	}
 	d, size := sizeOf(i.value)
 	p.alarms.observe(&p.rules.shortCircuit[d], observation{value: int64(size), sampled: rack.Some(i.at)})
-	p.checkOvercurrent(d, size)
+	handedOver := p.handedOver(d, size)
+	if !handedOver {
+		p.checkOvercurrent(d, size)
+	}
 	d, size = sizeOf(i.value - p.currents.offset)
 	if p.sequencer.position != closed {
 		p.currents.pastZero = [2]float64{}
 		return
 	}
 	p.checkZeroLimit(d, size, allowed)
-	p.checkLimit(d, size, allowed[d])
+	if !handedOver {
+		p.checkLimit(d, size, allowed[d])
+	}
 }
 
 // checkOvercurrent integrates heat: from twice the trip threshold on, the delay runs with the square of the current.
@@ -111,7 +116,7 @@ func (p *Protector) checkOvercurrent(d direction, size rack.Current) {
 func (p *Protector) checkLimit(d direction, size, recentLimit rack.Current) {
 	a, r := &p.settings.Alarms, &p.rules.limitIgnored[d]
 	excessOver := func(limit rack.Current) int64 { return int64(size - limit - part(limit, a.InverterError)) }
-	limit := p.limiters[d].Current
+	limit := p.enforcedLimit(d)
 	o := observation{
 		value: excessOver(limit), sampled: rack.Some(p.measured.current.at), figures: rack.Some(figures{int64(size), int64(limit)}),
 	}

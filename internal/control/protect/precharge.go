@@ -51,7 +51,7 @@ func (s *sequencer) whyNotOnto(m *measurements) string {
 		return busReversed
 	case gap < -window:
 		return busHigh
-	case s.heldAt.Valid && gap > window && !sagged:
+	case gap > window && (s.peersOnBus || s.heldAt.Valid && !sagged):
 		return busLow
 	}
 	return ""

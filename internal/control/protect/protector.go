@@ -40,6 +40,8 @@ type Hardware struct {
 	Contactors         bool
 	// CanSleep is set if the link can put the monitors to sleep.
 	CanSleep bool
+	// InBank is set if it shares its bus with other racks, and so takes orders.
+	InBank bool
 }
 
 // Protector protects one rack. It belongs to one goroutine.
@@ -65,6 +67,7 @@ type Protector struct {
 	collapse     collapseCheck
 	plausibility plausibilityCheck
 	drain        drainCheck
+	lastOrder    bankOrder
 	// savedPrecharge is the precharge history as of the last revision.
 	savedPrecharge prechargeHistory
 
@@ -169,6 +172,7 @@ func (p *Protector) recovered(by direction) bool {
 
 func (p *Protector) switchContactors() {
 	s := &p.sequencer
+	s.awaitsTurn, s.peersOnBus, s.ready = p.awaitsTurn(), p.order().Peers, false
 	shouldClose := p.recovering || p.connectRequested && p.alarms.latch == 0
 	if p.started && shouldClose {
 		inDoubt := p.missing != "" || p.alarms.tripPending || p.contacts.openCurrent.tripPending()

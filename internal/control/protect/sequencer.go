@@ -50,6 +50,11 @@ type sequencer struct {
 	// plusWelded is set for one step if minus alone has charged the DC link.
 	plusWelded bool
 
+	// In a bank, awaitsTurn keeps the sequence from beginning, and peersOnBus says that other racks hold the bus.
+	awaitsTurn, peersOnBus bool
+	// ready is set while only the bus, or its turn, keeps it from beginning.
+	ready bool
+
 	attempt attempt
 	// heldAt is the gap at which the bus last refused to follow the precharge.
 	heldAt rack.Maybe[rack.Voltage]
@@ -137,7 +142,8 @@ func (s *sequencer) begin(now rack.Instant, m *measurements, inDoubt bool) {
 		s.busProblem = s.whyNotOnto(m)
 	}
 	rested := !s.cooling && now >= s.restUntil
-	if !inDoubt && rested && s.busProblem == "" && s.follows(m) {
+	s.ready = !inDoubt && rested && s.follows(m)
+	if s.ready && s.busProblem == "" && !s.awaitsTurn {
 		s.beginAttempt(m)
 		s.move(now, closingMinus)
 	}

@@ -38,7 +38,12 @@ func (timeParam) Schema(huma.Registry) *huma.Schema {
 
 type historyInput struct {
 	RackParam
-	Series []string      `query:"series" required:"true" doc:"Up to 16 of: cell1 and so on, sensor1 and so on, current, voltage, pack, bus, soc, charge_limit, discharge_limit, low_cell, high_cell, coldest, hottest."`
+	Series []string `query:"series" required:"true" doc:"Up to 16 of: cell1 and so on, sensor1 and so on, current, voltage, pack, bus, soc, charge_limit, discharge_limit, low_cell, high_cell, coldest, hottest."`
+	RangeParams
+}
+
+// RangeParams choose the time and the resolution of curves. It is exported because huma reads only exported embedded fields.
+type RangeParams struct {
 	From   timeParam     `query:"from" doc:"Included. By default, ten minutes before the end."`
 	To     timeParam     `query:"to" doc:"Not included. By default, the present."`
 	Step   durationParam `query:"step" doc:"The finest resolution wanted, such as 1s or 15m. 100ms gives every sample."`
@@ -133,9 +138,14 @@ func (s *Server) curves(ctx context.Context, in *historyInput) (curves, error) {
 	if err != nil {
 		return curves{}, err
 	}
-	q := history.Query{Rack: in.Name, From: in.From.moment, To: in.To.moment, Step: in.Step.Duration, Points: in.Points}
+	return s.curvesOf(ctx, h.Snapshot(), in.Series, &in.RangeParams)
+}
+
+// curvesOf reads the history that a snapshot belongs to.
+func (s *Server) curvesOf(ctx context.Context, latest *rack.Snapshot, names []string, in *RangeParams) (curves, error) {
+	q := history.Query{Rack: latest.Name, From: in.From.moment, To: in.To.moment, Step: in.Step.Duration, Points: in.Points}
 	if q.To.IsZero() {
-		q.To = h.Snapshot().Wall.Add(rack.SnapshotPeriod)
+		q.To = latest.Wall.Add(rack.SnapshotPeriod)
 	}
 	if q.From.IsZero() {
 		q.From = q.To.Add(-defaultRange)
@@ -143,9 +153,9 @@ func (s *Server) curves(ctx context.Context, in *historyInput) (curves, error) {
 	if q.Step == 0 && q.Points == 0 {
 		q.Points = defaultPoints
 	}
-	for _, name := range in.Series {
+	for _, name := range names {
 		name = strings.TrimSpace(name)
-		if err := checkPlace(name, h.Snapshot()); err != nil {
+		if err := checkPlace(name, latest); err != nil {
 			return curves{}, err
 		}
 		q.Channels = append(q.Channels, history.Channel(name))

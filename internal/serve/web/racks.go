@@ -14,10 +14,11 @@ import (
 
 type rackList struct {
 	Racks []view.Summary `json:"racks" nullable:"false"`
+	Banks []view.Bank    `json:"banks,omitempty" nullable:"false" doc:"Given if the site has banks."`
 }
 
 func (s *Server) rackList() rackList {
-	list := rackList{make([]view.Summary, len(s.options.Racks))}
+	list := rackList{make([]view.Summary, len(s.options.Racks)), s.bankViews()}
 	for i, h := range s.options.Racks {
 		list.Racks[i] = view.NewSummary(h.Snapshot())
 	}
@@ -79,19 +80,34 @@ func (s *Server) command(ctx context.Context, name string, command rack.Command)
 	if err != nil {
 		return nil, err
 	}
+	if err := s.send(ctx, "rack", h, command); err != nil {
+		return nil, err
+	}
+	return &reply[commandResult]{commandResult{name, string(command), string(h.Snapshot().State)}}, nil
+}
+
+// commandable is a rack or a bank.
+type commandable interface {
+	Name() string
+	Command(ctx context.Context, c rack.Command, source string) error
+}
+
+// send logs a command's outcome, and returns a failure as the API's problem. kind is "rack" or "bank".
+func (s *Server) send(ctx context.Context, kind string, to commandable, command rack.Command) error {
 	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
 	source := callerOf(ctx).source
-	err = h.Command(ctx, command, source)
-	log := s.log.With("rack", name, "command", command, "source", source)
+	err := to.Command(ctx, command, source)
+	log := s.log.With(kind, to.Name(), "command", command, "source", source)
 	if refusal, ok := errors.AsType[*rack.RefusedError](err); ok {
 		log.Info("command refused", "reason", refusal.Reason)
-		return nil, huma.Error409Conflict(refusal.Error())
+		return huma.Error409Conflict(refusal.Error())
 	}
 	if err != nil {
 		log.Warn("command not confirmed", "error", err)
-		return nil, huma.Error503ServiceUnavailable(fmt.Sprintf("%s was not confirmed (%v); look at the rack's state before you send it again", command, err))
+		const problem = "%s was not confirmed (%v); look at the %s's state before you send it again"
+		return huma.Error503ServiceUnavailable(fmt.Sprintf(problem, command, err, kind))
 	}
 	log.Info("command accepted")
-	return &reply[commandResult]{commandResult{name, string(command), string(h.Snapshot().State)}}, nil
+	return nil
 }

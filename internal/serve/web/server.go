@@ -32,6 +32,7 @@ type Options struct {
 	// DataDir holds tokens/. If it is empty, the tokens are stored nowhere.
 	DataDir string
 	Racks   []rack.Handle
+	Banks   []rack.BankHandle
 	// History is a Store's Reader. Without it there are no curves, events or exports.
 	History *history.Reader
 	// Metrics is served at /metrics, to those who may read.

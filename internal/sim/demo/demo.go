@@ -3,7 +3,6 @@
 package demo
 
 import (
-	"fmt"
 	"log/slog"
 	"time"
 
@@ -23,6 +22,8 @@ type Options struct {
 	// Rack is the valid scenario of every rack, each with the next seed.
 	Rack  *scenario.Scenario
 	Racks int
+	// Bank puts them on one bus.
+	Bank bool
 	// Speed is the virtual seconds in a real one. At 1 the clock is the real one, lateness and all.
 	Speed   float64
 	Record  string
@@ -34,54 +35,103 @@ type Options struct {
 type Demo struct {
 	*site.Site
 	faults
+	benches []*scenario.Bench
 }
 
 // New builds the racks and binds the listeners. Close the demo after it has run.
 func New(o Options) (*Demo, error) {
 	d := &Demo{faults: faults{racks: map[string]*panel{}}}
-	var benches []*scenario.Bench
-	for i := range o.Racks {
-		s := *o.Rack
-		s.Name, s.Seed = fmt.Sprint("rack", i+1), s.Seed+int64(i)
-		if s.Replay == "" {
-			amps := 0.6 * rack.In(s.MaxDischarge, rack.Ampere)
-			// Every other rack begins by discharging.
-			if i%2 == 0 {
-				amps = -amps
-			}
-			s.Events = []scenario.Event{{Kind: "cycle", Amps: rack.Some(amps)}}
-		}
-		loop := clock.NewReal()
-		if o.Speed != 1 {
-			loop = clock.NewPaced(o.Speed)
-		}
-		bench, err := scenario.NewBench(loop, &s)
-		if err != nil {
-			d.Close()
-			return nil, err
-		}
-		if i == 0 && s.Replay != "" {
-			announceEnd(bench, o.Log)
-		}
-		benches = append(benches, bench)
-		d.racks[s.Name] = &panel{bench: bench}
+	options := site.Options{Record: o.Record, Faults: &d.faults, Version: o.Version, Log: o.Log}
+	var err error
+	if o.Bank {
+		options.AdaptBank, err = d.buildBank(&o)
+	} else {
+		err = d.buildLoneRacks(&o)
+	}
+	if err != nil {
+		d.Close()
+		return nil, err
+	}
+	for _, bench := range d.benches {
 		o.Settings.Racks = append(o.Settings.Racks, bench.Settings())
 	}
-	var err error
-	d.Site, err = site.New(site.Options{
-		Settings: o.Settings, Record: o.Record, Faults: &d.faults, Version: o.Version, Log: o.Log,
-		Build: func(i int, options controller.Options, recorder *record.Recorder) (*controller.Rack, error) {
-			bench, settings := benches[i], o.Settings.Racks[i]
-			options.Stall = max(options.Stall, time.Duration(float64(options.Stall)/o.Speed))
-			options.Ports = bench.Ports()
-			return bench.Control(settings, options.Recording(bench.Loop, &settings, recorder))
-		},
-	})
+	options.Settings = o.Settings
+	options.Build = func(i int, options controller.Options, recorder *record.Recorder) (*controller.Rack, error) {
+		bench, settings := d.benches[i], o.Settings.Racks[i]
+		options.Stall = o.stretched(options.Stall)
+		options.Ports = bench.Ports()
+		return bench.Control(settings, options.Recording(bench.Loop, &settings, recorder))
+	}
+	d.Site, err = site.New(options)
 	if err != nil {
 		d.Close()
 		return nil, err
 	}
 	return d, nil
+}
+
+func (o *Options) newLoop() *clock.Loop {
+	if o.Speed == 1 {
+		return clock.NewReal()
+	}
+	return clock.NewPaced(o.Speed)
+}
+
+// stretched returns a real time that allows for a demo in slow motion.
+func (o *Options) stretched(d time.Duration) time.Duration {
+	return max(d, time.Duration(float64(d)/o.Speed))
+}
+
+// cycling returns the load of so many racks. It begins by discharging them, unless the count is negative.
+func (o *Options) cycling(racks int) []scenario.Event {
+	amps := -0.6 * rack.In(o.Rack.MaxDischarge, rack.Ampere) * float64(racks)
+	return []scenario.Event{{Kind: "cycle", Amps: rack.Some(amps)}}
+}
+
+func (d *Demo) buildLoneRacks(o *Options) error {
+	for i := range o.Racks {
+		s := o.Rack.Member(i)
+		switch {
+		case s.Replay != "":
+		case i%2 == 0:
+			s.Events = o.cycling(1)
+		default:
+			s.Events = o.cycling(-1)
+		}
+		bench, err := scenario.NewBench(o.newLoop(), s)
+		if err != nil {
+			return err
+		}
+		if i == 0 && s.Replay != "" {
+			announceEnd(bench, o.Log)
+		}
+		d.add(bench, bench)
+	}
+	return nil
+}
+
+// buildBank puts the racks on one bus, which runs on the bank's loop.
+func (d *Demo) buildBank(o *Options) (adapt func(*controller.BankOptions) *clock.Loop, err error) {
+	s, loop := *o.Rack, o.newLoop()
+	s.Racks, s.Events = rack.Some(o.Racks), o.cycling(o.Racks)
+	bank, err := scenario.NewBankBench(loop, &s, o.newLoop)
+	if err != nil {
+		return nil, err
+	}
+	for _, bench := range bank.Racks {
+		d.add(bench, bank.Racks[0])
+	}
+	o.Settings.Banks = append(o.Settings.Banks, s.BankSettings())
+	return func(options *controller.BankOptions) *clock.Loop {
+		options.OnSnapshot, options.Stall = bank.Follow, o.stretched(options.Stall)
+		return loop
+	}, nil
+}
+
+// add takes a rack's bench, and the one that plays the load on its bus.
+func (d *Demo) add(bench, ofBus *scenario.Bench) {
+	d.benches = append(d.benches, bench)
+	d.racks[bench.Scenario.Name] = &panel{bench: bench, ofBus: ofBus}
 }
 
 func announceEnd(bench *scenario.Bench, log *slog.Logger) {
@@ -100,7 +150,7 @@ func announceEnd(bench *scenario.Bench, log *slog.Logger) {
 
 // Close releases the replayed logs.
 func (d *Demo) Close() {
-	for _, p := range d.racks {
-		p.bench.Close()
+	for _, bench := range d.benches {
+		bench.Close()
 	}
 }

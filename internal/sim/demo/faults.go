@@ -23,11 +23,22 @@ type faults struct{ racks map[string]*panel }
 // panel is one rack's injected faults.
 type panel struct {
 	bench *scenario.Bench
+	// ofBus plays the events of the whole bank. For a lone rack it is bench.
+	ofBus *scenario.Bench
 
 	mu       sync.Mutex
 	lastID   int
 	standing []injected
 }
+
+func (p *panel) benchFor(e *scenario.Event) *scenario.Bench {
+	if e.OfWholeBank() {
+		return p.ofBus
+	}
+	return p.bench
+}
+
+func isCommand(kind string) bool { return kind == "command" || kind == "bank-command" }
 
 type injected struct {
 	web.Fault
@@ -37,7 +48,7 @@ type injected struct {
 func (f *faults) Kinds(rack string) (list []web.FaultKind) {
 	s := f.racks[rack].bench.Scenario
 	for _, k := range scenario.Kinds() {
-		if k.Name == "command" || k.Name == "restart" || k.Impossible(s) != "" {
+		if isCommand(k.Name) || k.Name == "restart" || k.Impossible(s) != "" {
 			continue
 		}
 		kind := web.FaultKind{Kind: k.Name, Help: k.Help, Keys: []web.FaultKey{}}
@@ -87,8 +98,11 @@ func parse(s *scenario.Scenario, kind string, keys map[string]any) (*scenario.Ev
 		}
 		return nil, err
 	}
-	if e.At != 0 || e.Until.Valid || kind == "command" {
+	if e.At != 0 || e.Until.Valid || isCommand(kind) {
 		return nil, errors.New("a fault begins now and lasts until it is cleared, and commands have routes of their own")
+	}
+	if e.Rack.Valid {
+		return nil, errors.New("rack: the route names the rack; remove this key")
 	}
 	return &e, s.CheckEvent(&e)
 }
@@ -109,7 +123,8 @@ func (f *faults) Inject(_ context.Context, rack, kind string, keys map[string]an
 	if !e.Once() {
 		p.standing = append(p.standing, injected{fault, e})
 	}
-	p.bench.Loop.Post(func() { p.bench.Begin(e) })
+	bench := p.benchFor(e)
+	bench.Loop.Post(func() { bench.Begin(e) })
 	return fault, nil
 }
 
@@ -133,6 +148,7 @@ func (f *faults) Clear(_ context.Context, rack string, id int) error {
 	}
 	e := p.standing[i].event
 	p.standing = slices.Delete(p.standing, i, i+1)
-	p.bench.Loop.Post(func() { p.bench.End(e) })
+	bench := p.benchFor(e)
+	bench.Loop.Post(func() { bench.End(e) })
 	return nil
 }

@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"errors"
 	"io"
 	"slices"
 
@@ -38,17 +39,30 @@ type Bench struct {
 	process *process
 	stalled bool
 	resumed clock.Signal
-	ems     ems
+	latest  *rack.Snapshot
+	ems     *ems
+	// bank is nil for a lone rack.
+	bank *BankBench
 }
 
 // NewBench builds the hardware of a valid scenario on a loop that has yet to run. Close it afterwards.
 func NewBench(loop *clock.Loop, s *Scenario) (*Bench, error) {
-	b := &Bench{Loop: loop, Scenario: s, Start: loop.Now(), ends: map[*Event]func(){}}
+	if s.IsBank() {
+		return nil, errors.New("the scenario is a bank, and only one rack can be emulated here; remove racks, or use simulate")
+	}
+	return newBench(loop, s, nil)
+}
+
+func newBench(loop *clock.Loop, s *Scenario, bank *BankBench) (*Bench, error) {
+	b := &Bench{bank: bank, Loop: loop, Scenario: s, Start: loop.Now(), ends: map[*Event]func(){}}
 	config, err := s.emulatorConfig()
 	if err != nil {
 		return nil, err
 	}
 	config.OnSwitch = b.switched
+	if bank != nil {
+		config.Bus, b.ems = bank.Bus, bank.ems
+	}
 	if s.Replay != "" {
 		if err := b.openReplay(); err != nil {
 			return nil, err
@@ -59,15 +73,19 @@ func NewBench(loop *clock.Loop, s *Scenario) (*Bench, error) {
 	if s.Link == rack.Wireless {
 		b.Radio().SetLossless(s.Hardware.Lossless)
 	}
-	b.ems = ems{loop: loop, plant: b.Plant()}
-	b.Plant().DCBus().SetResponse(plant.FieldResponse())
-	// Until a controller gives limits, the inverter has those of the rating.
-	b.Plant().SetLimits(s.MaxCharge, s.MaxDischarge)
+	if bank == nil {
+		b.ems = newEMS(b.Plant().DCBus())
+		// Until a controller gives limits, the inverter has those of the rating.
+		b.Plant().SetLimits(s.MaxCharge, s.MaxDischarge)
+	}
 	for i := range s.Events {
 		b.schedule(&s.Events[i])
 	}
 	return b, nil
 }
+
+// InBank reports whether the rack shares its bus.
+func (b *Bench) InBank() bool { return b.bank != nil }
 
 func (b *Bench) switched(moved plant.Switch) {
 	if b.OnSwitch != nil {
@@ -141,7 +159,7 @@ func (b *Bench) End(e *Event) {
 	kindNamed(e.Kind).set(b, e, false)
 	for _, other := range b.standing {
 		// Starting a cycle again would forget which way it has turned.
-		stillCycling := other.Kind == cycle && b.ems.load.cycling
+		stillCycling := other.Kind == cycle && b.ems.cycling()
 		if set := kindNamed(other.Kind).set; set != nil && !stillCycling {
 			set(b, other, true)
 		}

@@ -1,11 +1,11 @@
 package scenario
 
 import (
+	"sync"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/plant"
-	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 // load is what the inverter is asked to do. The zero value is rest.
@@ -17,32 +17,55 @@ type load struct {
 }
 
 // ems plays the site's energy management system: it gives the inverter its load, and passes the limits on to it.
+// Any goroutine may use it, since the racks of a bank share one.
 type ems struct {
-	loop  *clock.Loop
-	plant *plant.Plant
-	load  load
-	// lowSince is when the limit in the load's direction ran out.
-	lowSince rack.Instant
+	bus *plant.Bus
+
+	mu   sync.Mutex
+	load load
+	// lowSince is when the limit in the load's direction ran out, if it has.
+	lowSince rack.Maybe[rack.Instant]
+}
+
+func newEMS(bus *plant.Bus) *ems {
+	bus.SetResponse(plant.FieldResponse())
+	return &ems{bus: bus}
 }
 
 func (m *ems) setLoad(l load) {
-	m.load, m.lowSince = l, m.loop.Now()
-	m.plant.SetLoad(l.amps, !l.ignoresLimits)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.apply(l)
 }
 
-// follow acts on a rack's latest limits.
-func (m *ems) follow(s *rack.Snapshot) {
+func (m *ems) apply(l load) {
+	m.load, m.lowSince = l, rack.Maybe[rack.Instant]{}
+	m.bus.SetLoad(l.amps, !l.ignoresLimits)
+}
+
+func (m *ems) cycling() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.load.cycling
+}
+
+// follow acts on the latest limits of a rack or a bank.
+func (m *ems) follow(now rack.Instant, state rack.State, limits *rack.Limits, rating *rack.Rating) {
 	const restBeforeTurning = time.Minute
-	m.plant.SetLimits(s.Limits.Charge.Current, s.Limits.Discharge.Current)
-	limit, rated := s.Limits.Charge.Current, s.Rating.MaxCharge
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.bus.SetLimits(limits.Charge.Current, limits.Discharge.Current)
+	limit, rated := limits.Charge.Current, rating.MaxCharge
 	if m.load.amps < 0 {
-		limit, rated = s.Limits.Discharge.Current, s.Rating.MaxDischarge
+		limit, rated = limits.Discharge.Current, rating.MaxDischarge
 	}
-	runOut := s.State == rack.Connected && limit <= rated/10
+	runOut := state == rack.Connected && limit <= rated/10
 	switch {
 	case !runOut:
-		m.lowSince = s.At
-	case m.load.cycling && s.At.Sub(m.lowSince) >= restBeforeTurning:
-		m.setLoad(load{amps: -m.load.amps, cycling: true})
+		m.lowSince.Valid = false
+	case !m.lowSince.Valid:
+		m.lowSince = rack.Some(now)
+	case m.load.cycling && now.Sub(m.lowSince.Value) >= restBeforeTurning:
+		m.apply(load{amps: -m.load.amps, cycling: true})
 	}
 }

@@ -16,6 +16,7 @@ type Event struct {
 	At    time.Duration             `toml:"at,always" help:"When it begins."`
 	Until rack.Maybe[time.Duration] `toml:"until" help:"When it ends; leave it out for a lasting one."`
 	Kind  string                    `toml:"kind,required" help:"What happens."`
+	Rack  rack.Maybe[int]           `toml:"rack" help:"In a bank, the rack that it happens to; the first by default."`
 
 	Cell       rack.Maybe[int]           `toml:"cell"`
 	Sensor     rack.Maybe[int]           `toml:"sensor"`
@@ -153,6 +154,9 @@ func (s *Scenario) CheckEvent(e *Event) error {
 	}
 	if why := k.Impossible(s); why != "" {
 		return rack.BadSetting("kind", "%s %s; remove the event", e.Kind, why)
+	}
+	if err := s.checkEventRack(e); err != nil {
+		return err
 	}
 	given := e.givenKeys()
 	if err := k.checkKeys(given); err != nil {

@@ -15,7 +15,7 @@ import (
 
 // Hardware is what the emulator needs beyond the rack's settings.
 type Hardware struct {
-	SOC         rack.Share       `toml:"soc" help:"The cells' mean state of charge."`
+	SOC         []rack.Share     `toml:"soc,single" help:"The cells' mean state of charge, or a list with one for each rack of a bank."`
 	SOCSpread   rack.Share       `toml:"soc_spread" help:"Its standard deviation between cells."`
 	Temperature rack.Temperature `toml:"temperature" help:"The air around the cells."`
 	Uptime      time.Duration    `toml:"uptime" help:"How long the clocks and the radio's tick counter have already run."`
@@ -27,9 +27,12 @@ type Hardware struct {
 }
 
 func (h *Hardware) validate() error {
+	for _, soc := range h.SOC {
+		if soc < 0 || soc > rack.Whole {
+			return rack.BadSetting("hardware.soc", "%v is out of range; write 0 to 100 %%", soc)
+		}
+	}
 	switch {
-	case h.SOC < 0 || h.SOC > rack.Whole:
-		return rack.BadSetting("hardware.soc", "%v is out of range; write 0 to 100 %%", h.SOC)
 	case h.SOCSpread < 0 || h.SOCSpread > 20*rack.Percent:
 		return rack.BadSetting("hardware.soc_spread", "%v is out of range; write 0 to 20 %%", h.SOCSpread)
 	case h.Temperature < -40*rack.Degree || h.Temperature > 100*rack.Degree:
@@ -84,7 +87,7 @@ func (s *Scenario) emulatorConfig() (emulator.Config, error) {
 		BusBars:      s.BusBars,
 		DummyLoadPin: s.DummyLoadPin,
 		Seed:         uint64(s.Seed),
-		Cells:        battery.Config{Profile: profile, SOC: h.SOC, SOCSpread: h.SOCSpread, Ambient: h.Temperature},
+		Cells:        battery.Config{Profile: profile, SOC: h.SOC[0], SOCSpread: h.SOCSpread, Ambient: h.Temperature},
 		Running:      h.Running,
 		Open:         s.Chain.Wiring != chain.Ring,
 		FromSouth:    s.Chain.Wiring == chain.South,

@@ -19,6 +19,8 @@ type Kind struct {
 	needs requirement
 	// once is set if it happens at a moment, and has no end.
 	once bool
+	// ofWholeBank is set if it happens to what the racks of a bank share.
+	ofWholeBank bool
 	// ranges and examples replace a key's usual ones.
 	ranges   func(*Scenario) map[string]span
 	examples map[string]any
@@ -41,6 +43,7 @@ const (
 	switchgear
 	modelledCells
 	aController
+	aBank
 )
 
 // Kinds returns every kind of event.
@@ -66,6 +69,8 @@ func (k *Kind) Impossible(s *Scenario) string {
 		return "needs multiplexers, and this rack has none"
 	case k.needs == switchgear && s.Hardware.MonitorOnly:
 		return "needs the current sensor and the contactors, and this rack is only monitored"
+	case k.needs == aBank && !s.IsBank():
+		return "needs a bank, and this scenario has no racks key"
 	case k.needs == modelledCells && s.Replay != "":
 		return "cannot change a replayed log"
 	}

@@ -11,20 +11,20 @@ import (
 var inverterKinds = []Kind{
 	{
 		Name: "load", Help: "Sets the inverter's current, positive when charging.",
-		required: keys("amps"), optional: keys("obey"), needs: modelledCells,
+		required: keys("amps"), optional: keys("obey"), needs: modelledCells, ofWholeBank: true,
 		set: func(b *Bench, e *Event, on bool) {
 			b.ems.setLoad(while(on, load{amps: e.amps(), ignoresLimits: !valueOr(e.Obey, true)}))
 		},
 	},
 	{
 		Name: cycle, Help: "Charges and discharges in turn, within the limits.",
-		required: keys("amps"), needs: modelledCells,
+		required: keys("amps"), needs: modelledCells, ofWholeBank: true,
 		examples: map[string]any{"amps": 100.0},
 		set:      func(b *Bench, e *Event, on bool) { b.ems.setLoad(while(on, load{amps: e.amps(), cycling: true})) },
 	},
 	{
 		Name: "inverter", Help: "Sets how late the inverter follows a limit, and by what share it overshoots it.",
-		optional: keys("delay", "error"), needs: modelledCells,
+		optional: keys("delay", "error"), needs: modelledCells, ofWholeBank: true,
 		examples: map[string]any{"delay": "3s", "error": 0.02},
 		check:    checkInverter,
 		set:      setInverter,

@@ -36,7 +36,10 @@ func (b *Bench) Control(s controller.Settings, o controller.Options) (*controlle
 	}
 	also := o.OnSnapshot
 	o.OnSnapshot = func(snapshot *rack.Snapshot) {
-		b.ems.follow(snapshot)
+		b.latest = snapshot
+		if !b.InBank() {
+			b.ems.follow(snapshot.At, snapshot.State, &snapshot.Limits, &snapshot.Rating)
+		}
 		if also != nil {
 			also(snapshot)
 		}

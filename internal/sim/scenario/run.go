@@ -2,7 +2,6 @@ package scenario
 
 import (
 	"context"
-	"math"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/controller"
@@ -33,31 +32,39 @@ type Run struct {
 	*Bench
 	hooks  Hooks
 	report Report
-	latest *rack.Snapshot
 
 	refresh, sweep gaps
 	cellError      rack.Voltage
 	sensorError    rack.Temperature
 }
 
-// Start builds a valid scenario's rack and controller. Run its loop, or call Finish, and then Close it.
+// Start builds the rack and controller of a valid scenario that is no bank. Run its loop, or call Finish, and then Close it.
 func Start(s *Scenario, hooks Hooks) (*Run, error) {
-	loop := clock.NewVirtual()
-	loop.Skip(s.Hardware.Uptime)
-	bench, err := NewBench(loop, s)
+	bench, err := NewBench(s.newLoop(), s)
 	if err != nil {
 		return nil, err
 	}
-	t := s.Topology()
+	return startOn(bench, hooks)
+}
+
+func (s *Scenario) newLoop() *clock.Loop {
+	loop := clock.NewVirtual()
+	loop.Skip(s.Hardware.Uptime)
+	return loop
+}
+
+func startOn(bench *Bench, hooks Hooks) (*Run, error) {
+	t := bench.Scenario.Topology()
 	r := &Run{Bench: bench, hooks: hooks, refresh: newGaps(t.Devices()), sweep: newGaps(t.Sensors())}
 	bench.OnSwitch, bench.OnRestart = r.switched, r.restarted
 	settings := bench.Settings()
 	if hooks.Adjust != nil {
 		hooks.Adjust(&settings)
 	}
-	_, err = bench.Control(settings, controller.Options{
-		Ports: bench.Ports(), OnSnapshot: r.published, Observer: monitor.Observer{Cells: r.cellsRead, Sensor: r.sensorRead},
-	}.Recording(loop, &settings, hooks.Recorder))
+	_, err := bench.Control(settings, controller.Options{
+		InBank: bench.InBank(),
+		Ports:  bench.Ports(), OnSnapshot: r.published, Observer: monitor.Observer{Cells: r.cellsRead, Sensor: r.sensorRead},
+	}.Recording(bench.Loop, &settings, hooks.Recorder))
 	if err != nil {
 		r.Close()
 		return nil, err
@@ -68,8 +75,16 @@ func Start(s *Scenario, hooks Hooks) (*Run, error) {
 	return r, nil
 }
 
-// Simulate runs a valid scenario to its end.
+// Simulate runs a valid scenario to its end. Every rack of a bank has the same hooks.
 func Simulate(ctx context.Context, s *Scenario, hooks Hooks) (*Report, error) {
+	if s.IsBank() {
+		r, err := StartBank(s, BankHooks{Rack: func(int, *Scenario) Hooks { return hooks }})
+		if err != nil {
+			return nil, err
+		}
+		defer r.Close()
+		return r.Finish(ctx)
+	}
 	r, err := Start(s, hooks)
 	if err != nil {
 		return nil, err
@@ -118,7 +133,6 @@ func (r *Run) Report() *Report {
 }
 
 func (r *Run) published(s *rack.Snapshot) {
-	r.latest = s
 	r.report.Note(s, r.Start)
 	if s.State == rack.Asleep {
 		r.refresh.forget()
@@ -138,7 +152,7 @@ func (r *Run) restarted() {
 func (r *Run) switched(s plant.Switch) {
 	if s.Disconnects() && r.report.ContactorsOpenedS == nil {
 		at := seconds(s.At.Sub(r.Start))
-		amps := math.Round(rack.In(s.Current, rack.Milliampere)) / 1000
+		amps := amperes(s.Current)
 		r.report.ContactorsOpenedS, r.report.OpenedAtA = &at, &amps
 	}
 	if r.hooks.OnSwitch != nil {

@@ -2,6 +2,7 @@
 //
 // A Scenario is the file, a Bench its hardware with the events scheduled, and a Run a bench with a controller in
 // virtual time. Each kind of event is a row in one of the kinds_*.go files.
+// A BankBench and a BankRun are the same for racks on one bus.
 //
 // It may import the controller and the emulator both. Only the rest of sim and the command line may import it.
 package scenario
@@ -15,6 +16,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/analysis/logfile"
 	"github.com/rackbms/rackbms/internal/app/config"
+	"github.com/rackbms/rackbms/internal/control/bank"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
@@ -28,15 +30,17 @@ const (
 // Scenario is a scenario file. Beside its own keys it takes those of a rack's
 // settings, from which the emulated hardware is built too.
 type Scenario struct {
-	Version     int           `toml:"version" help:"The format of this file."`
-	Seed        int64         `toml:"seed" help:"One seed gives one result."`
-	Duration    time.Duration `toml:"duration,required,always" help:"How long the rack runs."`
-	Replay      string        `toml:"replay" help:"A measured log for the cells to follow."`
-	Check       bool          `toml:"check" help:"Hold the run to the invariants, and fail if one is broken."`
-	MustRecover bool          `toml:"must_recover" help:"Also fail unless the rack ends connected, with everything read."`
+	Version     int             `toml:"version" help:"The format of this file."`
+	Seed        int64           `toml:"seed" help:"One seed gives one result."`
+	Duration    time.Duration   `toml:"duration,required,always" help:"How long the rack runs."`
+	Replay      string          `toml:"replay" help:"A measured log for the cells to follow."`
+	Check       bool            `toml:"check" help:"Hold the run to the invariants, and fail if one is broken."`
+	MustRecover bool            `toml:"must_recover" help:"Also fail unless the rack ends connected, with everything read."`
+	Racks       rack.Maybe[int] `toml:"racks" help:"Makes a bank of so many racks on one bus, each with these settings."`
 	controller.Settings
-	Hardware Hardware `toml:"hardware" help:"How the emulated rack starts."`
-	Events   []Event  `toml:"event" help:"Something that happens."`
+	Bank     bank.Rules `toml:"bank" help:"The bank's own settings."`
+	Hardware Hardware   `toml:"hardware" help:"How the emulated rack starts."`
+	Events   []Event    `toml:"event" help:"Something that happens."`
 
 	// LogOptions say how the replayed log is read.
 	LogOptions logfile.Options
@@ -55,8 +59,8 @@ func New(keys map[string]string) *Scenario {
 // SetDefaults implements tomlfile.Defaulter.
 func (s *Scenario) SetDefaults(given func(key string) string) {
 	*s = Scenario{
-		Version: version, Seed: 1, folder: s.folder,
-		Hardware: Hardware{SOC: 50 * rack.Percent, SOCSpread: rack.Percent / 5, Temperature: 25 * rack.Degree},
+		Version: version, Seed: 1, Bank: bank.DefaultRules(), folder: s.folder,
+		Hardware: Hardware{SOC: []rack.Share{50 * rack.Percent}, SOCSpread: rack.Percent / 5, Temperature: 25 * rack.Degree},
 	}
 	s.Settings.SetDefaults(given)
 	s.Emulator, s.AutoConnect = true, true
@@ -108,7 +112,7 @@ func (s *Scenario) Validate() error {
 	if err := s.validateShape(); err != nil {
 		return err
 	}
-	errs := []error{s.validateOwn()}
+	errs := []error{s.validateOwn(), s.validateBank()}
 	for i := range s.Events {
 		errs = append(errs, tomlfile.Under(tomlfile.Item("event", i), s.CheckEvent(&s.Events[i])))
 	}

@@ -95,11 +95,21 @@ func (c *checker) checkSensors(s *rack.Snapshot) {
 
 func (c *checker) checkCurrent(s *rack.Snapshot) {
 	const margin = 1.05
+	deadline := time.Second
+	if c.s.IsBank() {
+		// For so long a rack may carry what another has left to it.
+		deadline += c.s.Bank.InverterDelay
+	}
+	if c.aboveTripCurrent(margin) {
+		c.note(s, hazard{"overcurrent in rack", 1}, deadline)
+	}
+}
+
+// aboveTripCurrent reports whether the true current is beyond the overcurrent trip times a margin.
+func (c *checker) aboveTripCurrent(margin float64) bool {
 	trip := rack.In(c.s.Alarms.Overcurrent.Trip.At.Value, rack.Whole) * margin
 	current := float64(c.run.Plant().Current())
-	if current > trip*float64(c.s.MaxCharge) || -current > trip*float64(c.s.MaxDischarge) {
-		c.note(s, hazard{"overcurrent in rack", 1}, time.Second)
-	}
+	return current > trip*float64(c.s.MaxCharge) || -current > trip*float64(c.s.MaxDischarge)
 }
 
 // checkFaults notes the scenario's own hardware faults.

@@ -23,6 +23,9 @@ const (
 	WrongValue      = "wrong-value"
 	LimitsWhileOpen = "limits-while-tripped"
 	NoRecovery      = "no-recovery"
+	OutsideWindow   = "closed-outside-window"
+	Overloaded      = "overloaded-by-bank"
+	PeerTripped     = "tripped-by-peer"
 )
 
 const (
@@ -55,6 +58,8 @@ type checker struct {
 	run        *scenario.Run
 	topology   rack.Topology
 	violations []Violation
+	// allEvents are also those of the other racks in its bank.
+	allEvents []scenario.Event
 
 	// since holds when each present hazard began, and seen the snapshot that last found it.
 	since, seen map[hazard]rack.Instant
@@ -69,11 +74,33 @@ type checker struct {
 
 // Check runs a valid scenario and returns its report with the invariants that it broke.
 func Check(ctx context.Context, s *scenario.Scenario, hooks scenario.Hooks) (*scenario.Report, []Violation, error) {
+	if s.IsBank() {
+		return checkBank(ctx, s, hooks)
+	}
+	c := newChecker(s)
+	run, err := scenario.Start(s, c.hooks(hooks))
+	if err != nil {
+		return nil, nil, err
+	}
+	defer run.Close()
+	c.watch(run)
+	report, err := run.Finish(ctx)
+	if err == nil && s.MustRecover {
+		c.checkRecovery(run.Latest())
+	}
+	return report, c.violations, err
+}
+
+func newChecker(s *scenario.Scenario) *checker {
 	t := s.Topology()
-	c := &checker{
-		s: s, topology: t, since: map[hazard]rack.Instant{}, seen: map[hazard]rack.Instant{},
+	return &checker{
+		s: s, allEvents: s.Events, topology: t, since: map[hazard]rack.Instant{}, seen: map[hazard]rack.Instant{},
 		cellsAt: make([]rack.Instant, t.Devices()), sensorAt: make([]rack.Instant, t.Sensors()),
 	}
+}
+
+// hooks returns the caller's hooks with the checker's added.
+func (c *checker) hooks(hooks scenario.Hooks) scenario.Hooks {
 	also := hooks.OnSnapshot
 	hooks.OnSnapshot = func(snapshot *rack.Snapshot) {
 		if c.run != nil {
@@ -84,21 +111,16 @@ func Check(ctx context.Context, s *scenario.Scenario, hooks scenario.Hooks) (*sc
 		}
 	}
 	hooks.OnSwitch, hooks.OnCells, hooks.OnSensor = c.switched, c.cellsRead, c.sensorRead
-	run, err := scenario.Start(s, hooks)
-	if err != nil {
-		return nil, nil, err
-	}
+	return hooks
+}
+
+// watch starts checking a run that has the checker's hooks.
+func (c *checker) watch(run *scenario.Run) {
 	c.run = run
-	defer c.run.Close()
-	if slices.ContainsFunc(s.BusBars, func(b rack.BusBar) bool { return b.Shared }) {
+	if slices.ContainsFunc(c.s.BusBars, func(b rack.BusBar) bool { return b.Shared }) {
 		// The current can step and step back between two readings.
-		c.run.Loop.Every(10*time.Millisecond, func(rack.Instant) { c.watchCurrent() })
+		run.Loop.Every(10*time.Millisecond, func(rack.Instant) { c.watchCurrent() })
 	}
-	report, err := c.run.Finish(ctx)
-	if err == nil && s.MustRecover {
-		c.checkRecovery(c.run.Latest())
-	}
-	return report, c.violations, err
 }
 
 func (c *checker) violate(invariant, format string, args ...any) {
@@ -113,16 +135,34 @@ func (c *checker) switched(s plant.Switch) {
 	case !s.Connects():
 	case s.Unprecharged && !c.linkJustLoaded(s.At):
 		c.violate(NoPrecharge, "the main circuit closed across %v", s.Gap)
+	case s.LiveBus && c.outsideWindow(s):
+		c.violate(OutsideWindow, "the main circuit closed onto a live bus across %v", s.Gap)
 	case c.latched:
 		c.violate(NoReset, "the main circuit closed after a trip that nobody had reset")
 	}
+}
+
+// outsideWindow reports whether a rack has closed across more than its window, on a bus that it had the time to measure.
+func (c *checker) outsideWindow(s plant.Switch) bool {
+	const (
+		// The bus creeps by so much between the last measurement and the contact's closing.
+		creep = 200 * rack.Millivolt
+		blind = 250 * time.Millisecond
+	)
+	now := s.At.Sub(c.run.Start)
+	lately := func(at time.Duration) bool { return now >= at && now-at <= blind }
+	jumped := slices.ContainsFunc(c.allEvents, func(e scenario.Event) bool {
+		movesVoltage := overridesBank(e) || e.Kind == "cell-voltage" || e.Kind == "cell-short"
+		return movesVoltage && (lately(e.At) || e.Until.Valid && lately(e.Until.Value))
+	})
+	return max(s.Gap, -s.Gap) > c.s.Connecting.BusWindow+creep && !jumped
 }
 
 // linkJustLoaded reports whether a load came onto the DC link too late for any controller to stop plus: within
 // one result of the current sensor, one control step, one poll of the I/O module and the contactor's travel.
 func (c *checker) linkJustLoaded(at rack.Instant) bool {
 	const blind = (20 + 50 + 25 + 25) * time.Millisecond
-	return slices.ContainsFunc(c.s.Events, func(e scenario.Event) bool {
+	return slices.ContainsFunc(c.allEvents, func(e scenario.Event) bool {
 		ago := at.Sub(c.run.Start) - e.At
 		return e.Kind == "precharge-failing" && ago >= 0 && ago <= blind
 	})

@@ -51,7 +51,7 @@ func Random(seed int64) *scenario.Scenario {
 	g.shape()
 	s := g.s
 	s.Seed, s.Duration, s.Check, s.MustRecover = seed, faultPhase+healthyPhase, true, true
-	s.Hardware.SOC = rack.Share(15+g.IntN(70)) * rack.Percent
+	s.Hardware.SOC = []rack.Share{rack.Share(15+g.IntN(70)) * rack.Percent}
 	s.Hardware.Running = s.Link != rack.Chain && g.oneIn(3)
 	if g.oneIn(3) {
 		s.Hardware.Uptime = pick(g, tickWrap, millisecondWrap).Truncate(time.Millisecond) - g.within(s.Duration)
@@ -74,8 +74,12 @@ func Random(seed int64) *scenario.Scenario {
 			g.command(faultPhase+after+time.Duration(i)*200*time.Millisecond, c)
 		}
 	}
-	slices.SortStableFunc(s.Events, func(a, b scenario.Event) int { return cmp.Compare(a.At, b.At) })
+	g.sortEvents()
 	return s
+}
+
+func (g *generator) sortEvents() {
+	slices.SortStableFunc(g.s.Events, func(a, b scenario.Event) int { return cmp.Compare(a.At, b.At) })
 }
 
 // steadyEvents adds what lasts through the whole run.

@@ -25,15 +25,17 @@ func Run(ctx context.Context, first int64, runs int, hooks scenario.Hooks, progr
 	var next, done atomic.Int64
 	var mu sync.Mutex
 	var failure *Failure
+	var failing *scenario.Scenario
 	var failed error
 	var workers sync.WaitGroup
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for i := next.Add(1) - 1; i < int64(runs); i = next.Add(1) - 1 {
-				_, violations, err := checkSeed(ctx, first+i, hooks)
+				s, violations, err := checkSeed(ctx, first+i, hooks)
 				mu.Lock()
 				if len(violations) > 0 && (failure == nil || first+i < failure.Seed) {
 					failure = &Failure{Seed: first + i, Violations: violations}
+					failing = s
 				}
 				if err != nil {
 					failed = err
@@ -51,18 +53,26 @@ func Run(ctx context.Context, first int64, runs int, hooks scenario.Hooks, progr
 	if failure == nil || failed != nil {
 		return nil, failed
 	}
-	s := Random(failure.Seed)
-	failure.Violations = shrink(ctx, s, hooks, failure.Violations)
-	failure.Scenario = string(s.TOML())
+	failure.Violations = shrink(ctx, failing, hooks, failure.Violations)
+	failure.Scenario = string(failing.TOML())
 	return failure, nil
 }
 
-func checkSeed(ctx context.Context, seed int64, hooks scenario.Hooks) (*scenario.Report, []Violation, error) {
-	s := Random(seed)
-	if err := s.Validate(); err != nil {
-		return nil, nil, fmt.Errorf("seed %d gives a scenario that is not valid; please report it: %w", seed, err)
+// checkSeed returns the first of a seed's scenarios that breaks an invariant, with what it breaks.
+func checkSeed(ctx context.Context, seed int64, hooks scenario.Hooks) (*scenario.Scenario, []Violation, error) {
+	scenarios := []*scenario.Scenario{Random(seed)}
+	if seed%bankEvery == 0 {
+		scenarios = append(scenarios, RandomBank(seed))
 	}
-	return Check(ctx, s, hooks)
+	for _, s := range scenarios {
+		if err := s.Validate(); err != nil {
+			return nil, nil, fmt.Errorf("seed %d gives a scenario that is not valid; please report it: %w", seed, err)
+		}
+		if _, violations, err := Check(ctx, s, hooks); err != nil || len(violations) > 0 {
+			return s, violations, err
+		}
+	}
+	return nil, nil, nil
 }
 
 // shrink drops each event of the fault phase that the first violation does not need.

@@ -79,6 +79,9 @@ func (d *decoder) table(path string, raw any, v reflect.Value) {
 	misspelt := len(d.errs) > before
 	for _, f := range fields {
 		if raw, given := table[f.key]; given {
+			if _, isList := raw.([]any); f.is("single") && !isList {
+				raw = []any{raw}
+			}
 			d.value(join(path, f.key), raw, v.FieldByIndex(f.index))
 		} else if f.is("required") && !misspelt {
 			d.fail(join(path, f.key), "%s", strings.TrimSpace("missing; add this key. "+f.help))

@@ -11,6 +11,7 @@
 // describes it. Options follow the key after commas:
 //
 //	required  the file must give it
+//	single    a list may be given as its one value, with no brackets
 //	always    it is written even when it equals its default
 //	inline    a table is written on one line
 //	hex       a number is written as 0x1F

@@ -82,9 +82,9 @@ type Plant struct {
 	// wornContacts is the main circuit's resistance beyond a healthy one's.
 	wornContacts rack.Resistance
 
-	current   rack.Current
-	packVolts float64
-	terminals busState
+	current, peakCurrent rack.Current
+	packVolts            float64
+	terminals            busState
 }
 
 // New returns a plant with open contactors.
@@ -124,6 +124,9 @@ func (p *Plant) Connected() bool { return p.config.Unswitched || connected(p.Clo
 
 // Current returns the true current.
 func (p *Plant) Current() rack.Current { return p.current }
+
+// PeakCurrent returns the largest size that it has had.
+func (p *Plant) PeakCurrent() rack.Current { return p.peakCurrent }
 
 // Pack returns the true voltage on the cells' side of the contactors, at the last step.
 func (p *Plant) Pack() rack.Voltage { return rack.Of(p.packVolts, rack.Volt) }
@@ -180,6 +183,7 @@ func (p *Plant) flow(own branch) {
 	} else {
 		p.current = rack.Of((p.terminals.volts-own.volts)*own.siemens, rack.Ampere)
 	}
+	p.peakCurrent = max(p.peakCurrent, p.current, -p.current)
 	if !p.config.Dictated {
 		p.config.Pack.SetCurrent(p.current)
 	}

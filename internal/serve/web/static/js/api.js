@@ -67,6 +67,9 @@ export async function json(path, call = {}) {
 /** @param {string} name */
 export const rackPath = (name) => `racks/${encodeURIComponent(name)}`;
 
+/** @param {string} name */
+export const bankPath = (name) => `banks/${encodeURIComponent(name)}`;
+
 /** @param {unknown} error */
 export const explain = (error) => (error instanceof Error ? error.message : String(error));
 

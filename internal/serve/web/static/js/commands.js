@@ -1,11 +1,11 @@
-// The buttons that change a rack's state. The controller decides; these only offer what may make sense.
+// The buttons that change the state of a rack or a bank. The controller decides; these only offer what may make sense.
 
-import { explain, json, rackPath } from "./api.js";
+import { bankPath, explain, json, rackPath } from "./api.js";
 import { ask, mayControl, toast } from "./dialogs.js";
 import { h } from "./dom.js";
 import { capital, title } from "./format.js";
 
-/** @import {Summary} from "./types.js" */
+/** @import {Bank, Summary} from "./types.js" */
 
 /** @type {Record<string, string[]>} the usual next step comes last */
 const offered = {
@@ -42,18 +42,35 @@ export function commandButtons(rack) {
     .filter((command) => !needless.includes(command))
     .map((command) => {
       const primary = ["connect", "reset", "unlock", "wake"].includes(command);
-      const onclick = () => send(rack.name, command);
+      const onclick = () => send(rack.name, rackPath(rack.name), command, consequences[command]);
       return h("button", { type: "button", class: primary && "primary", "data-key": command, onclick }, title(command));
     });
 }
 
-/** @param {string} name @param {string} command */
-async function send(name, command) {
+/** @type {Record<string, string>} */
+const bankConsequences = {
+  connect: "Every rack that fits closes in turn, also one that was disconnected on its own. The bus becomes live.",
+  disconnect: "The limits fall to zero and every rack opens. They stay open until the next connect.",
+};
+
+/** @param {Bank} bank */
+export function bankButtons(bank) {
+  const mayClose = bank.members.some((m) => m.state !== "unknown" && m.out !== "disconnected" && m.out !== "asleep");
+  const commands = [mayClose && "disconnect", bank.members.some((m) => m.out === "disconnected") && "connect"];
+  return commands.map((command) => {
+    if (!command) return null;
+    const onclick = () => send(bank.name, bankPath(bank.name), command, bankConsequences[command]);
+    return h("button", { type: "button", class: command === "connect" && "primary", "data-key": command, onclick }, title(command));
+  });
+}
+
+/** @param {string} name @param {string} path @param {string} command @param {string} consequence */
+async function send(name, path, command, consequence) {
   if (!(await mayControl())) return;
   const question = command === "sleep" ? `Put ${name} to sleep?` : `${title(command)} ${name}?`;
-  if (!(await ask(question, title(command), [h("p", {}, consequences[command])]))) return;
+  if (!(await ask(question, title(command), [h("p", {}, consequence)]))) return;
   try {
-    await json(`${rackPath(name)}/${command}`, { method: "POST" });
+    await json(`${path}/${command}`, { method: "POST" });
     toast("ok", `${title(command)} accepted by ${name}.`);
   } catch (error) {
     toast("trip", capital(explain(error)));

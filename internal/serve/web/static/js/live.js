@@ -2,7 +2,7 @@
 
 import { json, pause, request } from "./api.js";
 
-/** @import {Rack, Session, Summary} from "./types.js" */
+/** @import {Bank, Rack, Session, Summary} from "./types.js" */
 
 const silenceMs = 2500;
 const retryMs = 1000;
@@ -16,6 +16,8 @@ export const live = {
   session: null,
   /** @type {Summary[]} */
   racks: [],
+  /** @type {Bank[]} */
+  banks: [],
   /** @type {Rack | null} the rack being watched */
   rack: null,
   /** The browser's clock at the last message. */
@@ -79,7 +81,7 @@ async function listen(restart) {
     // An upgraded server has a new page.
     if (before && live.session.version && before !== live.session.version) location.reload();
     if (live.session.access === "none") {
-      Object.assign(live, { status: "connecting", racks: [], rack: null });
+      Object.assign(live, { status: "connecting", racks: [], banks: [], rack: null });
       live.onChange();
       return await pause(untilSignInMs, restart);
     }
@@ -128,6 +130,7 @@ async function* messages(response) {
 function receive(kind, data) {
   if (kind === "racks") {
     live.racks = data.racks;
+    live.banks = data.banks ?? [];
     const clock = live.racks.find((r) => r.name === watched) ?? live.racks[0];
     if (clock) live.skewMs = Date.parse(clock.time) - Date.now();
   } else if (kind === "rack") {
@@ -141,6 +144,7 @@ function receive(kind, data) {
 function markLost() {
   live.status = "lost";
   live.racks = live.racks.map(expired);
+  live.banks = live.banks.map(expiredBank);
   if (live.rack) live.rack = expiredRack(live.rack);
   live.onChange();
 }
@@ -178,6 +182,18 @@ function expiredRack(rack) {
     ...expired(rack),
     cells: rack.cells.map(({ cell }) => ({ cell, voltage_v: null, age_ms: null, balancing: false })),
     sensors: rack.sensors.map(({ sensor }) => ({ sensor, temperature_c: null, age_ms: null })),
+  };
+}
+
+/** @param {Bank} bank @returns {Bank} */
+function expiredBank(bank) {
+  return {
+    ...blank(bank),
+    state: "unknown",
+    extremes: blank(bank.extremes),
+    charge_limit_by: { reason: "" },
+    discharge_limit_by: { reason: "" },
+    members: bank.members.map((m) => ({ ...blank(m), state: "unknown", connected: false, out: undefined, detail: undefined })),
   };
 }
 

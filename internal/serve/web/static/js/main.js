@@ -1,13 +1,14 @@
 // The frame around every page: navigation, the connection's state and routing.
 
 import { hasToken, setToken } from "./api.js";
+import { bankPage } from "./bank.js";
 import { mayControl, signInPage, signOut } from "./dialogs.js";
 import { byId, h, patch } from "./dom.js";
 import { eventsPage } from "./events.js";
 import { clock, count, place, span, title } from "./format.js";
 import { live, reconnect, run, watch } from "./live.js";
 import { rackPage } from "./rack.js";
-import { current, rackLink } from "./routes.js";
+import { bankLink, current, rackLink } from "./routes.js";
 import { sitePage } from "./site.js";
 import { isDark, toggleTheme } from "./theme.js";
 import { empty, icon, iconButton, stateTone } from "./widgets.js";
@@ -36,11 +37,17 @@ function navigate() {
   render();
 }
 
+/** A site of one rack opens on that rack, and one that is a single bank on that bank. */
+function startPage() {
+  const { racks, banks } = live;
+  if (banks[0]?.racks.length === racks.length) return bankLink(banks[0].name);
+  return racks.length === 1 ? rackLink(racks[0].name) : "#/";
+}
+
 function render() {
-  // A site of one rack opens on that rack.
   if (!startPageChosen && live.racks.length) {
     startPageChosen = true;
-    history.replaceState(null, "", live.racks.length === 1 ? rackLink(live.racks[0].name) : "#/");
+    history.replaceState(null, "", startPage());
     shownKind = "";
   }
   const route = current();
@@ -56,6 +63,7 @@ function render() {
 /** @param {import("./routes.js").Route} route @param {boolean} rackExists */
 function pageKind(route, rackExists) {
   if (!live.racks.length) return live.session?.access === "none" ? "sign-in" : "waiting";
+  if (route.bank) return live.banks.some((b) => b.name === route.bank) ? "bank" : "missing";
   if (!route.rack) return route.page === "events" ? "events" : "site";
   if (!rackExists) return "missing";
   return live.rack ? "rack" : "waiting";
@@ -72,9 +80,10 @@ function open(kind, route) {
   const pages = {
     "sign-in": signInPage,
     waiting: () => notice("Waiting for the controller…"),
-    missing: () => notice(`There is no rack “${route.rack}”.`),
+    missing: () => notice(`There is no ${route.page} “${route.rack || route.bank}”.`),
     site: () => sitePage(signal),
     events: () => eventsPage(signal),
+    bank: () => bankPage(route.bank, signal),
     rack: () => rackPage(route, signal),
   };
   const main = byId("main");
@@ -96,6 +105,7 @@ function renderFrame(route) {
     racks.length > 0 && [
       link("#/", route.page === "", "Site"),
       link("#/events", route.page === "events", "Events"),
+      ...live.banks.map((b) => link(bankLink(b.name), b.name === route.bank, b.name)),
       h("span", "divider"),
       ...racks.map((r) => {
         const tone = (r.state !== "unknown" && r.alarms[0]?.level) || stateTone(r.state);
@@ -126,7 +136,7 @@ function renderFrame(route) {
   patch(byId("footer"), `rackbms ${session?.version ?? ""} · `, h("a", { href: "api/v1/openapi.json" }, "API"));
   const alarms = racks.reduce((sum, r) => sum + r.alarms.length, 0);
   const warning = status === "lost" ? "No connection" : alarms > 0 && `⚠ ${count(alarms, "alarm")}`;
-  const text = [warning, route.rack, "rackbms"].filter(Boolean).join(" · ");
+  const text = [warning, route.rack || route.bank, "rackbms"].filter(Boolean).join(" · ");
   if (document.title !== text) document.title = text;
 }
 

@@ -2,13 +2,13 @@
 
 /** @import {Place} from "./types.js" */
 
-/** @typedef {{page: string, rack: string, tab: string, query: URLSearchParams}} Route */
+/** @typedef {{page: string, rack: string, bank: string, tab: string, query: URLSearchParams}} Route */
 
 /** @returns {Route} */
 export function current() {
   const [path, query] = location.hash.slice(1).split("?");
-  const [, page = "", rack = "", tab = ""] = path.split("/").map(decode);
-  return { page, rack: page === "rack" ? rack : "", tab, query: new URLSearchParams(query) };
+  const [, page = "", name = "", tab = ""] = path.split("/").map(decode);
+  return { page, rack: page === "rack" ? name : "", bank: page === "bank" ? name : "", tab, query: new URLSearchParams(query) };
 }
 
 /** @param {string} part */
@@ -29,6 +29,9 @@ export function rackLink(rack, tab = "", query = {}) {
   const given = Object.entries(query).flatMap(([key, value]) => (value ? [[key, String(value)]] : []));
   return `#/rack/${encodeURIComponent(rack)}${tab && `/${tab}`}${given.length ? `?${new URLSearchParams(given)}` : ""}`;
 }
+
+/** @param {string} bank */
+export const bankLink = (bank) => `#/bank/${encodeURIComponent(bank)}`;
 
 /**
  * The curves of a place, around a moment if one is given.

@@ -1,12 +1,13 @@
 // The site: totals, a card for each rack, and the program's own health.
 
+import { bankCard } from "./bank.js";
 import { h, patch } from "./dom.js";
 import { amount, capital, count, fixed, flow, place, range, scaled, span, title } from "./format.js";
 import { live, poll } from "./live.js";
 import { rackLink } from "./routes.js";
 import { card, empty, facts, icon, meter, pill, stat, statePill, stateTone, table } from "./widgets.js";
 
-/** @import {Figure, Health, Summary, View} from "./types.js" */
+/** @import {Bank, Figure, Health, Summary, View} from "./types.js" */
 
 /** @param {AbortSignal} signal @returns {View} */
 export function sitePage(signal) {
@@ -19,14 +20,14 @@ export function sitePage(signal) {
   return {
     node: h("div", "page", h("header", "heading", h("h1", {}, "Site")), totals, racks, parts),
     update() {
-      patch(totals, siteTotals(live.racks));
-      patch(racks, live.racks.map(rackCard));
+      patch(totals, siteTotals(live.racks, live.banks));
+      patch(racks, live.banks.map(bankCard), live.racks.map(rackCard));
     },
   };
 }
 
-/** @param {Summary[]} racks */
-function siteTotals(racks) {
+/** @param {Summary[]} racks @param {Bank[]} banks */
+function siteTotals(racks, banks) {
   /** A total is unknown if any rack's part of it is. @param {(rack: Summary) => Figure} part */
   const total = (part) => (racks.some((r) => part(r) == null) ? null : racks.reduce((sum, r) => sum + (part(r) ?? 0), 0));
   const kilo = (/** @type {(rack: Summary) => Figure} */ part) => scaled(total(part), 1e-3);
@@ -36,7 +37,13 @@ function siteTotals(racks) {
   const power = kilo((r) => r.power_w);
   const stored = kilo((r) => r.estimate.stored_wh);
   const room = kilo((r) => r.estimate.room_wh);
-  const [charge, discharge] = [kilo((r) => r.estimate.charge_power_w), kilo((r) => r.estimate.discharge_power_w)];
+  /** A rack in a bank may use only its part of the bank's limit. @param {Summary} rack @param {"charge" | "discharge"} way */
+  const allowed = (rack, way) => {
+    const bank = banks.find((b) => b.racks.includes(rack.name));
+    if (!bank) return rack.estimate[`${way}_power_w`];
+    return bank.voltage_v == null ? null : scaled(bank[`${way}_limit_a`], bank.voltage_v / bank.racks.length);
+  };
+  const [charge, discharge] = [kilo((r) => allowed(r, "charge")), kilo((r) => allowed(r, "discharge"))];
   return [
     stat("Racks connected", fixed(connected, 0), `of ${racks.length}`),
     stat("Power", fixed(power, 1), "kW", flow(total((r) => r.current_a))),

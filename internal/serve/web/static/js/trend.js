@@ -10,11 +10,16 @@ import { card } from "./widgets.js";
 const spanMs = 120_000;
 const stepMs = 500;
 
-/** @param {string} rackName @param {number} fromMs @param {number} toMs @param {number} step @param {string[]} series */
-export function historyPath(rackName, fromMs, toMs, step, series) {
+/** @param {number} fromMs @param {number} toMs @param {number} step @param {string[]} series */
+export function historyQuery(fromMs, toMs, step, series) {
   // Whole steps keep a moving chart from shimmering.
   const [from, to] = [Math.floor(fromMs / step), Math.ceil(toMs / step)].map((n) => new Date(n * step).toISOString());
-  return `${rackPath(rackName)}/history?${new URLSearchParams({ from, to, step: `${step}ms`, series: series.join(",") })}`;
+  return new URLSearchParams({ from, to, step: `${step}ms`, series: series.join(",") });
+}
+
+/** @param {string} rackName @param {number} fromMs @param {number} toMs @param {number} step @param {string[]} series */
+export function historyPath(rackName, fromMs, toMs, step, series) {
+  return `${rackPath(rackName)}/history?${historyQuery(fromMs, toMs, step, series)}`;
 }
 
 /** @param {import("./types.js").Rack} rack @param {AbortSignal} signal */

@@ -42,6 +42,18 @@
  * @property {Alarm[]} alarms
  */
 
+/**
+ * @typedef {Record<"voltage_v" | "current_a" | "share_pct" | "soc_pct" | "charge_limit_a" | "discharge_limit_a", Figure> &
+ *   {name: string, state: string, connected: boolean, out?: string, detail?: string}} Member
+ */
+
+/**
+ * @typedef {Record<"connected" | "voltage_v" | "bus_v" | "current_a" | "power_w" | "soc_pct" | "capacity_ah" | "stored_wh" |
+ *     "charge_limit_a" | "discharge_limit_a" | "charge_voltage_v" | "discharge_voltage_v", Figure> &
+ *   Record<"charge_limit_by" | "discharge_limit_by", Place & {reason: string, rack?: string}> &
+ *   {name: string, state: string, emulated: boolean, racks: string[], members: Member[], extremes: Summary["extremes"]}} Bank
+ */
+
 /** @typedef {{bmus: number, device_cells: number[], device_sensors: number, direct_sensors: number}} Layout */
 
 /**
