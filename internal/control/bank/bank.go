@@ -45,7 +45,9 @@ type Bank struct {
 	joining    joining
 	resistance resistance
 	limits     [2]limit
-	handover   handover
+	// sharedBy counts the racks among which the members' excesses were measured.
+	sharedBy int
+	handover handover
 }
 
 // New returns a bank of which nothing is known yet. The settings must be valid.

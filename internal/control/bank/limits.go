@@ -88,9 +88,12 @@ type excess struct {
 }
 
 func (b *Bank) followShares() {
+	// The shares of one set of racks say nothing about another's.
+	changed := b.connected != b.sharedBy
+	b.sharedBy = b.connected
 	for i := range b.members {
 		switch m := &b.members[i]; {
-		case !m.onBus:
+		case changed || !m.onBus:
 			m.excess = excess{}
 		case b.current.Valid:
 			m.excess.add(m.Current.Value - b.meanCurrent())

@@ -135,7 +135,7 @@ event = [%s, { kind = "load", amps = -100 }]`
 	wantEach(t, "reasons with no interruption", outsOf(simulate(t, file, false, lateInverter)), "", "voltage")
 }
 
-// A rack with twice the resistance leaves the other two thirds of the current, which the margin does not cover.
+// A rack with 1.6 times the resistance leaves the other over 60 % of the current, which the margin does not cover.
 func TestUnevenSharingLowersTheLimit(t *testing.T) {
 	events := []string{`{ kind = "load", amps = -600 }`}
 	for cell := 1; cell <= 52; cell++ {
