@@ -55,9 +55,13 @@ func TestEachLineOfInitCanBeUncommented(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		same := 0
+		same, inSiteTable := 0, false
 		for i, line := range lines {
-			if !commentedOut.MatchString(line) {
+			// A table that is repeated at the top of the file can only be uncommented whole.
+			if heading := strings.TrimPrefix(line, "# "); strings.HasPrefix(heading, "[") {
+				inSiteTable = regexp.MustCompile(`^\[+(bank|inverter)\b`).MatchString(heading)
+			}
+			if !commentedOut.MatchString(line) || inSiteTable {
 				continue
 			}
 			s, err := decode(strings.Join(slices.Concat(lines[:i], []string{line[2:]}, lines[i+1:]), "\n"))

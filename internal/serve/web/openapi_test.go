@@ -9,12 +9,14 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/servetest"
 	"github.com/rackbms/rackbms/internal/support/testenv"
 )
 
 func TestAnswersKeepToTheOpenAPIDocument(t *testing.T) {
 	s, _ := recordedSite(t)
 	s.options.Faults = new(fakeFaults)
+	s.options.Banks = []rack.BankHandle{servetest.NewBank()}
 	s.start()
 	// Of rack2 nothing is known, so every field that can be null is.
 	s.rack2.change(func(r *rack.Snapshot) {
@@ -33,6 +35,9 @@ func TestAnswersKeepToTheOpenAPIDocument(t *testing.T) {
 			continue
 		}
 		for _, name := range []string{"rack1", "rack2"} {
+			if strings.Contains(path, "/banks/") {
+				name = "bank1"
+			}
 			address := strings.Replace(path, "{name}", name, 1)
 			if strings.HasSuffix(path, "/history") {
 				address += "?series=soc"
@@ -47,7 +52,7 @@ func TestAnswersKeepToTheOpenAPIDocument(t *testing.T) {
 		}
 		checked++
 	}
-	if checked != 9 {
+	if checked != 12 {
 		t.Errorf("checked %d routes", checked)
 	}
 }
