@@ -1,14 +1,13 @@
 package cli
 
 import (
-	"encoding/json"
+	"io"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/rackbms/rackbms/internal/serve/view"
+	"github.com/rackbms/rackbms/internal/serve/servetest"
 )
 
 // startBankDemo runs three small racks on one bus, of which the last is far emptier.
@@ -37,32 +36,17 @@ func TestBrowserShowsABank(t *testing.T) {
 
 func TestCtlCommandsABank(t *testing.T) {
 	link := startBankDemo(t)
-	ctl := func(wantStatus int, want string, args ...string) string {
-		t.Helper()
-		var out, problems strings.Builder
-		status := Main(t.Context(), append([]string{"ctl", "--url", link}, args...), strings.NewReader(""), &out, &problems)
-		if status != wantStatus || !strings.Contains(out.String()+problems.String(), want) {
-			t.Fatalf("ctl %v: status %d, want %d and %q in\n%s%s", args, status, wantStatus, want, &out, &problems)
-		}
-		return out.String()
-	}
-	ctl(0, "the state is", "disconnect", "--bank", "bank1", "--wait", "30s")
-	awaitStandby := func() {
-		for range 100 {
-			if !strings.Contains(ctl(0, "", "status"), "starting") {
-				return
-			}
-			time.Sleep(100 * time.Millisecond)
-		}
-	}
-	awaitStandby()
-	ctl(0, "rack3 is out of bank1: it is", "connect", "--bank", "bank1", "--wait", "60s")
-	ctl(0, "2 of 3", "status")
-	var bank view.Bank
-	if err := json.Unmarshal([]byte(ctl(0, "", "status", "--bank", "bank1", "--json")), &bank); err != nil || bank.ChargeLimitA != 252 {
-		t.Errorf("the bank is %+v: %v", bank, err)
-	}
-	ctl(1, `there is no bank "bank2"; the banks are bank1`, "connect", "--bank", "bank2")
-	ctl(2, "send reset to one of its racks", "reset", "--bank", "bank1")
-	ctl(2, "not both", "status", "--bank", "bank1", "--rack", "rack1")
+	servetest.Eventually(t, "two racks join", func() bool {
+		var out strings.Builder
+		execute(t.Context(), []string{"ctl", "status", "--url", link}, nil, &out, io.Discard)
+		return strings.Contains(out.String(), "2 of 3")
+	})
+	expectCtl(t, 0, "bank1: disconnect accepted; the state is standby", "disconnect", "--url", link, "--bank", "bank1", "--wait", "1m")
+	expectCtl(t, 0, "rack1 is out of bank1: it has not been told to connect", "status", "--url", link, "--bank", "bank1")
+	expectCtl(t, 0, "the state is connected rack3 is out of bank1: it is", "connect", "--url", link, "--bank", "bank1", "--wait", "1m")
+	expectCtl(t, 0, `"racks":["rack1","rack2","rack3"],"connected":2`, "status", "--url", link, "--bank", "bank1", "--json")
+	expectCtl(t, 0, "252.0 A 252.0 A", "status", "--url", link)
+	expectCtl(t, 1, `there is no bank "bank2"; the banks are bank1`, "connect", "--url", link, "--bank", "bank2")
+	expectCtl(t, 2, "send reset to one of its racks", "reset", "--url", link, "--bank", "bank1")
+	expectCtl(t, 2, "not both", "status", "--url", link, "--bank", "bank1", "--rack", "rack1")
 }

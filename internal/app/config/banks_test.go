@@ -1,4 +1,4 @@
-package config_test
+package config
 
 import (
 	"fmt"
