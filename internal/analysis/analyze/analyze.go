@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/analysis/logfile"
@@ -88,6 +89,7 @@ func Run(ctx context.Context, log *logfile.Reader, o Options) (*Result, error) {
 // survey is the first reading of the log.
 func (r *Result) survey(ctx context.Context, log *logfile.Reader, capacityFit *capacityFit) error {
 	var in, out, unknown float64
+	hasCurrent := false
 	seen, compared := make([]bool, len(r.cells)), false
 	err := walk(ctx, log, func(m *moment) {
 		r.rows, r.seconds = r.rows+1, m.since
@@ -96,6 +98,7 @@ func (r *Result) survey(ctx context.Context, log *logfile.Reader, capacityFit *c
 		} else {
 			in, out = in+max(ampereHours, 0), out+max(-ampereHours, 0)
 		}
+		hasCurrent = hasCurrent || !math.IsNaN(m.Amps)
 		known := 0
 		for k, v := range m.Volts {
 			if !math.IsNaN(v) {
@@ -112,7 +115,10 @@ func (r *Result) survey(ctx context.Context, log *logfile.Reader, capacityFit *c
 		return fmt.Errorf("%s: no row has the voltages of %d cells, so there is nothing to compare; check the columns", log.Name(), health.FewestCells)
 	}
 	r.start.Value, r.start.Valid = log.Start()
-	if log.HasCurrent() {
+	if doubt := log.SignDoubt(); doubt != "" {
+		r.notef("%s.", strings.ToUpper(doubt[:1])+doubt[1:])
+	}
+	if hasCurrent {
 		r.charged, r.discharged = rack.Some(rack.Of(in, rack.AmpereHour)), rack.Some(rack.Of(out, rack.AmpereHour))
 		if unknown > 0 {
 			r.notef("The current is unknown for %s of the log.", span(unknown))

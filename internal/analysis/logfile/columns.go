@@ -20,6 +20,10 @@ type column struct {
 	mark byte
 }
 
+func (c column) isNumberedCell() bool {
+	return c.quantity == voltage && c.numbers != nil && c.says(saysCell)
+}
+
 // read returns a field in seconds, amperes, volts or degrees Celsius.
 func (c *column) read(field string) (float64, error) {
 	if x, ok := plainNumber(field, c.mark); ok {
@@ -40,32 +44,6 @@ func (c *column) read(field string) (float64, error) {
 	return u.apply(x), err
 }
 
-// complete is added to the score of a header that has all that is needed.
-const complete = 1 << 20
-
-// scoreLog rates a record as a log's header.
-func (o *Options) scoreLog(fields []string) int {
-	var found [quantities]int
-	for q := range quantities {
-		for _, spec := range o.columns(q) {
-			found[q] += len(byName(fields, spec))
-		}
-	}
-	for _, name := range fields {
-		if h, ok := parseHeading(name); ok {
-			found[h.quantity]++
-		}
-	}
-	total := found[elapsed] + found[current] + found[voltage] + found[temperature]
-	switch {
-	case found[elapsed] > 0 && found[voltage] > 0:
-		return complete + total
-	case total > 1:
-		return total
-	}
-	return 0
-}
-
 // byName returns the columns that a name or a pattern picks.
 func byName(names []string, spec string) (indexes []int) {
 	spec = fold(spec)
@@ -83,7 +61,7 @@ func byName(names []string, spec string) (indexes []int) {
 var numberRange = regexp.MustCompile(`^(\d{1,5})(?:-(\d{1,5}))?$`)
 
 // chosen returns the columns that the user named for a quantity.
-func (r *Reader) chosen(q quantity) (columns []column, err error) {
+func (r *Reader) chosen(q quantity, known []column) (columns []column, err error) {
 	t, flag := r.table, about[q].columnFlag
 	for _, spec := range r.file.options.columns(q) {
 		var indexes []int
@@ -108,8 +86,8 @@ func (r *Reader) chosen(q quantity) (columns []column, err error) {
 		}
 		for _, i := range indexes {
 			c := column{index: i, heading: heading{quantity: q, unit: unitIn(q, t.names[i])}}
-			if h, ok := parseHeading(t.names[i]); ok && h.quantity == q {
-				c.heading = h
+			if k := slices.IndexFunc(known, func(c column) bool { return c.index == i && c.quantity == q }); k >= 0 {
+				c = known[k]
 			}
 			columns = append(columns, c)
 		}
@@ -117,12 +95,28 @@ func (r *Reader) chosen(q quantity) (columns []column, err error) {
 	return columns, nil
 }
 
-// mapColumns decides which columns are read, and as what.
-func (r *Reader) mapColumns() (err error) {
+// find returns the one column that a flag names, by name or number.
+func (r *Reader) find(flag, spec string) (int, error) {
+	t := r.table
+	if n, err := strconv.Atoi(spec); err == nil && n >= 1 && n <= len(t.names) {
+		return n - 1, nil
+	}
+	found := byName(t.names, spec)
+	if len(found) == 0 {
+		return 0, r.file.errorf(t.headerLine, "%s: there is no column %q; %s", flag, spec, t.describe())
+	}
+	if len(found) > 1 {
+		return 0, r.file.errorf(t.headerLine, "%s: %q could be each of %s; give the column's number", flag, spec, t.list(found))
+	}
+	return found[0], nil
+}
+
+// findColumns collects the columns of some quantities: those that a flag names, or else those known by their headings.
+func (r *Reader) findColumns(wanted ...quantity) (err error) {
 	t, o := r.table, &r.file.options
-	taken := map[int]bool{}
-	for q := range quantities {
-		if r.columns[q], err = r.chosen(q); err != nil {
+	known, taken := recognise(t.names, t.units), map[int]bool{}
+	for _, q := range wanted {
+		if r.columns[q], err = r.chosen(q, known); err != nil {
 			return err
 		}
 		for _, c := range r.columns[q] {
@@ -132,77 +126,27 @@ func (r *Reader) mapColumns() (err error) {
 			taken[c.index] = true
 		}
 	}
-	r.recognise(taken)
-	if len(o.TimeColumn) == 0 {
-		r.columns[elapsed] = preferTime(r.columns[elapsed])
-	}
-	if len(o.CellColumns) == 0 {
-		r.columns[voltage] = prefer(r.columns[voltage], func(c column) bool { return c.numbers != nil && c.sense&saysCell != 0 })
-		r.columns[voltage] = prefer(r.columns[voltage], func(c column) bool { return c.sense&(saysPack|saysModule) == 0 })
-		r.columns[voltage] = prefer(r.columns[voltage], func(c column) bool { return c.numbers != nil })
-	}
-	if len(o.TemperatureColumns) == 0 {
-		r.columns[temperature] = prefer(r.columns[temperature], func(c column) bool { return c.numbers != nil })
-	}
-	for _, q := range []quantity{elapsed, voltage} {
-		if len(r.columns[q]) == 0 {
-			return r.file.errorf(t.headerLine, "found no column of %s (%s); name it with %s", about[q].noun, t.describe(), about[q].columnFlag)
+	for _, c := range known {
+		// A lone T is the time only at the head of a table.
+		if t.names[c.index] == "T" && c.unit == (unit{}) && (c.index > 0 || o.TimeColumn != nil) {
+			c.quantity = temperature
+		}
+		if slices.Contains(wanted, c.quantity) && !taken[c.index] && len(o.columns(c.quantity)) == 0 {
+			r.columns[c.quantity] = append(r.columns[c.quantity], c)
 		}
 	}
-	if c := r.columns[current]; len(c) > 1 {
-		return r.file.errorf(t.headerLine, "%s could each be the current; choose with --current-column", t.list(indexes(c)))
+	if len(r.columns[elapsed]) == 0 {
+		r.columns[elapsed] = r.datedColumns()
 	}
-	if c := r.columns[voltage]; len(c) > 1 && c[0].numbers == nil && len(o.CellColumns) == 0 {
-		return r.file.errorf(t.headerLine, "%s could each be the cell's voltage; choose with --cell-columns", t.list(indexes(c)))
-	}
-	for _, q := range []quantity{voltage, temperature} {
-		if err := r.number(q); err != nil {
-			return err
-		}
+	if len(r.columns[elapsed]) == 0 {
+		return r.noColumn(elapsed)
 	}
 	r.applyUnits()
 	return nil
 }
 
-// recognise takes the columns that are known by their headings, for each quantity that no flag names.
-func (r *Reader) recognise(taken map[int]bool) {
-	t := r.table
-	for i, name := range t.names {
-		h, ok := parseHeading(name)
-		if i < len(t.units) && h.unit == (unit{}) {
-			if with, known := parseHeading(name + " (" + strings.Trim(t.units[i], "()[]") + ")"); known {
-				h, ok = with, true
-			}
-		}
-		if ok && name == "T" && h.unit == (unit{}) && (i > 0 || r.file.options.TimeColumn != nil) {
-			h.quantity = temperature
-		}
-		if ok && !taken[i] && len(r.file.options.columns(h.quantity)) == 0 {
-			r.columns[h.quantity] = append(r.columns[h.quantity], column{index: i, heading: h})
-		}
-	}
-}
-
-// prefer keeps the good columns, if there are any.
-func prefer(columns []column, good func(column) bool) []column {
-	if !slices.ContainsFunc(columns, good) {
-		return columns
-	}
-	return slices.DeleteFunc(columns, func(c column) bool { return !good(c) })
-}
-
-// preferTime takes a count with a unit, then a date with a time, then the first.
-func preferTime(columns []column) []column {
-	if i := slices.IndexFunc(columns, func(c column) bool { return c.unit != unit{} }); i >= 0 {
-		return columns[i : i+1]
-	}
-	only := func(s sense) int {
-		return slices.IndexFunc(columns, func(c column) bool { return c.sense&saysQuantity == s })
-	}
-	if date, clock := only(saysDate), only(saysTime); date >= 0 && clock >= 0 {
-		return []column{columns[date], columns[clock]}
-	}
-	return columns[:min(len(columns), 1)]
+func (r *Reader) noColumn(q quantity) error {
+	return r.file.errorf(r.table.headerLine, "found no column of %s (%s); name it with %s", about[q].noun, r.table.describe(), about[q].columnFlag)
 }
 
 // number puts cells or sensors in order, and keeps the log's own numbers where it can.
@@ -218,7 +162,9 @@ func (r *Reader) number(q quantity) error {
 	own := true
 	for i, c := range columns {
 		own = own && len(c.numbers) == 1 && (i == 0 || c.numbers[0] > columns[i-1].numbers[0])
-		if i > 0 && !given && c.numbers != nil && slices.Equal(c.numbers, columns[i-1].numbers) {
+		twice := i > 0 && c.numbers != nil && slices.Equal(c.numbers, columns[i-1].numbers)
+		// "Cell Temp 1" and "Aux Temp 1" are two sensors.
+		if twice && !given && (q == voltage || c.sense == columns[i-1].sense) {
 			return r.file.errorf(t.headerLine, "columns %d (%s) and %d (%s) have the same number; choose with %s",
 				columns[i-1].index+1, t.label(columns[i-1].index), c.index+1, t.label(c.index), about[q].columnFlag)
 		}
@@ -254,24 +200,6 @@ func (r *Reader) applyUnits() {
 				c.unit, _ = findUnit(q, r.table.units[c.index])
 			}
 		}
-	}
-}
-
-func (r *Reader) noticeUnread() {
-	read := map[int]bool{}
-	for _, columns := range r.columns {
-		for _, c := range columns {
-			read[c.index] = true
-		}
-	}
-	var unread []int
-	for i, name := range r.table.names {
-		if !read[i] && name != "" {
-			unread = append(unread, i)
-		}
-	}
-	if unread != nil {
-		r.file.noticef("columns not read: %s", r.table.list(unread))
 	}
 }
 

@@ -62,7 +62,7 @@ func scoreCurves(fields []string) (score int) {
 		}
 	}
 	if found[curveSOC] && found[curveDischarge] && found[curveCharge] {
-		return complete + score
+		return complete + sufficient + score
 	}
 	return max(score-1, 0)
 }

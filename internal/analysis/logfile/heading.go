@@ -3,11 +3,12 @@ package logfile
 import (
 	"regexp"
 	"strconv"
+	"strings"
 	"unicode/utf8"
 )
 
 // sense is what the words of a heading say, as a set.
-type sense uint16
+type sense uint32
 
 const (
 	saysTime sense = 1 << iota
@@ -15,28 +16,49 @@ const (
 	saysCurrent
 	saysVoltage
 	saysTemperature
+	saysT // time or temperature
 	saysCell
 	saysPack
 	saysModule
-	saysT // time or temperature
+	saysAuxiliary
+	saysStep
+	saysMean
+	saysExtreme
+	saysCharge
+	saysDischarge
+	saysNumber
 	saysNothing
 )
 
 // vocabulary holds every word that a known heading can have, apart from units.
-// A heading with any other word, such as "max", "limit" or "step", is not known.
+// A heading with any other word, such as "limit", "circuit" or "ambient", is not known.
 var vocabulary = spellings(map[string]sense{
-	"time timestamp stamp ts datetime elapsed runtime uptime duration zeit zeitstempel uhrzeit temps heure tiempo hora 时间 时间戳 时刻 時間": saysTime,
-	"date datum fecha 日期": saysDate,
-	"current curr cur i strom stromstärke courant corriente corrente 电流 電流":                     saysCurrent,
-	"voltage voltages volt volts vol v u ewe spannung tension tensión tensione 电压 電壓":           saysVoltage,
-	"temperature temperatures temp tmp ntc thermistor temperatur température temperatura 温度 溫度": saysTemperature,
-	"cell cells c zelle zell zellen cellule celda cella 单体 电芯 單體":                               saysCell,
-	"pack rack string stack total system bus gesamt 总 组 簇 组端":                                   saysPack,
-	"module mod m bmu modul 模组": saysModule,
-	"t":                         saysT,
-	"test battery batt bat batterie bms measured terminal sensor probe surface aux dc no nr of in deg utc local unix epoch iso log record sample relative " +
-		"电池 采集 采样 记录 测试 数据 号 第 节 点": saysNothing,
+	"time timestamp stamp ts elapsed runtime uptime duration epoch dpt changed updated reported created recorded " +
+		"zeit zeitstempel uhrzeit dauer laufzeit temps heure horodatage tiempo hora tempo ora 时间 时间戳 时刻 時間 時刻 日時 시간": saysTime,
+	"datetime":               saysDate | saysTime,
+	"date datum fecha 日期 日付": saysDate,
+	"current curr cur i amperage amps strom stromstärke courant corriente corrente 电流 電流 전류":                               saysCurrent,
+	"voltage voltages volt volts vol v u potential ewe spannung spannungen tension tensión tensione voltaje 电压 電壓 電圧 压 전압": saysVoltage,
+	"temperature temperatures temp tmp ntc thermistor thermocouple therm temperatur température temperatura 温度 溫度 온도":      saysTemperature,
+	"t":        saysT,
+	"ecell cp": saysCell | saysVoltage,
+	"cell cells c brick zelle zell zellen cellule celda cella 单体 电芯 單體 セル":                saysCell,
+	"pack rack string stack total sum summed cumulative system bus hv gesamt 总 组 簇 组端 累计": saysPack,
+	"module mod m bmu modul 模组":                             saysModule,
+	"aux auxiliary 辅助":                                      saysAuxiliary,
+	"step schritt 工步 步骤":                                    saysStep,
+	"avg average mean mittel 平均":                            saysMean,
+	"min max minimum maximum lowest highest low high 最低 最高": saysExtreme,
+	"charge charging chg lade 充电":                           saysCharge,
+	"discharge discharging dchg dsg entlade 放电":             saysDischarge,
+	"no nr 号 编号 序号":                                         saysNumber,
+	"test battery batt bat batterie akku bms shunt smartshunt monitor measured actual terminal sensor probe surface skin dc ch channel value " +
+		"of in at and deg degree degrees utc local unix iso log record sample relative rel absolute abs real run prog program programm sys device gps last " +
+		"电池 采集 采样 记录 测试 数据 绝对 相对 系统 通道 探针 第 节 点 值": saysNothing,
 })
+
+// symbols are known only as words of their own, since they are part of too many others.
+var symbols = map[string]string{"e": "voltage", "vf": "voltage", "im": "current"}
 
 // heading is a column's name, understood.
 type heading struct {
@@ -47,38 +69,43 @@ type heading struct {
 	unit    unit
 }
 
+func (h heading) says(s sense) bool { return h.sense&s != 0 }
+
 var (
 	token = regexp.MustCompile(`\pL+|[0-9]+`)
 	// A pattern such as (hh:mm:ss) or [yyyy-mm-dd] says nothing about the quantity.
-	datePattern = regexp.MustCompile(`[(\[][^)\]]*(yy|h:m|utc)[^)\]]*[)\]]`)
+	datePattern = regexp.MustCompile(`[(\[][^)\]]*(yy|h:m|m:s|utc|gmt)[^)\]]*[)\]]`)
 	// A scaled unit, as in (0.1 V).
 	scaledUnit = regexp.MustCompile(`[(\[] *(0\.0*1|10+) *(°?\pL+) *[)\]]$`)
+	// A vehicle's service battery or a supply rail, as in "12v Bat Volts".
+	supplyRail = regexp.MustCompile(`^(5|12|24) ?v[^\pL]+\pL{3}`)
+	// An input's letter, as in "Temperature A1".
+	inputLetter = regexp.MustCompile(` a(\d)`)
+	// A unit that a change of case has split, as in "current_m_a".
+	splitUnit = regexp.MustCompile(`([^\pL]m)[ _-]([avs][^\pL0-9]*)$`)
+	// Potentiostats name the cell by its electrodes.
+	electrodes = strings.NewReplacer("ewe-ece", "ecell", "we(1).", "", "decimal hours", "hours")
 )
 
 // longestHeading bounds the work spent on a line that is no header.
-const longestHeading = 80
+const longestHeading = 100
 
 // parseHeading reads a heading such as "Cell 1 (V)", "cell001_mv", "V1" or "单体电压1".
 func parseHeading(name string) (heading, bool) {
 	if len(name) > longestHeading {
 		return heading{}, false
 	}
-	text, factor := datePattern.ReplaceAllString(fold(name), ""), 1.0
+	text := datePattern.ReplaceAllString(electrodes.Replace(fold(name)), "")
+	if strings.Contains(text, "%") || supplyRail.MatchString(text) {
+		return heading{}, false
+	}
+	text = splitUnit.ReplaceAllString(text, "$1$2")
+	factor := 1.0
 	if m := scaledUnit.FindStringSubmatch(text); m != nil {
 		factor, _ = strconv.ParseFloat(m[1], 64)
 		text = text[:len(text)-len(m[0])] + " " + m[2]
 	}
-	var words []string
-	var numbers []int
-	for _, t := range token.FindAllString(text, -1) {
-		if n, err := strconv.Atoi(t); err == nil {
-			numbers = append(numbers, n)
-		} else if parts := segment(t, 1); parts != nil {
-			words = append(words, parts...)
-		} else {
-			return heading{}, false
-		}
-	}
+	words, numbers := splitWords(inputLetter.ReplaceAllString(text, " $1"))
 	if len(words) == 0 {
 		return heading{}, false
 	}
@@ -87,18 +114,52 @@ func parseHeading(name string) (heading, bool) {
 	if s, ok := senseOf(words[:len(words)-1]); ok {
 		for q := range quantities {
 			u, isUnit := units[q][last]
-			// The letters in V1 and M1C2 are not units.
-			loneLetter := len(words) == 1 && len(last) == 1
+			// The letters in V1 and M1C2 are not units, and BioLogic's Ns counts steps.
+			loneLetter := len(words) == 1 && (len(last) == 1 || last == "ns" || last == "us")
 			cellOfModule := last == "c" && s&saysModule != 0 && len(numbers) == 2 && s&saysQuantity == 0
 			if isUnit && !loneLetter && !cellOfModule && s.allows(q, len(numbers) > 0) {
 				u.scale *= factor
-				return heading{q, s, numbers, u}, true
+				h := heading{q, s, numbers, u}
+				return h, h.isReading()
 			}
 		}
 	}
 	s, ok := senseOf(words)
 	q, named := s.quantity(len(numbers) > 0)
-	return heading{q, s, numbers, unit{}}, ok && named
+	h := heading{q, s, numbers, unit{}}
+	return h, ok && named && h.isReading()
+}
+
+// isReading tells a reading from a setting or a statistic that has the same words, such as "Charge Voltage" or "Max Cell No".
+func (h heading) isReading() bool {
+	if h.says(saysNumber) && h.numbers == nil {
+		return false
+	}
+	switch h.quantity {
+	case elapsed:
+		return !h.says(saysMean | saysExtreme | saysCharge | saysDischarge)
+	case current:
+		return !h.says(saysStep | saysExtreme)
+	case voltage:
+		return !h.says(saysStep | saysExtreme | saysCharge | saysDischarge)
+	}
+	return !h.says(saysStep | saysCharge | saysDischarge)
+}
+
+// splitWords returns no words if any is unknown.
+func splitWords(text string) (words []string, numbers []int) {
+	for _, t := range token.FindAllString(text, -1) {
+		if n, err := strconv.Atoi(t); err == nil {
+			numbers = append(numbers, n)
+		} else if word, ok := symbols[t]; ok {
+			words = append(words, word)
+		} else if parts := segment(t, 1); parts != nil {
+			words = append(words, parts...)
+		} else {
+			return nil, nil
+		}
+	}
+	return words, numbers
 }
 
 func senseOf(words []string) (s sense, ok bool) {
@@ -107,6 +168,9 @@ func senseOf(words []string) (s sense, ok bool) {
 			return 0, false
 		}
 		s |= vocabulary[w]
+	}
+	if s&(saysTime|saysTemperature) != 0 {
+		s &^= saysT
 	}
 	return s, true
 }
@@ -140,7 +204,7 @@ func (s sense) allows(q quantity, numbered bool) bool {
 	switch s & saysQuantity {
 	case 0:
 		if q == elapsed { // not "cell min"
-			return s&^saysNothing == 0 && !numbered
+			return s&^(saysNothing|saysStep|saysPack) == 0 && !numbered
 		}
 		return q != current || s&saysCell == 0
 	case saysT:

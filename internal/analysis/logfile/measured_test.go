@@ -78,3 +78,46 @@ func TestMeasuredCurves(t *testing.T) {
 		t.Errorf("%d points, the second %+v", len(points), points[1])
 	}
 }
+
+// Any stretch of a measured log must be taken with the right sign. A short one may be too little to refuse the wrong one.
+func TestTheSignOfMeasuredStretches(t *testing.T) {
+	refused, doubted := 0, 0
+	for _, name := range []string{
+		"faults/car1-seconds.csv", "faults/car1-minutes.csv", "faults/car2.csv", "station/charge-252-cells.csv",
+		"cells/a123-26650/udds_P25.csv",
+	} {
+		rows, _, err := readAll(testenv.Shared(t, "data/"+name), Options{KeepCurrent: true})
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, parts := range []int{1, 3, 10, 30} {
+			for stretch := range slices.Chunk(rows, len(rows)/parts+1) {
+				var right, wrong signEvidence
+				for _, row := range stretch {
+					volts := slices.DeleteFunc(slices.Clone(row.Cells), func(v rack.Maybe[rack.Voltage]) bool { return !v.Valid })
+					if !row.Current.Valid || len(volts) < len(row.Cells) {
+						continue
+					}
+					p := point{at: row.At, amps: rack.In(row.Current.Value, rack.Ampere), soc: math.NaN()}
+					for _, v := range volts {
+						p.volts += rack.In(v.Value, rack.Volt) / float64(len(volts))
+					}
+					right.add(p)
+					p.amps = -p.amps
+					wrong.add(p)
+				}
+				if v := right.verdict(); v.proof && v.against || right.lacksSign() {
+					t.Errorf("%s from %v to %v is refused: %s", name, stretch[0].At, stretch[len(stretch)-1].At, v.why)
+				}
+				if v := wrong.verdict(); v.proof && v.against {
+					refused++
+				} else if parts > 1 {
+					doubted++
+				} else {
+					t.Errorf("all of %s is taken with the wrong sign", name)
+				}
+			}
+		}
+	}
+	t.Logf("with the sign reversed, %d stretches are refused and %d doubted", refused, doubted)
+}

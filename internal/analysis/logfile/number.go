@@ -17,6 +17,7 @@ var (
 
 var noValue = spellings(map[string]bool{
 	"nan -nan +nan na n/a n.a. null none nil inf +inf -inf infinity +infinity -infinity ∞ - -- --- – — / ? err error invalid missing 无 无效": true,
+	"unavailable unknown undefined nodata nat <na> <nil>": true,
 })
 
 var typography = strings.NewReplacer("−", "-", "–", "-", "’", "'")
@@ -136,6 +137,9 @@ func plainNumber(s string, usual byte) (float64, bool) {
 
 // isNumber reports whether a field is a bare number in any notation.
 func isNumber(field string) bool {
+	if _, ok := plainNumber(field, '.'); ok {
+		return true
+	}
 	n, err := splitNumeral(field)
 	if err != nil || n.suffix != "" {
 		return false

@@ -18,14 +18,19 @@ type Options struct {
 	CurrentColumn      string   `name:"current-column" placeholder:"COLUMN" help:"The current's column, by name or number."`
 	CellColumns        []string `name:"cell-columns" aliases:"voltage-column" placeholder:"COLUMN" help:"The cell voltages' columns, in order: names, patterns such as 'U*', numbers, or ranges such as 3-18."`
 	TemperatureColumns []string `name:"temperature-columns" aliases:"temperature-column" placeholder:"COLUMN" help:"The temperatures' columns, likewise, or 'none'."`
+	CellIDColumn       string   `name:"cell-id-column" placeholder:"COLUMN" help:"In a table with a row for each cell at each moment, the column that says which cell; or 'none'."`
+	SeriesCells        int      `name:"series-cells" placeholder:"N" help:"The voltage is that of N cells in series, and stands for their mean."`
+	Where              []string `name:"where" sep:"none" placeholder:"COLUMN=VALUE" help:"Read only the rows with this value, in a file that holds several batteries. May be repeated."`
+	SortRows           bool     `name:"sort-rows" help:"The times are right and the rows are out of order."`
 
-	TimeUnit        string `name:"time-unit" placeholder:"UNIT" help:"The unit of times that are numbers: us, ms, s, min, h or d."`
-	CurrentUnit     string `name:"current-unit" placeholder:"UNIT" help:"A, mA or kA."`
+	TimeUnit        string `name:"time-unit" placeholder:"UNIT" help:"The unit of times that are numbers: us, ms, s, min, h or d. For times such as 12:30, that of the first part."`
+	CurrentUnit     string `name:"current-unit" placeholder:"UNIT" help:"A, mA or kA, perhaps with a factor, as in 0.1A."`
 	VoltageUnit     string `name:"voltage-unit" placeholder:"UNIT" help:"V, mV or uV."`
 	TemperatureUnit string `name:"temperature-unit" placeholder:"UNIT" help:"C, F or K."`
 
-	FlipCurrent bool `name:"flip-current" help:"The log's current is positive when discharging."`
-	KeepCurrent bool `name:"keep-current" help:"The log's current is positive when charging, whatever the voltage suggests."`
+	FlipCurrent   bool   `name:"flip-current" help:"The log's current is positive when discharging."`
+	KeepCurrent   bool   `name:"keep-current" help:"The log's current is positive when charging, whatever the voltage suggests."`
+	DischargeWhen string `name:"discharge-when" placeholder:"COLUMN=VALUE" help:"The log's current has no sign, and rows with this value are discharges. Several values take commas."`
 
 	DateOrder string `name:"date-order" placeholder:"ORDER" help:"How to read 01/02/03: dmy, mdy or ymd."`
 	TimeZone  string `name:"time-zone" placeholder:"ZONE" help:"The zone of dates that name none, such as Europe/Berlin, for a log that spans a clock change."`
@@ -59,6 +64,20 @@ func (o *Options) Check() error {
 	}
 	if o.FlipCurrent && o.KeepCurrent {
 		return fmt.Errorf("--flip-current and --keep-current contradict each other; give one")
+	}
+	if o.DischargeWhen != "" && (o.FlipCurrent || o.KeepCurrent) {
+		return fmt.Errorf("--discharge-when gives the current its sign; leave --flip-current and --keep-current out")
+	}
+	if o.DischargeWhen != "" && !strings.Contains(o.DischargeWhen, "=") {
+		return fmt.Errorf("--discharge-when cannot be %q; name a column and a value, as in Mode=2", o.DischargeWhen)
+	}
+	for _, condition := range o.Where {
+		if !strings.Contains(condition, "=") {
+			return fmt.Errorf("--where cannot be %q; name a column and a value, as in rack=3", condition)
+		}
+	}
+	if o.SeriesCells < 0 || o.SeriesCells > maxColumns {
+		return fmt.Errorf("--series-cells cannot be %d; give the number of cells in series", o.SeriesCells)
 	}
 	if len(o.TimeColumn) > 2 {
 		return fmt.Errorf("--time-column names %d columns; give one, or a date's and a time's", len(o.TimeColumn))

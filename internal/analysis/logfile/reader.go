@@ -1,5 +1,5 @@
-// Package logfile streams users' battery logs from CSV and XLSX files, as they
-// were saved. docs/logs.md lists what it takes.
+// Package logfile streams users' battery logs from text, XLSX and Parquet files,
+// as they were saved. docs/logs.md lists what it takes.
 //
 //	log, err := logfile.Open("pack.csv", logfile.Options{})
 //	defer log.Close()
@@ -14,8 +14,8 @@ package logfile
 
 import (
 	"errors"
-	"fmt"
 	"io"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -25,7 +25,7 @@ import (
 
 // Row is one moment of a log. A blank field is not Valid.
 type Row struct {
-	// At is the time as written if that is a number, and otherwise the time
+	// At is the time as written if that is a plain number, and otherwise the time
 	// since the first row. It never falls, but rows may share one.
 	At time.Duration
 	// Current is positive when charging.
@@ -35,45 +35,31 @@ type Row struct {
 	Temperatures []rack.Maybe[rack.Temperature]
 }
 
-// Reader streams one log. Its memory does not grow with the length of a CSV file.
+// Reader streams one log. Its memory hardly grows with the length of a text
+// that has a row for each moment, oldest first. Other tables are held whole.
 type Reader struct {
 	file    *file
 	table   *table
 	columns [quantities][]column
 	time    timeline
-	line    int
+	// start is the first row's date if it comes from another column than the time.
+	start     time.Time
+	direction direction
+	line      int
+
+	// sample holds the first rows while the log is being opened.
+	sample []record
+	// assumed marks the quantities whose unit nothing names.
+	assumed [quantities]bool
+	// timeStory says how the time is read.
+	timeStory string
+	// reversed is set if the file has the newest row first, and pivoted if its rows have been gathered into moments.
+	reversed, pivoted bool
+	signDoubt         string
+
 	// anomalies are counted on each pass, and told once.
 	anomalies [anomalyKinds]anomaly
-	told      bool
-}
-
-// anomaly counts rows or fields that were not taken as they stand.
-type anomaly struct {
-	count, line int
-	example     string
-}
-
-const (
-	textRow = iota
-	timelessRow
-	cutRow
-	shortRow
-	sameTime
-	blankField
-	missingField
-	impossibleField
-	anomalyKinds
-)
-
-var anomalyTexts = [anomalyKinds]string{
-	textRow:         "rows of text, skipped",
-	timelessRow:     "rows with no time, skipped",
-	cutRow:          "a last row that is cut short, skipped",
-	shortRow:        "rows with too few fields, the rest taken as gaps",
-	sameTime:        "rows with the same time as the row before",
-	blankField:      "blank fields, taken as gaps",
-	missingField:    "fields that say there is no value, taken as gaps",
-	impossibleField: "impossible values, taken as gaps",
+	finished  bool
 }
 
 // Open finds a log's header and checks how it is written. The path "-" is standard input.
@@ -94,13 +80,21 @@ func (r *Reader) open() (err error) {
 	if r.table, err = r.file.findTable(r.file.options.scoreLog); err != nil {
 		return err
 	}
-	if err := r.mapColumns(); err != nil {
-		return err
+	r.table.written = slices.Clone(r.table.names)
+	for _, step := range []func() error{
+		// What the rows are.
+		r.resample, r.skipSummaries, r.filterRows, r.checkWidths, r.expandLists, r.pivotSeries,
+		// What the columns are.
+		r.chooseColumns, r.arrangeRows, r.numberColumns, r.settleUnits,
+		// Which way the current runs.
+		r.settleDirection, r.checkSign,
+	} {
+		if err := step(); err != nil {
+			return err
+		}
 	}
-	if err := r.survey(); err != nil {
-		return err
-	}
-	r.noticeUnread()
+	r.describe()
+	r.sample = nil
 	return r.Rewind()
 }
 
@@ -118,8 +112,11 @@ func (r *Reader) NeedCurrent() error {
 	if r.HasCurrent() {
 		return nil
 	}
-	return r.file.errorf(r.table.headerLine, "found no column of current (%s); name it with --current-column", r.table.describe())
+	return r.noColumn(current)
 }
+
+// SignDoubt returns a sentence if nothing in the log shows the current's sign to be right, and is otherwise empty.
+func (r *Reader) SignDoubt() string { return r.signDoubt }
 
 // Cells returns the number that the log gives to each entry of Row.Cells.
 func (r *Reader) Cells() []rack.Cell { return numbers[rack.Cell](r.columns[voltage]) }
@@ -137,8 +134,11 @@ func numbers[N ~int](columns []column) []N {
 
 // Start returns the date of the first row, once that has been read, if the log has dates.
 func (r *Reader) Start() (time.Time, bool) {
+	if !r.start.IsZero() {
+		return r.start, true
+	}
 	t := &r.time
-	return t.origin, t.stamped && !t.orderUnknown && t.origin.Year() >= 1900
+	return t.origin, t.kind == dated && !t.orderUnknown || t.sinceEpoch
 }
 
 // Rewind goes back to the first row.
@@ -156,64 +156,42 @@ func (r *Reader) Close() error {
 // Next refills a row, reusing its slices, or returns io.EOF after the last.
 // A log with no rows at all is an error.
 func (r *Reader) Next(row *Row) error {
-	err := r.read(row)
-	if errors.Is(err, io.EOF) && !r.told {
-		r.told = true
-		for kind, o := range r.anomalies {
-			if o.count > 0 {
-				r.file.noticef("%s: %d, the first on line %d%s", anomalyTexts[kind], o.count, o.line, o.example)
-			}
-		}
-		if r.time.midnights > 0 {
-			r.file.noticef("times of day with no date, taken to pass midnight: %d", r.time.midnights)
-		}
+	_, err := r.read(row)
+	if errors.Is(err, io.EOF) && !r.finished {
+		r.finished = true
+		r.noticeAnomalies()
 	}
 	return err
 }
 
-// count notes an oddity, in the given column unless that is negative.
-func (r *Reader) count(kind int, rec *record, column int) {
-	o := &r.anomalies[kind]
-	o.count++
-	if o.count > 1 {
-		return
-	}
-	o.line = rec.line
-	if column >= 0 {
-		o.example = " in " + r.table.label(column)
-		if field := rec.field(column); field != "" {
-			o.example += fmt.Sprintf(" (%q)", clip(field))
-		}
-	}
-}
-
-func (r *Reader) read(row *Row) error {
+// read refills a row, and returns the record that it came from.
+func (r *Reader) read(row *Row) (*record, error) {
 	for {
 		rec, err := r.table.next()
 		if errors.Is(err, io.EOF) && !r.time.begun {
-			return r.noRows()
+			return nil, r.noRows()
 		} else if err != nil {
-			return err
+			return nil, err
 		}
 		if rec.blank() {
 			continue
 		}
 		r.line = rec.line
 		if taken, err := r.takeTime(rec, row); err != nil {
-			return err
+			return nil, err
 		} else if taken {
-			return r.takeValues(rec, row)
+			return rec, r.takeValues(rec, row)
 		}
 	}
 }
 
 // takeTime sets the row's time, or reports false for a record that is not data.
 func (r *Reader) takeTime(rec *record, row *Row) (bool, error) {
-	short := !r.table.ragged && len(rec.fields) < len(r.table.names) && r.table.names[len(rec.fields)] != ""
-	text := r.timeText(rec)
-	at, err := r.at(text)
+	short := !r.table.typed && len(rec.fields) < len(r.table.names) && r.table.names[len(rec.fields)] != ""
+	text := r.time.textOf(rec)
+	at, err := r.time.at(rec, text)
 	missing := errors.Is(err, errBlank) || errors.Is(err, errNoValue)
-	label := err != nil && r.time.begun && !strings.ContainsAny(text, "0123456789") // such as "Mean"
+	label := err != nil && (r.time.begun || r.reversed) && !strings.ContainsAny(text, "0123456789") // such as "Mean"
 	switch {
 	case err != nil && !r.hasValues(rec):
 		r.count(textRow, rec, -1)
@@ -226,6 +204,9 @@ func (r *Reader) takeTime(rec *record, row *Row) (bool, error) {
 		return false, nil
 	case err != nil:
 		return false, r.table.badField(r.file, rec, r.columns[elapsed][0].index, text, err)
+	case r.time.begun && at < r.time.last && isJitter((r.time.last-at).Seconds(), r.time.sinceFirst().Seconds()):
+		r.count(earlierTime, rec, -1)
+		at = r.time.last
 	case r.time.begun && at < r.time.last:
 		return false, r.backwards(rec.line, text, at)
 	case r.time.begun && at == r.time.last:
@@ -234,7 +215,7 @@ func (r *Reader) takeTime(rec *record, row *Row) (bool, error) {
 	if short {
 		r.count(shortRow, rec, -1)
 	}
-	r.time.begun, r.time.last, r.time.text = true, at, text
+	r.time.advance(at, text)
 	row.At = at
 	return true, r.table.checkWidth(r.file, rec)
 }
@@ -253,41 +234,16 @@ func (r *Reader) hasValues(rec *record) bool {
 // checkRepeatedHeader refuses a second table whose columns differ from the first's.
 func (r *Reader) checkRepeatedHeader(rec *record) error {
 	same := func(a, b string) bool { return fold(a) == fold(b) }
-	repeated := slices.EqualFunc(rec.fields, r.table.names, same)
+	repeated := slices.EqualFunc(rec.fields, r.table.written, same)
 	if !repeated && !isUnitRow(rec.fields) && r.file.options.scoreLog(rec.fields) >= complete {
 		return r.file.errorf(rec.line, "a second header with other columns starts here; split the file at this line")
 	}
 	return nil
 }
 
-// checkWidth refuses numbers beyond the header's last column, which show that fields have shifted.
-func (t *table) checkWidth(f *file, rec *record) error {
-	if t.ragged || len(rec.fields) <= len(t.names) || !slices.ContainsFunc(rec.fields[len(t.names):], isNumber) {
-		return nil
-	}
-	return f.errorf(rec.line, "%d fields under a header of %d; if numbers have decimal commas, save the file with semicolons between fields",
-		len(rec.fields), len(t.names))
-}
-
-func (t *table) badField(f *file, rec *record, column int, text string, err error) error {
-	problem := err.Error()
-	switch {
-	case errors.Is(err, errNotNumber):
-		problem = "is not a number; mend it or leave it blank"
-	case errors.Is(err, errWhichMark):
-		problem = "is ambiguous: " + problem + "; give --decimal comma or --decimal point"
-	}
-	return f.errorf(rec.line, "%q in %s %s", clip(text), t.label(column), problem)
-}
-
 func (r *Reader) takeValues(rec *record, row *Row) error {
-	var amps [1]rack.Maybe[rack.Current]
-	ampere := rack.Ampere
-	if r.file.options.FlipCurrent {
-		ampere = -ampere
-	}
-	_, err := take(r, rec, current, amps[:0], ampere)
-	row.Current = amps[0]
+	amps, err := r.takeCurrent(rec)
+	row.Current = maybe(amps, rack.Ampere)
 	if err == nil {
 		row.Cells, err = take(r, rec, voltage, row.Cells[:0], rack.Volt)
 	}
@@ -299,22 +255,46 @@ func (r *Reader) takeValues(rec *record, row *Row) error {
 
 func take[Q rack.Quantity](r *Reader, rec *record, q quantity, values []rack.Maybe[Q], unit Q) ([]rack.Maybe[Q], error) {
 	for i := range r.columns[q] {
-		c := &r.columns[q][i]
-		field := rec.field(c.index)
-		var value rack.Maybe[Q]
-		switch x, err := c.read(field); {
-		case err == nil && x >= about[q].low && x <= about[q].high:
-			value = rack.Some(rack.Of(x, unit))
-		case err == nil:
-			r.count(impossibleField, rec, c.index)
-		case errors.Is(err, errBlank):
-			r.count(blankField, rec, c.index)
-		case errors.Is(err, errNoValue):
-			r.count(missingField, rec, c.index)
-		default:
-			return values, r.table.badField(r.file, rec, c.index, field, err)
+		x, err := r.value(rec, &r.columns[q][i])
+		if err != nil {
+			return values, err
 		}
-		values = append(values, value)
+		values = append(values, maybe(x, unit))
 	}
 	return values, nil
+}
+
+func maybe[Q rack.Quantity](x float64, unit Q) rack.Maybe[Q] {
+	if math.IsNaN(x) {
+		return rack.Maybe[Q]{}
+	}
+	return rack.Some(rack.Of(x, unit))
+}
+
+// markedVolts is more than a cell that is driven into reverse reaches. LeafSpy marks cells with a minus.
+const markedVolts = 2
+
+// value reads a field, and is NaN for a gap.
+func (r *Reader) value(rec *record, c *column) (float64, error) {
+	field, limits := rec.field(c.index), &about[c.quantity]
+	x, err := c.read(field)
+	if c.quantity == voltage && r.file.options.SeriesCells > 1 {
+		x /= r.series()
+	}
+	switch {
+	case err == nil && x >= limits.low && x <= limits.high:
+		return x, nil
+	case err == nil && c.quantity == voltage && c.numbers != nil && -x >= markedVolts && -x <= limits.high:
+		r.count(markedField, rec, c.index)
+		return -x, nil
+	case err == nil:
+		r.count(impossibleField, rec, c.index)
+	case errors.Is(err, errBlank):
+		r.count(blankField, rec, c.index)
+	case errors.Is(err, errNoValue):
+		r.count(missingField, rec, c.index)
+	default:
+		return 0, r.table.badField(r.file, rec, c.index, field, err)
+	}
+	return math.NaN(), nil
 }

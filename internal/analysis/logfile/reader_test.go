@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -88,8 +89,8 @@ const (
 
 var replace = strings.NewReplacer
 
-// dated is the clean log with other times.
-func dated(first, second string) string {
+// withTimes is the clean log with other times.
+func withTimes(first, second string) string {
 	return "time,current_a,cell1_mv,cell2_mv,temp1_c\n" + first + ",-1.5,3301,3302,25.5\n" + second + ",2,3311,3312,26\n"
 }
 
@@ -123,18 +124,18 @@ func TestVariantsReadAsTheCleanLog(t *testing.T) {
 		"header again":      {file: header + strings.Replace(body, "\n", "\n"+header, 1)},
 		"cut short":         {file: header + body + "100,2,33"},
 		"date and time":     {file: "Date,Time,I,V1,V2,T1\n31.12.2025,23:59:00,-1.5,3301,3302,25.5\n01.01.2026,00:00:30,2,3311,3312,26\n"},
-		"RFC 3339":          {file: dated("2026-03-01T10:00:00.25Z", "2026-03-01T15:31:30.25+05:30")},
-		"bare offset":       {file: dated("2026-03-01 10:00:00 UTC", "2026-03-01 05:01:30 -0500")},
-		"one unclear date":  {file: dated("01/02/2026 10:00", "01/02/2026 10:01:30")},
-		"month first":       {file: dated("1/12/2026 11:59:00 PM", "1/13/2026 12:00:30 AM")},
-		"order given":       {dated("01/02/26 23:59:00", "02/02/26 00:00:30"), Options{DateOrder: "dmy"}},
-		"month names":       {file: dated("28-Feb-26 23:59:00", `"Sun, March 1st, 2026 00:00:30"`)},
-		"Chinese dates":     {file: dated("2026年3月1日 11时59分00秒", "2026/3/1 下午 12:00:30")},
-		"compact dates":     {file: dated("20260301100000", "20260301T100130")},
-		"time of day":       {file: dated("23:59:00", "00:00:30")},
-		"long spans":        {file: dated("99:59:00", "100:00:30")},
-		"clocks go back":    {dated("2026-10-25 02:59:00", "2026-10-25 02:00:30"), Options{TimeZone: "Europe/Berlin"}},
-		"clocks go on":      {dated("2026-03-08 01:59:00", "2026-03-08 03:00:30"), Options{TimeZone: "America/New_York"}},
+		"RFC 3339":          {file: withTimes("2026-03-01T10:00:00.25Z", "2026-03-01T15:31:30.25+05:30")},
+		"bare offset":       {file: withTimes("2026-03-01 10:00:00 UTC", "2026-03-01 05:01:30 -0500")},
+		"one unclear date":  {file: withTimes("01/02/2026 10:00", "01/02/2026 10:01:30")},
+		"month first":       {file: withTimes("1/12/2026 11:59:00 PM", "1/13/2026 12:00:30 AM")},
+		"order given":       {withTimes("01/02/26 23:59:00", "02/02/26 00:00:30"), Options{DateOrder: "dmy"}},
+		"month names":       {file: withTimes("28-Feb-26 23:59:00", `"Sun, March 1st, 2026 00:00:30"`)},
+		"Chinese dates":     {file: withTimes("2026年3月1日 11时59分00秒", "2026/3/1 下午 12:00:30")},
+		"compact dates":     {file: withTimes("20260301100000", "20260301T100130")},
+		"time of day":       {file: withTimes("23:59:00", "00:00:30")},
+		"long spans":        {file: withTimes("99:59:00", "100:00:30")},
+		"clocks go back":    {withTimes("2026-10-25 02:59:00", "2026-10-25 02:00:30"), Options{TimeZone: "Europe/Berlin"}},
+		"clocks go on":      {withTimes("2026-03-08 01:59:00", "2026-03-08 03:00:30"), Options{TimeZone: "America/New_York"}},
 		"flipped":           {header + "0,1.5,3301,3302,25.5\n90,-2,3311,3312,26\n", Options{FlipCurrent: true}},
 		"names given": {"Run 4\nwhen,shunt [mA],AI_0,AI_1,probe\n0,-1500,3301,3302,25.5\n90,2000,3311,3312,26\n",
 			Options{TimeColumn: []string{"When"}, CurrentColumn: "shunt [mA]", CellColumns: []string{"ai_*"}, TemperatureColumns: []string{"probe"}}},
@@ -167,11 +168,11 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		"broken workbook": {file: "PK\x03\x04junk", want: "cannot read this as an XLSX"},
 		"no time":         {file: "x,I,V1\n1,2,3.3\n", want: `no column of time (the header has "x", "I", "V1"); name it with --time-column`},
 		"no header":       {file: body, want: "the file has no header"},
-		"day or month":    {file: dated("01/02/2026 23:59:00", "02/02/2026 00:00:30"), want: `:3: the date in "02/02/2026 00:00:30" is ambiguous: the day or the month may come first; give --date-order dmy or mdy`},
-		"wrong order":     {dated("13/02/2026 23:59:00", "14/02/2026 00:00:30"), "not a date in the order mdy", Options{DateOrder: "mdy"}},
-		"clock change":    {file: dated("2026-10-25 02:59:00", "2026-10-25 02:00:30"), want: "--time-zone"},
-		"backwards":       {file: dated("90", "0"), want: `:3: the time goes back from "90" to "0"`},
-		"days":            {file: dated("46082.5", "46082.501"), want: "--time-unit d"},
+		"day or month":    {file: withTimes("01/02/2026 23:59:00", "02/02/2026 00:00:30"), want: `:3: the date in "02/02/2026 00:00:30" is ambiguous: the day or the month may come first; give --date-order dmy or mdy`},
+		"wrong order":     {withTimes("13/02/2026 23:59:00", "14/02/2026 00:00:30"), "not a date in the order mdy", Options{DateOrder: "mdy"}},
+		"clock change":    {file: withTimes("2026-10-25 02:59:00", "2026-10-25 02:00:30"), want: "--time-zone"},
+		"backwards":       {file: withTimes("90", "0"), want: `:3: the time goes back from "90" to "0"`},
+		"days":            {file: withTimes("46082.5", "46082.501"), want: "--time-unit d"},
 		"sign by steps":   {file: header + "0,1.5,3301,3302,25.5\n90,-2,3311,3312,26\n", want: "--flip-current"},
 		"sign by drift":   {file: drifting, want: "moves against the charge"},
 		"which mark":      {file: "t;I;V1\n0;1,250;3301\n1;1,250;3301\n", want: "--decimal comma"},
@@ -245,7 +246,7 @@ func TestHeadings(t *testing.T) {
 		current:     "current_a|I/mA|Pack Current (A)|amps|PackCurrent|电流(A)|Current_measured",
 		voltage:     "Cell 1 (V)|cell001_mv|V1|单体电压1|CellVolt12|vcell3|U_7|Ewe/V|1号单体电压|Cell #4|C1|voltage_v|电芯1电压(mV)|cell1v",
 		temperature: "temp01_c|T1|Temperature (°C)|Cell 1 Temp|NTC3|温度1|Aux_Temperature_1(C)|temp_degC|T/K|sensor001_c",
-		quantities:  "soc_ref|status|cell_min|cell_v_min|Max Cell Voltage|charge_limit_a|Step Time|Capacity(Ah)|cycle|state|cells|Cell 1 Balance|cell1_mohm|index|No",
+		quantities:  "soc_ref|status|cell_min|cell_v_min|Max Cell Voltage|charge_limit_a|Ns|12v Bat Volts|Cell 1 (%)|Max Temp No|Circuit Temperature (°C)|Amp-hr|Capacity(Ah)|cycle|state|cells|Cell 1 Balance|cell1_mohm|index|No",
 	} {
 		for name := range strings.SplitSeq(names, "|") {
 			if h, ok := parseHeading(name); ok != (q != quantities) || ok && h.quantity != q {
@@ -310,8 +311,13 @@ func TestCurveTables(t *testing.T) {
 
 func FuzzRead(f *testing.F) {
 	f.Add(header + body)
-	f.Add(dated("01/02/2026 23:59:00", "13/02/2026 00:00:30"))
+	f.Add(withTimes("01/02/2026 23:59:00", "13/02/2026 00:00:30"))
 	f.Add("Date;Time;I;V1\n;;A;V\n1.2.26;1:00;\"1,5\";3,3\n")
+	for _, name := range []string{"Home Assistant", "InfluxDB 2", "lists", "cell after cell", "a row for each message", "numbers under group names"} {
+		lines := strings.SplitAfter(packLayouts[name].file, "\n")
+		f.Add(strings.Join(slices.Concat(lines[:5], lines[len(lines)-4:]), ""))
+	}
+	f.Add("Step,Time,Amps,Volts,Md,Ah\n1,0:00:01,1,3.3,C,0\n1,0:00:09,1,3.4,C,1\n2,0:00:02,1,3.2,D,2\n")
 	f.Add("soc,v_discharge,v_charge,temp\n0.005,,2.9,25\n")
 	f.Fuzz(func(t *testing.T, file string) {
 		path := write(t, file)

@@ -54,10 +54,12 @@ func (f *file) findSheet(score scorer) (*table, error) {
 		}
 		names = names[i : i+1]
 	}
-	epoch := time.Date(1899, 12, 30, 0, 0, 0, 0, time.UTC)
+	epoch := spreadsheetEpoch
 	if p, err := book.GetWorkbookProps(); err == nil && p.Date1904 != nil && *p.Date1904 {
 		epoch = time.Date(1904, 1, 1, 0, 0, 0, 0, time.UTC)
 	}
+	// A cycler's workbook has summaries of steps and cycles, which may look like logs, beside its records.
+	slices.SortStableFunc(names, func(a, b string) int { return order(summarySheet.MatchString(a), summarySheet.MatchString(b)) })
 	var best *table
 	var logs []string
 	for _, name := range names {
@@ -66,7 +68,7 @@ func (f *file) findSheet(score scorer) (*table, error) {
 		if err := s.rewind(); err != nil {
 			return nil, err
 		}
-		t, err := findHeader(s, score)
+		t, err := findHeader(s, score, headerWithin)
 		if err != nil {
 			return nil, err
 		}
@@ -80,8 +82,21 @@ func (f *file) findSheet(score scorer) (*table, error) {
 	if len(logs) > 1 {
 		f.noticef("only sheet %s is read; --sheet chooses %s", logs[0], suggest.List(logs[1:]))
 	}
-	best.ragged = true
+	best.typed = true
 	return best, best.source.(*sheet).findDates(best.lastLine)
+}
+
+var summarySheet = regexp.MustCompile(`(?i)^(step|cycle|statis|summary|info|global|工步|循环)`)
+
+// order sorts false before true.
+func order(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case b:
+		return -1
+	}
+	return 1
 }
 
 // workbook closes its sheets' temporary files before it removes them.
@@ -175,12 +190,12 @@ func (s *sheet) next() (*record, error) {
 // date spells out a count of days, to the millisecond that it is good for.
 func (s *sheet) date(field string) string {
 	const firstDate, lastDate = 3650, 100000 // fewer days are a span of time
-	days, err := strconv.ParseFloat(field, 64)
-	if err != nil || !(days >= 0 && days < lastDate) {
+	count, err := strconv.ParseFloat(field, 64)
+	if err != nil || !(count >= 0 && count < lastDate) {
 		return field
 	}
-	d := time.Duration(math.Round(days*86400e3)) * time.Millisecond
-	if days < firstDate {
+	d := time.Duration(math.Round(count*86400e3)) * time.Millisecond
+	if count < firstDate {
 		return fmt.Sprintf("%d:%02d:%06.3f", d/time.Hour, d/time.Minute%60, (d % time.Minute).Seconds())
 	}
 	return s.epoch.Add(d).Format("2006-01-02 15:04:05.000")

@@ -4,94 +4,28 @@ import (
 	"errors"
 	"io"
 	"math"
-	"time"
+	"regexp"
+	"strings"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// signEvidence weighs whether a log's current is positive when charging. A cell's
-// voltage steps the way its current does, and drifts the way its charge does.
-type signEvidence struct {
-	begun       bool
-	first, last time.Duration
-	amps, volts float64
-	peakAmps    float64
-	// with and against sum current step times voltage step, for each outcome.
-	with, against float64
-	steps         int
+var socHeading = regexp.MustCompile(`^(pack|battery|bms|shunt)?(soc|stateofcharge)(soc|pct|percent|ref)?$`)
 
-	// The drift counts from settledVolts, once the load before the log has faded.
-	settledVolts         float64
-	coulombs, throughput float64
-}
-
-const (
-	// A step counts if it is this share of the greatest current, and moves the voltage this far.
-	stepShare = 0.2
-	stepVolts = 0.002
-	// enoughSteps that nearly all agree end the check early.
-	enoughSteps = 40
-	settling    = 15 * time.Minute
-	driftVolts  = 0.015
-	driftAmps   = 0.05
-)
-
-func (w *signEvidence) add(at time.Duration, amps, volts float64) {
-	w.peakAmps = max(w.peakAmps, math.Abs(amps))
-	if !w.begun {
-		w.begun, w.first, w.last, w.amps, w.volts = true, at, at, amps, volts
-	}
-	if di, dv := amps-w.amps, volts-w.volts; math.Abs(di) > max(stepShare*w.peakAmps, driftAmps) && math.Abs(dv) >= stepVolts {
-		w.with, w.against = w.with+max(di*dv, 0), w.against+max(-di*dv, 0)
-		w.steps++
-	}
-	if at-w.first <= settling {
-		w.settledVolts = volts
-	} else {
-		moved := w.amps * (at - w.last).Seconds()
-		w.coulombs, w.throughput = w.coulombs+moved, w.throughput+math.Abs(moved)
-	}
-	w.last, w.amps, w.volts = at, amps, volts
-}
-
-func (w *signEvidence) sure() bool {
-	return w.steps >= enoughSteps && max(w.with, w.against) > 10*min(w.with, w.against)
-}
-
-// objection says how the voltage contradicts the sign, or is empty.
-func (w *signEvidence) objection() string {
-	// Steps too small to matter beside the greatest current are the sensor's noise.
-	if max(w.with, w.against) >= stepShare*w.peakAmps*stepVolts {
-		if w.against > 4*w.with {
-			return "the voltage steps down when the current steps up"
-		} else if w.with > 4*w.against {
-			return ""
-		}
-	}
-	drift := w.volts - w.settledVolts
-	oneWay := math.Abs(w.coulombs) > max(0.5*w.throughput, driftAmps*(w.last-w.first).Seconds())
-	if oneWay && math.Abs(drift) > driftVolts && drift*w.coulombs < 0 {
-		return "the voltage moves against the charge that flows"
-	}
-	return ""
-}
-
-// checkSign reads on until the voltage has shown the current's sign, or to the end.
-func (r *Reader) checkSign() error {
-	o := &r.file.options
-	if !r.HasCurrent() || o.KeepCurrent {
-		return nil
-	}
+// gatherEvidence reads on until the log has shown the current's sign, or to the end.
+func (r *Reader) gatherEvidence() (*signEvidence, error) {
 	if err := r.Rewind(); err != nil {
-		return err
+		return nil, err
 	}
-	var w signEvidence
+	socs := headed(r.table.names, socHeading)
+	e := new(signEvidence)
 	var row Row
-	for !w.sure() {
-		if err := r.read(&row); errors.Is(err, io.EOF) {
+	for !e.settled() {
+		rec, err := r.read(&row)
+		if errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
-			return err
+			return nil, err
 		}
 		sum, n := rack.Voltage(0), 0
 		for _, v := range row.Cells {
@@ -99,17 +33,62 @@ func (r *Reader) checkSign() error {
 				sum, n = sum+v.Value, n+1
 			}
 		}
-		if row.Current.Valid && 2*n > len(row.Cells) {
-			w.add(row.At, rack.In(row.Current.Value, rack.Ampere), rack.In(sum, rack.Volt)/float64(n))
+		if !row.Current.Valid || 2*n <= len(row.Cells) {
+			continue
 		}
+		p := point{row.At, rack.In(row.Current.Value, rack.Ampere), rack.In(sum, rack.Volt) / float64(n), math.NaN()}
+		if socs != nil {
+			if soc, ok := plainNumber(strings.Replace(strings.TrimRight(rec.field(socs[0]), "% "), ",", ".", 1), '.'); ok {
+				p.soc = soc
+			}
+		}
+		e.add(p)
 	}
-	switch objection := w.objection(); {
-	case objection == "":
-	case o.FlipCurrent:
-		r.file.noticef("with --flip-current %s; check that the flag is needed", objection)
-	default:
+	return e, nil
+}
+
+// checkSign refuses a sign that the log proves wrong, and says so if it proves nothing.
+func (r *Reader) checkSign() error {
+	o, d := &r.file.options, &r.direction
+	if !r.HasCurrent() || o.KeepCurrent {
+		return nil
+	}
+	e, err := r.gatherEvidence()
+	if err != nil || e.peak() == 0 {
+		return err
+	}
+	v := e.verdict()
+	switch {
+	case !d.byMode && e.lacksSign():
+		return r.file.errorf(0, "the current has one sign throughout, but the voltage shows both charge and discharge; "+
+			"name the rows that discharge with --discharge-when COLUMN=VALUE, or give --keep-current if the sign is right")
+	case v.proof && v.with:
+		d.confirmed = true
+	case v.proof && o.FlipCurrent:
+		r.file.noticef("with --flip-current %s; check that the flag is needed", v.why)
+	case v.proof && d.custom != "":
+		// The file has been converted, or its sensor is mounted the other way.
+		d.flipped, d.custom, d.confirmed = false, "", true
+	case v.proof && d.shownBy != "" && (d.byMode || d.flipped):
+		return r.file.errorf(0, "with its sign taken from %s, the current disagrees with the voltage: %s; "+
+			"give --keep-current to read it as it stands, or --flip-current to reverse it", d.shownBy, v.why)
+	case v.proof:
 		return r.file.errorf(0, "the current's sign disagrees with the voltage: %s, and current must be positive when charging; "+
-			"give --flip-current to reverse it, or --keep-current if it is right", objection)
+			"give --flip-current to reverse it, or --keep-current if it is right", v.why)
+	case d.shownBy == "" && !o.FlipCurrent:
+		r.signDoubt = signDoubt(d, v)
+		r.file.noticef("%s", r.signDoubt)
 	}
 	return nil
+}
+
+func signDoubt(d *direction, v lean) string {
+	taken, flag := "charging", "--flip-current"
+	if d.flipped {
+		taken, flag = "discharging", "--keep-current"
+	}
+	if v.against {
+		taken += ", though the voltage suggests the opposite"
+	}
+	return "the current's sign cannot be told from this log, and is taken as positive when " + taken + "; " + flag + " reverses it"
 }

@@ -14,6 +14,10 @@ type stamp struct {
 	hasDate, ordered, longYear bool
 	clock                      time.Duration
 	hasClock                   bool
+	// span is set if clock is a length of time in so many words, as in 1d 04:30:00, and no time of day.
+	span bool
+	// summer is set if a zone's name, such as EDT, says that the clock is an hour ahead.
+	summer bool
 	// offset is from UTC.
 	offset    time.Duration
 	hasOffset bool
@@ -22,9 +26,22 @@ type stamp struct {
 var (
 	clockPattern = regexp.MustCompile(`(\d+):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))? *(?:([ap])\.?m\.?)? *(z|utc|gmt)?(?: *([+-])(\d\d?):?(\d\d)?)?`)
 	compactStamp = regexp.MustCompile(`^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?([0-2]\d):?([0-5]\d):?([0-5]\d)([.z+-].*)?$`)
+	compactDate  = regexp.MustCompile(`^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ ]`)
 	chineseStamp = strings.NewReplacer("年", "-", "月", "-", "日", " ", "时", ":", "分", ":", "秒", "")
-	monthNames   = strings.Fields("january february march april may june july august september october november december")
-	otherWords   = spellings(map[string]bool{
+	// dashedStamp is a time that was made fit for a file's name: 2026-03-01_14-05-00.
+	dashedStamp = regexp.MustCompile(`^(\d{1,4}[-./]\d\d?[-./]\d{1,4})[-_ t](\d\d?)[-._](\d\d)[-._](\d\d)`)
+	// zoneInFull follows an offset: (Central European Time), [Europe/Berlin].
+	zoneInFull = regexp.MustCompile(` *[(\[][\pL/_ ]+[)\]]$`)
+	monthNames = [][]string{
+		strings.Fields("january february march april may june july august september october november december"),
+		strings.Fields("januar februar märz april mai juni juli august september oktober november dezember"),
+	}
+	// zoneNames tell summer time from standard time, which is all that spans depend on. Many stand for several zones.
+	zoneNames = spellings(map[string]bool{
+		"est cst mst pst akst hst ast nst wet cet eet mez msk sast jst kst hkt sgt pht ict wib brt art aest acst awst nzst utc gmt": false,
+		"edt cdt mdt pdt akdt adt ndt west cest eest mesz bst ist idt aedt acdt nzdt":                                               true,
+	})
+	otherWords = spellings(map[string]bool{
 		"t st nd rd th at mon tue wed thu fri sat sun monday tuesday wednesday thursday friday saturday sunday 上午 下午": true,
 	})
 )
@@ -42,7 +59,21 @@ func parseStamp(field string) (s stamp, ok bool) {
 	if len(field) > longestHeading {
 		return s, false
 	}
-	text := compactStamp.ReplaceAllString(chineseStamp.Replace(fold(field)), "$1-$2-$3 $4:$5:$6$7")
+	text := strings.Trim(fold(field), `'="`)
+	if length, ok := parseSpan(text); ok {
+		return stamp{clock: length, hasClock: true, span: true}, true
+	}
+	if strings.HasSuffix(text, ")") || strings.HasSuffix(text, "]") {
+		text = zoneInFull.ReplaceAllString(text, "")
+	}
+	if !isASCII(text) {
+		text = chineseStamp.Replace(text)
+	}
+	text = compactStamp.ReplaceAllString(text, "$1-$2-$3 $4:$5:$6$7")
+	if !strings.Contains(text, ":") {
+		text = dashedStamp.ReplaceAllString(text, "$1 $2:$3:$4")
+	}
+	text = compactDate.ReplaceAllString(text, "$1-$2-$3 ")
 	if m := clockPattern.FindStringSubmatch(text); m != nil {
 		if strings.Contains(text, "上午") {
 			m[5] = "a"
@@ -99,6 +130,8 @@ func (s *stamp) readDate(text string) bool {
 			parts = append(parts, n)
 		} else if n := monthNumber(t); n > 0 {
 			month = n
+		} else if summer, ok := zoneNames[t]; ok {
+			s.summer = summer
 		} else if !otherWords[t] {
 			return false
 		}
@@ -118,9 +151,11 @@ func (s *stamp) readDate(text string) bool {
 }
 
 func monthNumber(word string) int {
-	for i, name := range monthNames {
-		if len(word) >= 3 && strings.HasPrefix(name, word) {
-			return i + 1
+	for _, language := range monthNames {
+		for i, name := range language {
+			if len(word) >= 3 && strings.HasPrefix(name, word) {
+				return i + 1
+			}
 		}
 	}
 	return 0

@@ -1,8 +1,6 @@
 package logfile
 
 import (
-	"errors"
-	"io"
 	"math"
 	"slices"
 	"strings"
@@ -16,22 +14,44 @@ const (
 
 // sample returns copies of the first rows of data.
 func (t *table) sample() (rows []record, err error) {
-	if err := t.start(); err != nil {
-		return nil, err
-	}
-	for fields := 0; len(rows) < sampleRows && fields < sampleFields; {
-		rec, err := t.next()
-		if errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
-			return nil, err
-		}
-		if slices.ContainsFunc(rec.fields, func(f string) bool { _, err := splitNumeral(f); return err == nil }) {
+	fields := 0
+	err = t.scan(func(rec *record) error {
+		if slices.ContainsFunc(rec.fields, startsAsNumber) {
 			rows = append(rows, record{fields: slices.Clone(rec.fields), line: rec.line})
 			fields += len(rec.fields)
 		}
+		if len(rows) >= sampleRows || fields >= sampleFields && len(rows) >= enoughRows {
+			return errEnough
+		}
+		return nil
+	})
+	return rows, err
+}
+
+// resample is called whenever the table has changed.
+func (r *Reader) resample() (err error) {
+	r.sample, err = r.table.sample()
+	if err == nil && len(r.sample) == 0 {
+		return r.noRows()
 	}
-	return rows, nil
+	return err
+}
+
+// checkWidths refuses rows that are wider than the header, unless the header
+// merely lacks its last names, as that of some cyclers does.
+func (r *Reader) checkWidths() error {
+	t := r.table
+	narrow := func(rec record) bool { return len(rec.fields) != len(r.sample[0].fields) }
+	if t.separator == '\t' && len(r.sample[0].fields) > len(t.names)+1 && !slices.ContainsFunc(r.sample, narrow) {
+		t.unnamed = true
+		r.file.noticef("the rows have %d fields and the header names %d; the rest are not read", len(r.sample[0].fields), len(t.names))
+	}
+	for i := range r.sample {
+		if err := t.checkWidth(r.file, &r.sample[i]); err != nil && isDataRow(r.sample[i].fields) {
+			return err
+		}
+	}
+	return nil
 }
 
 // settleMarks gives each column its own decimal mark if it shows one, and otherwise the file's.
@@ -45,15 +65,15 @@ func settleMarks(t *table, given byte, columns []*column, sample []record) {
 		shown[c.mark] = true
 	}
 	var usual byte
-	switch s, isText := t.source.(*text); {
+	switch {
 	case shown[','] && !shown['.']:
 		usual = ','
-	case shown['.'] && !shown[','], isText && s.separator == ',' && !shown[',']:
+	case shown['.'] && !shown[','], t.separator == ',' && !shown[',']:
 		usual = '.'
 	}
 	for _, c := range columns {
 		// A workbook stores its true numbers with a point, whatever its texts have.
-		if c.mark == 0 && (!t.ragged || c.hasComma(sample)) {
+		if c.mark == 0 && (!t.typed || c.hasComma(sample)) {
 			c.mark = usual
 		}
 		if c.mark == 0 && c.quantity == voltage && c.hasComma(sample) {
@@ -108,92 +128,98 @@ func typical(columns []column, sample []record) (median float64, bare bool) {
 	return sizes[len(sizes)/2], bare
 }
 
-// settleUnits gives a unit to each column that has none, and refuses units that cannot be right.
-func (r *Reader) settleUnits(q quantity, sample []record) error {
+// valueColumns returns the columns of current, voltage and temperature.
+func (r *Reader) valueColumns() (list []*column) {
+	for _, columns := range r.columns[current:] {
+		for i := range columns {
+			list = append(list, &columns[i])
+		}
+	}
+	return list
+}
+
+// voltageUnit tells the unit of voltages by their size.
+func voltageUnit(size float64, ofCells bool) unit {
+	switch {
+	case size > 1.5e6:
+		return micro
+	case ofCells && size > 20000 && size < 45000:
+		return unit{scale: 1e-4}
+	case ofCells && size > 200 && size < 450:
+		return unit{scale: 1e-2}
+	case size > 1500 && size < 5000: // outside that it may be a rack's volts, or tenths of them
+		return milli
+	}
+	return base
+}
+
+// withUnits returns copies of columns in which each has a unit. It reports whether a bare number needed one.
+func (r *Reader) withUnits(columns []column) (copies []column, assumed bool) {
 	var unnamed []column
-	for _, c := range r.columns[q] {
+	for _, c := range columns {
 		if c.unit == (unit{}) {
 			c.unit = base
 			unnamed = append(unnamed, c)
 		}
 	}
-	size, bare := typical(unnamed, sample)
-	u, name := base, [quantities]string{"seconds", "amperes", "", "degrees Celsius"}[q]
-	switch {
-	case q == voltage && size > 1.5e6:
-		u = micro
-	case q == voltage && size > 1500: // below that it may be a rack's volts
-		u = milli
-	case q == elapsed && size > 1e17:
-		u, name = nano, "nanoseconds since 1970"
-	case q == elapsed && size > 1e14:
-		u, name = micro, "microseconds since 1970"
-	case q == elapsed && size > 1e11:
-		u, name = milli, "milliseconds since 1970"
-	case q == elapsed && bare && mayBeDays(&unnamed[0], size, sample):
-		return r.file.errorf(sample[0].line, "the time %q may count seconds, or days as a spreadsheet does; give --time-unit s or --time-unit d",
-			sample[0].field(unnamed[0].index))
-	}
-	if bare && name != "" {
-		r.file.noticef("no unit for %s, so read as %s; %s names another", r.table.list(indexes(unnamed)), name, about[q].unitFlag)
-	}
-	for i := range r.columns[q] {
-		if c := &r.columns[q][i]; c.unit == (unit{}) {
-			c.unit = u
+	size, assumed := typical(unnamed, r.sample)
+	for _, c := range columns {
+		if c.unit == (unit{}) {
+			c.unit = base
+			if c.quantity == voltage {
+				c.unit = voltageUnit(size/r.series(), c.isNumberedCell())
+			}
 		}
+		copies = append(copies, c)
 	}
-	if q == elapsed {
-		return nil
+	return copies, assumed
+}
+
+// series returns the number of cells that one voltage spans.
+func (r *Reader) series() float64 { return float64(max(r.file.options.SeriesCells, 1)) }
+
+// Bare numbers beyond these are more likely milliamperes and degrees Fahrenheit.
+const likelyAmps, likelyCelsius = 1000, 65
+
+// settleUnits gives a unit to each column that has none, and refuses units that cannot be right.
+func (r *Reader) settleUnits() error {
+	for q := current; q < quantities; q++ {
+		r.columns[q], r.assumed[q] = r.withUnits(r.columns[q])
 	}
-	size, _ = typical(r.columns[q], sample)
-	if size > about[q].high || size != 0 && size < about[q].low {
-		return r.file.errorf(r.table.headerLine, "%s reads about %.4g, and a %s lies within %s; give %s, or choose other columns with %s",
-			r.table.label(r.columns[q][0].index), size, about[q].noun, about[q].span, about[q].unitFlag, about[q].columnFlag)
+	if err := r.checkByCounter(); err != nil {
+		return err
+	}
+	for q := current; q < quantities; q++ {
+		if err := r.checkSize(q); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
-// mayBeDays spots a spreadsheet's dates that have lost their format.
-func mayBeDays(c *column, size float64, sample []record) bool {
-	first, _ := c.read(sample[0].field(c.index))
-	last, _ := c.read(sample[len(sample)-1].field(c.index))
-	return size > 36000 && size < 60000 && last > first && (last-first)/float64(len(sample)-1) < 0.05
-}
-
-// survey settles how the log is written before any row is handed out.
-func (r *Reader) survey() error {
-	sample, err := r.table.sample()
-	if err != nil {
-		return err
+func (r *Reader) checkSize(q quantity) error {
+	size, _ := typical(r.columns[q], r.sample)
+	if size == 0 {
+		return nil
 	}
-	if len(sample) == 0 {
-		return r.noRows()
+	line, label, a := r.table.headerLine, r.table.label(r.columns[q][0].index), about[q]
+	if q == voltage {
+		size /= r.series()
 	}
-	for i := range sample {
-		if err := r.table.checkWidth(r.file, &sample[i]); err != nil && isDataRow(sample[i].fields) {
-			return err
-		}
+	switch {
+	case q == voltage && size > a.high && len(r.columns[q]) == 1:
+		return r.file.errorf(line, "%s reads about %.4g, and a cell voltage lies within %s; give --series-cells if it is that of "+
+			"a whole battery, or --voltage-unit, or choose other columns with --cell-columns", label, size, a.span)
+	case size > a.high || size < a.low:
+		return r.file.errorf(line, "%s reads about %.4g, and a %s lies within %s; give %s, or choose other columns with %s",
+			label, size, a.noun, a.span, a.unitFlag, a.columnFlag)
+	case q == current && r.assumed[q] && size >= likelyAmps:
+		return r.file.errorf(line, "%s has no unit and reads about %.4g, which may be A or mA; give --current-unit", label, size)
+	case q == temperature && r.assumed[q] && size > likelyCelsius:
+		return r.file.errorf(line, "%s has no unit and reads about %.4g, which may be Celsius, Fahrenheit or tenths of a degree; "+
+			"give --temperature-unit C, F or 0.1C", label, size)
 	}
-	if err := r.settleTime(sample); err != nil {
-		return err
-	}
-	first := elapsed
-	if r.time.stamped {
-		first = current
-	}
-	var numeric []*column
-	for q := first; q < quantities; q++ {
-		for i := range r.columns[q] {
-			numeric = append(numeric, &r.columns[q][i])
-		}
-	}
-	settleMarks(r.table, r.file.options.mark(), numeric, sample)
-	for q := first; q < quantities; q++ {
-		if err := r.settleUnits(q, sample); err != nil {
-			return err
-		}
-	}
-	return r.checkSign()
+	return nil
 }
 
 func (r *Reader) noRows() error {

@@ -25,11 +25,9 @@ type text struct {
 }
 
 func (f *file) findText(score scorer) (*table, error) {
-	if f.options.Sheet != "" {
-		return nil, f.errorf(0, "this is not a workbook; leave --sheet out")
-	}
 	var best *table
 	var guessed string
+	within := headerWithin
 	for _, separator := range []byte(separators) {
 		if separator == ' ' && (best.score > 0 || len(best.names) > 1) {
 			break
@@ -38,12 +36,16 @@ func (f *file) findText(score scorer) (*table, error) {
 		if err := s.rewind(); err != nil {
 			return nil, err
 		}
-		t, err := findHeader(s, score)
+		t, err := findHeader(s, score, within)
 		if err != nil {
 			return nil, err
 		}
+		t.separator = separator
 		if best == nil || t.score > best.score || t.score == best.score && t.width() > best.width() {
 			best, guessed = t, s.lines.Guessed
+		}
+		if best.score >= complete {
+			within = best.headerLine + enoughRows
 		}
 	}
 	if guessed != "" {
@@ -54,7 +56,7 @@ func (f *file) findText(score scorer) (*table, error) {
 
 // width ranks ways of splitting a table: with no header, 0;1,5;3,3 has three fields either way.
 func (t *table) width() int {
-	if s, ok := t.source.(*text); ok && s.separator != ',' && len(t.names) > 1 && t.headerLine == 0 {
+	if t.separator != ',' && len(t.names) > 1 && t.headerLine == 0 {
 		return math.MaxInt
 	}
 	return len(t.names)
@@ -95,7 +97,7 @@ func (t *text) next() (*record, error) {
 func (t *text) split(line string) bool {
 	fields := t.record.fields[:0]
 	if t.separator == ' ' {
-		t.record.fields = strings.Fields(line)
+		t.record.fields = splitAtSpaces(line)
 		return true
 	}
 	for more := true; more && len(fields) <= maxColumns; {
@@ -118,6 +120,20 @@ func (t *text) split(line string) bool {
 	}
 	t.record.fields = fields
 	return true
+}
+
+// splitAtSpaces keeps a unit in brackets with its heading, and drops the mark of a header that is a comment.
+func splitAtSpaces(line string) (fields []string) {
+	for word := range strings.FieldsSeq(strings.TrimLeft(line, "#~% ")) {
+		last := len(fields) - 1
+		isUnit := strings.ContainsAny(word[:1], "([") && last >= 0
+		if isUnit && !strings.ContainsAny(fields[last], ")]") && !isNumber(fields[last]) {
+			fields[last] += " " + word
+		} else {
+			fields = append(fields, word)
+		}
+	}
+	return fields
 }
 
 func closingQuote(s string) int {

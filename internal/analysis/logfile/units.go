@@ -1,7 +1,10 @@
 package logfile
 
 import (
+	"regexp"
+	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
 )
@@ -39,18 +42,48 @@ var (
 	milli = unit{scale: 1e-3}
 	micro = unit{scale: 1e-6}
 	nano  = unit{scale: 1e-9}
+
+	minutes = unit{scale: 60}
+	hours   = unit{scale: 3600}
+	days    = unit{scale: 86400}
+
+	fahrenheit = unit{5.0 / 9, -160.0 / 9}
+	kelvin     = unit{1, -273.15}
 )
 
 var units = [quantities]map[string]unit{
 	elapsed: spellings(map[string]unit{
-		"s sec secs second seconds sek 秒": base, "ms msec millis milliseconds 毫秒": milli, "us μs": micro, "ns": nano,
-		"min mins minute minutes 分 分钟": {scale: 60}, "h hr hrs hour hours 小时": {scale: 3600}, "d day days": {scale: 86400},
+		"s sec secs second seconds sek sekunden 秒": base, "ms msec millis millisecond milliseconds 毫秒": milli,
+		"us μs micros microsecond microseconds": micro, "ns nanosecond nanoseconds": nano,
+		"min mins minute minutes minuten 分 分钟": minutes, "h hr hrs hour hours stunden 小时": hours, "d day days": days,
 	}),
-	current: spellings(map[string]unit{"a amp amps ampere amperes 安": base, "ma milliamps 毫安": milli, "ka": {scale: 1e3}}),
-	voltage: spellings(map[string]unit{"v volt volts vdc 伏": base, "mv millivolt millivolts 毫伏": milli, "uv μv": micro}),
+	current: spellings(map[string]unit{
+		"a amp amps ampere amperes 安": base, "ma mamp mamps milliamp milliamps milliampere 毫安": milli,
+		"ua μa microamps": micro, "ka": {scale: 1e3},
+	}),
+	voltage: spellings(map[string]unit{
+		"v volt volts vdc 伏": base, "mv mvolt mvolts millivolt millivolts 毫伏": milli, "uv μv": micro,
+	}),
 	temperature: spellings(map[string]unit{
-		"c degc oc celsius 度 摄氏度": base, "f degf fahrenheit": {5.0 / 9, -160.0 / 9}, "k kelvin": {1, -273.15},
+		"c degc oc celsius centigrade 度 摄氏度": base, "f degf fahrenheit": fahrenheit, "k degk kelvin": kelvin,
 	}),
+}
+
+var unitNames = [quantities]map[unit]string{
+	elapsed: {
+		base: "seconds", milli: "milliseconds", micro: "microseconds", nano: "nanoseconds", minutes: "minutes", hours: "hours", days: "days",
+	},
+	current:     {base: "A", milli: "mA", micro: "uA"},
+	voltage:     {base: "V", milli: "mV", micro: "uV"},
+	temperature: {base: "C", fahrenheit: "F", kelvin: "K"},
+}
+
+// name spells a unit of q for a message.
+func (u unit) name(q quantity) string {
+	if name, ok := unitNames[q][u]; ok {
+		return name
+	}
+	return "steps of " + strconv.FormatFloat(u.scale, 'g', 4, 64) + " " + unitNames[q][base]
 }
 
 // spellings gives each of the words in a key an entry of its own.
@@ -64,13 +97,41 @@ func spellings[T any](groups map[string]T) map[string]T {
 	return each
 }
 
-// fold removes differences of case and width, and takes ℃ and º apart.
+// degreeSigns mends the degree sign as it looks after a trip through the wrong encoding.
+var degreeSigns = strings.NewReplacer("º", "°", "˚", "°", "Â°", "°", "ï¿½", "°", "\ufffd", "°", "¡ã", "°", "¡æ", "°C", "癈", "°C", "Âµ", "µ")
+
+// fold removes differences of case and width, and takes ℃ apart.
 func fold(s string) string {
-	return strings.ToLower(strings.TrimSpace(norm.NFKC.String(strings.ReplaceAll(s, "º", "°"))))
+	if !isASCII(s) {
+		s = norm.NFKC.String(degreeSigns.Replace(s))
+	}
+	return strings.ToLower(strings.TrimSpace(s))
 }
 
-// findUnit reads a unit's name, with or without brackets.
+func isASCII(s string) bool {
+	for i := range len(s) {
+		if s[i] >= utf8.RuneSelf {
+			return false
+		}
+	}
+	return true
+}
+
+var unitFactor = regexp.MustCompile(`^(0\.0*1|10+)°?(\pL+)$`)
+
+// findUnit reads a unit's name, with or without brackets and a factor such as 0.1.
 func findUnit(q quantity, name string) (unit, bool) {
-	u, ok := units[q][strings.ReplaceAll(strings.Trim(fold(name), "()[]° "), " ", "")]
+	name, _, _ = strings.Cut(fold(name), " vs") // "V vs. Ref."
+	name = strings.ReplaceAll(strings.Trim(name, "()[]° "), " ", "")
+	if u, ok := units[q][name]; ok {
+		return u, true
+	}
+	m := unitFactor.FindStringSubmatch(name)
+	if m == nil {
+		return unit{}, false
+	}
+	factor, _ := strconv.ParseFloat(m[1], 64)
+	u, ok := units[q][m[2]]
+	u.scale *= factor
 	return u, ok
 }

@@ -15,7 +15,7 @@ type analysisCommands struct {
 }
 
 type analyzeCommand struct {
-	Log      string       `arg:"" help:"A CSV or XLSX log with a time and each cell's voltage, or - for standard input."`
+	Log      string       `arg:"" help:"A CSV, XLSX or Parquet log with a time and each cell's voltage, or - for standard input."`
 	JSON     bool         `name:"json" help:"Print JSON."`
 	HTML     string       `name:"html" placeholder:"FILE" help:"Also write a report with plots."`
 	Capacity *rack.Charge `placeholder:"280Ah" help:"The cells' rated capacity. By default it is fitted to the log, and there is no state of health."`

@@ -108,7 +108,7 @@ func TestAnExportReadsBackAsALog(t *testing.T) {
 	r := newRig(t, 52, 14)
 	r.pass(5*time.Second, r.unsteady)
 	samples := scanAll(t, r.Reader, "rack1", Cursor{})
-	for _, format := range []Format{CSV, XLSX} {
+	for _, format := range []Format{CSV, XLSX, Parquet} {
 		t.Run(string(format), func(t *testing.T) {
 			path := filepath.Join(t.TempDir(), "export."+string(format))
 			r.must(os.WriteFile(path, export(t, r.Reader, Export{Rack: "rack1", Format: format}), 0o600))

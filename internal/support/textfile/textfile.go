@@ -72,7 +72,7 @@ func NewReader(r io.Reader, name string) (*Reader, error) {
 	case enc != nil, bytes.HasPrefix(head, []byte("\ufeff")):
 	case name != "":
 		enc, _ = htmlindex.Get(name)
-	case bytes.IndexByte(bytes.TrimRight(head[:min(len(head), 512)], "\x00"), 0) >= 0:
+	case isBinary(head):
 		return nil, ErrBinary
 	case isUTF8(head):
 	case isGBK(head):
@@ -119,6 +119,12 @@ func zeroHalves(head []byte, half int) bool {
 		}
 	}
 	return ascii >= 2 && ascii > pairs/4
+}
+
+// isBinary allows for one stray zero, and for the zeros that a logger leaves when it loses power.
+func isBinary(head []byte) bool {
+	start := bytes.TrimRight(head[:min(len(head), 512)], "\x00")
+	return bytes.Count(start, []byte{0}) > 1
 }
 
 // isUTF8 allows for a character that the end of a full head cuts in two.
