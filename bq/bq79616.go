@@ -19,7 +19,7 @@ func family616(name string, cells int, partIDs ...byte) *Chip {
 	conf1 := t.named("GPIO_CONF1")
 	conf1.Fields = append(conf1.Fields, Field{Name: "SPI_EN", Shift: 6, Width: 1}, Field{Name: "FAULT_IN_EN", Shift: 7, Width: 1})
 	settings616(&t, cells)
-	controls616(&t)
+	controls616(&t, cells)
 	status616(&t, cells, pins)
 	t.add(0x0500, "PARTID", "").resets(uint32(partIDs[0]))
 	t.result(0x0588, "BUSBAR", scale(30.52e-6, "V"))
@@ -72,10 +72,11 @@ func settings616(t *table, cells int) {
 	t.add(0x0019, "COMM_TIMEOUT_CONF", timeouts)
 	t.add(0x001A, "TX_HOLD_OFF", "")
 	t.add(0x0029, "STACK_RESPONSE", "DELAY:6")
+	t.add(0x002A, "BBP_LOC", "CHANNEL:5")
 	t.wide(0x0036, "CUST_CRC", 2).resets(0x31F3)
 }
 
-func controls616(t *table) {
+func controls616(t *table, cells int) {
 	t.addressing()
 	t.named("DIR0_ADDR").resets(0x01)
 	t.named("DIR1_ADDR").resets(0x01)
@@ -99,6 +100,8 @@ func controls616(t *table) {
 	t.faultReset(0x0331, "FAULT_RST1", faultGroups1of616)
 	t.faultReset(0x0332, "FAULT_RST2", faultGroups2of616)
 	t.add(0x0336, "DIAG_COMM_CTRL", "FLIP_TR_CRC")
+	t.bits(0x0339, "DIAG_CBFET_CTRL", 2, "CELL", cells)
+	t.add(0x033A, "DIAG_COMP_CTRL1", "BB_THR:3 VCCB_THR:5")
 	t.add(0x033B, "DIAG_COMP_CTRL2", "OW_THR:4 GPIO_THR:3")
 	t.add(0x033C, "DIAG_COMP_CTRL3", "GO! CHECK:3 OW_SNK:2 CBFET_CTRL_GO!")
 	t.run(0x0343, "OTP_ECC_DATAIN", 9, "")

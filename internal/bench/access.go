@@ -243,13 +243,19 @@ func (s *Session) Convert(devices []rack.Device) error {
 		return nil
 	}
 	count, control := s.Chip.CellCount, s.Chip.Converter
-	changes, err := ParseChanges(s.Chip, []string{
-		fmt.Sprintf("%s.NUM_CELL=%d", count, s.Chip.Cells-fewestChannels), control + ".MODE=2", control + ".GO=1",
-	})
-	if err == nil {
-		_, err = s.Apply(devices, changes)
+	// Apply waits after its writes, which gives the front end its 4 ms between the cell count and GO.
+	for _, words := range [][]string{
+		{fmt.Sprintf("%s.NUM_CELL=%d", count, s.Chip.Cells-fewestChannels)}, {control + ".MODE=2", control + ".GO=1"},
+	} {
+		changes, err := ParseChanges(s.Chip, words)
+		if err == nil {
+			_, err = s.Apply(devices, changes)
+		}
+		if err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 // Sleep puts the monitors into their low-power state, and makes sure that they have fallen silent.

@@ -60,6 +60,9 @@ func (v *survey) confirm(c Change) error {
 		if _, err := v.Write(left, c); err != nil {
 			return err
 		}
+		if _, enablesReference := r.Field("TSREF_EN"); enablesReference {
+			v.Loop.Sleep(settleTime) // no command may follow at once
+		}
 		held, err := v.Read(left, c.Address, 1)
 		taken := func(d rack.Device) bool {
 			return held[d] != nil && held[d][0]&^clears.Mask() == c.Data[0]&^clears.Mask()
@@ -77,6 +80,7 @@ func (v *survey) convert() {
 	control := v.Chip.Converter
 	// GO clears itself, so it is the change of mode that shows that it has arrived.
 	v.set(control + ".MODE=0")
+	v.Loop.Sleep(settleTime) // for the front end, after a wake or a new cell count
 	v.set(control+".MODE=2", control+".GO=1")
 	v.Loop.Sleep(settleTime)
 }

@@ -123,7 +123,7 @@ func (b *Balancer) inhibitMonitors(v *view) {
 		}
 	}
 	for _, f := range v.Faults.All() {
-		stillMeasures := f.Code == rack.RingBroken || f.Code == rack.LinkDegraded || f.Code == rack.SensorMasked
+		stillMeasures := slices.Contains([]rack.Code{rack.RingBroken, rack.LinkDegraded, rack.SensorMasked, rack.BalanceRefused}, f.Code)
 		if d := int(f.Place.Device); d >= 1 && d <= len(b.faulty) && !stillMeasures {
 			b.faulty[d-1] = true
 		}

@@ -85,18 +85,6 @@ func (m *Monitor) reportSurplus(board int) {
 }
 
 func (m *Monitor) takePass(p *canbus.Pass) {
-	var block [2 * canbus.Cells]byte
-	// gather copies the results of some inputs, in the order of a chip's registers.
-	gather := func(word func(monitor, n int) ([]byte, bool), monitor, first, count, by int) ([]byte, bool) {
-		for i := range count {
-			data, ok := word(monitor, first+i*by)
-			if !ok {
-				return nil, false
-			}
-			copy(block[2*i:], data)
-		}
-		return block[:2*count], true
-	}
 	devices := m.devicesOf(p.BMU)
 	for i := range devices {
 		d := &devices[i]
@@ -105,48 +93,70 @@ func (m *Monitor) takePass(p *canbus.Pass) {
 			continue
 		}
 		// Without the last board's cells, the rack cannot close before the boards have been counted.
-		if data, ok := gather(p.Cell, d.monitor, canbus.Cells, canbus.Cells, -1); ok && !p.Provisional {
-			m.takeCells(d, data, p.At)
+		if !p.Provisional {
+			m.takePassCells(d, p)
 		}
-		if m.direct.Count > 0 {
-			if data, ok := gather(p.Pin, d.monitor, firstDirectPin, m.direct.Count/2, 1); ok {
-				m.takeDirect(d, m.direct.Register, data, p.At)
+		for pin := firstDirectPin; pin < firstDirectPin+m.direct.Count/2; pin++ {
+			if data, arrived := p.Pin(d.monitor, pin); arrived {
+				m.takeDirect(d, m.pinsRead(pin, pin).Register, data, p.At)
 			}
 		}
 		d.channel = (d.channel + 1) % muxSteps
 		if !p.Follows {
 			d.lock = lock{}
 		}
-		if data, ok := gather(p.Pin, d.monitor, firstMuxPin, muxes, 1); ok && m.stepped {
-			m.follow(d, data, p.At)
-		} else {
-			d.lock.searched = 0
+		if m.stepped {
+			m.follow(d, p)
 		}
 	}
 }
 
-// follow finds the multiplexers' phase by their reference resistors, and reports nothing until it has.
-func (m *Monitor) follow(d *device, data []byte, at rack.Instant) {
-	found := true
-	for i := range m.usedMuxes() {
-		x, converted := m.ratio(data[2*i:])
-		found = found && converted && m.isReference(x)
-	}
-	if d.lock.held {
-		m.takeMuxes(d, d.channel, data, at)
-	}
-	switch reference := m.Settings.Thermistors.ReferenceChannel; {
-	case found && (!d.lock.held || d.channel != reference):
-		if !d.lock.held {
-			m.takeMuxes(d, reference, data, at)
+// takePassCells takes those of a monitor's cells whose frames have arrived.
+func (m *Monitor) takePassCells(d *device, p *canbus.Pass) {
+	var block [2 * canbus.Cells]byte
+	var missing uint32
+	for i := range canbus.Cells {
+		data, arrived := p.Cell(d.monitor, i+1)
+		copy(block[len(block)-2-2*i:], data)
+		if !arrived {
+			missing |= 1 << i
 		}
-		d.lock, d.channel = lock{held: true}, reference
-	case !d.lock.held:
+	}
+	if missing != 1<<canbus.Cells-1 {
+		m.takeCells(d, block[:], missing, p.At)
+	}
+}
+
+// follow finds the multiplexers' phase by their reference resistors, and reports nothing until it has.
+func (m *Monitor) follow(d *device, p *canbus.Pass) {
+	t := &m.Settings.Thermistors
+	found, complete := true, true
+	for mux := range m.usedMuxes() {
+		data, arrived := p.Pin(d.monitor, firstMuxPin+mux)
+		if t.referenceOf(mux) == t.ReferenceChannel {
+			x, converted := m.ratio(data)
+			found = found && arrived && converted && m.isReference(x)
+			complete = complete && arrived
+		}
+	}
+	if found && !d.lock.held {
+		d.lock, d.channel = lock{held: true}, t.ReferenceChannel
+	}
+	for mux := range m.usedMuxes() {
+		if data, arrived := p.Pin(d.monitor, firstMuxPin+mux); arrived && d.lock.held {
+			m.takeMux(d, mux, d.channel, data, p.At)
+		}
+	}
+	switch {
+	case found:
+		d.channel = t.ReferenceChannel
+	case d.lock.held:
+	case !complete:
+		d.lock.searched = 0 // the frame that was lost may have had the reference
+	default:
 		d.lock.searched++
-		if d.lock.searched >= muxSteps {
-			for i := range m.usedMuxes() {
-				m.distrust(d, i, at, "the multiplexers never show their reference resistors together")
-			}
+		for mux := 0; d.lock.searched >= muxSteps && mux < m.usedMuxes(); mux++ {
+			m.distrust(d, mux, p.At, "the multiplexers never show their reference resistors together")
 		}
 	}
 }

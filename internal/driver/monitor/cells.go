@@ -1,76 +1,155 @@
 package monitor
 
 import (
-	"math"
 	"slices"
 
+	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-const (
-	maxChannels = 18
-	// An input this far from where it should be, beside one as far the other way, shows an open sense wire.
-	openWireShift = 300 * rack.Millivolt
-)
+const maxChannels = 18
 
-// takeCells converts one monitor's results, which come highest channel first.
-func (m *Monitor) takeCells(d *device, data []byte, at rack.Instant) {
-	var volts [maxChannels]rack.Voltage
-	var absent uint32
-	scale, low, high := m.cell1.Scale, rack.Voltage(math.MaxInt64), rack.Voltage(math.MinInt64)
-	for i := range d.cellAt {
-		count, ok := scale.Count(data[len(data)-2-2*i:])
-		if !ok {
-			absent |= 1 << i
-			continue
-		}
-		if i+1 == d.shared {
-			count -= d.bar
-		}
-		volts[i] = m.step.Voltage(count)
-		low, high = min(low, volts[i]), max(high, volts[i])
-	}
-	if absent != 0 {
-		// The chip has lost its set-up. What it gave before stays until it expires.
-		d.suspect = true
-		for i, cell := range d.cellAt {
-			if hasChannel(absent, i) && cell != 0 {
-				noResult(&m.Readings.Cells[d.first+cell-1], at, m.Readings.Expiry.Cell)
-			}
-		}
+// sampling is what one monitor's cell inputs last read.
+type sampling struct {
+	volts [maxChannels]rack.Voltage
+	// samples counts up to samplesToConfirm. gathered has the channels that have arrived since all of them last had.
+	samples  int
+	gathered uint32
+	// The open wires and the cells on bars that the last sample showed.
+	wiresShown, barsShown uint32
+}
+
+// takeCellReply takes a poll's read of the cells.
+func (m *Monitor) takeCellReply(d *device, x *exchange, r *link.Reply) {
+	data, at := r.Data[:2*m.channels], r.Sent
+	// A poll's GO also starts a monitor that has just reset, before it has settled. One whose pins had results has not.
+	if m.stepped && (d.pinsPoll != x.poll || m.excusesBlank(d, x, data)) {
 		return
 	}
-	var wires uint32
-	if high-low > 2*openWireShift {
-		wires = openWires(d.cellAt, volts)
+	if d.subtractsBar {
+		if m.barResult != nil {
+			m.takeBarResult(d, x.poll, r.Data[len(data):])
+		}
+		if d.barPoll != x.poll {
+			return
+		}
+		at = x.began // the bar was sampled before the cells
 	}
-	if wires != d.wires {
-		d.wires = wires
-		m.updateFaults(d)
+	m.takeCells(d, data, 0, at)
+}
+
+// excusesBlank reports whether a poll may have read the cells too soon after its GO, which blanks them.
+// The next poll then waits longer, and if that helps, so do all that follow.
+func (m *Monitor) excusesBlank(d *device, x *exchange, data []byte) bool {
+	blank := false
+	for i := range d.cellAt {
+		_, converted := m.cellScale.Count(data[len(data)-2-2*i:])
+		blank = blank || !converted
 	}
+	if x.patient && d.blankAfterGo && !blank && m.lengthenedIn != x.poll {
+		m.cellsReady, m.lengthenedIn = min(2*m.cellsReady+m.cellRound, longestGoWait), x.poll
+		m.Log.Warn("the cells are blank for longer after ADC GO than monitor.cells_ready allows", "waiting", m.cellsReady)
+	}
+	d.blankAfterGo = blank && !x.patient && m.cellsReady < longestGoWait
+	m.bePatient = m.bePatient || d.blankAfterGo
+	return d.blankAfterGo
+}
+
+// takeCells converts one monitor's results, which come highest channel first. Those in missing have not arrived.
+func (m *Monitor) takeCells(d *device, data []byte, missing uint32, at rack.Instant) {
+	volts := d.volts
+	var absent uint32
+	for i := range d.cellAt {
+		count, converted := m.cellScale.Count(data[len(data)-2-2*i:])
+		switch {
+		case hasBit(missing, i):
+		case !converted:
+			absent |= 1 << i
+		case i+1 == d.shared:
+			volts[i] = m.step.Voltage(count - d.bar)
+		default:
+			volts[i] = m.step.Voltage(count)
+		}
+	}
+	if absent != 0 {
+		m.takeBlanks(d, absent, at)
+		return
+	}
+	if missing != 0 && m.hasJumped(d, &volts) {
+		return // an open wire would show only beside the cells that are missing
+	}
+	d.volts, d.samples = volts, min(d.samples+1, samplesToConfirm)
+	unconfirmed := m.checkPattern(d)
 	cells := m.Readings.Cells[d.first:]
 	for i, cell := range d.cellAt {
 		switch {
 		case cell == 0:
-		case hasChannel(d.untrusted, i):
+		case hasBit(d.untrusted, i):
 			cells[cell-1] = rack.Reading[rack.Voltage]{At: at, Status: rack.Faulty}
-		default:
+		case !hasBit(missing|unconfirmed, i):
 			cells[cell-1] = rack.Measured(volts[i], at)
 		}
 	}
-	now := m.loop.Now()
-	if d.cellsAt >= m.upSince {
-		m.refresh.Add(now.Sub(d.cellsAt))
-	}
-	d.cellsAt = now
+	m.noteRefresh(d, missing)
 	if m.Observer.Cells != nil {
 		m.Observer.Cells(d.place.Device, at)
 	}
 }
 
+// takeBlanks notes that a chip has lost its set-up. What it gave before stays until it expires.
+func (m *Monitor) takeBlanks(d *device, channels uint32, at rack.Instant) {
+	d.suspect = true
+	for i, cell := range d.cellAt {
+		if hasBit(channels, i) && cell != 0 {
+			noResult(&m.Readings.Cells[d.first+cell-1], at, m.Readings.Expiry.Cell)
+		}
+	}
+}
+
+func (m *Monitor) hasJumped(d *device, volts *[maxChannels]rack.Voltage) bool {
+	for i := range d.cellAt {
+		if magnitude(volts[i]-d.volts[i]) > m.assumed.OpenWireShift/2 {
+			return true
+		}
+	}
+	return d.wiresShown != d.wires
+}
+
+// checkPattern looks for open wires and undeclared cells, which count once two samples in a row have shown them.
+// It returns the channels that are not to be believed until the next sample has decided.
+func (m *Monitor) checkPattern(d *device) (unconfirmed uint32) {
+	var wires uint32
+	inputs := d.volts[:len(d.cellAt)]
+	if slices.Max(inputs)-slices.Min(inputs) > 2*m.assumed.OpenWireShift {
+		wires = openWires(d.cellAt, &d.volts, m.assumed.OpenWireShift)
+	}
+	bars := m.cellsOnBars(d) &^ beside(wires)
+	confirmedWires, confirmedBars := wires&d.wiresShown, bars&d.barsShown
+	d.wiresShown, d.barsShown = wires, bars
+	d.seenWires[0] |= wires
+	if confirmedWires != d.wires || confirmedBars != d.liveBars {
+		d.wires, d.liveBars = confirmedWires, confirmedBars
+		m.updateFaults(d)
+	}
+	return beside(wires)
+}
+
+// noteRefresh counts a monitor as read once each of its cells has arrived.
+func (m *Monitor) noteRefresh(d *device, missing uint32) {
+	d.gathered |= ^missing
+	if ^d.gathered != 0 {
+		return
+	}
+	now := m.loop.Now()
+	if d.cellsAt >= m.upSince {
+		m.refresh.Add(now.Sub(d.cellsAt))
+	}
+	d.cellsAt, d.gathered = now, 0
+}
+
 // openWires returns the channels whose upper sense wire seems open. Such a
 // wire floats, so the inputs on either side of it move apart and their sum stays.
-func openWires(cellAt []int, volts [maxChannels]rack.Voltage) (wires uint32) {
+func openWires(cellAt []int, volts *[maxChannels]rack.Voltage, shift rack.Voltage) (wires uint32) {
 	var sorted [maxChannels]rack.Voltage
 	cells := sorted[:0]
 	for i, cell := range cellAt {
@@ -80,7 +159,7 @@ func openWires(cellAt []int, volts [maxChannels]rack.Voltage) (wires uint32) {
 	}
 	slices.Sort(cells)
 	typical, top := cells[len(cells)/2], len(cellAt)-1
-	if volts[top] < openWireShift && typical > 4*openWireShift {
+	if volts[top] < shift && typical > 4*shift {
 		wires = 1 << top // the top wire has nothing above to hold it up
 	}
 	from, fromOff := -1, rack.Voltage(0)
@@ -90,13 +169,13 @@ func openWires(cellAt []int, volts [maxChannels]rack.Voltage) (wires uint32) {
 			off -= typical
 		}
 		size := magnitude(off)
-		if size <= openWireShift {
+		if size <= shift {
 			continue
 		}
 		opposite := from >= 0 && (off < 0) != (fromOff < 0)
 		sumStays := magnitude(off+fromOff) < (size+magnitude(fromOff))/2
 		// Several open wires in a row float together, and leave the inputs between them looking right.
-		farApart := i <= from+4 && min(size, magnitude(fromOff)) > 3*openWireShift
+		farApart := i <= from+4 && min(size, magnitude(fromOff)) > 3*shift
 		if opposite && sumStays && (i == from+1 || farApart) {
 			wires |= 1<<i - 1<<from
 			from = -1
@@ -117,8 +196,8 @@ func (m *Monitor) takeBarResult(d *device, poll uint64, data []byte) {
 
 // takeBarPair takes DIAG_MAIN and DIAG_RDNT, each a result in its low two bytes.
 func (m *Monitor) takeBarPair(d *device, poll uint64, data []byte) {
-	without, ok := m.cell1.Scale.Count(data[1:])
-	with, both := m.cell1.Scale.Count(data[4:])
+	without, ok := m.cellScale.Count(data[1:])
+	with, both := m.cellScale.Count(data[4:])
 	if ok && both && without != 0 {
 		d.bar, d.barPoll = with-without, poll
 	} else {

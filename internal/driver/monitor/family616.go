@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/link"
@@ -13,40 +14,88 @@ import (
 var _ = family("bq79616", func(p *profile) {
 	const continuous, roundRobin = 2, 1
 	p.referenceResult, p.barResult = p.register("TSREF"), p.register("BUSBAR")
-	p.bars, p.uvDisabled = p.group("BBVC_POSN2"), p.group("UV_DISABLE2")
-	// An open input falls below 1.7 V under the current sinks, and no working cell does.
-	p.always = append(p.always, p.value("DIAG_COMP_CTRL2.OW_THR", 4), p.value("DIAG_COMP_CTRL3.OW_SNK", 0))
+	p.declaredBars, p.limitsBars = p.group("BBVC_POSN2"), true
+	p.noNeighbours, p.usualConfiguration = p.field("DEV_CONF.NO_ADJ_CB"), byte(p.register("DEV_CONF").Reset)
+	p.configure, p.cellRound = p.configure616, 192*time.Microsecond
 	p.start = []link.Op{
 		p.write("ADC_CTRL1", with{"GO": 1, "MODE": continuous}),
 		p.write("ADC_CTRL3", with{"AUX_GO": 1, "AUX_MODE": continuous}),
 	}
-	p.running = []fieldValue{p.value("DEV_STAT.MAIN_RUN", 1)}
+	p.running = []fieldValue{p.value("DEV_STAT.MAIN_RUN", 1), p.value("DEV_STAT.AUX_RUN", 1)}
 	p.analogPin, p.comparedPin = 2, 1
 
 	p.cellComparator = comparator{p.write("OVUV_CTRL", with{"GO": 1, "MODE": roundRobin}), p.field("DEV_STAT.OVUV_RUN")}
 	p.pinComparator = comparator{p.write("OTUT_CTRL", with{"GO": 1, "MODE": roundRobin}), p.field("DEV_STAT.OTUT_RUN")}
 	p.thresholds, p.knowsLevels = p.thresholds616, true
-	p.tests = p.tests616()
+
+	p.planTests, p.aborted = planTests616, p.field("FAULT_COMP_MISC.COMP_ADC_ABORT")
+	// A good chip's paths differ by up to 7.8 mV.
+	p.usualPathLimit, p.highestPathLimit = 9*rack.Millivolt, 99*rack.Millivolt
 })
 
-func (p *profile) tests616() []selfTest {
-	const checkTime, drainTime = 6 * time.Millisecond, 4 * time.Millisecond
-	const pathCheck, wireCheck, fetCheck, cellSinks = 1, 2, 4, 1
-	control := func(fields with) link.Op { return p.write("DIAG_COMP_CTRL3", fields) }
-	measure := control(with{"GO": 1, "CHECK": wireCheck, "OW_SNK": cellSinks})
-	measure.After = drainTime
-	sinksOff := control(nil)
-	sinksOff.After, sinksOff.Confirm = checkTime, true
-	return []selfTest{{
-		start: []link.Op{p.write("FAULT_RST1", with{"COMP": 1}), control(with{"GO": 1, "CHECK": pathCheck})}, takes: checkTime,
-		done: p.field("ADC_STAT2.DRDY_VCCB"), result: p.group("FAULT_COMP_VCCB2"), finds: pathsDisagree,
-	}, {
-		start: []link.Op{control(with{"GO": 1, "CHECK": fetCheck})}, takes: checkTime,
-		done: p.field("ADC_STAT2.DRDY_CBFET"), result: p.group("FAULT_COMP_CBFET2"), finds: fetFault,
-	}, {
-		start: []link.Op{control(with{"OW_SNK": cellSinks}), measure, sinksOff}, takes: drainTime, alone: true,
-		done: p.field("ADC_STAT2.DRDY_VCOW"), result: p.group("FAULT_COMP_VCOW2"), finds: wireOpen,
-	}}
+func (p *profile) configure616(im image, at *position, a Assumptions) {
+	const openBelow1700mV, widestBarMargin = 4, 7
+	pathCode := byte((a.PathLimit/rack.Millivolt - 6) / 3)
+	im.set(
+		p.value("ADC_CONF1.AUX_SETTLE", byte(slices.Index(auxSettleTimes, a.AuxSettle))),
+		p.value("DIAG_CBFET_CTRL1", 0), p.value("DIAG_CBFET_CTRL2", 0),
+		p.value("DIAG_COMP_CTRL1.VCCB_THR", pathCode), p.value("DIAG_COMP_CTRL1.BB_THR", widestBarMargin),
+		p.value("DIAG_COMP_CTRL2.OW_THR", openBelow1700mV), p.value("DIAG_COMP_CTRL3.OW_SNK", 0))
+	if at.rackHasBars {
+		im.setGroup(p.group("UV_DISABLE2"), p.Cells, at.bars)
+		im.set(p.value("BBP_LOC.CHANNEL", byte(max(at.shared-1, 0))))
+	}
+}
+
+func planTests616(p *program) {
+	const pathCheck, wireCheck, fetInputCheck, fetCheck, cellSinks = 1, 2, 3, 4, 1
+	const oddChannels, evenChannels = 0x5555, 0xAAAA
+	const wireCheckTime, fetSettling = 6 * time.Millisecond, time.Millisecond
+	// The AUX ADC passes over the channels once before the first test, and once in each. Its clock is good to 5 %.
+	pass := time.Duration(p.channels)*(p.assumed.AuxSettle+p.cellRound)*105/100 + p.assumed.CheckMargin
+	p.warmUp, p.quiet = pass, p.switchFETs616(0)
+
+	forget := p.write("FAULT_RST1", with{"COMP": 1})
+	check := func(number, sinks byte, after time.Duration) link.Op {
+		op := p.write("DIAG_COMP_CTRL3", with{"GO": 1, "CHECK": number, "OW_SNK": sinks})
+		op.After = after
+		return op
+	}
+	add := func(finds finding, takes time.Duration, done, result string, start ...link.Op) {
+		p.tests = append(p.tests, selfTest{
+			finds: finds, takes: takes, start: append([]link.Op{forget}, start...),
+			done: p.field("ADC_STAT2." + done), result: p.group(result),
+		})
+	}
+	sinksOn := p.write("DIAG_COMP_CTRL3", with{"OW_SNK": cellSinks})
+	sinksOn.Confirm = true
+	add(pathsDisagree, pass, "DRDY_VCCB", "FAULT_COMP_VCCB2", check(pathCheck, 0, p.assumed.PauseSettle))
+	add(wireOpen, wireCheckTime+p.assumed.CheckMargin, "DRDY_VCOW", "FAULT_COMP_VCOW2",
+		sinksOn, check(wireCheck, cellSinks, p.assumed.OpenWireDrain))
+	// Without its sinks, the open-wire check of the balancing inputs finds only those that a FET has shorted.
+	add(fetClosed, pass, "DRDY_CBOW", "FAULT_COMP_CBOW2", check(fetInputCheck, 0, p.assumed.PauseSettle))
+	if p.assumed.FETTest == 0 {
+		return
+	}
+	for _, half := range []uint32{oddChannels, evenChannels} {
+		choose := p.forEachPosition(func(at *position) []link.Op {
+			return []link.Op{p.switchFETs616(half & (1<<len(at.cellAt) - 1) &^ at.bars)}
+		})
+		add(fetDead, pass, "DRDY_CBFET", "FAULT_COMP_CBFET2", append(choose, check(fetCheck, 0, fetSettling))...)
+	}
+}
+
+// switchFETs616 turns some FETs on for a test, and the other FETs and the sinks off.
+// It is one frame, so a chip whose choice of FETs reads back has taken the GO too.
+func (p *program) switchFETs616(channels uint32) link.Op {
+	im := image{}
+	for _, name := range []string{"DIAG_COMP_CTRL1", "DIAG_COMP_CTRL2"} {
+		a := p.register(name).Address
+		im[a] = p.positions[0].written[a]
+	}
+	im.setGroup(p.group("DIAG_CBFET_CTRL2"), 16, channels)
+	im.set(p.value("DIAG_COMP_CTRL3.CBFET_CTRL_GO", 1))
+	return im.writes(0)[0]
 }
 
 // thresholds616 rounds each limit outward, so that a comparator never trips sooner than asked.

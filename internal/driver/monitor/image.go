@@ -8,8 +8,10 @@ import (
 	"github.com/rackbms/rackbms/internal/driver/link"
 )
 
-// longestBlock keeps a read from 32 monitors short enough to fit between two polls.
-const longestBlock = 16
+// These keep a read, and all the replies of an inspection, from 32 monitors short enough to fit between two polls.
+const longestBlock, longestReply = 16, 24
+
+func replySize(read link.Op) int { return read.Count + bq.ResponseOverhead }
 
 // field is a run of bits in a register. The zero value is one that the chip lacks.
 type field struct {
@@ -118,5 +120,5 @@ func covers(first bq.Address, count int, a bq.Address) bool {
 	return a >= first && int(a-first) < count
 }
 
-// hasChannel reports whether a mask has the bit of a channel, counted from 0.
-func hasChannel(mask uint32, i int) bool { return mask>>i&1 != 0 }
+// hasBit reports whether a mask has the bit of a channel or a test, counted from 0.
+func hasBit(mask uint32, i int) bool { return mask>>i&1 != 0 }

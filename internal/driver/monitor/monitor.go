@@ -55,11 +55,12 @@ type device struct {
 	first int
 	// cellsAt is when its cells last arrived.
 	cellsAt rack.Instant
-	// commanded has the channels that it was last told to balance.
-	commanded uint32
-	lock      lock
+	lock    lock
 
 	polled
+	sampling
+	balanceState
+	probing
 	stepping
 	diagnosis
 	setupState
@@ -111,6 +112,7 @@ func newMonitor(loop *clock.Loop, c Config, s source) *Monitor {
 		m.Log = slog.New(slog.DiscardHandler)
 	}
 	m.curve, _ = c.Settings.Thermistors.Curve() // the settings are valid
+	m.cellsReady = c.Settings.Assumed.CellsReady
 	m.pullUp = ohms(c.Settings.Thermistors.PullUp)
 	for i, share := range [...]thermistor.Ohms{0.8, 1.2} {
 		m.reference[i] = (share * ohms(c.Settings.Thermistors.Reference)).Ratio(m.pullUp)
@@ -180,7 +182,8 @@ func (m *Monitor) stayAsleep(slept bool) {
 	m.faults.ClearAll(rack.BMULost)
 	m.Readings.SelfTested = false
 	for i := range m.devices {
-		m.devices[i].inspected = nil
+		m.devices[i].forgetSelfTest()
+		m.setRefusal(&m.devices[i], "")
 	}
 	m.loop.Wait(&m.changed, rack.Never)
 	m.Readings.Phase, m.detail = rack.BringingUp, "waking"
@@ -234,9 +237,7 @@ func (m *Monitor) checkSilence(rack.Instant) {
 	} else if lost == t.BMUs {
 		m.faults.Raise(rack.LinkLost, rack.Place{}, "no BMU answers: "+m.explain(&m.devices[0]))
 	}
-	if !m.Readings.SelfTested {
-		m.Readings.SelfTested = m.link == nil || m.Settings.Diagnostics == 0 || m.allSelfTested()
-	}
+	m.Readings.SelfTested = m.Readings.SelfTested || m.selfTested()
 	overdue := now.Sub(m.upSince) > m.grace+m.Readings.Expiry.Sensor
 	if m.Readings.Phase == rack.BringingUp && (overdue || m.allLive(now)) {
 		m.Readings.Phase = rack.Polling

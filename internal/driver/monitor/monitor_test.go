@@ -33,7 +33,7 @@ func TestOpenWirePatterns(t *testing.T) {
 		for i, v := range c.volts {
 			volts[i] = rack.Of(v, rack.Volt)
 		}
-		if got := openWires([]int{1, 2, 3, 4, 5, 6}, volts); got != c.want {
+		if got := openWires([]int{1, 2, 3, 4, 5, 6}, &volts, 300*rack.Millivolt); got != c.want {
 			t.Errorf("%s: got %b, want %b", name, got, c.want)
 		}
 	}
@@ -131,7 +131,12 @@ func TestRepliesBecomeReadingsWithoutAllocation(t *testing.T) {
 
 func TestNoResultIsNeverANumber(t *testing.T) {
 	m, poll := pollRig(t, []byte{0xFF, 0xFF})
-	if poll(); m.Readings.Cells[0].Status != rack.NoResult || !m.devices[0].suspect {
+	if poll(); m.Readings.Cells[0].Status != rack.Unread || m.devices[0].suspect {
+		t.Errorf("straight after GO, a blank makes cell 1 %+v", m.Readings.Cells[0])
+	}
+	blanks := &link.Reply{Data: slices.Repeat([]byte{0xFF}, 26)}
+	m.takeCellReply(&m.devices[0], &exchange{poll: m.polls, patient: true}, blanks)
+	if m.Readings.Cells[0].Status != rack.NoResult || !m.devices[0].suspect {
 		t.Errorf("cell 1 is %+v", m.Readings.Cells[0])
 	}
 }

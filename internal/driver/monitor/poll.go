@@ -10,10 +10,8 @@ import (
 )
 
 const (
-	// After a pause the input filters need 200 us, and the converter two rounds.
-	pauseTime = 500 * time.Microsecond
-	// After GO the cells are given one round.
-	restartTime = 130 * time.Microsecond
+	// longestGoWait is as far as the wait after GO grows by itself.
+	longestGoWait = time.Millisecond
 	// A write that nothing answers is given this long to leave the port.
 	sendTime = time.Millisecond
 	// A monitor that misses this many polls in a row is looked for.
@@ -31,8 +29,12 @@ const (
 	polling purpose = iota
 	readingDirect
 	identifying
+	probingInputs
+	// waiting is for a reply that only shows that time has passed.
+	waiting
 	settingUp
 	inspecting
+	rechecking
 	selfTesting
 	steeringBalancing
 )
@@ -45,6 +47,9 @@ type exchange struct {
 	poll  uint64
 	step  int
 	began rack.Instant
+	// patient is set for a poll that waits longer after GO, and stage for an exchange that carries one.
+	patient bool
+	stage   *stage
 }
 
 // schedule is the state of the polling.
@@ -58,6 +63,14 @@ type schedule struct {
 	// steppedBy is when the last multiplexer is known to have moved, and testedBy when the self-tests will have ended.
 	steppedBy, testedBy rack.Instant
 	directAt            rack.Instant
+	// restartedBy is when the last poll's GO has been sent, and testsFrom when the chips are ready for a self-test.
+	restartedBy, testsFrom rack.Instant
+	// cellsReady is the wait after GO. With bePatient, the next poll tries the longest. It last grew in poll lengthenedIn.
+	cellsReady   time.Duration
+	bePatient    bool
+	lengthenedIn uint64
+	// With findReference, the next poll steps to the reference resistor of the multiplexer that has just gone wrong.
+	findReference rack.Maybe[int]
 	// job is the last that ran between two polls.
 	job int
 	// grace is how long boards may take to be heard after the link has come up.
@@ -72,11 +85,16 @@ type polled struct {
 	// bar is the drop on the BB pin in cell counts, as of a poll.
 	bar     int32
 	barPoll uint64
+	// blankAfterGo is set if its cells were blank in the last poll, which may have been too quick.
+	blankAfterGo bool
 }
 
 // serve is one session on a link: from opening it until it fails, or is to be left.
 func (m *Monitor) serve() error {
 	if err := m.openLink(); err != nil {
+		return err
+	}
+	if err := m.firstSelfTest(); err != nil {
 		return err
 	}
 	m.linkIsUp()
@@ -93,6 +111,7 @@ func (m *Monitor) serve() error {
 		}
 		due = max(due.Add(m.interval()), m.loop.Now())
 		start := max(due, began.Add(shortestCycle), m.steppedBy.Add(m.Settings.Thermistors.Settle))
+		start = max(start, m.restartedBy.Add(m.assumed.PinsReady))
 		if !m.overlapsTests() {
 			start = max(start, m.testedBy)
 		}
@@ -141,7 +160,7 @@ func (m *Monitor) poll() error {
 		x.step = m.nextStep()
 		ops = append(ops, m.pins)
 		ops = append(ops, m.steps[x.step]...)
-		cells.After = restartTime
+		cells.After = m.cellsReady
 	}
 	if m.loop.Now() < m.testedBy {
 		// Any read will do, to show that the step was taken.
@@ -149,7 +168,12 @@ func (m *Monitor) poll() error {
 		m.ops = ops
 		return m.exchange(link.Every, x, ops)
 	}
+	if m.bePatient {
+		x.patient, m.bePatient = true, false
+		cells.After = longestGoWait
+	}
 	test, paused := m.dueTest(), m.mayBeBalancing()
+	x.stage = test
 	// The halves of a cut ring are read one after the other, and the cells beside the cut may share a sense wire.
 	halves := paused && m.ringIsCut()
 	if halves {
@@ -159,13 +183,13 @@ func (m *Monitor) poll() error {
 	}
 	if paused {
 		ops = append(ops, m.pauseOp())
-		cells.After = pauseTime
+		cells.After = max(cells.After, m.assumed.PauseSettle)
 	}
 	ops = append(ops, m.measureBars...)
 	ops = append(ops, m.readBars...)
 	ops = append(ops, cells)
 	if test != nil {
-		ops = append(ops, test.start...) // balancing stays paused until the next poll
+		ops = append(ops, test.ops...) // balancing stays paused until the next poll
 	} else if paused && !halves {
 		ops = append(ops, m.resumeOp())
 	}
@@ -185,6 +209,9 @@ func (m *Monitor) ringIsCut() bool {
 
 // between fits one more job between two polls.
 func (m *Monitor) between() error {
+	if busy, err := m.ensureQuiet(); busy || err != nil {
+		return err
+	}
 	if busy, err := m.repair(); busy || err != nil || m.loop.Now() < m.testedBy {
 		return err
 	}
@@ -205,7 +232,9 @@ func (m *Monitor) readDirect() (bool, error) {
 		return false, nil
 	}
 	m.directAt = now
-	return true, m.exchange(link.Every, exchange{purpose: readingDirect}, []link.Op{m.direct})
+	read := m.direct
+	read.After = max(0, m.restartedBy.Add(m.assumed.PinsReady).Sub(now))
+	return true, m.exchange(link.Every, exchange{purpose: readingDirect}, []link.Op{read})
 }
 
 // take is the link's sink.
@@ -223,12 +252,17 @@ func (m *Monitor) take(r *link.Reply) {
 		}
 	case identifying:
 		m.takeIdentity(d, r)
+	case probingInputs:
+		m.takeProbe(d, r)
+	case waiting:
 	case settingUp:
 		m.takeReadBack(d, r)
 	case inspecting:
 		m.takeInspection(d, r)
+	case rechecking:
+		m.takeRecheck(d, r)
 	case selfTesting:
-		d.disturbed = false
+		m.takeTestReply(d, x.stage, r)
 	case steeringBalancing:
 		m.takeBalancing(d, r)
 	}
@@ -236,13 +270,13 @@ func (m *Monitor) take(r *link.Reply) {
 
 func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 	if !d.ready || d.disturbed {
-		d.answered, d.suspect = x.poll, true
+		d.answered, d.suspect = x.poll, d.suspect || !d.ready
 		return
 	}
 	switch r.Register {
 	case m.pins.Register:
 		// A poll starts the converter of a monitor that has reset, so only its pins show that it has lost its set-up.
-		if _, converted := m.pin1.Scale.Count(r.Data); converted {
+		if _, converted := m.pinScale.Count(r.Data); converted {
 			d.pinsPoll = x.poll
 		} else {
 			d.suspect = true
@@ -250,25 +284,23 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 		steppedByLastPoll := d.steppedIn != 0 && d.steppedIn == x.poll-1
 		settled := r.Sent.Sub(d.steppedAt) >= m.Settings.Thermistors.Settle
 		if steppedByLastPoll && settled {
-			m.takeMuxes(d, d.channel, r.Data, r.Sent)
+			for mux := range m.usedMuxes() {
+				m.takeMux(d, mux, d.channel, r.Data[2*mux:], r.Sent)
+			}
 		}
 	case m.cells.Register, link.PartID:
 		d.answered = x.poll
-		// A monitor below this one may have been resetting, and deaf, for the step alone. Replies on both sides of it rule that out.
+		if x.stage != nil {
+			d.started |= x.stage.starts
+		}
+		// A monitor below this one may have been resetting, and deaf, for the step alone.
+		// Replies on both sides of it rule that out.
 		if m.stepped && d.pinsPoll == x.poll {
 			d.channel, d.steppedIn, d.steppedAt = x.step, x.poll, r.Done
-			m.steppedBy = max(m.steppedBy, r.Done)
+			m.steppedBy, m.restartedBy = max(m.steppedBy, r.Done), max(m.restartedBy, r.Sent)
 		}
-		if r.Register == link.PartID || m.loop.Now().Sub(r.Sent) > m.Readings.Expiry.Cell {
-			return
-		}
-		if m.barResult != nil && d.shared != 0 {
-			m.takeBarResult(d, x.poll, r.Data[2*m.channels:])
-		}
-		if d.shared == 0 {
-			m.takeCells(d, r.Data[:2*m.channels], r.Sent)
-		} else if d.barPoll == x.poll && (!m.stepped || d.pinsPoll == x.poll) {
-			m.takeCells(d, r.Data[:2*m.channels], x.began) // the bar was sampled before the cells
+		if r.Register != link.PartID && m.loop.Now().Sub(r.Sent) <= m.Readings.Expiry.Cell {
+			m.takeCellReply(d, x, r)
 		}
 	default:
 		m.takeBarPair(d, x.poll, r.Data)
@@ -282,6 +314,6 @@ func (m *Monitor) interval() time.Duration {
 	if m.Kind != rack.Chain || !m.mayBeBalancing() {
 		return m.Settings.Poll
 	}
-	paused := time.Duration(len(m.devices)*(m.cells.Count+bq.ResponseOverhead))*byteTime + 2*pauseTime
+	paused := time.Duration(len(m.devices)*(m.cells.Count+bq.ResponseOverhead))*byteTime + 2*m.assumed.PauseSettle
 	return max(m.Settings.Poll, min(pausedShare*paused, slowest))
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/driver/link"
+	"github.com/rackbms/rackbms/internal/rack"
 )
 
 // profile is how one chip is driven. Each family of chips fills it in from a file of its own.
@@ -19,23 +20,40 @@ type profile struct {
 	referenceResult, barResult *bq.Register
 
 	cellCount, positiveSensors, wasReset field
-	bars, uvDisabled                     group
-	// always is set up on every monitor, start is then written, and running must then hold.
-	always, running []fieldValue
-	start           []link.Op
+	declaredBars                         group
+	// limitsBars is set where the limits of BBVC_POSN are documented.
+	limitsBars bool
+	// configure adds the family's own registers to the set-up of one position.
+	configure func(im image, at *position, a Assumptions)
+	// start is written after the set-up, the main ADC's GO first, and running must then hold.
+	start   []link.Op
+	running []fieldValue
+	// cellRound is how long the cells take to convert.
+	cellRound time.Duration
+	// enableReference is the write of TSREF_EN. referenceIsOff is set where a reset leaves that bit clear.
+	enableReference field
+	referenceIsOff  bool
 	// analogPin and comparedPin are the GPIO modes without and with the temperature comparators.
 	analogPin, comparedPin byte
 
-	timer1                        bq.Address
-	balanceGo, pause, isBalancing field
+	timer1                                bq.Address
+	balanceGo, pause, isBalancing         field
+	isPaused, isHot, isInvalid, isAborted field
+	// noNeighbours is NO_ADJ_CB, and usualConfiguration the rest of its register.
+	noNeighbours       field
+	usualConfiguration byte
 
 	cellComparator, pinComparator comparator
 	// thresholds turns the comparators' settings into codes. knowsLevels is set if it takes volts and degrees.
 	thresholds  func(Settings) ([]fieldValue, error)
 	knowsLevels bool
 
-	tests          []selfTest
-	faultRegisters []faultRegister
+	// planTests fills in a program's tests, and quiet and warmUp if the chip needs them.
+	planTests func(*program)
+	// aborted is set when the chip has not run a test that it shows as done.
+	aborted                          field
+	usualPathLimit, highestPathLimit rack.Voltage
+	faultRegisters                   []faultRegister
 }
 
 // families holds the maker of each family's profile, by bq.Chip.Family.
@@ -65,27 +83,6 @@ func profileOf(chip *bq.Chip) *profile { return profiles()[chip] }
 // KnowsLevels reports whether a chip's comparators can be set in volts and degrees, and not only by raw codes.
 func KnowsLevels(chip *bq.Chip) bool { return profileOf(chip).knowsLevels }
 
-// finding is what a self-test's result names.
-type finding int
-
-const (
-	pathsDisagree finding = iota
-	fetFault
-	wireOpen
-	findings
-)
-
-// selfTest is one of a chip's checks of itself.
-type selfTest struct {
-	start []link.Op
-	takes time.Duration
-	// alone is set if the test disturbs the cell inputs until its last op has run.
-	alone  bool
-	done   field
-	result group
-	finds  finding
-}
-
 // comparator is started by one write, and then shows that it runs.
 type comparator struct {
 	start   link.Op
@@ -114,11 +111,14 @@ func commonProfile(chip *bq.Chip) *profile {
 	p := &profile{Chip: chip, cell1: chip.Cell(1), pin1: chip.GPIO(1)}
 	p.cellCount = p.field(chip.CellCount + ".NUM_CELL")
 	p.wasReset = p.field("FAULT_SYS.DRST")
-	p.always = []fieldValue{p.value("CONTROL2.TSREF_EN", 1)}
+	p.enableReference = p.field("CONTROL2.TSREF_EN")
+	p.referenceIsOff = p.enableReference.Get(byte(p.register("CONTROL2").Reset)) == 0
 
 	p.timer1 = p.register("CB_CELL1_CTRL").Address
 	p.balanceGo, p.pause = p.field("BAL_CTRL2.BAL_GO"), p.field("BAL_CTRL2.CB_PAUSE")
-	p.isBalancing = p.field("BAL_STAT.CB_RUN")
+	p.isBalancing, p.isPaused = p.field("BAL_STAT.CB_RUN"), p.field("BAL_STAT.CB_INPAUSE")
+	p.isHot = p.field("BAL_STAT.OT_PAUSE_DET")
+	p.isInvalid, p.isAborted = p.field("BAL_STAT.INVALID_CBCONF"), p.field("BAL_STAT.ABORTFLT")
 
 	p.report(ofChip, "FAULT_PWR", "FAULT_RST1.PWR")
 	// A reset has an alarm of its own, and the others tell of the host or of parts that are not used.

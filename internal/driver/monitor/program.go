@@ -21,9 +21,6 @@ const (
 	firstDirectPin, directPins       = 3, 6
 	pinHigh, pinLow             byte = 4, 5
 
-	// The inputs that a BB pin without a result of its own can share.
-	firstSharedChannel, lastSharedChannel = 7, 10
-
 	fewestChannels = 6
 )
 
@@ -33,24 +30,21 @@ type position struct {
 	monitor int
 	cellAt  []int
 	shared  int
+	// bars has the inputs that have a bus bar to themselves. rackHasBars is set if any position has a bar.
+	bars        uint32
+	rackHasBars bool
+	// subtractsBar is set where a bar's drop is measured, and taken off the shared input.
+	subtractsBar bool
 	// written is the set-up, and expected is that with the status that must follow.
 	written, expected image
-}
-
-// barChannels returns the inputs that have a bus bar to themselves.
-func (at *position) barChannels() (mask uint32) {
-	for i, cell := range at.cellAt {
-		if cell == 0 {
-			mask |= 1 << i
-		}
-	}
-	return mask
 }
 
 // program is every exchange that does not change while a rack runs.
 type program struct {
 	*profile
-	positions []position
+	assumed             Assumptions
+	cellScale, pinScale bq.Scale
+	positions           []position
 	// The reads of a poll. pins and direct have a Count of 0 where there is no such sensor.
 	cells, pins, direct link.Op
 	channels            int
@@ -59,18 +53,32 @@ type program struct {
 	steps [muxSteps][]link.Op
 	// measureBars goes before the cells are read, and readBars after.
 	measureBars, readBars []link.Op
-	setUp, verify         []link.Op
-	// inspections are the reads of a round of diagnostics, in parts.
-	inspections [][]link.Op
-	reported    []faultRegister
+	// probe looks for undeclared cells, with probeReads reads of results.
+	probe      []link.Op
+	probeReads int
+	// setUp writes the registers, startUp starts the converters, and verify reads both back.
+	setUp, startUp, verify []link.Op
+
+	tests []selfTest
+	// quiet ends a test that loads the inputs. It is empty where none does. No test starts until warmUp after startUp.
+	quiet  link.Op
+	warmUp time.Duration
+	// stages are a round of diagnostics, whose last ones share out the inspections.
+	stages               []stage
+	inspections, recheck []link.Op
+	reported             []faultRegister
 }
 
 func newProgram(chip *bq.Chip, t rack.Topology, s Settings) *program {
-	p := &program{profile: profileOf(chip), stepped: chip.Multiplexed && t.DeviceSensors > 0}
+	p := &program{profile: profileOf(chip), assumed: s.Assumed, stepped: chip.Multiplexed && t.DeviceSensors > 0}
+	p.cellScale, p.pinScale = *p.cell1.Scale, *p.pin1.Scale
+	p.cellScale.NoResult, p.pinScale.NoResult = uint16(s.Assumed.NoResult), uint16(s.Assumed.NoResult)
 	for i, cells := range t.DeviceCells {
 		at := position{monitor: i + 1}
 		at.cellAt, at.shared = rack.Channels(at.monitor, cells, s.BusBars)
-		p.configure(&at, s)
+		at.subtractsBar = at.shared != 0 && s.Assumed.SharedIncludesBar
+		at.bars, at.rackHasBars = barsIn(at.cellAt), len(s.BusBars) > 0
+		p.planRegisters(&at, s)
 		p.positions = append(p.positions, at)
 		p.channels = max(p.channels, len(at.cellAt))
 	}
@@ -82,8 +90,11 @@ func newProgram(chip *bq.Chip, t rack.Topology, s Settings) *program {
 	}
 	p.planPoll(t)
 	p.planBars()
+	p.planProbe()
+	p.planTests(p)
 	p.planSetUp(s)
-	p.planInspections()
+	p.planStages()
+	p.planRecheck()
 	return p
 }
 
@@ -97,20 +108,23 @@ func (p *program) pinMode(pin int, mode byte) fieldValue {
 	return p.value(fmt.Sprintf("GPIO_CONF%d.GPIO%d", (pin+1)/2, pin), mode)
 }
 
-// configure works out the registers of one position. Every position gets the same addresses.
-func (p *program) configure(at *position, s Settings) {
+// planRegisters works out the registers of one position. Every position gets the same addresses.
+func (p *program) planRegisters(at *position, s Settings) {
 	im := image{}
-	im.set(p.always...)
+	p.configure(im, at, s.Assumed)
+	if !p.referenceIsOff {
+		im.set(fieldValue{p.enableReference, 1})
+	}
 	im.set(fieldValue{p.cellCount, byte(len(at.cellAt) - fewestChannels)}, fieldValue{p.positiveSensors, 1})
 	if s.Thermistors.Kind == NTC {
 		im.set(fieldValue{p.positiveSensors, 0})
 	}
-	if len(s.BusBars) > 0 {
-		im.setGroup(p.bars, p.Cells, at.barChannels())
-		im.setGroup(p.uvDisabled, p.Cells, at.barChannels())
+	if at.rackHasBars {
+		im.setGroup(p.declaredBars, p.Cells, at.declaredBars())
+		im[p.noNeighbours.at] = expectation{0xFF, p.usualConfiguration}
 	}
-	if at.shared != 0 && p.barResult == nil {
-		im.set(p.value("DEV_CONF2.BB_PIN_EN", 1), p.value("DEV_CONF2.BB_PIN_LOC", byte(at.shared-firstSharedChannel)))
+	if at.bars != 0 {
+		im.set(fieldValue{p.noNeighbours, 0}) // the cell above a bar is balanced through two neighbouring FETs
 	}
 	thresholds, _ := p.thresholds(s) // the settings are valid
 	im.set(thresholds...)
@@ -121,6 +135,8 @@ func (p *program) configure(at *position, s Settings) {
 			mode = p.comparedPin
 		case direct, p.stepped && pin >= firstMuxPin:
 			mode = p.analogPin
+		case pin == s.DummyLoadPin && at.monitor > 1 && s.Assumed.DummyLoadActiveLow:
+			mode = pinLow
 		case pin == s.DummyLoadPin && at.monitor > 1:
 			mode = pinHigh
 		}
@@ -128,7 +144,7 @@ func (p *program) configure(at *position, s Settings) {
 	}
 	at.written, at.expected = im, maps.Clone(im)
 	at.expected.set(p.running...)
-	at.expected.set(fieldValue{p.wasReset, 0})
+	at.expected.set(fieldValue{p.wasReset, 0}, fieldValue{p.enableReference, 1})
 	for _, c := range p.comparators(s) {
 		at.expected.set(fieldValue{c.running, 1})
 	}
@@ -181,11 +197,12 @@ func (p *program) planPoll(t rack.Topology) {
 func (p *program) planBars() {
 	for _, at := range p.positions {
 		switch {
-		case at.shared == 0:
+		case !at.subtractsBar:
 		case p.barResult != nil:
 			p.cells.Count = 2*p.channels + p.barResult.Size // it follows the cells
 		default:
-			choose := link.Write(p.register("ADC_CTRL3").Address, byte(at.shared), p.field("ADC_CTRL4.DIAG_MEAS_GO").Mask())
+			input := byte(at.shared - 1 + p.assumed.FirstSelectCode)
+			choose := link.Write(p.register("ADC_CTRL3").Address, input, p.field("ADC_CTRL4.DIAG_MEAS_GO").Mask())
 			mode := p.write("DIAG_ADC_CTRL3", with{"GO": 1, "BB_MEAS_MODE": 1})
 			read := link.Read(p.register("DIAG_MAIN").Address, 6)
 			choose.Monitor, mode.Monitor, read.Monitor = at.monitor, at.monitor, at.monitor
@@ -201,7 +218,7 @@ func (p *program) timers(monitor int, channels uint32, code byte) []link.Op {
 	im := image{}
 	for i := range p.channels {
 		var timer expectation
-		if hasChannel(channels, i) {
+		if hasBit(channels, i) {
 			timer.value = code
 		}
 		im[p.timer1-bq.Address(i)] = timer
@@ -209,49 +226,49 @@ func (p *program) timers(monitor int, channels uint32, code byte) []link.Op {
 	return im.writes(monitor)
 }
 
-func (p *program) planSetUp(s Settings) {
-	first := p.positions[0].written.writes(0)
-	p.setUp = slices.Clone(first)
-	for _, at := range p.positions[1:] {
-		for i, op := range at.written.writes(at.monitor) {
+// forEachPosition returns the first position's writes for every monitor, and then those in which the others differ.
+func (p *program) forEachPosition(writes func(*position) []link.Op) []link.Op {
+	first := writes(&p.positions[0])
+	ops := slices.Clone(first)
+	for k := 1; k < len(p.positions); k++ {
+		for i, op := range writes(&p.positions[k]) {
 			if !bytes.Equal(op.Data, first[i].Data) {
-				p.setUp = append(p.setUp, op)
+				ops = append(ops, op.On(p.positions[k].monitor))
 			}
 		}
 	}
-	p.setUp = slices.Concat(p.setUp, p.timers(0, 0, 0), []link.Op{p.balanceGo.set()}, p.start)
+	return ops
+}
+
+func (p *program) planSetUp(s Settings) {
+	const referenceRise = 7 * time.Millisecond
+	p.setUp = p.forEachPosition(func(at *position) []link.Op { return at.written.writes(0) })
+	p.setUp = slices.Concat(p.setUp, p.timers(0, 0, 0), []link.Op{p.balanceGo.set()})
+	if len(p.quiet.Data) > 0 {
+		p.setUp = append(p.setUp, p.quiet) // a host that died in a test may have left FETs on
+	}
+	// The front end's wait is counted from this reply, so that a port's delays cannot shorten it.
+	p.setUp = append(p.setUp, link.Read(p.cellCount.at, 1))
+
+	p.startUp = slices.Clone(p.start)
+	p.startUp[0].After = p.assumed.FrontEndSettle
+	if p.referenceIsOff {
+		p.startUp[0].After = max(p.assumed.FrontEndSettle, p.assumed.ReferenceSettle)
+	}
 	for i, c := range p.comparators(s) {
 		if i == 0 && s.Comparators.watchesPins() {
-			c.start.After = 7 * time.Millisecond // for the reference to rise
+			c.start.After = referenceRise
 		}
-		p.setUp = append(p.setUp, c.start)
+		p.startUp = append(p.startUp, c.start)
 	}
-	p.setUp = append(p.setUp, link.Write(p.register("FAULT_RST1").Address, 0xFF, 0xFF))
+	p.startUp = append(p.startUp, link.Write(p.register("FAULT_RST1").Address, 0xFF, 0xFF))
 	p.verify = readsOf(append(p.positions[0].expected.addresses(), p.isBalancing.at))
 }
 
-func (p *program) planInspections() {
-	addresses := p.positions[0].expected.addresses()
-	for _, w := range p.reported {
-		addresses = append(addresses, w.Address)
-	}
-	var results []bq.Address
-	for _, test := range p.tests {
-		addresses = append(addresses, test.done.at)
-		results = append(results, test.result.addresses(p.channels)...)
-	}
-	// The results come first, and in one read, since one fault can show in several.
-	first, last := slices.Min(results), slices.Max(results)
-	reads := append([]link.Op{link.Read(first, int(last-first)+1)}, readsOf(addresses)...)
-	room := 0
-	for _, read := range reads {
-		size := read.Count + bq.ResponseOverhead
-		if size > room {
-			p.inspections = append(p.inspections, nil)
-			room = longestBlock + bq.ResponseOverhead + 2
-		}
-		room -= size
-		part := &p.inspections[len(p.inspections)-1]
-		*part = append(*part, read)
-	}
+func (p *program) pauseOp() link.Op {
+	op := p.pause.set()
+	op.Confirm = true
+	return op
 }
+
+func (p *program) resumeOp() link.Op { return link.Write(p.pause.at, 0) }

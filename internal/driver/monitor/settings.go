@@ -23,6 +23,7 @@ type Settings struct {
 	Diagnostics  time.Duration   `toml:"diagnostics" help:"How often the chips test themselves and their set-up is read back; 0s is never."`
 	PartID       rack.Maybe[int] `toml:"part_id,hex" help:"The PARTID that every monitor must have, from the data sheet."`
 	DummyLoadPin int             `toml:"dummy_load_pin" help:"On the wireless board's cheaper supply, the GPIO that switches in the upper monitors' dummy loads; 0 for none."`
+	Assumed      Assumptions     `toml:"monitor" help:"The monitor chips' waits, levels and codes; rackbms verify says which to change."`
 	Thermistors  Thermistors     `toml:"thermistors" help:"The temperature sensors."`
 	Comparators  Comparators     `toml:"comparators" help:"The chips' own limits, a backstop to the alarm table. One that is left out is off."`
 	BusBars      []rack.BusBar   `toml:"bus_bar" help:"A bus bar among the cell inputs of every BMU."`
@@ -30,17 +31,18 @@ type Settings struct {
 
 // Thermistors describes the sensors and their circuit.
 type Thermistors struct {
-	Kind             string          `toml:"kind" help:"Either tmp61-wireless or tmp61-wired, for the polynomial of that board's guide, or ntc."`
-	Count            int             `toml:"count" help:"Sensors on each monitor: up to 14 through its multiplexers, or up to 8 on a bq79616."`
-	Direct           int             `toml:"direct" help:"Further sensors on each monitor, on GPIO3 to 6 and then 1 and 2; they are numbered after all the others."`
-	Nominal          rack.Resistance `toml:"nominal" help:"An NTC's resistance at 25 C."`
-	Beta             float64         `toml:"beta" help:"An NTC's beta value, in kelvins."`
-	PullUp           rack.Resistance `toml:"pull_up" help:"The resistor above each sensor."`
-	Reference        rack.Resistance `toml:"reference" help:"The fixed resistor on each multiplexer."`
-	ReferenceChannel int             `toml:"reference_channel" help:"The channel, from 0, that has it: 2 on the wireless board and 3 on the wired one."`
-	Order            []int           `toml:"order" help:"Which of a monitor's sensors each multiplexed input has: GPIO7's channels upward, without the reference, and then GPIO8's. By default they run from 1."`
-	Settle           time.Duration   `toml:"settle" help:"How long a multiplexer's output takes to settle."`
-	Offsets          []Offset        `toml:"offset" help:"A correction for one sensor."`
+	Kind                   string          `toml:"kind" help:"Either tmp61-wireless or tmp61-wired, for the polynomial of that board's guide, or ntc."`
+	Count                  int             `toml:"count" help:"Sensors on each monitor: up to 14 through its multiplexers, or up to 8 on a bq79616."`
+	Direct                 int             `toml:"direct" help:"Further sensors on each monitor, on GPIO3 to 6 and then 1 and 2; they are numbered after all the others."`
+	Nominal                rack.Resistance `toml:"nominal" help:"An NTC's resistance at 25 C."`
+	Beta                   float64         `toml:"beta" help:"An NTC's beta value, in kelvins."`
+	PullUp                 rack.Resistance `toml:"pull_up" help:"The resistor above each sensor."`
+	Reference              rack.Resistance `toml:"reference" help:"The fixed resistor on each multiplexer."`
+	ReferenceChannel       int             `toml:"reference_channel" help:"The channel, from 0, that has it: 2 on the wireless board and 3 on the wired one."`
+	SecondReferenceChannel rack.Maybe[int] `toml:"second_reference_channel" help:"That channel on GPIO8's multiplexer, if it is another."`
+	Order                  []int           `toml:"order" help:"Which of a monitor's sensors each multiplexed input has: GPIO7's channels upward, without the reference, and then GPIO8's. By default they run from 1."`
+	Settle                 time.Duration   `toml:"settle" help:"How long a multiplexer's output takes to settle."`
+	Offsets                []Offset        `toml:"offset" help:"A correction for one sensor."`
 }
 
 // Offset corrects one sensor.
@@ -76,7 +78,7 @@ func DefaultSettings(kind rack.LinkKind, chip *bq.Chip) Settings {
 	case kind == rack.Wireless:
 		t.Kind, t.ReferenceChannel = TMP61Wireless, 2
 	}
-	return Settings{Poll: 50 * time.Millisecond, Diagnostics: 4 * time.Second, Thermistors: t}
+	return Settings{Poll: 50 * time.Millisecond, Diagnostics: 4 * time.Second, Thermistors: t, Assumed: defaultAssumptions(chip)}
 }
 
 func isByte(n int) bool { return n >= 0 && n <= 0xFF }
@@ -113,6 +115,9 @@ func (s Settings) Check(chip *bq.Chip, t rack.Topology) error {
 	if err := s.Thermistors.check(chip, t); err != nil {
 		return err
 	}
+	if err := s.Assumed.check(profileOf(chip)); err != nil {
+		return err
+	}
 	if err := s.checkBusBars(chip, t); err != nil {
 		return err
 	}
@@ -133,6 +138,14 @@ func (t Thermistors) onPin(chip *bq.Chip, pin int) int {
 		return 0
 	}
 	return t.Count + n
+}
+
+// referenceOf returns the channel of the reference resistor on a multiplexer, counted from 0.
+func (t *Thermistors) referenceOf(mux int) int {
+	if mux == 1 && t.SecondReferenceChannel.Valid {
+		return t.SecondReferenceChannel.Value
+	}
+	return t.ReferenceChannel
 }
 
 // behind returns which of a monitor's sensors is on a multiplexed input. Both count from 1.
@@ -160,6 +173,8 @@ func (t Thermistors) check(chip *bq.Chip, shape rack.Topology) error {
 		return rack.BadSetting("thermistors.pull_up", "%v is too low; TI's boards have 10 kOhm", t.PullUp)
 	case t.ReferenceChannel < 0 || t.ReferenceChannel >= muxSteps:
 		return rack.BadSetting("thermistors.reference_channel", "a multiplexer has channels 0 to 7, not %d", t.ReferenceChannel)
+	case t.referenceOf(1) < 0 || t.referenceOf(1) >= muxSteps:
+		return rack.BadSetting("thermistors.second_reference_channel", "a multiplexer has channels 0 to 7, not %d", t.referenceOf(1))
 	case t.Settle < 0 || t.Settle > 100*time.Millisecond:
 		return rack.BadSetting("thermistors.settle", "%v is out of range; TI's boards need 9ms", t.Settle)
 	}
@@ -180,31 +195,6 @@ func (t Thermistors) check(chip *bq.Chip, shape rack.Topology) error {
 			return rack.BadSetting(key+".sensor", "the rack has sensors 1 to %d, not %d", shape.Sensors(), o.Sensor)
 		case max(o.Add, -o.Add) > 10*rack.Degree:
 			return rack.BadSetting(key+".add", "%v is more than a working sensor can be off; keep within 10 C", o.Add)
-		}
-	}
-	return nil
-}
-
-func (s Settings) checkBusBars(chip *bq.Chip, t rack.Topology) error {
-	p := profileOf(chip)
-	for i, bar := range s.BusBars {
-		key := fmt.Sprintf("bus_bar[%d]", i+1)
-		if bar.Monitor < 1 || bar.Monitor > t.BMUDevices() {
-			return rack.BadSetting(key+".monitor", "a BMU has monitors 1 to %d, not %d", t.BMUDevices(), bar.Monitor)
-		}
-		cellAt, _ := rack.Channels(bar.Monitor, t.DeviceCells[bar.Monitor-1], s.BusBars)
-		switch {
-		case len(cellAt) > chip.Cells:
-			return rack.BadSetting(key, "with its bars, monitor %d needs %d inputs, and a %s has %d", bar.Monitor, len(cellAt), chip.Name, chip.Cells)
-		case bar.Channel < 2 || bar.Channel > len(cellAt):
-			return rack.BadSetting(key+".channel", "a bar lies between two cells, so its input is from 2 to %d, not %d", len(cellAt), bar.Channel)
-		case bar.Shared && p.barResult == nil && (bar.Channel < firstSharedChannel || bar.Channel > lastSharedChannel):
-			return rack.BadSetting(key+".channel", "a %s's BB pin can share inputs 7 to 10, not %d", chip.Name, bar.Channel)
-		}
-		for _, other := range s.BusBars[:i] {
-			if other.Monitor == bar.Monitor && (other.Channel == bar.Channel || other.Shared && bar.Shared) {
-				return rack.BadSetting(key, "monitor %d has that input, or its one BB pin, in use already", bar.Monitor)
-			}
 		}
 	}
 	return nil

@@ -22,6 +22,7 @@ type setupState struct {
 	suspect, disturbed bool
 	identified         bool
 	partID             rack.Maybe[byte]
+	quietTries         int
 	readBack           int
 	// trouble says why the last set-up failed. drift says what has changed, until it is known whether a reset did that.
 	trouble, drift string
@@ -102,11 +103,41 @@ func (m *Monitor) configureBMU(bmu rack.BMU) error {
 		devices[i].suspect, devices[i].trouble = false, ""
 		m.boards[devices[i].place.BMU-1].stale = true
 	}
-	if err := m.exchange(bmu, exchange{purpose: settingUp}, slices.Concat(m.setUp, m.verify)); err != nil {
+	if err := m.probeInputs(bmu); err != nil {
 		return err
 	}
-	// The front end settles in 4 ms, and the thermistors' reference in 6.
-	return m.link.Idle(m.loop.Now().Add(6 * time.Millisecond))
+	return m.writeSetUp(bmu)
+}
+
+func (m *Monitor) writeSetUp(bmu rack.BMU) error {
+	const referenceRise = 6 * time.Millisecond
+	if err := m.exchange(bmu, exchange{purpose: waiting}, m.setUp); err != nil {
+		return err
+	}
+	if err := m.turnReferenceOn(); err != nil {
+		return err
+	}
+	if err := m.exchange(bmu, exchange{purpose: settingUp}, slices.Concat(m.startUp, m.verify)); err != nil {
+		return err
+	}
+	m.testsFrom = m.loop.Now().Add(m.warmUp)
+	return m.link.Idle(m.loop.Now().Add(max(referenceRise, m.assumed.PinsReady, m.cellsReady)))
+}
+
+// turnReferenceOn sets TSREF_EN where a reset clears it. A chip then hears nothing for a while, and passes nothing on.
+// So this is one write to all, which does nothing to those that have it set.
+func (m *Monitor) turnReferenceOn() error {
+	if !m.referenceIsOff {
+		return nil
+	}
+	ops := []link.Op{m.enableReference.set()}
+	if m.Kind == rack.Chain {
+		// A radio frame ends with the write, and the next comes a superframe later. A chain has to be held back.
+		wait := link.Read(link.PartID, 1)
+		wait.After = m.assumed.ReferenceSettle
+		ops = append(ops, wait)
+	}
+	return m.exchange(link.Every, exchange{purpose: waiting}, ops)
 }
 
 func (m *Monitor) checkPart(d *device) error {
@@ -160,10 +191,16 @@ func (m *Monitor) takeReadBack(d *device, r *link.Reply) {
 		return
 	}
 	d.readBack++
-	if d.readBack == len(m.verify) && d.partID.Valid {
+	switch {
+	case d.readBack < len(m.verify) || !d.partID.Valid:
+	case !d.probed:
+		d.trouble = "its unused inputs give no result; check that chip names the right one, and monitor.no_result"
+	default:
 		d.ready, d.disturbed, d.suspect = true, false, false
 		d.steppedIn = 0 // a reset has moved the multiplexers
+		d.started, d.commanded = 0, 0
 		m.showBalancing(d, 0)
+		m.setRefusal(d, "")
 	}
 }
 

@@ -33,6 +33,10 @@ const (
 // nextStep goes round the channels. When lost replies have left some sensor
 // unread for half of its life, the channel that has waited longest comes first.
 func (m *Monitor) nextStep() int {
+	if m.findReference.Valid && m.findReference.Value != m.lastStep {
+		m.lastStep, m.findReference = m.findReference.Value, rack.Maybe[int]{}
+		return m.lastStep
+	}
 	now, life := m.loop.Now(), m.Readings.Expiry.Sensor
 	oldest, step := now.Add(-max(life/2, (muxSteps+2)*m.interval())), -1
 	for i := range m.devices {
@@ -58,7 +62,7 @@ func (m *Monitor) nextStep() int {
 }
 
 func (m *Monitor) ratio(data []byte) (thermistor.Ratio, bool) {
-	count, ok := m.pin1.Scale.Count(data)
+	count, ok := m.pinScale.Count(data)
 	return thermistor.Ratio(float64(count) * m.pin1.Scale.Step / 100), ok
 }
 
@@ -71,40 +75,38 @@ func (m *Monitor) usedMuxes() int {
 	return (m.Readings.Topology.DeviceSensors + muxSensors - 1) / muxSensors
 }
 
-// takeMuxes takes the multiplexers' outputs while they are known to stand at a channel.
-func (m *Monitor) takeMuxes(d *device, channel int, data []byte, at rack.Instant) {
+// takeMux takes one multiplexer's output while it is known to stand at a channel.
+func (m *Monitor) takeMux(d *device, mux, channel int, data []byte, at rack.Instant) {
 	d.sampledAt[channel] = at
-	reference := m.Settings.Thermistors.ReferenceChannel
-	for i := range m.usedMuxes() {
-		x, converted := m.ratio(data[2*i:])
-		n := i*muxSensors + channel + 1
-		if channel > reference {
-			n--
-		}
-		wired := channel != reference && n <= m.Readings.Topology.DeviceSensors
+	reference := m.Settings.Thermistors.referenceOf(mux)
+	x, converted := m.ratio(data)
+	n := mux*muxSensors + channel + 1
+	if channel > reference {
+		n--
+	}
+	wired := channel != reference && n <= m.Readings.Topology.DeviceSensors
+	if wired {
+		n = m.Settings.Thermistors.behind(n)
+	}
+	switch seen := converted && m.isReference(x); {
+	case !converted:
+		d.suspect = true
 		if wired {
-			n = m.Settings.Thermistors.behind(n)
+			noResult(&m.Readings.Sensors[m.Readings.Topology.SensorOf(d.place.Device, n)-1], at, m.Readings.Expiry.Sensor)
 		}
-		switch seen := converted && m.isReference(x); {
-		case !converted:
-			d.suspect = true
-			if wired {
-				noResult(&m.Readings.Sensors[m.Readings.Topology.SensorOf(d.place.Device, n)-1], at, m.Readings.Expiry.Sensor)
-			}
-		case seen && channel != reference:
-			m.distrust(d, i, at, fmt.Sprintf("multiplexer %d shows its reference resistor at channel %d, not %d", i+1, channel, reference))
-		case !seen && channel == reference:
-			m.distrust(d, i, at, fmt.Sprintf("multiplexer %d does not show its reference resistor at channel %d", i+1, reference))
-		case d.muxTrust[i] == unproven:
-			// A stuck multiplexer looks right at every other channel, so the reference must be seen to come and go.
-			if seen {
-				d.muxTrust[i] = atReference
-			}
-		case d.muxTrust[i] == atReference:
-			if !seen {
-				m.trust(d, i)
-			}
-		case wired:
+	case seen && channel != reference:
+		m.distrust(d, mux, at, fmt.Sprintf("multiplexer %d shows its reference resistor at channel %d, not %d", mux+1, channel, reference))
+	case !seen && channel == reference:
+		m.distrust(d, mux, at, fmt.Sprintf("multiplexer %d does not show its reference resistor at channel %d", mux+1, reference))
+	case seen && d.muxTrust[mux] != trusted:
+		d.muxTrust[mux] = atReference
+	case d.muxTrust[mux] == unproven:
+		// A stuck multiplexer looks right at every other channel, so the reference must be seen to come and go.
+	default:
+		if d.muxTrust[mux] == atReference {
+			m.trust(d, mux)
+		}
+		if wired {
 			m.takeSensor(d, n, x, at)
 		}
 	}
@@ -115,6 +117,7 @@ func (m *Monitor) distrust(d *device, mux int, at rack.Instant, seen string) {
 	t := &m.Readings.Topology
 	if d.muxTrust[mux] == trusted {
 		m.faults.Raise(rack.MuxFault, d.place, seen+"; it is stuck or misaddressed, or thermistors.reference_channel is wrong")
+		m.findReference = rack.Some(m.Settings.Thermistors.referenceOf(mux))
 	}
 	d.muxTrust[mux] = unproven
 	for n := mux*muxSensors + 1; n <= min((mux+1)*muxSensors, t.DeviceSensors); n++ {
@@ -133,11 +136,11 @@ func (m *Monitor) trust(d *device, mux int) {
 
 // takeDirect takes a block of results from pins that each have a sensor.
 func (m *Monitor) takeDirect(d *device, first bq.Address, data []byte, at rack.Instant) {
-	const lowestReference, highestReference = 4.5, 5.5
 	reference, referenced := 0.0, true
 	if r := m.referenceResult; r != nil {
 		reference, referenced = r.Value(data)
-		referenced = referenced && reference > lowestReference && reference < highestReference
+		volts := rack.Of(reference, rack.Volt)
+		referenced = referenced && volts > m.assumed.LowestTSREF && volts < m.assumed.HighestTSREF
 		first, data = first+2, data[2:]
 	}
 	for pin := int(first-m.pin1.Address)/2 + 1; len(data) > 0; pin, data = pin+1, data[2:] {

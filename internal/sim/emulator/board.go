@@ -97,6 +97,16 @@ func newBoard(c *Config, pack *forcedPack, d rack.Device) *board {
 	return b
 }
 
+// barChannels returns the inputs that have a bus bar to themselves.
+func (b *board) barChannels() (mask uint32) {
+	for i, cell := range b.cellAt {
+		if cell == 0 {
+			mask |= 1 << i
+		}
+	}
+	return mask
+}
+
 func (b *board) barDrop() rack.Voltage { return rack.Voltage(b.pack.Current()) * barResistance / 1e6 }
 
 func (b *board) Channels(at rack.Instant) []rack.Voltage {

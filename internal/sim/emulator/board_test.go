@@ -64,7 +64,7 @@ func TestAMultiplexerSettlesIn9ms(t *testing.T) {
 		r.start()
 		const from = 1.0 / 11
 		to := r.ratio(0, 7)
-		for _, millis := range []float64{1, 3, 9} {
+		for _, millis := range []float64{1.5, 3, 9} {
 			r.selectChannel(3)
 			r.loop.Sleep(20 * time.Millisecond)
 			r.selectChannel(0)

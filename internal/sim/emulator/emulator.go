@@ -95,6 +95,7 @@ func New(loop *clock.Loop, c Config) *Rack {
 		b := newBoard(&r.config, r.pack, rack.Device(d+1))
 		monitor := chip.New(c.Chip, b, random)
 		monitor.SetLevels(c.Levels)
+		monitor.SetBars(b.barChannels())
 		r.boards, r.chips = append(r.boards, b), append(r.chips, monitor)
 	}
 	switch c.Link {

@@ -18,6 +18,7 @@ const (
 	numberingID, numberingMark = 0x0FF, 0x7D
 	highestNumber              = 16
 	cyclePeriod                = 100 * time.Millisecond
+	settleTime                 = 5 * time.Millisecond // from the cell count to ADC GO
 	bootTime                   = 10 * time.Millisecond
 
 	boardMonitors, monitorCells, monitorPins = 4, 13, 11
@@ -119,9 +120,12 @@ func (f *firmware) start(number uint32) {
 		}
 		f.write(regDevConf2, positiveSensors|(monitorCells-6))
 		f.write(regGPIOConf2, 0x09, 0x09, 0x09) // GPIO3 to GPIO8 as ratios
-		f.selectChannel()
 		f.flush()
-		f.loop.Every(f.period, f.cycle)
+		f.loop.After(settleTime, func() {
+			f.selectChannel()
+			f.flush()
+			f.loop.Every(f.period, f.cycle)
+		})
 	})
 }
 

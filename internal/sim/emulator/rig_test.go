@@ -116,7 +116,9 @@ func (r *rig) start() {
 		r.do("C0 %04X 00", 0x0343+i)
 	}
 	if c.Chip == bq.BQ79616() {
-		r.do("D0 030A 01; D3 000E 12 12 12 12; D0 030D 06")
+		r.do("D0 030A 01")
+		r.loop.Sleep(2 * time.Millisecond)
+		r.do("D3 000E 12 12 12 12; D0 030D 06")
 	} else {
 		r.do("D3 001E 09 09 09 09; D0 0311 05")
 	}

@@ -50,6 +50,35 @@ var monitorKinds = []Kind{
 		},
 	},
 	{
+		Name: "balance-fet-open", Help: "Makes a cell's balancing switch one that will not close.",
+		required: keys("cell"), links: registerLinks,
+		set: func(b *Bench, e *Event, on bool) {
+			chip, channel := b.Input(e.cell())
+			chip.SetDeadFET(channel, on)
+		},
+	},
+	{
+		Name: "die-temperature", Help: "Heats a monitor's die, which pauses its balancing above 105 C.",
+		required: keys("device", "celsius"), links: registerLinks,
+		examples: map[string]any{"celsius": 110.0},
+		set: func(b *Bench, e *Event, on bool) {
+			b.Chip(e.device()).SetDieTemperature(b.Loop.Now(), while(on, rack.Of(e.Celsius.Value, rack.Degree)))
+		},
+	},
+	{
+		Name: "readings-frozen", Help: "Has a monitor go on answering with the results that it last had.",
+		required: keys("device"),
+		set:      func(b *Bench, e *Event, on bool) { b.Chip(e.device()).FreezeReadings(b.Loop.Now(), on) },
+	},
+	{
+		Name: "sample-spike", Help: "Puts a wrong voltage into one reply, under a good checksum.",
+		required: keys("cell", "volts"), once: true,
+		set: func(b *Bench, e *Event, _ bool) {
+			chip, channel := b.Input(e.cell())
+			chip.Spike(channel, e.volts())
+		},
+	},
+	{
 		Name: "adc-drift", Help: "Adds an error to one of a cell's two measuring paths.",
 		required: keys("cell", "volts"), links: registerLinks,
 		ranges:   func(*Scenario) map[string]span { return map[string]span{"volts": {-1, maxCellVolts}} },

@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -39,6 +40,18 @@ func (c *checker) misleads(d rack.Device, kinds ...string) bool {
 	})
 }
 
+// spiked reports whether a monitor's latest reading holds the value that a sample-spike has put into one reply.
+func (c *checker) spiked(d rack.Device) bool {
+	return slices.ContainsFunc(c.s.Events, func(e scenario.Event) bool {
+		if e.Kind != "sample-spike" || c.topology.AtCell(rack.Cell(e.Cell.Value)).Device != d {
+			return false
+		}
+		const sharedBarDrop = 100 * rack.Millivolt
+		off := c.run.Controller.Readings().Cells[e.Cell.Value-1].Value - rack.Of(e.Volts.Value, rack.Volt)
+		return c.run.Loop.Now().Sub(c.run.Start) >= e.At && max(off, -off) <= sharedBarDrop
+	})
+}
+
 // lastsOrLingers reports whether an event has begun, and did not end more than a while ago.
 func lastsOrLingers(e *scenario.Event, now, lingers time.Duration) bool {
 	over := e.Until.Valid && now > e.Until.Value+lingers
@@ -51,12 +64,15 @@ func (c *checker) cellsRead(d rack.Device, off rack.Voltage, sampled bool) {
 	if delay := c.unseenDelay(); delay > 0 {
 		first, count := c.topology.CellsOf(d)
 		cells := slices.Clone(c.run.Controller.Readings().Cells[first-1:][:count])
+		latest := rack.Instant(math.MinInt64) // a cycle whose frames are lost in part brings only some of the cells
 		for i := range cells {
 			cells[i].At = cells[i].At.Add(-delay)
+			latest = max(latest, cells[i].At)
 		}
-		off, sampled = c.run.CellError(d, cells[0].At, cells)
+		off, sampled = c.run.CellError(d, latest, cells)
 	}
 	switch {
+	case c.misleads(d, "readings-frozen"), c.spiked(d):
 	case !sampled:
 		c.violate(WrongValue, "device %d's cells claim a time after which it sampled nothing", d)
 	case off <= voltageError, c.misleads(d, "balance-fet-stuck", "adc-drift"):
@@ -107,7 +123,7 @@ func (c *checker) sensorRead(s rack.Sensor, off rack.Temperature, sampled bool) 
 		off, sampled = c.run.SensorError(s, reading)
 	}
 	switch {
-	case sampled && off <= temperatureError, c.misleads(c.topology.AtSensor(s).Device, "mux-stuck"):
+	case sampled && off <= temperatureError, c.misleads(c.topology.AtSensor(s).Device, "mux-stuck", "readings-frozen"):
 	case !sampled:
 		c.violate(WrongValue, "sensor %d has a reading that it never gave", s)
 	default:

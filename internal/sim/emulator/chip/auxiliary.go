@@ -1,6 +1,8 @@
 package chip
 
 import (
+	"time"
+
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/rack"
 )
@@ -9,17 +11,23 @@ import (
 type auxiliary struct {
 	start, mode, running field
 	ready                []field
-	stack                *bq.Register
+	// settle chooses each channel's settling time, channel which of them are measured, and cellsReady shows a whole pass.
+	settle, channel, cellsReady field
+	stack                       *bq.Register
 }
+
+// auxSettling is what the codes of AUX_SETTLE mean. The last is reserved.
+var auxSettling = [...]time.Duration{4300 * us, 2300 * us, 1300 * us, 4300 * us}
 
 func (c *Chip) startAuxiliary(at rack.Instant) {
 	if !c.take(c.auxiliary.start) {
 		return
 	}
 	mode := c.get(c.auxiliary.mode)
-	c.auxiliaryRuns, c.auxiliaryFrom = mode == adcContinuous, 0
+	c.auxiliaryRuns, c.auxiliaryFrom, c.auxCellsFrom = mode == adcContinuous, 0, 0
 	if mode != 0 {
-		c.auxiliaryFrom = at.Add(c.pinRound)
+		c.auxPass = time.Duration(c.activeChannels()) * (auxSettling[c.get(c.auxiliary.settle)] + auxConversion)
+		c.auxiliaryFrom, c.auxCellsFrom = at.Add(c.pinRound), at.Add(c.auxPass)
 	}
 	if mode != 0 && !c.auxiliaryRuns {
 		c.convertStack(at)

@@ -16,7 +16,10 @@ const (
 	// The drop fades with the input filter, or with the digital one if that is on and has not been frozen.
 	inputFade, filterFade = 40 * us, 4 * ms
 	mostManual            = 8
-	oddChannels           = 0x15555
+	timerTolerance        = 0.05
+	// A die above hotDie pauses the balancing until it is below cooledDie.
+	hotDie, cooledDie = 105 * rack.Degree, 95 * rack.Degree
+	oddChannels       = 0x15555
 )
 
 var swapTimes = [...]time.Duration{
@@ -32,6 +35,7 @@ type balancer struct {
 
 	timer1                 bq.Address
 	isRunning, isPaused    field
+	isHot, ignoresHeat     field
 	isDone, isInvalid      field
 	stopAtFault, isAborted field
 	// floorCode, from 1, counts steps of 25 mV from lowestFloor. A cell below that stops bleeding.
@@ -43,6 +47,7 @@ type balancer struct {
 func (p builder) balancing() {
 	p.timer1 = p.register("CB_CELL1_CTRL").Address
 	p.isRunning, p.isPaused = p.field("BAL_STAT.CB_RUN"), p.field("BAL_STAT.CB_INPAUSE")
+	p.isHot = p.field("BAL_STAT.OT_PAUSE_DET")
 	p.isDone, p.isInvalid = p.field("BAL_STAT.CB_DONE"), p.field("BAL_STAT.INVALID_CBCONF")
 	p.stopAtFault, p.isAborted = p.field("BAL_CTRL2.FLTSTOP_EN"), p.field("BAL_STAT.ABORTFLT")
 	p.askTime, p.askedChannel, p.timeLeft = p.field("BAL_CTRL3.GO"), p.field("BAL_CTRL3.CHANNEL"), p.field("BAL_TIME")
@@ -56,7 +61,10 @@ type bleeding struct {
 	// pending has the channels with time left.
 	pending uint32
 	left    [maxChannels]time.Duration
-	paused  bool
+	// paused is set by the host, and dieIsHot by the temperature.
+	paused, dieIsHot bool
+	// timerError is the share by which the timers run long.
+	timerError float64
 	// What GO sampled. thenEnter is the mode in which the chip is left.
 	duty         float64
 	floor        rack.Voltage
@@ -75,7 +83,9 @@ type bleeding struct {
 // switchedOn returns the channels that the chip is driving.
 func (c *Chip) switchedOn() uint32 {
 	switch {
-	case c.paused:
+	case c.paused || c.pending == 0:
+		return c.testFETs
+	case c.pausedByHeat():
 		return 0
 	case c.swapEvery == 0:
 		return c.pending
@@ -83,9 +93,33 @@ func (c *Chip) switchedOn() uint32 {
 	return c.pending & (oddChannels << (c.elapsed / c.swapEvery % 2))
 }
 
+func (c *Chip) pausedByHeat() bool { return c.dieIsHot && c.get(c.ignoresHeat) == 0 }
+
+// closedFETs returns the channels whose FETs really are closed.
+func (c *Chip) closedFETs() uint32 { return c.switchedOn()&^c.deadFETs | c.stuckOn }
+
+// conducting returns those of some closed FETs that carry current. The cell above a bar needs the bar's FET too.
+func (c *Chip) conducting(closed uint32) uint32 { return closed &^ ((c.wiredBars &^ closed) << 1) }
+
+// countBleeding adds a span of time to the channels that carry current now.
+func (c *Chip) countBleeding(span time.Duration) {
+	for rest := c.conducting(c.closedFETs()) &^ c.stuckOn; rest != 0; rest &= rest - 1 {
+		c.bled[bits.TrailingZeros32(rest)] += span
+	}
+}
+
+// SetDieTemperature sets the temperature of the die beside the balancing FETs.
+func (c *Chip) SetDieTemperature(at rack.Instant, t rack.Temperature) {
+	c.bleedTo(at)
+	c.dieIsHot = t > hotDie || c.dieIsHot && t >= cooledDie
+}
+
+// SetTimerError makes the balancing timers long by a share, such as 0.05, in place of the error that was drawn.
+func (c *Chip) SetTimerError(share float64) { c.timerError = share }
+
 // bleedTo runs the timers up to a moment.
 func (c *Chip) bleedTo(at rack.Instant) {
-	for c.bledTo < at && c.pending != 0 && !c.paused {
+	for c.bledTo < at && c.pending != 0 && !c.paused && !c.pausedByHeat() {
 		on, span := c.switchedOn(), at.Sub(c.bledTo)
 		if c.swapEvery > 0 {
 			span = min(span, c.swapEvery-c.elapsed%c.swapEvery)
@@ -93,10 +127,10 @@ func (c *Chip) bleedTo(at rack.Instant) {
 		for rest := on; rest != 0; rest &= rest - 1 {
 			span = min(span, c.left[bits.TrailingZeros32(rest)])
 		}
+		c.countBleeding(time.Duration(float64(span) * c.duty))
 		var ended uint32
 		for rest := on; rest != 0; rest &= rest - 1 {
 			i := bits.TrailingZeros32(rest)
-			c.bled[i] += time.Duration(float64(span) * c.duty)
 			c.left[i] -= span
 			if c.left[i] == 0 {
 				ended |= 1 << i
@@ -104,6 +138,9 @@ func (c *Chip) bleedTo(at rack.Instant) {
 		}
 		c.elapsed, c.bledTo = c.elapsed+span, c.bledTo.Add(span)
 		c.finish(ended)
+	}
+	if c.testFETs != 0 && at > c.bledTo {
+		c.countBleeding(at.Sub(c.bledTo))
 	}
 	c.bledTo = max(c.bledTo, at)
 }
@@ -162,13 +199,20 @@ func (c *Chip) stopBalancing(at rack.Instant) {
 }
 
 func (c *Chip) controlBalancing(at rack.Instant) {
+	c.finishChecks(at)
 	c.bleedTo(at)
 	before := c.switchedOn()
 	c.paused = c.get(c.pause) != 0
 	if c.take(c.balanceGo) {
 		c.startBalancing()
 	}
-	if off := before &^ c.switchedOn(); off != 0 {
+	c.startFading(before, at)
+	c.spoilChecks()
+}
+
+// startFading notes which of the FETs that were on before have been turned off.
+func (c *Chip) startFading(before uint32, at rack.Instant) {
+	if off := c.conducting(before&^c.deadFETs) &^ c.switchedOn(); off != 0 {
 		c.faded, c.fadedAt, c.fade = off, at, inputFade
 		if c.filtered && c.get(c.freezeFilter) == 0 {
 			c.fade = filterFade
@@ -179,7 +223,8 @@ func (c *Chip) controlBalancing(at rack.Instant) {
 func (c *Chip) startBalancing() {
 	var wanted uint32
 	for i := range c.activeChannels() {
-		c.left[i] = c.BalanceTimers[c.memory[int(c.timer1)-i]&0x1F]
+		nominal := c.BalanceTimers[c.memory[int(c.timer1)-i]&0x1F]
+		c.left[i] = nominal + time.Duration(float64(nominal)*c.timerError)
 		if c.left[i] > 0 {
 			wanted |= 1 << i
 		}
@@ -219,21 +264,26 @@ func (c *Chip) balancerStatus(at rack.Instant) {
 	c.bleedTo(at)
 	c.stopEarly(at)
 	c.flag(c.pending != 0, c.isRunning)
-	c.flag(c.pending != 0 && c.paused, c.isPaused)
+	c.flag(c.pending != 0 && (c.paused || c.pausedByHeat()), c.isPaused)
+	c.flag(c.pending != 0 && c.pausedByHeat(), c.isHot)
 	c.setBits(c.switches, c.Cells, c.switchedOn())
 }
 
 func (c *Chip) addBleedDrops(at rack.Instant, seen []rack.Voltage) {
-	if c.pending|c.stuckOn|c.faded == 0 {
+	if c.pending|c.stuckOn|c.faded|c.testFETs == 0 {
 		return
 	}
 	c.bleedTo(at)
-	on := c.switchedOn() &^ c.stuckOn
-	addDrops(seen, c.stuckOn, 1)
-	addDrops(seen, on, c.duty)
+	flowing, duty := c.conducting(c.closedFETs()), c.duty
+	if c.testFETs != 0 || duty == 0 {
+		duty = 1
+	}
+	on := flowing &^ c.stuckOn
+	addDrops(seen, flowing&c.stuckOn, 1)
+	addDrops(seen, on, duty)
 	// A result can be a whole round old.
 	if since := at.Sub(c.fadedAt) - c.cellRound; since < 12*c.fade {
-		addDrops(seen, c.faded&^on&^c.stuckOn, c.duty*math.Exp(-float64(max(since, 0))/float64(c.fade)))
+		addDrops(seen, c.faded&^on&^c.stuckOn, duty*math.Exp(-float64(max(since, 0))/float64(c.fade)))
 	} else {
 		c.faded = 0
 	}
@@ -261,7 +311,7 @@ func (c *Chip) Bled(at rack.Instant, period time.Duration) [maxChannels]time.Dur
 	}
 	bled := c.bled
 	clear(c.bled[:])
-	for rest := c.stuckOn; rest != 0; rest &= rest - 1 {
+	for rest := c.conducting(c.stuckOn); rest != 0; rest &= rest - 1 {
 		bled[bits.TrailingZeros32(rest)] = period
 	}
 	return bled

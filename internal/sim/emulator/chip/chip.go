@@ -62,22 +62,26 @@ type Chip struct {
 	conversions
 	bleeding
 	watching
-	// checkEnds[i] is when check i ends, or 0.
-	checkEnds []rack.Instant
-	pairedAt  rack.Instant
+	checking
+	pairedAt rack.Instant
 	// accepted holds the watched settings as they should be.
 	accepted [2]byte
 
+	// wiredBars has the channels that the board puts across a bus bar.
+	wiredBars uint32
+
 	// What is physically wrong, which outlasts a reset.
-	openWires, stuckOn uint32
-	drift              [maxChannels]rack.Voltage
-	standing           []field
+	openWires, heldWires uint32
+	stuckOn, deadFETs    uint32
+	misreading
+	drift    [maxChannels]rack.Voltage
+	standing []field
 }
 
 // New returns a chip with converter errors drawn from random. A bridge needs no inputs.
 func New(kind *bq.Chip, inputs Inputs, random *rand.Rand) *Chip {
 	p := profiles()[kind]
-	c := &Chip{profile: p, inputs: inputs, checkEnds: make([]rack.Instant, len(p.selfTests))}
+	c := &Chip{profile: p, inputs: inputs}
 	c.memory = p.initial
 	c.trim(random)
 	return c
@@ -159,9 +163,9 @@ func (c *Chip) reset(at rack.Instant) {
 	c.stopBalancing(at)
 	c.memory = c.initial
 	c.converting, c.watching = converting{}, watching{levels: c.levels}
-	c.pairedAt = 0
+	c.pairedAt, c.countedChannels = 0, c.activeChannels()
 	c.acceptSettings()
-	clear(c.checkEnds)
+	c.checking = checking{}
 	c.set(c.wasReset, 1)
 	if !c.IsBridge() {
 		c.drivePins(at)
@@ -208,6 +212,7 @@ func (c *Chip) respond(dst []byte, at rack.Instant, first bq.Address, count int)
 			dst = append(dst, b)
 		}
 	}
+	c.addSpike(first, dst[len(dst)-count:])
 	c.holdLowByte(first, dst[len(dst)-count:])
 	crc := bq.CRC(dst[start:])
 	if c.get(c.flipCRC) != 0 {

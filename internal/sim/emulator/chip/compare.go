@@ -35,11 +35,6 @@ type comparators struct {
 type watching struct {
 	comparesCells, comparesPins bool
 	levels                      Levels
-	// found[i] is what check i will report.
-	found [8]uint32
-	// The inputs that sinking chooses are empty from drainedBy, if their wires are open.
-	sinking   byte
-	drainedBy rack.Instant
 }
 
 // SetLevels says what the host's threshold codes mean, on a chip whose codes are not public.

@@ -20,7 +20,11 @@ const (
 
 	referenceVolts, referenceOffVolts = 5.0, 0.05
 	referenceRise                     = 6 * ms
-	dieCelsius                        = 26
+	// No command is heard for this long after TSREF_EN.
+	referenceBusy = 1350 * us
+	// For frontEndSettling after a wake or a new cell count, the cells are converted low by unsettledError.
+	frontEndSettling, unsettledError = 4 * ms, 0.01
+	dieCelsius                       = 26
 
 	// An open sense wire floats this far up, and the top one falls to just above the wire below.
 	floatsBy, collapsesTo = 1150 * rack.Millivolt, 50 * rack.Millivolt
@@ -65,6 +69,7 @@ func (p builder) inputs() {
 		p.on(conf, (*Chip).drivePins)
 	}
 	p.actions[p.adcGo.at] = (*Chip).startConverter
+	p.actions[p.cellCount.at] = (*Chip).noteCellCount
 	p.on("CONTROL2", (*Chip).switchReference)
 }
 
@@ -92,7 +97,15 @@ type converting struct {
 	// cellsFrom and pinsFrom are when the first results exist, or 0 before any GO.
 	cellsFrom, pinsFrom rack.Instant
 	referenceFrom       rack.Instant
-	referenceOn         bool
+	// busyUntil is when the chip hears again after TSREF_EN.
+	busyUntil rack.Instant
+	// countedChannels is the cell count as it was last written, at countedAt.
+	countedChannels int
+	countedAt       rack.Instant
+	// auxPass is how long the auxiliary converter takes over all the cells, which it first has at auxCellsFrom.
+	auxPass      time.Duration
+	auxCellsFrom rack.Instant
+	referenceOn  bool
 }
 
 // noiseTable spares a normal draw for each of a rack's 8,000 conversions a second.
@@ -110,11 +123,18 @@ func (c *Chip) trim(random *rand.Rand) {
 		c.offsets[i] = rack.Of(2*random.Float64()-1, offsetLimit)
 	}
 	c.nextNoise = random.Uint32()
+	c.timerError = timerTolerance * (2*float64(c.nextNoise)/math.MaxUint32 - 1)
 }
 
 func (c *Chip) noise(table *[4096]int16) rack.Voltage {
 	c.nextNoise = c.nextNoise*1664525 + 1013904223
 	return rack.Voltage(table[c.nextNoise>>20])
+}
+
+func (c *Chip) noteCellCount(at rack.Instant) {
+	if n := c.activeChannels(); n != c.countedChannels {
+		c.countedChannels, c.countedAt = n, at
+	}
 }
 
 func (c *Chip) startConverter(at rack.Instant) {
@@ -123,25 +143,21 @@ func (c *Chip) startConverter(at rack.Instant) {
 		return
 	}
 	mode := c.get(c.adcMode)
-	if mode != adcContinuous || c.once {
-		c.convert(at, 0, memorySize) // the last results stay
+	if mode != adcContinuous && mode != adcOnce {
+		c.convert(at, 0, memorySize) // a converter that is stopped keeps its last results
+		c.continuous, c.once, c.cellsFrom, c.pinsFrom = false, false, 0, 0
+		return
 	}
+	c.continuous, c.once = mode == adcContinuous, mode == adcOnce
 	c.channels, c.filtered = c.activeChannels(), c.get(c.filter) != 0
 	for i, f := range c.pinModes {
 		c.modes[i] = c.get(f)
-		if !measured(c.modes[i]) {
-			a := c.pin1.Address + bq.Address(2*i)
-			c.memory[a], c.memory[a+1] = c.initial[a], c.initial[a+1]
-		}
 	}
-	inactive := c.cell1.Address + 2 - bq.Address(2*c.channels)
-	copy(c.memory[c.firstResult:inactive], c.initial[c.firstResult:])
-	if !c.continuous {
-		c.cellsFrom, c.pinsFrom = at.Add(c.cellRound), at.Add(c.pinRound)
-	}
-	c.continuous, c.once = mode == adcContinuous, mode == adcOnce
-	if !c.continuous && !c.once {
-		c.cellsFrom, c.pinsFrom = 0, 0
+	c.cellsFrom, c.pinsFrom = at.Add(c.cellRound), at.Add(c.pinRound)
+	if !c.frozen {
+		// Each result is blank until it has been converted again.
+		end := c.pin1.Address + bq.Address(2*c.GPIOs)
+		copy(c.memory[c.firstResult:end], c.initial[c.firstResult:])
 	}
 }
 
@@ -171,7 +187,7 @@ func (c *Chip) holdLowByte(first bq.Address, data []byte) {
 func (c *Chip) switchReference(at rack.Instant) {
 	on := c.get(c.reference) != 0
 	if on && !c.referenceOn && c.reference.Get(c.initial[c.reference.at]) == 0 {
-		c.referenceFrom = at.Add(referenceRise)
+		c.referenceFrom, c.busyUntil = at.Add(referenceRise), at.Add(referenceBusy)
 	}
 	c.referenceOn = on
 }
@@ -209,6 +225,7 @@ func (c *Chip) converterStatus(at rack.Instant) {
 	c.flag(c.filterFrozen, c.isFilterFrozen)
 	c.flag(c.auxiliaryRuns, c.auxiliary.running)
 	c.flag(c.auxiliaryFrom != 0 && at >= c.auxiliaryFrom, c.auxiliary.ready...)
+	c.flag(c.auxCellsFrom != 0 && at >= c.auxCellsFrom, c.auxiliary.cellsReady)
 	levels := uint32(c.driven)
 	for i, f := range c.pinModes {
 		if c.get(f) == pinDigital && c.inputs.Pin(i+1, at) > 0.5 {
@@ -257,9 +274,18 @@ func (c *Chip) convertCells(at rack.Instant) {
 	c.compareCells(&seen)
 	scale, table := c.cell1.Scale, noiseTable()
 	perMicrovolt := 1e-6 / scale.Step
+	if !c.continuous {
+		at = c.pinsFrom // the last of its eight rounds
+	}
+	if at < max(c.readyAt, c.countedAt).Add(frontEndSettling) {
+		perMicrovolt *= 1 - unsettledError
+	}
 	for i := range c.channels {
-		v := seen[i] + c.offsets[i] + c.drift[i] + c.noise(table)
-		c.store(c.cell1.Address-bq.Address(2*i), scale, float64(v)*perMicrovolt)
+		counts := float64(seen[i]+c.offsets[i]+c.drift[i]+c.noise(table)) * perMicrovolt
+		if c.isStuck {
+			counts = c.stuckCells[i]
+		}
+		c.store(c.cell1.Address-bq.Address(2*i), scale, counts)
 	}
 }
 
@@ -289,6 +315,9 @@ func (c *Chip) convertPin(at rack.Instant, i int) {
 	}
 	ratio, reference := float64(c.inputs.Pin(i+1, at)), c.referenceAt(at)
 	volts := ratio*reference + rack.In(c.noise(noiseTable()), rack.Volt)
+	if c.isStuck {
+		volts = c.stuckPins[i]
+	}
 	counts := volts / c.pinVolts
 	if mode == c.ratioMode {
 		counts = volts / referenceVolts * 100 / c.pin1.Scale.Step
@@ -296,13 +325,17 @@ func (c *Chip) convertPin(at rack.Instant, i int) {
 	c.store(c.pin1.Address+bq.Address(2*i), c.pin1.Scale, counts)
 }
 
-// store writes a result, which stops short of the code for "no result".
 func (c *Chip) store(a bq.Address, s *bq.Scale, counts float64) {
+	n := clampCounts(s, counts)
+	c.memory[a], c.memory[a+1] = byte(n>>8), byte(n)
+}
+
+// clampCounts rounds a result, which stops short of the code for "no result".
+func clampCounts(s *bq.Scale, counts float64) int {
 	low, high := 0, math.MaxUint16-1
 	if s.Signed {
 		low, high = -math.MaxInt16, math.MaxInt16
 	}
 	const bias = 1 << 20 // makes the conversion round, for negative counts too
-	n := min(max(int(counts+bias+0.5)-bias, low), high)
-	c.memory[a], c.memory[a+1] = byte(n>>8), byte(n)
+	return min(max(int(counts+bias+0.5)-bias, low), high)
 }

@@ -43,7 +43,8 @@ func (p builder) converter616() {
 		pinLevels: p.group("GPIO_STAT"),
 		auxiliary: auxiliary{
 			start: f("ADC_CTRL3.AUX_GO"), mode: f("ADC_CTRL3.AUX_MODE"), running: f("DEV_STAT.AUX_RUN"),
-			ready: p.fields("ADC_STAT1.DRDY_AUX_MISC ADC_STAT1.DRDY_AUX_CELL ADC_STAT1.DRDY_AUX_GPIO"), stack: p.register("AUX_BAT"),
+			ready: p.fields("ADC_STAT1.DRDY_AUX_MISC ADC_STAT1.DRDY_AUX_GPIO"), stack: p.register("AUX_BAT"),
+			settle: f("ADC_CONF1.AUX_SETTLE"), channel: f("ADC_CTRL2.AUX_CELL_SEL"), cellsReady: f("ADC_STAT1.DRDY_AUX_CELL"),
 		},
 	}
 	p.inputs()
@@ -80,28 +81,37 @@ func (p builder) comparators616() {
 
 func (p builder) checks616() {
 	f := p.field
-	numbered := func(n byte, done, result string, finds func(*Chip, rack.Instant) uint32) check {
-		return check{
-			start: f("DIAG_COMP_CTRL3.GO"), selector: f("DIAG_COMP_CTRL3.CHECK"), selected: n, takes: 5 * ms,
-			done: p.fields("ADC_STAT2." + done), result: p.group(result), finds: finds,
-		}
+	threshold := f("DIAG_COMP_CTRL1.VCCB_THR")
+	p.checks = checks{
+		oneAtATime: true, aborted: f("FAULT_COMP_MISC.COMP_ADC_ABORT"), declaredBars: p.group("BBVC_POSN2"),
+		pathLimit:      func(c *Chip) rack.Voltage { return (6 + 3*rack.Voltage(c.get(threshold))) * rack.Millivolt },
+		leastPathError: -7800 * rack.Microvolt, mostPathError: 6700 * rack.Microvolt,
+		sinks: f("DIAG_COMP_CTRL3.OW_SNK"), openLevel: f("DIAG_COMP_CTRL2.OW_THR"),
+		switchFETs: f("DIAG_COMP_CTRL3.CBFET_CTRL_GO"), chosenFETs: p.group("DIAG_CBFET_CTRL2"),
 	}
-	open := func(sink byte) func(*Chip, rack.Instant) uint32 {
-		return func(c *Chip, at rack.Instant) uint32 {
-			if c.sinking != sink || at < c.drainedBy {
-				return 0 // the input's capacitor holds its charge
-			}
-			return c.openWires
-		}
+	add := func(number byte, done string, k check) {
+		k.start, k.selector, k.selected = f("DIAG_COMP_CTRL3.GO"), f("DIAG_COMP_CTRL3.CHECK"), number
+		k.done = p.fields("ADC_STAT2." + done)
+		p.selfTests = append(p.selfTests, k)
 	}
-	p.checks = checks{sinks: f("DIAG_COMP_CTRL3.OW_SNK"), selfTests: []check{
-		numbered(1, "DRDY_VCCB", "FAULT_COMP_VCCB2", (*Chip).disagreeing),
-		numbered(2, "DRDY_VCOW", "FAULT_COMP_VCOW2", open(1)),
-		numbered(3, "DRDY_CBOW", "FAULT_COMP_CBOW2", open(2)),
-		numbered(4, "DRDY_CBFET", "FAULT_COMP_CBFET2", func(c *Chip, _ rack.Instant) uint32 { return c.stuckOn }),
-		numbered(5, "DRDY_GPIO", "FAULT_COMP_MISC", nil),
-	}}
-	p.on("DIAG_COMP_CTRL3", (*Chip).startChecks)
+	add(1, "DRDY_VCCB", check{
+		result: p.group("FAULT_COMP_VCCB2"), finds: (*Chip).disagreeing, refused: (*Chip).refusesComparison,
+		spoiled: func(c *Chip, found uint32) uint32 { return found | c.closedFETs() },
+	})
+	add(2, "DRDY_VCOW", check{
+		takes: 5 * ms, result: p.group("FAULT_COMP_VCOW2"), refused: (*Chip).converterStopped,
+		finds: func(c *Chip, at rack.Instant) uint32 { return c.belowOpenLevel(sinksOnCells, at) },
+	})
+	add(3, "DRDY_CBOW", check{
+		result: p.group("FAULT_COMP_CBOW2"), refused: (*Chip).refusesComparison,
+		finds: func(c *Chip, at rack.Instant) uint32 { return c.belowOpenLevel(sinksOnFETs, at) | c.closedFETs() },
+	})
+	add(4, "DRDY_CBFET", check{
+		result: p.group("FAULT_COMP_CBFET2"), finds: (*Chip).unclosedFETs, refused: (*Chip).refusesFETCheck,
+		spoiled: func(c *Chip, found uint32) uint32 { return found | c.bits(c.chosenFETs, c.Cells)&^c.closedFETs() },
+	})
+	add(5, "DRDY_GPIO", check{takes: 5 * ms, refused: (*Chip).converterStopped})
+	p.on("DIAG_COMP_CTRL3", (*Chip).controlChecks)
 }
 
 func (p builder) faults616() {

@@ -47,7 +47,8 @@ func (p builder) balancer718() {
 	p.balancer = balancer{
 		balanceGo: f("BAL_CTRL2.BAL_GO"), automatic: f("BAL_CTRL2.AUTO_BAL"), pause: f("BAL_CTRL2.CB_PAUSE"),
 		afterwards: f("BAL_CTRL2.BAL_ACT"), pwm: f("BAL_CTRL1.PWM"), noNeighbours: f("DEV_CONF1.NO_ADJ_CB"),
-		finished: p.group("BAL_DONE3"), switches: p.group("BAL_SW_STAT3"),
+		ignoresHeat: f("DEV_CONF1.CBTWARN_DIS"),
+		finished:    p.group("BAL_DONE3"), switches: p.group("BAL_SW_STAT3"),
 		floorCode: f("VCBDONE_THRESH.THR"), lowestFloor: 2000 * rack.Millivolt,
 	}
 	p.balancing()
@@ -68,26 +69,29 @@ func (p builder) checks718() {
 	analog := check{
 		start: f("DIAG_ADC_CTRL3.GO"), selector: f("DIAG_ADC_CTRL3.MODE"), selected: 1, takes: 8480 * us,
 		running: p.fields("DEV_STAT1.DIAG_ANA_RUN"), done: p.fields("DIAG_STAT2.DRDY_ANA_VCELL"),
-		result: p.group("FAULT_ADC_VCELL3"), finds: (*Chip).disagreeing,
+		result: p.group("FAULT_ADC_VCELL3"), finds: (*Chip).disagreeing, refused: (*Chip).refusesComparison,
 	}
 	pins, both := analog, analog
-	pins.selected, pins.done, pins.finds = 2, p.fields("DIAG_STAT2.DRDY_ANA_GPIO"), nil
+	pins.selected, pins.done, pins.result, pins.finds = 2, p.fields("DIAG_STAT2.DRDY_ANA_GPIO"), 0, nil
 	both.selected, both.takes, both.done = 3, 14600*us, p.fields("DIAG_STAT2.DRDY_ANA_VCELL DIAG_STAT2.DRDY_ANA_GPIO")
 	both.running = p.fields("DEV_STAT1.DIAG_ANA_RUN DEV_STAT2.DIAG_DIG_RUN")
-	p.checks = checks{pathThreshold: f("DIAG_ADC_CTRL1.VCELL_THR"), selfTests: []check{
+	p.aborted, p.declaredBars = f("FAULT_ADC_MISC.DIAG_ANA_ABORT"), p.group("BBVC_POSN3")
+	threshold := f("DIAG_ADC_CTRL1.VCELL_THR")
+	p.pathLimit = func(c *Chip) rack.Voltage { return rack.Voltage(c.get(threshold)) * rack.Millivolt }
+	p.selfTests = []check{
 		analog, pins, both,
 		{
 			start: analog.start, selector: f("DIAG_ADC_CTRL3.DIAG_DIG_EN"), selected: 1, takes: 8480 * us,
-			running: p.fields("DEV_STAT2.DIAG_DIG_RUN"), done: p.fields("DIAG_STAT2.DRDY_DIG"),
+			running: p.fields("DEV_STAT2.DIAG_DIG_RUN"), done: p.fields("DIAG_STAT2.DRDY_DIG"), refused: (*Chip).converterStopped,
 		},
 		{
 			start: f("DIAG_MISC_CTRL2.CBFETOW_GO"), takes: 20 * ms, done: p.fields("DIAG_STAT2.DRDY_CBFETOW"),
-			result: p.group("FAULT_CB_FETOW3"), finds: (*Chip).faultyFETsAndWires,
+			result: p.group("FAULT_CB_FETOW3"), finds: (*Chip).faultyFETsAndWires, refused: (*Chip).converterStopped,
 		},
-		{start: f("DIAG_MISC_CTRL2.PWRBIST_GO"), takes: ms, done: p.fields("DIAG_STAT1.DRDY_PWRBIST"), withoutConverter: true},
-	}}
-	p.on("DIAG_ADC_CTRL3", (*Chip).startChecks)
-	p.on("DIAG_MISC_CTRL2", (*Chip).startChecks)
+		{start: f("DIAG_MISC_CTRL2.PWRBIST_GO"), takes: ms, done: p.fields("DIAG_STAT1.DRDY_PWRBIST")},
+	}
+	p.on("DIAG_ADC_CTRL3", (*Chip).controlChecks)
+	p.on("DIAG_MISC_CTRL2", (*Chip).controlChecks)
 	p.pair = pair{
 		start: f("ADC_CTRL4.DIAG_MEAS_GO"), channel: f("ADC_CTRL3.DIAG_ANA_SEL"), ready: f("ADC_DATA_RDY.DIAG"),
 		enabled: p.fields("DEV_CONF2.BB_PIN_EN DIAG_ADC_CTRL3.BB_MEAS_MODE"), location: f("DEV_CONF2.BB_PIN_LOC"),

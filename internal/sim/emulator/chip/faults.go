@@ -4,89 +4,10 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/rack"
 )
-
-// check is one of a chip's self-tests. It starts when its GO bit is written while selector holds selected.
-type check struct {
-	start, selector field
-	selected        byte
-	takes           time.Duration
-	running, done   []field
-	result          group
-	// withoutConverter is set if it runs while the converter is stopped.
-	withoutConverter bool
-	// finds returns the channels that fail. It is nil where no fault is modelled.
-	finds func(*Chip, rack.Instant) uint32
-}
-
-// checks is the part of a profile that tests itself.
-type checks struct {
-	selfTests []check
-	// pathThreshold is in millivolts. Without it the threshold is 6.
-	pathThreshold field
-	// sinks chooses the inputs that current sinks pull on, to show an open wire.
-	sinks field
-	pair  pair
-}
-
-// drainTime is how long a sink takes to empty the capacitor of an open input.
-const drainTime = 1500 * us
-
-func (c *Chip) startChecks(at rack.Instant) {
-	c.finishChecks(at)
-	if sinks := c.get(c.sinks); sinks != c.sinking {
-		c.sinking, c.drainedBy = sinks, at.Add(drainTime)
-	}
-	for i := range c.selfTests {
-		k := &c.selfTests[i]
-		ordered := c.get(k.start) != 0 && c.get(k.selector) == k.selected
-		if ordered && (c.continuous || k.withoutConverter) {
-			c.checkEnds[i] = at.Add(k.takes)
-			c.flag(true, k.running...)
-			c.flag(false, k.done...)
-			// What a check sees is decided as it starts: the host may resume balancing before it asks.
-			if k.finds != nil {
-				c.bleedTo(at)
-				c.found[i] = k.finds(c, at) & (1<<c.channels - 1)
-			}
-		}
-	}
-}
-
-func (c *Chip) finishChecks(at rack.Instant) {
-	for i, ends := range c.checkEnds {
-		if k := &c.selfTests[i]; ends != 0 && at >= ends {
-			c.checkEnds[i] = 0
-			c.flag(false, k.running...)
-			c.flag(true, k.done...)
-			c.latch(k.result, c.found[i])
-		}
-	}
-}
-
-// disagreeing returns the channels whose two measuring paths differ. A closed switch makes them.
-func (c *Chip) disagreeing(rack.Instant) uint32 {
-	threshold := 6 * rack.Millivolt
-	if c.pathThreshold.exists() {
-		threshold = rack.Voltage(c.get(c.pathThreshold)) * rack.Millivolt
-	}
-	channels := c.switchedOn() | c.stuckOn
-	for i, drift := range c.drift {
-		if max(drift, -drift) > threshold {
-			channels |= 1 << i
-		}
-	}
-	return channels
-}
-
-// faultyFETsAndWires returns the channels with a faulty FET, and those on either side of an open wire.
-func (c *Chip) faultyFETsAndWires(rack.Instant) uint32 {
-	return c.stuckOn | c.openWires | c.openWires<<1
-}
 
 func (c *Chip) resetFaults(at rack.Instant) {
 	if !c.IsBridge() {
@@ -150,6 +71,15 @@ func (c *Chip) SetOpenWire(channel int, open bool) { c.openWires = withBit(c.ope
 
 // SetStuckFET shorts a channel's balancing switch, or mends it.
 func (c *Chip) SetStuckFET(channel int, stuck bool) { c.stuckOn = withBit(c.stuckOn, channel, stuck) }
+
+// SetDeadFET makes a channel's balancing switch one that will not close, or mends it.
+func (c *Chip) SetDeadFET(channel int, dead bool) { c.deadFETs = withBit(c.deadFETs, channel, dead) }
+
+// SetHeldWire breaks a sense wire whose input its capacitors hold where it was, so that only a check finds it.
+func (c *Chip) SetHeldWire(channel int, open bool) { c.heldWires = withBit(c.heldWires, channel, open) }
+
+// SetBars says which channels are wired across a bus bar, and no cell.
+func (c *Chip) SetBars(channels uint32) { c.wiredBars = channels }
 
 // SetDrift adds an error to a channel's main measuring path.
 func (c *Chip) SetDrift(channel int, by rack.Voltage) { c.drift[channel-1] = by }

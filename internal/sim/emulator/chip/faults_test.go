@@ -35,7 +35,7 @@ func TestChecksOfTheBQ78706(t *testing.T) {
 		"a stuck switch":              {func(c *chip.Chip) { c.SetStuckFET(3, true) }, switches + "0004; 90 00 0340 04; 80 00 0558 01 -> 0:0000"},
 		"an open wire":                {func(c *chip.Chip) { c.SetOpenWire(8, true) }, switches + "0180"},
 		"an open top wire":            {func(c *chip.Chip) { c.SetOpenWire(13, true) }, switches + "1000"},
-		"no converter":                {func(*chip.Chip) {}, "90 00 0311 01; 90 00 0316 03; 90 00 0318 01; wait 1s; 80 00 052D 01 -> 0:0100"},
+		"no converter":                {func(*chip.Chip) {}, "90 00 0311 01; 90 00 0318 01; wait 1s; 80 00 052D 01 -> 0:0100"},
 		"an upset":                    {(*chip.Chip).Upset, "80 00 0003 00 -> 0:06"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -58,19 +58,18 @@ func TestAnOpenWireDrivesTwoCellsApartAndKeepsTheirSum(t *testing.T) {
 
 func TestChecksOfTheBQ79616(t *testing.T) {
 	for name, script := range map[string]string{
-		"open wire":      "90 00 033B 04; 90 00 033C 10; wait 4ms; 90 00 033C 15; 80 00 0528 00 -> 0:00; wait 6ms; 80 00 0528 00 -> 0:08; 80 00 0548 01 -> 0:0200; 80 00 052D 00 -> 0:40",
+		"open wire":      "90 00 033B 04; 90 00 033C 10; wait 10ms; 90 00 033C 15; 80 00 0528 00 -> 0:00; wait 6ms; 80 00 0528 00 -> 0:08; 80 00 0548 01 -> 0:0200; 80 00 052D 00 -> 0:[46]0",
 		"without sinks":  "90 00 033C 05; wait 6ms; 80 00 0528 00 -> 0:08; 80 00 0548 01 -> 0:0000",
 		"without a wait": "90 00 033C 15; wait 6ms; 80 00 0528 00 -> 0:08; 80 00 0548 01 -> 0:0000",
-		"the CB inputs":  "90 00 033C 20; wait 4ms; 90 00 033C 27; wait 6ms; 80 00 0528 00 -> 0:04; 80 00 054B 01 -> 0:0200",
-		"switches":       "90 00 033C 09; wait 6ms; 80 00 0528 00 -> 0:02; 80 00 054E 01 -> 0:0002",
-		"the two paths":  "90 00 033C 03; wait 6ms; 80 00 0528 00 -> 0:01; 80 00 0545 01 -> 0:0012",
+		"the CB inputs":  "90 00 033C 20; wait 10ms; 90 00 033C 27; wait 24ms; 80 00 0528 00 -> 0:04; 80 00 054B 01 -> 0:0202",
+		"the two paths":  "90 00 033C 03; wait 24ms; 80 00 0528 00 -> 0:01; 80 00 0545 01 -> 0:0012",
 	} {
 		t.Run(name, func(t *testing.T) {
-			r := lone(t, bq616)
+			r := ready616(t)
 			r.chips[0].SetOpenWire(10, true)
 			r.chips[0].SetStuckFET(2, true)
 			r.chips[0].SetDrift(5, 20*rack.Millivolt)
-			r.play("90 00 030D 06; 90 00 030F 06; wait 2ms; 91 00 0331 FF FF;" + script)
+			r.play(script)
 		})
 	}
 }

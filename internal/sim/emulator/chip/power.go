@@ -66,7 +66,9 @@ func (c *Chip) Mode(at rack.Instant) Mode {
 // Top reports whether the chip is set as the top of its stack.
 func (c *Chip) Top() bool { return c.memory[regRole]&roleTop != 0 }
 
-func (c *Chip) hears(at rack.Instant) bool { return c.Mode(at) == Active && at >= c.readyAt }
+func (c *Chip) hears(at rack.Instant) bool {
+	return c.Mode(at) == Active && at >= max(c.readyAt, c.busyUntil)
+}
 
 func (c *Chip) timeOut(at rack.Instant) {
 	passed := func(d time.Duration) bool { return d > 0 && at.Sub(c.since) >= d }

@@ -63,7 +63,9 @@ func newRig(tb testing.TB, ring bool, kinds ...*bq.Chip) *rig {
 		if kind.Cells > 0 {
 			inputs = b
 		}
-		r.chips, r.boards = append(r.chips, chip.New(kind, inputs, random)), append(r.boards, b)
+		c := chip.New(kind, inputs, random)
+		c.SetTimerError(0)
+		r.chips, r.boards = append(r.chips, c), append(r.boards, b)
 	}
 	r.Stack = chip.NewStack(r.chips, ring)
 	return r
@@ -75,7 +77,7 @@ var bridge, bq616, bq706, bq718 = bq.BQ79600(), bq.BQ79616(), bq.BQ78706(), bq.B
 func lone(tb testing.TB, kind *bq.Chip) *rig {
 	r := newRig(tb, false, kind)
 	r.play(map[*bq.Chip]string{bridge: "ping 2.75ms", bq616: "ping 2.25ms", bq706: "ping 4ms", bq718: "ping 4ms"}[kind])
-	r.play("wait 10ms; D0 0309 01; D0 0306 00; D0 0308 01")
+	r.play("wait 15ms; D0 0309 01; D0 0306 00; D0 0308 01")
 	return r
 }
 
