@@ -4,6 +4,7 @@
 //	            alarms, latches trips, sets the current limits, and says which
 //	            contactors are to be closed
 //	balance     chooses the cells to balance
+//	thermal     runs the fan and the heater
 //	estimate    state of charge (SoC)
 //	health      state of health (SoH), and the cells that stand out
 //	lifetime    a battery's life record

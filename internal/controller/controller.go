@@ -54,6 +54,7 @@ type Rack struct {
 	readings   *rack.Readings
 	monitor    *monitor.Monitor
 	contactors *switchgear.Contactors
+	site       siteDevices
 	protector  *protect.Protector
 	// Each of these is nil where the rack cannot have it.
 	balancer  *balance.Balancer
@@ -156,6 +157,7 @@ func (r *Rack) act() {
 	if r.contactors != nil {
 		r.contactors.Drive(r.protector.Driven())
 	}
+	r.driveSite()
 	r.monitor.SetAsleep(r.protector.State() == rack.Asleep)
 	r.saveLatches()
 }

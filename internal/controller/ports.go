@@ -11,10 +11,10 @@ import (
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
-// Ports are the ways to a rack's hardware. Sensor and Contactors are nil where it has none.
-type Ports struct{ Link, Sensor, Contactors port.Opener }
+// Ports are the ways to a rack's hardware. All but Link are nil where it has no such device.
+type Ports struct{ Link, Sensor, Meter, Contactors, Insulation port.Opener }
 
-// ValidatePort says what is wrong with the link's port.
+// ValidatePort says what is wrong with the link's port, and names a device that lacks the port that it needs.
 func (s *Settings) ValidatePort() error {
 	_, _, err := port.Parse(s.Port)
 	if s.Link == rack.CAN {
@@ -23,7 +23,7 @@ func (s *Settings) ValidatePort() error {
 	if err != nil {
 		return rack.BadSetting("port", "%v", err)
 	}
-	return nil
+	return s.validateDevicePorts()
 }
 
 // Baud returns the rate of the link's UART, or 0 on CAN.

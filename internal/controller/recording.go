@@ -29,6 +29,8 @@ type Beginning struct {
 	Sensor     bool   `json:"sensor"`
 	Contactors bool   `json:"contactors"`
 	InBank     bool   `json:"in_bank,omitempty"`
+	Meter      bool   `json:"meter,omitempty"`
+	Insulation bool   `json:"insulation,omitempty"`
 	// Latches is the stored protection state, if there was one.
 	Latches *string `json:"latches,omitempty"`
 }
@@ -39,6 +41,7 @@ func (o Options) Recording(loop *clock.Loop, s *Settings, r *record.Recorder) Op
 		return o
 	}
 	b := Beginning{Settings: string(tomlfile.Plain(s, nil)), Sensor: o.Ports.Sensor != nil, Contactors: o.Ports.Contactors != nil}
+	b.Meter, b.Insulation = o.Ports.Meter != nil, o.Ports.Insulation != nil
 	if o.Store != nil {
 		if data, err := o.Store.Load(LatchFile); !errors.Is(err, fs.ErrNotExist) {
 			latches := string(data)
@@ -105,6 +108,12 @@ func Play(
 	}
 	if b.Contactors {
 		ports.Contactors = present
+	}
+	if b.Meter {
+		ports.Meter = present
+	}
+	if b.Insulation {
+		ports.Insulation = present
 	}
 	ports = ports.Map(&s, func(about record.Port, _ port.Opener) port.Opener { return player.Opener(about.Name) })
 	played, err := New(loop, s, Options{Ports: ports, Store: recordedStore{b.Latches}, OnSnapshot: onSnapshot, InBank: b.InBank})

@@ -42,6 +42,7 @@ func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
 	// The sum and the extremes are taken anew, so that they agree with the values even between two steps.
 	r.fillCells(s)
 	r.fillSensors(s)
+	r.fillSite(s)
 	return s
 }
 

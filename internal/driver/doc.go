@@ -7,6 +7,7 @@
 //	current     reads the current sensor
 //	meter       reads the rack's and the bus's voltage
 //	switchgear  drives the contactors' coils, and reads their feedback
+//	insulation  reads the insulation monitor (IMD)
 //
 // A driver checks a reading as far as the device allows: its checksum, its
 // counter, its range and the device's own diagnostics. It stores what passes in

@@ -38,6 +38,8 @@ type Alarm struct {
 	Code  Code
 	Level Level
 	Place Place
+	// Name is that of the safety input, for InputActive.
+	Name string
 	// Value and Threshold are in Unit ("V", "C", "A", "C/min"). Unit is
 	// empty for an alarm that has no figures.
 	Value, Threshold float64

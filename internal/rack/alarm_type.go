@@ -75,6 +75,8 @@ var (
 	evtVoltageImbalance     = SunSpecEvent{25, 17}
 	evtTemperatureImbalance = SunSpecEvent{18, 19}
 	evtContactor            = SunSpecEvent{20, 20}
+	evtFan                  = SunSpecEvent{21, 21}
+	evtGroundFault          = SunSpecEvent{22, 22}
 	evtOpenDoor             = SunSpecEvent{23, 23}
 	evtOther                = SunSpecEvent{25, 26}
 	evtConfiguration        = SunSpecEvent{28, 29}

@@ -47,16 +47,17 @@ func (r Reading[T]) Known(now Instant, expiry time.Duration) Maybe[T] {
 
 // Expiry says how long each kind of reading stays live.
 type Expiry struct {
-	Cell     time.Duration `toml:"cell" help:"A cell voltage older than this is unknown."`
-	Sensor   time.Duration `toml:"sensor" help:"A temperature older than this is unknown."`
-	Current  time.Duration `toml:"current" help:"A current or rack voltage older than this is unknown."`
-	Contacts time.Duration `toml:"contacts" help:"Contactor feedback older than this is unknown."`
+	Cell       time.Duration `toml:"cell" help:"A cell voltage older than this is unknown."`
+	Sensor     time.Duration `toml:"sensor" help:"A temperature older than this is unknown."`
+	Current    time.Duration `toml:"current" help:"A current or rack voltage older than this is unknown."`
+	Contacts   time.Duration `toml:"contacts" help:"Contactor feedback older than this is unknown."`
+	Insulation time.Duration `toml:"insulation" help:"An insulation resistance older than this is unknown. Allow for the monitor's self-test."`
 }
 
 // DefaultExpiry returns the usual lifetimes.
 func DefaultExpiry() Expiry {
 	const half = 500 * time.Millisecond
-	return Expiry{Cell: half, Sensor: 2 * time.Second, Current: half, Contacts: half}
+	return Expiry{Cell: half, Sensor: 2 * time.Second, Current: half, Contacts: half, Insulation: time.Minute}
 }
 
 // Contactors holds a state for each contactor. True is closed.
@@ -103,6 +104,9 @@ type Readings struct {
 	Contacts  Reading[Contacts]
 	// Inputs holds the safety inputs that are active. It expires with Contacts.
 	Inputs Reading[InputSet]
+	// Insulation is the resistance to earth. With InsulationStandby, another rack's monitor measures the bus in place of this one's.
+	Insulation        Reading[Resistance]
+	InsulationStandby bool
 
 	Faults Faults
 }

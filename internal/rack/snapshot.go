@@ -35,6 +35,10 @@ type Snapshot struct {
 	ConnectRequested, ReadyToClose bool
 
 	Estimate Estimate
+	// Insulation is the resistance to earth.
+	Insulation Maybe[Resistance]
+	// Fan and Heater say whether each is on. They are unknown where the rack has none, and while the I/O module is out of reach.
+	Fan, Heater Maybe[bool]
 
 	// Cells[c-1] is cell c, and Sensors[s-1] is sensor s.
 	Cells   []CellState

@@ -7,19 +7,21 @@ import (
 	"strings"
 
 	"github.com/rackbms/rackbms/internal/rack"
-	"github.com/rackbms/rackbms/internal/sim/emulator/line"
 	"github.com/rackbms/rackbms/internal/sim/scenario"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
 type emulateCommand struct {
-	shapeFlags  `embed:""`
-	Listen      string `placeholder:"PORT" help:"pty (the default), pty:PATH for one with a lasting name, tcp://host:port or rfc2217://host:port."`
-	Sensor      string `placeholder:"PORT" help:"Offer the current sensor's slcan adapter here too."`
-	Contactors  string `placeholder:"PORT" help:"Offer the contactors' Modbus TCP module here too; without it they are bridged."`
-	Scenario    string `placeholder:"FILE" help:"Take the rack and its faults from a scenario; it runs on past the duration."`
-	Stopped     bool   `help:"Leave the wireless network for the host to start."`
-	replayFlags `embed:""`
+	shapeFlags      `embed:""`
+	Listen          string `placeholder:"PORT" help:"pty (the default), pty:PATH for one with a lasting name, tcp://host:port or rfc2217://host:port."`
+	Sensor          string `placeholder:"PORT" help:"Offer the current sensor's slcan adapter here too."`
+	Contactors      string `placeholder:"PORT" help:"Offer the contactors' Modbus TCP module here too; without it they are bridged."`
+	Meter           string `placeholder:"PORT" help:"Offer the voltage meter's Modbus TCP gateway here too."`
+	Insulation      string `placeholder:"PORT" help:"Offer the insulation monitor's Modbus TCP gateway here too."`
+	deviceKindFlags `embed:""`
+	Scenario        string `placeholder:"FILE" help:"Take the rack and its faults from a scenario; it runs on past the duration."`
+	Stopped         bool   `help:"Leave the wireless network for the host to start."`
+	replayFlags     `embed:""`
 }
 
 func (c *emulateCommand) load(e *env) (*scenario.Scenario, error) {
@@ -47,6 +49,9 @@ func (c *emulateCommand) load(e *env) (*scenario.Scenario, error) {
 			return nil, fmt.Errorf("%s: event %d: %s happens to a controller, and emulate has none; remove it, or use simulate", c.Scenario, i+1, event.Kind)
 		}
 	}
+	if err := c.chooseKinds(s); err != nil {
+		return nil, err
+	}
 	if err := s.Validate(); err != nil {
 		return nil, asFlag(err)
 	}
@@ -73,15 +78,7 @@ func (c *emulateCommand) Run(ctx context.Context, e *env) error {
 	}
 	defer bench.Close()
 	ctx, cancel := context.WithCancel(ctx)
-	offers := []struct {
-		label, listen string
-		line          *line.Line
-		can           bool
-	}{
-		{"", c.Listen, bench.Line(), s.Link == rack.CAN},
-		{"sensor ", c.Sensor, bench.Plant().SensorLine(), true},
-		{"contactors ", c.Contactors, bench.Plant().ModuleLine(), false},
-	}
+	offers := append([]offer{{"", c.Listen, bench.Line(), s.Link == rack.CAN}}, c.deviceOffers(bench.Plant())...)
 	defer func() {
 		cancel()
 		for _, o := range offers {

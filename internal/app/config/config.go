@@ -145,6 +145,8 @@ func unique(r *controller.Settings, names, ports map[string]bool) error {
 		{"port", r.Port, false},
 		{"sensor.port", r.Sensor.Port, onSocketCAN(r.Sensor.Port)},
 		{"contactors.port", contactors, onSocketCAN(contactors) || strings.HasPrefix(contactors, "tcp://")},
+		{"meter.port", r.Meter.Port, strings.HasPrefix(r.Meter.Port, "tcp://")},
+		{"insulation.port", r.Insulation.Port, strings.HasPrefix(r.Insulation.Port, "tcp://")},
 	} {
 		if p.address == "" || p.shared {
 			continue

@@ -48,7 +48,7 @@ func wantClear(t *testing.T, about string, err error) {
 
 // A line that shows a default changes nothing. The others are examples, which have none.
 func TestEachLineOfInitCanBeUncommented(t *testing.T) {
-	example := regexp.MustCompile(`thermistors\.(offset|sensor|add)|comparators|bus_bar`)
+	example := regexp.MustCompile(`thermistors\.(offset|sensor|add)|comparators|bus_bar|coil:|input\[1]|"rack.input"|insulation\.(name|input)`)
 	for _, link := range []string{"wireless", "chain", "can"} {
 		lines := strings.Split(initial(link), "\n")
 		original, err := decode(initial(link))

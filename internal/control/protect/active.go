@@ -79,7 +79,7 @@ func (l *activeAlarms) observe(r *rule, o observation) {
 	if o.value < r.floor || slices.Contains(l.waived, r.code) {
 		return
 	}
-	key := alarmKey{r.code, o.place}
+	key := alarmKey{r.code, o.place, o.name}
 	if o.rackWide {
 		key.place = rack.Place{}
 	}

@@ -11,6 +11,7 @@ import (
 type alarmKey struct {
 	code  rack.Code
 	place rack.Place
+	name  string
 }
 
 // alarmState follows one cause from its first observation until it has gone and been reset.
@@ -46,6 +47,7 @@ func (a *alarmState) describe(now rack.Instant) {
 	}
 	a.worst = o.value
 	shown.Code, shown.Place, shown.Unit, shown.Detail = r.code, o.place, r.unit, cmp.Or(o.detail, r.detail)
+	shown.Name = o.name
 	f := figures{o.value, r.stages[a.standing].at}
 	switch {
 	case r.unit == "":

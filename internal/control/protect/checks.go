@@ -20,6 +20,8 @@ func (p *Protector) check(r *rack.Readings) {
 	p.checkCollapse(r.Cells)
 	p.checkPlausibility(r.Cells)
 	p.checkDrain()
+	p.checkInputs(r)
+	p.checkInsulation(r)
 }
 
 func (p *Protector) checkStall() {

@@ -15,7 +15,9 @@ type observation struct {
 	place rack.Place
 	// rackWide is set if the place may change while the alarm stays the same.
 	rackWide bool
-	detail   string
+	// name is that of a safety input.
+	name   string
+	detail string
 	// sampled is when the value was measured. A trip then needs a second, later sample.
 	sampled rack.Maybe[rack.Instant]
 	// speedUp makes the delay run faster: 1 is twice as fast.

@@ -51,7 +51,11 @@ func (p *Protector) checkMissing(r *rack.Readings, sensorFault bool) {
 	if sensor, why := p.unwatchedSensor(r.Sensors, sensorFault); sensor != 0 {
 		noteMissing(rack.SensorStale, p.atSensor(sensor), why)
 	}
-	if h.Current && !s.current.known || h.Pack && !s.pack.known || h.Bus && !s.bus.known {
+	lacksVoltage := h.Pack && !s.pack.known || h.Bus && !s.bus.known
+	if lacksVoltage && h.Meter {
+		noteMissing(rack.MeterFault, rack.Place{}, "its readings have stopped; check its supply and its cable")
+	}
+	if h.Current && !s.current.known || lacksVoltage && !h.Meter {
 		noteMissing(rack.CurrentSensorFault, rack.Place{}, "its readings have stopped; check its supply and its CAN wiring")
 	}
 	if h.Contactors && !s.contacts.known {

@@ -182,6 +182,7 @@ func defaultTable(c chemistry, capacity rack.Charge, slight rack.Current) Table 
 		VoltageMismatch: Row[rack.Share]{Notify: at(2*pct, 5*s), Trip: at(4*pct, 2*s), Hysteresis: pct / 2},
 		CellCollapse:    Row[rack.Voltage]{Notify: at(30*mV, 500*ms), Lockout: at(100*mV, 500*ms), Hysteresis: 10 * mV},
 		ShortCircuit:    defaultShortCircuit,
+		InsulationLow:   Row[rack.Resistance]{Notify: at(300*rack.Ohm, 0), Trip: at(100*rack.Ohm, 5*s), Hysteresis: 25 * rack.Ohm},
 		ContactDrop:     Row[rack.Voltage]{Notify: at(1500*mV, 10*s), Trip: at(3*rack.Volt, 5*s), Hysteresis: 500 * mV},
 
 		Collapse: CollapseSettings{Resistance: 3, BottomKnee: c.bottom.knee, TopKnee: c.top.knee},

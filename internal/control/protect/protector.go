@@ -35,9 +35,11 @@ const Period = 50 * time.Millisecond
 
 // Hardware says which parts a rack has. The zero value is a monitor that cannot sleep.
 type Hardware struct {
-	// Current, Pack and Bus say which of those readings the current sensor gives.
-	Current, Pack, Bus bool
-	Contactors         bool
+	// Current, Pack and Bus say which of those readings there are. With Meter the voltages are not the current sensor's.
+	Current, Pack, Bus, Meter bool
+	Insulation                bool
+	Inputs                    []rack.SafetyInput
+	Contactors                bool
 	// CanSleep is set if the link can put the monitors to sleep.
 	CanSleep bool
 	// InBank is set if it shares its bus with other racks, and so takes orders.
@@ -68,6 +70,7 @@ type Protector struct {
 	plausibility plausibilityCheck
 	drain        drainCheck
 	lastOrder    bankOrder
+	site         siteChecks
 	// savedPrecharge is the precharge history as of the last revision.
 	savedPrecharge prechargeHistory
 
@@ -101,6 +104,7 @@ func New(s Settings, t rack.Topology, h Hardware, saved Saved) *Protector {
 	p.collapse = newCollapseCheck(&s, t, &p.rules.collapse)
 	p.plausibility = plausibilityCheck{settings: s.Alarms.Plausibility, capacity: s.Capacity}
 	p.now = saved.LoadedAt
+	p.site = newSiteChecks(h.Inputs, p.rules.countDown)
 	p.restore(saved)
 	p.connectRequested = s.AutoConnect && !p.disconnected
 	p.decide(0)
@@ -176,7 +180,7 @@ func (p *Protector) switchContactors() {
 	shouldClose := p.recovering || p.connectRequested && p.alarms.latch == 0
 	if p.started && shouldClose {
 		inDoubt := p.missing != "" || p.alarms.tripPending || p.contacts.openCurrent.tripPending()
-		s.close(p.now, &p.measured, inDoubt || p.unsaved() != nil)
+		s.close(p.now, &p.measured, inDoubt || p.unsaved() != nil || p.site.awaitsInsulation)
 	} else {
 		s.standBy(p.now, &p.measured, p.alarms.latch != 0)
 	}

@@ -14,7 +14,7 @@ type rules struct {
 	hot, cold, overcurrent, shortCircuit, limitIgnored, pastZeroLimit [2]rule
 
 	rise, voltageSpread, temperatureSpread, voltageMismatch rule
-	collapse, contactDrop, openCurrent                      rule
+	collapse, contactDrop, openCurrent, insulation          rule
 	// feedback is the contactor fault that the feedback shows, which is not missing data.
 	feedback   *rule
 	conditions map[rack.Code]*rule
@@ -33,6 +33,7 @@ func (s *Settings) compile(cells int) *rules {
 			r.conditions[t.Code] = s.Alarms.response(t).compile(t)
 		}
 	}
+	r.compileInsulation(&s.Alarms)
 	for _, rule := range r.all() {
 		rule.countDown = r.countDown
 	}
@@ -44,7 +45,7 @@ func (s *Settings) compile(cells int) *rules {
 func (r *rules) all() []*rule {
 	all := []*rule{
 		&r.cellHigh, &r.cellLow, &r.rackHigh, &r.rackLow, &r.rise, &r.voltageSpread, &r.temperatureSpread, &r.voltageMismatch,
-		&r.collapse, &r.contactDrop, &r.openCurrent, r.feedback,
+		&r.collapse, &r.contactDrop, &r.openCurrent, &r.insulation, r.feedback,
 	}
 	for _, d := range [...]direction{discharge, charge} {
 		all = append(all, &r.hot[d], &r.cold[d], &r.overcurrent[d], &r.shortCircuit[d], &r.limitIgnored[d], &r.pastZeroLimit[d])

@@ -45,6 +45,7 @@ type savedLatch struct {
 	Sensor rack.Sensor `json:"sensor,omitempty"`
 	Device rack.Device `json:"device,omitempty"`
 	BMU    rack.BMU    `json:"bmu,omitempty"`
+	Name   string      `json:"name,omitempty"`
 	// RackWide is set for an alarm about the whole rack that names a place.
 	RackWide  bool    `json:"roams,omitempty"`
 	Value     float64 `json:"value,omitempty"`
@@ -85,7 +86,7 @@ func (p *Protector) unsaved() *alarmState {
 func (a *alarmState) saved() savedLatch {
 	shown, place := &a.alarm, a.alarm.Place
 	return savedLatch{
-		Code: shown.Code, Level: a.latched,
+		Code: shown.Code, Level: a.latched, Name: shown.Name,
 		Cell: place.Cell, Sensor: place.Sensor, Device: place.Device, BMU: place.BMU, RackWide: place != a.key.place,
 		Value: shown.Value, Threshold: shown.Threshold, Unit: shown.Unit, Detail: shown.Detail,
 	}
@@ -125,7 +126,7 @@ func (p *Protector) restore(saved Saved) {
 	p.sequencer.prechargeHistory = p.savedPrecharge
 	for _, l := range state.Latches {
 		place := rack.Place{Cell: l.Cell, Sensor: l.Sensor, Device: l.Device, BMU: l.BMU}
-		k := alarmKey{l.Code, place}
+		k := alarmKey{l.Code, place, l.Name}
 		if l.RackWide {
 			k.place = rack.Place{}
 		}
@@ -135,7 +136,8 @@ func (p *Protector) restore(saved Saved) {
 		}
 		a.latched, a.traits, a.worst = max(a.latched, l.Level), p.rules.traitsOf(l.Code), mildest
 		a.alarm = rack.Alarm{
-			Code: l.Code, Place: place, Value: l.Value, Threshold: l.Threshold, Unit: l.Unit, Detail: l.Detail, Raised: p.now,
+			Code: l.Code, Place: place, Name: l.Name, Value: l.Value, Threshold: l.Threshold, Unit: l.Unit, Detail: l.Detail,
+			Raised: p.now,
 		}
 	}
 }

@@ -46,6 +46,7 @@ type Table struct {
 	CellCollapse              Row[rack.Voltage]     `toml:"cell_collapse" help:"A cell's fall against its neighbours, beyond what the current explains: within 6 s, or to trip or lock out, within a minute."`
 	ShortCircuit              Row[rack.Share]       `toml:"short_circuit" help:"The current, as a share of the greatest of max_charge, max_discharge and 0.5C."`
 	ContactDrop               Row[rack.Voltage]     `toml:"contact_drop" help:"The voltage across the closed contactors, which is a contactor-fault."`
+	InsulationLow             Row[rack.Resistance]  `toml:"insulation_low" help:"The insulation resistance to earth, for each volt of the rack."`
 
 	Collapse     CollapseSettings     `toml:"collapse" help:"What explains a healthy cell's fall against its neighbours."`
 	Plausibility PlausibilitySettings `toml:"plausibility" help:"How the current sensor is held against the cells."`

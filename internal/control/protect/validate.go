@@ -157,6 +157,7 @@ func (s *Settings) validateOtherRows() error {
 		a.Overcurrent.validate("overcurrent", high, rack.Whole, 10*rack.Whole, " for a share of the rated current"),
 		a.LimitIgnored.validate("limit_ignored", high, rack.Milliampere, oneC, ""),
 		a.VoltageMismatch.validate("voltage_mismatch", high, rack.Percent/100, 50*rack.Percent, ""),
+		a.InsulationLow.validate("insulation_low", low, rack.Ohm, 5000*rack.Ohm, " (it is given for one volt)"),
 		between("alarms.charging_above", a.ChargingAbove, 0, oneC/5),
 		between("alarms.rise_window", a.RiseWindow, time.Second, 10*time.Minute),
 	)

@@ -25,6 +25,7 @@ func (s *Settings) Weaknesses() (found []string) {
 		a.VoltageMismatch.weakness("voltage_mismatch", high, 15*pct, time.Minute),
 		a.CellCollapse.weakness("cell_collapse", high, 300*mV, 5*second),
 		a.ContactDrop.weakness("contact_drop", high, 15*rack.Volt, time.Minute),
+		a.InsulationLow.weakness("insulation_low", low, 30*rack.Ohm, 5*time.Minute),
 		offWeakness("alarms.zero_limit_charge", a.ZeroLimitCharge.On),
 		offWeakness("alarms.open_current.at", a.OpenCurrent.At.On),
 		offWeakness("alarms.overtemperature_charge.lockout.at", a.OvertemperatureCharge.Lockout.At.On),

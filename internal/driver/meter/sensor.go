@@ -8,6 +8,8 @@ import (
 // sensorInputs uses the current sensor's own voltage inputs, as the sensor's settings wire them.
 type sensorInputs struct{}
 
+func (sensorInputs) hasPort() bool { return false }
+
 func (sensorInputs) start(_ *clock.Loop, from Sources, _ Settings, r *rack.Readings) Points {
 	if from.Sensor == nil || !from.Sensor.Settings().HasVoltageInputs() {
 		return Points{}

@@ -33,10 +33,8 @@ func (b beckhoff) arm(m *module) error {
 	if wrongTimeout != nil && !answered(wrongTimeout) {
 		return wrongTimeout
 	}
-	for _, key := range beckhoffResetKeys {
-		if err := m.WriteRegister(beckhoffReset, key); err != nil {
-			return m.explain(err, "reset its watchdog at register", beckhoffReset, "kind")
-		}
+	if err := b.unlatch(m); err != nil {
+		return err
 	}
 	if wrongTimeout != nil {
 		if err := m.setRegister(beckhoffTimeout, int(m.settings.Watchdog.Timeout/time.Millisecond)); err != nil {
@@ -44,6 +42,15 @@ func (b beckhoff) arm(m *module) error {
 		}
 	}
 	return m.clearCoils()
+}
+
+func (beckhoff) unlatch(m *module) error {
+	for _, key := range beckhoffResetKeys {
+		if err := m.WriteRegister(beckhoffReset, key); err != nil {
+			return m.explain(err, "reset its watchdog at register", beckhoffReset, "kind")
+		}
+	}
+	return nil
 }
 
 func (beckhoff) verify(m *module) error {

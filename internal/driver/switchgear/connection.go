@@ -15,6 +15,9 @@ const missesAllowed = 2
 // run keeps the port open for as long as the control loop lives. Without it the port is closed, which some watchdogs wait for.
 func (c *Contactors) run() {
 	for !c.stopped {
+		if c.trial != nil {
+			c.runTrial()
+		}
 		if !c.driven() {
 			c.loop.Wait(&c.wake, rack.Never)
 			continue
@@ -54,7 +57,7 @@ func (c *Contactors) serve() error {
 	c.distrustWatchdog()
 	misses, worked := 0, false
 	nextPoll := c.loop.Now()
-	for !c.stopped {
+	for !c.stopped && c.trial == nil {
 		if !c.driven() {
 			c.abandon()
 			return nil

@@ -74,6 +74,8 @@ type Contactors struct {
 
 	inputs  []rack.SafetyInput
 	outputs []*Output
+	// trial is set while the watchdog is being tried.
+	trial *trial
 
 	stopping, stopped bool
 	confirmed         clock.Signal

@@ -43,8 +43,8 @@ func (w wago) arm(m *module) error {
 	if err := w.verifySetup(m); !answered(err) {
 		return err
 	}
-	if err := m.WriteRegister(wagoStop, wagoStopKey); err != nil {
-		return m.explain(err, "stop its watchdog at register", wagoStop, "kind")
+	if err := w.unlatch(m); err != nil {
+		return err
 	}
 	if err := m.clearCoils(); err != nil {
 		return err
@@ -64,6 +64,11 @@ func (w wago) arm(m *module) error {
 		}
 	}
 	return w.verifySetup(m)
+}
+
+// unlatch stops the watchdog, and clears its fault.
+func (wago) unlatch(m *module) error {
+	return m.explain(m.WriteRegister(wagoStop, wagoStopKey), "stop its watchdog at register", wagoStop, "kind")
 }
 
 // chooseStandardType undoes the alternative type, which any client feeds. Older couplers have no choice.

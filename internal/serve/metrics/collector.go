@@ -93,6 +93,7 @@ func (w writer) rack(s *rack.Snapshot) {
 	putKnown(w, voltage, s.Voltage, rack.Volt)
 	putKnown(w, packVoltage, s.Pack, rack.Volt)
 	putKnown(w, busVoltage, s.Bus, rack.Volt)
+	putKnown(w, insulation, s.Insulation, rack.Ohm)
 	putKnown(w, current, s.Current, rack.Ampere)
 	putKnown(w, power, s.Power(), rack.Watt)
 	w.put(chargeLimit, rack.In(s.Limits.Charge.Current, rack.Ampere))

@@ -29,6 +29,7 @@ var (
 	voltage          = perRack("rack_voltage_volts", "The sum of the cells, while every cell is known.")
 	packVoltage      = perRack("rack_pack_voltage_volts", "Measured on the cells' side of the contactors.")
 	busVoltage       = perRack("rack_bus_voltage_volts", "Measured on the inverter's side of the contactors.")
+	insulation       = perRack("rack_insulation_ohms", "The resistance to earth.")
 	current          = perRack("rack_current_amperes", "Positive when charging.")
 	power            = perRack("rack_power_watts", "Positive when charging.")
 	chargeLimit      = perRack("rack_charge_limit_amperes", "The current at which the inverter may charge.")

@@ -195,7 +195,8 @@ func (s *session) sendState(now *rack.Snapshot, p *progress) error {
 
 // sameAlarm ignores the figures, which move with every reading.
 func sameAlarm(a, b rack.Alarm) bool {
-	return a.Code == b.Code && a.Level == b.Level && a.Place == b.Place && a.Latched == b.Latched && a.Raised == b.Raised
+	sameCause := a.Code == b.Code && a.Place == b.Place && a.Name == b.Name
+	return sameCause && a.Level == b.Level && a.Latched == b.Latched && a.Raised == b.Raised
 }
 
 // cells is the message with every reading. Element 0 is cell or sensor 1.

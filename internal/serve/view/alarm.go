@@ -24,6 +24,7 @@ type Alarm struct {
 	Code  string `json:"code" example:"cell-overvoltage"`
 	Level string `json:"level" enum:"notify,derate,trip,lockout"`
 	Place
+	Name      string    `json:"name,omitempty" doc:"For input-active, the input's name."`
 	Value     *float64  `json:"value" doc:"Null for an alarm that has no figures."`
 	Threshold *float64  `json:"threshold"`
 	Unit      string    `json:"unit,omitempty" doc:"The unit of value and threshold."`
@@ -36,7 +37,7 @@ type Alarm struct {
 // NewAlarm returns the JSON form of an alarm, without the time it was raised.
 func NewAlarm(a rack.Alarm) Alarm {
 	v := Alarm{
-		Code: string(a.Code), Level: a.Level.String(), Place: NewPlace(a.Place),
+		Code: string(a.Code), Level: a.Level.String(), Place: NewPlace(a.Place), Name: a.Name,
 		Unit: a.Unit, Detail: a.Detail, Latched: a.Latched,
 	}
 	if a.Code == rack.RingBroken {

@@ -33,6 +33,10 @@ type Summary struct {
 	PackV       *float64  `json:"pack_v" doc:"Measured on the cells' side of the contactors."`
 	BusV        *float64  `json:"bus_v" doc:"Measured on the inverter's side of the contactors."`
 
+	InsulationOhm *float64 `json:"insulation_ohm" doc:"To earth. Null without a monitor, and while another rack's measures the bus."`
+	Fan           *bool    `json:"fan" doc:"Whether it is on. Null where the rack has none."`
+	Heater        *bool    `json:"heater" doc:"Likewise."`
+
 	ChargeLimitBy    LimitCause `json:"charge_limit_by"`
 	DischargeLimitBy LimitCause `json:"discharge_limit_by"`
 	Contactors       Contactors `json:"contactors"`
@@ -191,6 +195,9 @@ func NewSummary(s *rack.Snapshot) Summary {
 		MonitorOnly:       s.MonitorOnly,
 		PackV:             known(s.Pack, rack.Volt),
 		BusV:              known(s.Bus, rack.Volt),
+		InsulationOhm:     known(s.Insulation, rack.Ohm),
+		Fan:               when(s.Fan.Valid, s.Fan.Value),
+		Heater:            when(s.Heater.Valid, s.Heater.Value),
 		ChargeLimitBy:     LimitCause{s.Limits.Charge.Reason, NewPlace(s.Limits.Charge.Place)},
 		DischargeLimitBy:  LimitCause{s.Limits.Discharge.Reason, NewPlace(s.Limits.Discharge.Place)},
 		Contactors:        newContactors(s.Driven, s.Contacts),

@@ -83,7 +83,7 @@ func New(loop *clock.Loop, c Config) *Rack {
 	if c.Replay == nil {
 		c.Cells.Topology, c.Cells.Seed, c.Cells.Start = c.Topology, c.Seed, loop.Now()
 		r.model = battery.NewModel(c.Cells)
-		r.pack.Pack = r.model
+		r.pack.Pack, c.Devices.OnClimate = r.model, r.model.SetClimate
 	}
 	r.plant = plant.New(loop, plant.Config{
 		Bus:  c.Bus,

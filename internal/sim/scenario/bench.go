@@ -172,7 +172,7 @@ func (b *Bench) Standing() []*Event { return b.standing }
 // Settings returns the scenario's rack settings as a controller needs them for this hardware.
 func (b *Bench) Settings() controller.Settings {
 	s := b.Scenario.Settings
-	s.Contactors.Framing = "tcp"
+	s.Contactors.Framing, s.Meter.Framing, s.Insulation.Framing = "tcp", "tcp", "tcp"
 	if s.Link == rack.Wireless && !b.Scenario.Hardware.Running && !s.Wireless.Starts() {
 		for node := 1; node <= s.BMUs; node++ {
 			s.Wireless.MACs = append(s.Wireless.MACs, b.Radio().MAC(node))
@@ -184,8 +184,6 @@ func (b *Bench) Settings() controller.Settings {
 // Ports returns the hardware's lines as a controller on the same loop opens them.
 func (b *Bench) Ports() controller.Ports {
 	p := controller.Ports{Link: b.openLink}
-	if !b.Scenario.Hardware.MonitorOnly {
-		p.Sensor, p.Contactors = b.Plant().SensorLine().Opener(0), b.Plant().ModuleLine().Opener(0)
-	}
+	b.addDevicePorts(&p)
 	return p
 }

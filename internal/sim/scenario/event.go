@@ -36,6 +36,8 @@ type Event struct {
 	Offset     rack.Maybe[float64]       `toml:"offset"`
 	Error      rack.Maybe[float64]       `toml:"error"`
 	Which      rack.Maybe[string]        `toml:"which"`
+	Pole       rack.Maybe[string]        `toml:"pole"`
+	Name       rack.Maybe[string]        `toml:"name"`
 	Feedback   rack.Maybe[string]        `toml:"feedback"`
 	Over       rack.Maybe[time.Duration] `toml:"over"`
 	Delay      rack.Maybe[time.Duration] `toml:"delay"`

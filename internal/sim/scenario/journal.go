@@ -88,8 +88,8 @@ func (j *Journal) noteRestart(at float64) {
 // noteCleared ends the latest standing alarm of the same code, place and level.
 func (j *Journal) noteCleared(cleared rack.Alarm, at float64) {
 	for i, a := range slices.Backward(j.Alarms) {
-		same := a.Source.Code == cleared.Code && a.Source.Place == cleared.Place && a.Source.Level == cleared.Level
-		if same && a.ClearedS == nil {
+		same := a.Source.Code == cleared.Code && a.Source.Place == cleared.Place && a.Source.Name == cleared.Name
+		if same && a.Source.Level == cleared.Level && a.ClearedS == nil {
 			j.Alarms[i].ClearedS = &at
 			return
 		}

@@ -33,7 +33,7 @@ type Kind struct {
 	begin func(b *Bench, e *Event) (end func())
 }
 
-var kinds = slices.Concat(cellKinds, monitorKinds, linkKinds, inverterKinds, switchgearKinds, controllerKinds)
+var kinds = slices.Concat(cellKinds, monitorKinds, linkKinds, inverterKinds, switchgearKinds, siteKinds, controllerKinds)
 
 type requirement int
 
@@ -44,6 +44,11 @@ const (
 	modelledCells
 	aController
 	aBank
+	insulationMonitor
+	safetyInputs
+	aFan
+	aHeater
+	aMeter
 )
 
 // Kinds returns every kind of event.
@@ -74,7 +79,7 @@ func (k *Kind) Impossible(s *Scenario) string {
 	case k.needs == modelledCells && s.Replay != "":
 		return "cannot change a replayed log"
 	}
-	return ""
+	return s.lacksDevice(k.needs)
 }
 
 func joinLinks(links []rack.LinkKind) string {

@@ -124,7 +124,7 @@ func (s *Scenario) validateOwn() error {
 	switch {
 	case s.Duration <= 0 || s.Duration > year:
 		return rack.BadSetting("duration", "%v is out of range; write a time such as \"60s\", up to a year", s.Duration)
-	case s.Port != "" || s.Sensor.Port != "" || s.Contactors.Port != "":
+	case s.namesAPort():
 		return rack.BadSetting("port", "a scenario's hardware is emulated; leave out every port")
 	case profile == nil && s.Replay == "":
 		return rack.BadSetting("chemistry", "only lfp and nmc cells are built in; for %s, give a profile from rackbms cell fit, or a log to replay", s.Chemistry)

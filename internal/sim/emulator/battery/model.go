@@ -54,6 +54,7 @@ type Model struct {
 	coulombs, ampSquaredSeconds float64
 	lagAmps                     [cell.Lags]float64
 	meanCelsius                 float64
+	climate                     Climate
 
 	// Cell k's voltage is emf[k] + ohms[k] * current, in microvolts.
 	emf, ohms    []float64
@@ -155,7 +156,9 @@ func (m *Model) step() {
 	// The cells differ by a few degrees, over which resistance is nearly linear.
 	perKelvin := m.profile.At(m.meanCelsius+1).Ohms/model.Ohms - 1
 	heating := joules / (joulesPerKelvinAh * m.profile.Coulombs() / 3600)
-	cooling := seconds * wattsPerKelvinAh / joulesPerKelvinAh
+	cooling := seconds * m.climate.wattsPerKelvinAh() / joulesPerKelvinAh
+	// The air's change and the heater act alike on every cell.
+	warmerAir, heated := rack.In(m.climate.WarmerBy, rack.Degree), seconds*m.climate.heaterWattsPerAh()/joulesPerKelvinAh
 
 	sum, stringOhms := 0.0, 0.0
 	for k := range m.cells {
@@ -169,7 +172,7 @@ func (m *Model) step() {
 			temperatureFactor = 0.5
 		}
 		resistance := x.resistance * temperatureFactor
-		x.celsius += heating*resistance - cooling*x.cooling*(x.celsius-x.airCelsius)
+		x.celsius += heated + heating*resistance - cooling*x.cooling*(x.celsius-x.airCelsius-warmerAir)
 		sum += x.celsius
 
 		rest := model.Rest(x.soc, x.branch)

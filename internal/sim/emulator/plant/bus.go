@@ -38,6 +38,8 @@ type Bus struct {
 	sources  []*rack.Voltage
 	stepped  rack.Instant
 	volts    float64
+	// earthPaths holds the racks' ways to earth, by their branch.
+	earthPaths map[int]earthPath
 }
 
 // NewBus returns an empty DC link, whose inverter has no load and limits of zero.

@@ -2,8 +2,11 @@ package plant
 
 import (
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
 	"github.com/rackbms/rackbms/internal/sim/emulator/device/currentsensor"
 	"github.com/rackbms/rackbms/internal/sim/emulator/device/iomodule"
+	"github.com/rackbms/rackbms/internal/sim/emulator/device/isometer"
+	"github.com/rackbms/rackbms/internal/sim/emulator/device/voltmeter"
 	"github.com/rackbms/rackbms/internal/sim/emulator/line"
 )
 
@@ -11,51 +14,49 @@ import (
 type Devices struct {
 	Sensor currentsensor.Config
 	Module iomodule.Config
+	// Meters and Insulation are left out if they are zero.
+	Meters     voltmeter.Config
+	Insulation isometer.Config
+	// Wiring is that of DefaultWiring if it is nil.
+	Wiring *Wiring
+	// OnClimate is told what the air, the fan and the heater do to the cells.
+	OnClimate func(battery.Climate)
 }
 
 // devices is the plant's twins, and the harness that joins them to it.
 type devices struct {
-	plant  *Plant
-	sensor *currentsensor.Sensor
-	module *iomodule.Module
+	sensor     *currentsensor.Sensor
+	module     *iomodule.Module
+	meters     *voltmeter.Meters
+	insulation *isometer.Monitor
+	harness    Harness
+	earth      earth
 }
-
-// The I/O module's channels. Each contactor has the output and the input of its number.
-const (
-	minusChannel = iota
-	prechargeChannel
-	plusChannel
-	interlockChannel
-)
 
 func (d *devices) init(p *Plant) {
 	c := p.config.Devices
-	c.Sensor.Seed, c.Module.Seed = p.config.Seed, p.config.Seed
-	d.plant = p
+	seed := p.config.Seed
+	c.Sensor.Seed, c.Module.Seed, c.Meters.Seed, c.Insulation.Seed = seed, seed, seed, seed
+	d.harness.init(p, c)
+	d.earth.plant = p
 	d.sensor = currentsensor.New(p.loop, c.Sensor)
-	d.module = iomodule.New(p.loop, c.Module, d)
+	d.module = iomodule.New(p.loop, c.Module, &d.harness)
+	if c.Meters.BusUnit != 0 || c.Meters.PackUnit != 0 {
+		d.meters = voltmeter.New(p.loop, c.Meters)
+	}
+	if c.Insulation.Kind != "" {
+		d.insulation = isometer.New(p.loop, c.Insulation, d.earth.measure)
+	}
 }
 
 // measure tells the devices what is true. Call it at every step.
 func (d *devices) measure(current rack.Current, pack, bus rack.Voltage) {
+	pack, bus = d.harness.sense(pack, bus)
 	d.sensor.Measure(currentsensor.Measurement{Current: current, Pack: pack, Bus: bus})
-}
-
-// SetOutputs implements iomodule.Field.
-func (d *devices) SetOutputs(outputs iomodule.Terminals) {
-	d.plant.energise(rack.Contactors{
-		Minus: outputs.On(minusChannel), Precharge: outputs.On(prechargeChannel), Plus: outputs.On(plusChannel),
-	})
-}
-
-// Inputs implements iomodule.Field.
-func (d *devices) Inputs() (inputs iomodule.Terminals) {
-	contacts := d.plant.feedback()
-	inputs.Set(minusChannel, contacts.Minus)
-	inputs.Set(prechargeChannel, contacts.Precharge)
-	inputs.Set(plusChannel, contacts.Plus)
-	inputs.Set(interlockChannel, contacts.Interlock)
-	return inputs
+	if d.meters != nil {
+		d.meters.Measure(pack, bus)
+	}
+	d.earth.publish()
 }
 
 // Sensor returns the current sensor, whose faults can be set.
@@ -63,6 +64,15 @@ func (p *Plant) Sensor() *currentsensor.Sensor { return p.devices.sensor }
 
 // Module returns the I/O module, which can be lost or restarted.
 func (p *Plant) Module() *iomodule.Module { return p.devices.module }
+
+// Meters returns the voltage meters, or nil.
+func (p *Plant) Meters() *voltmeter.Meters { return p.devices.meters }
+
+// InsulationMonitor returns the insulation monitor, or nil.
+func (p *Plant) InsulationMonitor() *isometer.Monitor { return p.devices.insulation }
+
+// Harness returns the wires between the devices and the plant.
+func (p *Plant) Harness() *Harness { return &p.devices.harness }
 
 // SensorLine returns the serial side of the slcan adapter on the sensor's bus.
 func (p *Plant) SensorLine() *line.Line { return p.Sensor().Line() }

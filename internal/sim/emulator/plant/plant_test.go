@@ -44,7 +44,7 @@ func newBench(t *testing.T, loop *clock.Loop, c Config) *bench {
 }
 
 func (b *bench) drive(coils iomodule.Terminals, d time.Duration) *bench {
-	b.devices.SetOutputs(coils)
+	b.Harness().SetOutputs(coils)
 	b.loop.RunFor(d)
 	return b
 }

@@ -1,0 +1,123 @@
+package meter
+
+import (
+	"math"
+
+	"github.com/rackbms/rackbms/internal/driver/port/modbus"
+	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/clock"
+)
+
+// circutor is the Circutor DHC-96 CPM 1500, a panel meter for one voltage of up to 1500 V.
+type circutor struct{}
+
+const (
+	circutorVolts = 0x06
+	circutorModel = 0x104
+	circutorScale = 0x80B
+
+	circutorModelNumber = 530
+	circutorScale1500   = 4
+)
+
+// The word orders.
+const (
+	autoOrder = "auto"
+	highFirst = "high"
+	lowFirst  = "low"
+)
+
+func (circutor) hasPort() bool { return true }
+
+// circutorUnit is one meter on the line.
+type circutorUnit struct {
+	unit    int
+	order   string
+	voltage *rack.Reading[rack.Voltage]
+}
+
+func (circutor) start(loop *clock.Loop, from Sources, s Settings, r *rack.Readings) Points {
+	if from.Port == nil {
+		return Points{}
+	}
+	units := []circutorUnit{{s.BusUnit, s.WordOrder, &r.Bus}, {s.PackUnit, s.WordOrder, &r.Pack}}
+	poller := modbus.Poller{
+		Line: s.Line, Period: s.Poll, Device: "the voltage meter", Kind: s.Kind,
+		Report: func(problem string) { r.Faults.Set(rack.MeterFault, problem) },
+		Poll: func(c *modbus.Client, first bool) (err error) {
+			for i := 0; err == nil && i < len(units); i++ {
+				if units[i].unit != 0 {
+					err = units[i].poll(c, first, loop.Now())
+				}
+			}
+			return err
+		},
+	}
+	loop.Go(func() { poller.Run(loop, from.Port) })
+	return Points{Pack: s.PackUnit != 0, Bus: s.BusUnit != 0}
+}
+
+func (u *circutorUnit) poll(c *modbus.Client, first bool, now rack.Instant) error {
+	c.Unit = u.unit
+	if first {
+		if err := u.identify(c); err != nil {
+			return err
+		}
+	}
+	registers, err := c.ReadRegisters(circutorVolts, 2)
+	if err != nil {
+		return err
+	}
+	volts, err := u.decode(registers)
+	if err != nil {
+		*u.voltage = rack.Reading[rack.Voltage]{At: now, Status: rack.Faulty}
+		return err
+	}
+	*u.voltage = rack.Measured(rack.Of(volts, rack.Volt), now)
+	return nil
+}
+
+func (u *circutorUnit) identify(c *modbus.Client) error {
+	model, err := c.ReadRegister(circutorModel)
+	if err != nil {
+		return err
+	}
+	if model != circutorModelNumber {
+		return modbus.Problemf("(unit %d) gives %d as its model, and a DHC-96 CPM gives %d; check the kind and unit settings",
+			u.unit, model, circutorModelNumber)
+	}
+	scale, err := c.ReadRegister(circutorScale)
+	if err == nil && scale != circutorScale1500 {
+		return modbus.Problemf("(unit %d) is not set to its 1500 V scale; set that in its menu", u.unit)
+	}
+	return err
+}
+
+// decode finds the word order, which the manual does not give, from the first value that is a voltage in only one.
+func (u *circutorUnit) decode(r modbus.Registers) (float64, error) {
+	high := r.Float(0)
+	low := float64(math.Float32frombits(uint32(r.Word(1))<<16 | uint32(r.Word(0))))
+	if u.order == autoOrder && isVoltage(high) != isVoltage(low) {
+		u.order = lowFirst
+		if isVoltage(high) {
+			u.order = highFirst
+		}
+	}
+	volts := high
+	if u.order == lowFirst {
+		volts = low
+	}
+	switch {
+	case !isVoltage(volts):
+		return 0, modbus.Problemf("(unit %d) sends a number that is no voltage; check the word_order setting, and the meter's display", u.unit)
+	case u.order == autoOrder && math.Abs(high-low) > 1:
+		return 0, modbus.Problemf("(unit %d) sends a number that is a voltage in either word order; set word_order to match its display", u.unit)
+	}
+	return volts, nil
+}
+
+func isVoltage(volts float64) bool {
+	const smallest, largest = 1e-6, 2000
+	size := math.Abs(volts)
+	return size == 0 || size >= smallest && size <= largest
+}
