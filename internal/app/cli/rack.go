@@ -12,13 +12,14 @@ import (
 )
 
 type rackCommands struct {
-	Demo     demoCommand     `cmd:"" help:"Run the controller on emulated racks, with the dashboard."`
-	Init     initCommand     `cmd:"" help:"Print a commented settings file."`
-	Check    checkCommand    `cmd:"" help:"Validate a settings file."`
-	Run      runCommand      `cmd:"" help:"Run the racks in a settings file."`
-	Emulate  emulateCommand  `cmd:"" help:"Emulate a rack's hardware, for any host program."`
-	Simulate simulateCommand `cmd:"" help:"Run the controller and the emulator in virtual time."`
-	Playback playbackCommand `cmd:"" help:"Run a recording through the controller again."`
+	Demo       demoCommand       `cmd:"" help:"Run the controller on emulated racks, with the dashboard."`
+	Init       initCommand       `cmd:"" help:"Print a commented settings file."`
+	Check      checkCommand      `cmd:"" help:"Validate a settings file."`
+	Commission commissionCommand `cmd:"" help:"Prove a rack's wiring and safety chain step by step, and write the report."`
+	Run        runCommand        `cmd:"" help:"Run the racks in a settings file."`
+	Emulate    emulateCommand    `cmd:"" help:"Emulate a rack's hardware, for any host program."`
+	Simulate   simulateCommand   `cmd:"" help:"Run the controller and the emulator in virtual time."`
+	Playback   playbackCommand   `cmd:"" help:"Run a recording through the controller again."`
 }
 
 // shapeFlags describe a rack that has no settings file. A flag that is left out keeps its default.
