@@ -1,12 +1,14 @@
 package controller
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 
+	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/testenv"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
@@ -19,12 +21,13 @@ func decodeDevices(t *testing.T, text string) (s Settings) {
 	return s
 }
 
+// checkDevices returns the first problem without its file and line.
 func checkDevices(text string) error {
-	s := DefaultSettings(nil)
-	if err := tomlfile.Decode("rack.toml", []byte(text), &s); err != nil {
-		return err
+	err := tomlfile.Decode("rack.toml", []byte(text), new(Settings))
+	if bad, is := errors.AsType[*tomlfile.Error](err); is {
+		return rack.BadSetting(bad.Key, "%s", bad.Problem)
 	}
-	return s.validateDevices()
+	return err
 }
 
 func TestAWrongDeviceSettingIsNamed(t *testing.T) {
