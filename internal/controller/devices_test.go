@@ -34,7 +34,7 @@ func TestAWrongDeviceSettingIsNamed(t *testing.T) {
 	for _, text := range []string{
 		`sensor.port = "can0"`, `sensor.bit_rate = 500`, `sensor.id = 0x7FD`, `sensor.pack_input = 4`, `sensor.bus_input = 1`, `sensor.divider = 0.5`,
 		`contactors.port = "tcp://localhost"`, `contactors.framing = "ascii"`, `contactors.baud = 1200`, `contactors.unit = 256`,
-		`contactors.poll = "1s"`, `contactors.timeout = "1ms"`, `contactors.plus.coil = 0`, `contactors.minus.coil = -1`,
+		`contactors.poll = "1ms"`, `contactors.timeout = "1ms"`, `contactors.plus.coil = 0`, `contactors.minus.coil = -1`,
 		`contactors.interlock_input = 2`, `contactors.plus.input = 10003`, `contactors.watchdog.timeout = "300ms"`,
 		`contactors.watchdog.timeout = "1m"`, `contactors.watchdog.register = 70000`, `contactors.watchdog.step = "300ms"`,
 		`contactors.watchdog.setup = [[1]]`, `contactors.watchdog.step = "0s"` + "\ncontactors.watchdog.register = 4096",
