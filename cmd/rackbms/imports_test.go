@@ -30,7 +30,7 @@ var mayImport = map[string]string{
 	"store":        "rack support",
 	"serve":        "rack support store driver/port",
 	"analysis":     "rack support control store serve/view",
-	"bench":        "rack support driver control controller store analysis serve/view" + codecs,
+	"bench":        "rack support driver control controller store analysis serve/view serve/inverter/table" + codecs,
 	"sim/emulator": "rack support driver/port control/cell" + codecs,
 	"sim":          "rack support driver control controller store serve analysis app/config app/site" + codecs,
 	"app":          "rack support driver control controller store serve" + codecs,

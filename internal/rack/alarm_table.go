@@ -275,6 +275,12 @@ var (
 		Means:   "The site controller's heartbeat has stopped.",
 		Advice:  "Check the EMS and the network between it and this controller.",
 	})
+	InverterLost = row(AlarmType{
+		Code: "inverter-lost", Place: WholeRack, Level: Notify, MissingData: true,
+		SunSpec: SunSpecBits{evtCommunication, 58},
+		Means:   "The inverter has stopped asking or answering.",
+		Advice:  "It may be running on old limits. Check that it is on and set to this protocol, then the cable, the termination and the bit rate.",
+	})
 	ControllerFault = row(AlarmType{
 		Code: "controller-fault", Place: WholeRack, Level: Trip,
 		SunSpec: SunSpecBits{evtOther, 48},

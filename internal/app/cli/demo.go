@@ -26,6 +26,8 @@ type demoCommand struct {
 	Speed       float64   `default:"1" placeholder:"X" help:"Run this many times faster than real time."`
 	recordFlag  `embed:""`
 	replayFlags `embed:""`
+
+	demoInverterFlags `embed:""`
 }
 
 // replayFlags have emulated cells follow a log.
@@ -96,15 +98,21 @@ func (c *demoCommand) Run(ctx context.Context, e *env) error {
 		}
 		defer os.RemoveAll(o.Settings.Data)
 	}
+	unplug, err := c.plugIn(&o, c.Bank)
+	if err != nil {
+		return err
+	}
+	defer unplug()
 	var drain func()
 	o.Record = c.Record
 	o.Log, drain = site.NewLog(e.stderr)
 	defer drain()
 	d, err := demo.New(o)
 	if err != nil {
-		return err
+		return asInverterFlag(err)
 	}
 	defer d.Close()
 	announce(e, d.Site, d.Web.LinkWithToken())
+	c.announceOffer(e)
 	return d.Run(ctx)
 }

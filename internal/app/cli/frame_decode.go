@@ -19,9 +19,11 @@ import (
 type frameDecode struct {
 	Chip string `help:"The chip whose registers to name. Without it, the one whose map fits best; bq78706 if several do."`
 	commandSetFlag
-	Tick   time.Duration `default:"10us" help:"The length of a node's tick."`
-	JSON   bool          `help:"Print a line of JSON for each frame."`
-	Inputs []string      `arg:"" name:"hex-or-file" help:"Hex, or files: hex, terminal logs, raw bytes, Saleae exports, candump logs or recordings. - is standard input."`
+	Tick        time.Duration `default:"10us" help:"The length of a node's tick."`
+	Inverter    string        `placeholder:"PROTOCOL" help:"Read CAN frames by this protocol or file of frames first. Without it, the built-in protocols are tried."`
+	dialectFlag `embed:""`
+	JSON        bool     `help:"Print a line of JSON for each frame."`
+	Inputs      []string `arg:"" name:"hex-or-file" help:"Hex, or files: hex, terminal logs, raw bytes, Saleae exports, candump logs or recordings. - is standard input."`
 }
 
 func (c *frameDecode) Run(ctx context.Context, e *env) (err error) {
@@ -38,6 +40,14 @@ func (c *frameDecode) Run(ctx context.Context, e *env) (err error) {
 	}
 	if options.Commands, err = c.set(); err != nil {
 		return err
+	}
+	if c.Inverter == "" && len(c.Dialect) > 0 {
+		return usagef("--dialect needs --inverter, such as --inverter pylontech-hv")
+	}
+	if c.Inverter != "" {
+		if options.Inverter, _, err = c.table(c.Inverter); err != nil {
+			return err
+		}
 	}
 	inputs, err := c.open(flushingReader{e.stdin, out})
 	for _, in := range inputs {
@@ -80,6 +90,9 @@ func (c *frameDecode) Run(ctx context.Context, e *env) (err error) {
 // open takes the arguments as files if any of them is one, and otherwise as hex.
 func (c *frameDecode) open(stdin io.Reader) (inputs []decode.Input, err error) {
 	typed := strings.Join(c.Inputs, " ")
+	if !slices.ContainsFunc(c.Inputs, func(word string) bool { return !strings.Contains(word, "#") }) {
+		typed = strings.Join(c.Inputs, "\n") // each is a CAN frame as candump writes it
+	}
 	if !slices.ContainsFunc(c.Inputs, isFileName) {
 		return []decode.Input{{Name: "the hex", Reader: strings.NewReader(typed), Typed: true}}, nil
 	}

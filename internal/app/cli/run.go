@@ -47,4 +47,7 @@ func announce(e *env, s *site.Site, dashboard string) {
 	if s.SunSpec != nil {
 		fmt.Fprintln(e.stdout, "SunSpec:", s.SunSpec.Addr())
 	}
+	for _, v := range s.Inverters {
+		fmt.Fprintln(e.stdout, "Inverter:", v)
+	}
 }

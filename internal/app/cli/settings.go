@@ -57,5 +57,11 @@ func (c *checkCommand) Run(e *env) error {
 			fmt.Fprintln(e.stdout, "  note:", note)
 		}
 	}
+	for _, v := range s.Inverters {
+		fmt.Fprintf(e.stdout, "inverter: %s for %s at %s; not tried on a real inverter\n", v.Protocol, v.Serves, v.Port)
+		for _, note := range s.InverterNotes(&v) {
+			fmt.Fprintln(e.stdout, "  note:", note)
+		}
+	}
 	return nil
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/fleet"
+	"github.com/rackbms/rackbms/internal/serve/inverter"
 	"github.com/rackbms/rackbms/internal/serve/metrics"
 	"github.com/rackbms/rackbms/internal/serve/mqtt"
 	"github.com/rackbms/rackbms/internal/serve/sunspec"
@@ -37,6 +38,8 @@ type Settings struct {
 	MQTT    mqtt.Settings         `toml:"mqtt" help:"Publishing to an MQTT broker."`
 	Metrics metrics.Settings      `toml:"metrics" help:"Prometheus metrics."`
 	Fleet   fleet.Settings        `toml:"fleet" help:"Sending history to a distributed store."`
+
+	Inverters []inverter.Settings `toml:"inverter" help:"An inverter, or an EMS that reads the Powercube map. Repeat the table for more."`
 
 	// folder is where the file lies.
 	folder string
@@ -123,7 +126,7 @@ func (s *Settings) Validate() error {
 		}
 		errs = append(errs, tomlfile.Under(tomlfile.Item("rack", i), err))
 	}
-	errs = append(errs, s.validateBanks())
+	errs = append(errs, s.validateBanks(), s.validateInverters())
 	s.folder = ""
 	return errors.Join(errs...)
 }

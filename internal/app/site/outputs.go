@@ -9,6 +9,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/fleet"
+	"github.com/rackbms/rackbms/internal/serve/inverter"
 	"github.com/rackbms/rackbms/internal/serve/metrics"
 	"github.com/rackbms/rackbms/internal/serve/mqtt"
 	"github.com/rackbms/rackbms/internal/serve/sunspec"
@@ -32,6 +33,7 @@ func (w webOutput) Run(ctx context.Context) error { return w.Serve(ctx) }
 type outputs struct {
 	Web       *web.Server
 	SunSpec   *sunspec.Server
+	Inverters []*inverter.Inverter
 	publisher *mqtt.Publisher
 	running   []*supervised
 }
@@ -82,17 +84,25 @@ func (s *Site) bind(racks []rack.Handle) error {
 	})
 	err = s.add(webOutput{s.Web}, err)
 	if err == nil && c.SunSpec.Enabled() {
-		s.SunSpec, err = sunspec.New(sunspec.Options{Settings: c.SunSpec, Racks: racks, Banks: s.banks, Version: s.Version, Log: s.Log})
+		s.SunSpec, err = sunspec.New(sunspec.Options{
+			Settings: c.SunSpec, Racks: racks, Banks: s.banks, Version: s.Version, Log: s.Log,
+		})
 		err = s.add(s.SunSpec, err)
 	}
 	if err == nil && c.MQTT.Enabled() {
-		s.publisher, err = mqtt.New(mqtt.Options{Settings: c.MQTT, Racks: racks, Version: s.Version, Log: s.Log})
+		s.publisher, err = mqtt.New(mqtt.Options{Settings: c.MQTT, Racks: racks, Banks: s.banks, Version: s.Version, Log: s.Log})
 		err = tomlfile.Under("mqtt", s.add(s.publisher, err))
 	}
 	if err == nil && c.Fleet.Enabled() {
 		err = tomlfile.Under("fleet", s.add(fleet.New(fleet.Options{
 			Settings: c.Fleet, Racks: racks, History: s.history.Reader, DataDir: c.Data, Version: s.Version, Log: s.Log,
 		})))
+	}
+	if err == nil {
+		s.Inverters, err = inverter.New(inverter.Options{Settings: c.Inverters, Racks: racks, Banks: s.banks, Log: s.Log})
+		for _, v := range s.Inverters {
+			err = s.add(v, err)
+		}
 	}
 	if err == nil && watchdog.Enabled() {
 		err = s.add(watchdog.New(watchdog.Options{Racks: racks, Log: s.Log}))
@@ -112,6 +122,9 @@ func (s *Site) release() {
 func (s *Site) observe(snapshot *rack.Snapshot) {
 	if s.publisher != nil {
 		s.publisher.Observe(snapshot)
+	}
+	for _, v := range s.Inverters {
+		v.Observe(snapshot)
 	}
 }
 

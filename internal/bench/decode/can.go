@@ -11,6 +11,8 @@ import (
 
 const numberingID, sensorID = 0x0FF, 0x521
 
+const foreignFrame = "a CAN frame that is neither a board's nor the current sensor's"
+
 func explainCAN(it *Item) {
 	f := &it.can
 	it.OK, it.Hex, it.ID = true, f.Payload(), &f.ID
@@ -23,7 +25,7 @@ func explainCAN(it *Item) {
 	case fromBoard:
 		explainBoard(it, board, index)
 	default:
-		it.Summary = "a CAN frame that is neither a board's nor the current sensor's"
+		it.Summary = foreignFrame
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
+	"github.com/rackbms/rackbms/internal/serve/inverter/table"
 	"github.com/rackbms/rackbms/internal/support/suggest"
 	"github.com/rackbms/rackbms/wbms"
 )
@@ -31,6 +32,8 @@ type Options struct {
 	Chip     *bq.Chip
 	Commands *wbms.CommandSet
 	Tick     time.Duration
+	// Inverter is asked first what a CAN frame means. Without it, the shipped protocols are asked last.
+	Inverter *table.Table
 	// Note is told of bad lines, and of what was assumed.
 	Note func(string)
 }
@@ -107,6 +110,7 @@ func Run(inputs []Input, o Options, each func(*Item) error) (Totals, error) {
 				it.chip = g.best(o.Note)
 			}
 			e.explain(it)
+			explainInverter(it, o.Inverter)
 			totals.add(it)
 			if err := each(it); err != nil {
 				return totals, err

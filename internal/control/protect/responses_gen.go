@@ -31,6 +31,7 @@ type Responses struct {
 	ChipComparator         Response `toml:"chip_comparator,inline" help:"A monitor's own voltage or temperature comparator has fired."`
 	StorageFault           Response `toml:"storage_fault,inline" help:"History or state cannot be written."`
 	HeartbeatLost          Response `toml:"heartbeat_lost,inline" help:"The site controller's heartbeat has stopped."`
+	InverterLost           Response `toml:"inverter_lost,inline" help:"The inverter has stopped asking or answering."`
 	ControllerFault        Response `toml:"controller_fault,inline" help:"The control loop has stalled."`
 	TopologyMismatch       Response `toml:"topology_mismatch,inline" help:"The hardware has cells or boards that the settings do not."`
 	BalanceRefused         Response `toml:"balance_refused,inline" help:"A monitor does not run the balancing that it was given."`
@@ -94,6 +95,8 @@ func (r *Responses) byCode(code rack.Code) *Response {
 		return &r.StorageFault
 	case "heartbeat-lost":
 		return &r.HeartbeatLost
+	case "inverter-lost":
+		return &r.InverterLost
 	case "controller-fault":
 		return &r.ControllerFault
 	case "topology-mismatch":

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -30,6 +31,7 @@ const anyone = "allow_anonymous true"
 type fixture struct {
 	*Publisher
 	rack *servetest.Rack
+	bank *servetest.Bank
 	log  *servetest.Buffer
 }
 
@@ -40,9 +42,10 @@ func prepare(t *testing.T, url string, edit func(*Settings)) fixture {
 	if edit != nil {
 		edit(&settings)
 	}
-	f := fixture{rack: servetest.NewRack("rack1"), log: new(servetest.Buffer)}
+	f := fixture{rack: servetest.NewRack("rack1"), bank: servetest.NewBank(), log: new(servetest.Buffer)}
 	var err error
-	f.Publisher, err = New(Options{settings, []rack.Handle{f.rack}, "v1", slog.New(slog.NewTextHandler(f.log, nil))})
+	log := slog.New(slog.NewTextHandler(f.log, nil))
+	f.Publisher, err = New(Options{settings, []rack.Handle{f.rack}, []rack.BankHandle{f.bank}, "v1", log})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -103,6 +106,23 @@ func TestMosquittoDeliversStateCellsAndAlarms(t *testing.T) {
 	if events := late.Messages("rackbms/rack1/event"); events != nil {
 		t.Errorf("events were retained: %v", events)
 	}
+}
+
+func TestBankIsSentWhenARackLeaves(t *testing.T) {
+	addr := servetest.FreeAddr(t)
+	servetest.Mosquitto(t, addr, anyone)
+	sub := servetest.Subscribe(t, addr)
+	f := prepare(t, "mqtt://"+addr, func(s *Settings) { s.Interval = time.Hour })
+	var left atomic.Bool
+	f.bank.Edit = func(s *rack.BankSnapshot) {
+		if left.Load() {
+			s.Connected, s.Members[1].Out = 1, rack.OutVoltage
+		}
+	}
+	servetest.Run(t, f.Run)
+	sub.Latest(t, "rackbms/bank1/state", `"racks":["rack1","rack2","rack3"],"connected":2,"voltage_v":1339.92,"current_a":-150.2,`)
+	left.Store(true)
+	sub.Latest(t, "rackbms/bank1/state", `"name":"rack2","state":"connected","connected":false,"out":"voltage"`)
 }
 
 func TestRetainedStateExpires(t *testing.T) {
@@ -248,7 +268,7 @@ func TestDiscoveryPointsIntoTheStateMessage(t *testing.T) {
 		}
 		ids[e.UniqueID] = true
 	}
-	if len(ids) != 19 {
+	if len(ids) != 19+16 {
 		t.Errorf("%d entities in %v", len(ids), topics)
 	}
 }

@@ -1,5 +1,5 @@
-// Package mqtt publishes racks to an MQTT 5 or 3.1.1 broker and announces them to
-// Home Assistant. It takes no commands. docs/mqtt.md lists the topics.
+// Package mqtt publishes racks and banks to an MQTT 5 or 3.1.1 broker and announces them
+// to Home Assistant. It takes no commands. docs/mqtt.md lists the topics.
 //
 // Only events are queued, and only so many. Everything else is read from the
 // latest snapshot when the broker is ready for it, so a slow broker gets fewer
@@ -30,6 +30,7 @@ const maxEvents = 4096
 type Options struct {
 	Settings Settings
 	Racks    []rack.Handle
+	Banks    []rack.BankHandle
 	Version  string
 	Log      *slog.Logger
 }

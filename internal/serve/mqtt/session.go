@@ -21,6 +21,7 @@ type session struct {
 	*Publisher
 	conn  *connection
 	racks []progress
+	banks []bankProgress
 	// refused holds the topics whose latest message the broker would not take.
 	refused map[string]error
 }
@@ -28,6 +29,11 @@ type session struct {
 type progress struct {
 	sent               *rack.Snapshot
 	stateDue, cellsDue time.Time
+}
+
+type bankProgress struct {
+	sent *rack.BankSnapshot
+	due  time.Time
 }
 
 func (p *Publisher) statusTopic() string { return p.options.Settings.Prefix + "/status" }
@@ -45,7 +51,7 @@ func (p *Publisher) session(ctx context.Context) error {
 	defer conn.close()
 	defer context.AfterFunc(ctx, func() { _ = conn.conn.SetDeadline(time.Now().Add(shutdownTimeout)) })()
 
-	s := session{p, conn, make([]progress, len(p.options.Racks)), map[string]error{}}
+	s := session{p, conn, make([]progress, len(p.options.Racks)), make([]bankProgress, len(p.options.Banks)), map[string]error{}}
 	// "online" comes after the first round, so that it never vouches for an earlier run's retained state.
 	if err := s.round(); err != nil {
 		return err
@@ -122,10 +128,15 @@ func (s *session) sendJSON(m message, value any) (err error) {
 	return s.send(m)
 }
 
-// round sends what is due: the racks as they are now, then some of the queued events.
+// round sends what is due: the racks and banks as they are now, then some of the queued events.
 func (s *session) round() error {
 	for i, r := range s.options.Racks {
 		if err := s.sendRack(r.Snapshot(), &s.racks[i]); err != nil {
+			return err
+		}
+	}
+	for i, b := range s.options.Banks {
+		if err := s.sendBank(b.Snapshot(), &s.banks[i]); err != nil {
 			return err
 		}
 	}
@@ -191,6 +202,19 @@ func (s *session) sendState(now *rack.Snapshot, p *progress) error {
 	}
 	p.sent = now
 	return s.sendJSON(message{topic: s.topic(now.Name, "state"), retain: true, expiry: lifetime(interval)}, summary)
+}
+
+// sendBank sends a bank's state when it is due, and when a rack has joined or left.
+func (s *session) sendBank(now *rack.BankSnapshot, p *bankProgress) error {
+	interval := s.options.Settings.Interval
+	isDue := due(&p.due, interval)
+	changed := p.sent == nil || now.State != p.sent.State ||
+		!slices.EqualFunc(now.Members, p.sent.Members, func(a, b rack.Member) bool { return a.Out == b.Out })
+	if !isDue && !changed {
+		return nil
+	}
+	p.sent = now
+	return s.sendJSON(message{topic: s.topic(now.Name, "state"), retain: true, expiry: lifetime(interval)}, view.NewBank(now))
 }
 
 // sameAlarm ignores the figures, which move with every reading.

@@ -48,8 +48,9 @@ func (b *Bank) Snapshot() *rack.BankSnapshot {
 		Name: b.Name(), Emulated: true, At: first.At, Wall: first.Wall, State: rack.Connected, Connected: 2,
 		Members: []rack.Member{{Rack: first}, {Rack: second}, {Rack: b.Members[2].Snapshot(), Out: rack.OutFault}},
 		Rating:  first.Rating, Limits: first.Limits,
-		Estimate: rack.Estimate{SOC: first.Estimate.SOC}, SOH: rack.Some(97 * rack.Percent),
-		Voltage: rack.Some(1339920 * rack.Millivolt), Bus: first.Bus, Current: rack.Some(-150200 * rack.Milliampere),
+		Estimate: rack.Estimate{SOC: first.Estimate.SOC, Stored: rack.Some(500000 * rack.WattHour)},
+		SOH:      rack.Some(97 * rack.Percent),
+		Voltage:  rack.Some(1339920 * rack.Millivolt), Bus: first.Bus, Current: rack.Some(-150200 * rack.Milliampere),
 		Extremes: rack.BankExtremes{Extremes: second.Extremes, LowRack: 1, HighRack: 2, ColdRack: 1, HotRack: 1},
 	}
 	s.Rating.Capacity, s.Rating.MaxCharge, s.Rating.MaxDischarge = 628*rack.AmpereHour, 280*rack.Ampere, 314*rack.Ampere
