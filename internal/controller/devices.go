@@ -137,6 +137,7 @@ func (r *Rack) driveSite() {
 
 func (r *Rack) fillSite(s *rack.Snapshot) {
 	s.Insulation = r.readings.Insulation.Known(s.At, r.readings.Expiry.Insulation)
+	s.HasInsulationMonitor = r.site.Insulation != nil
 	state := func(o *switchgear.Output) rack.Maybe[bool] {
 		if o == nil || !s.Contacts.Valid {
 			return rack.Maybe[bool]{}

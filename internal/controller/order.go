@@ -21,6 +21,7 @@ func (r *Rack) TakeOrder(order rack.BankOrder) {
 		r.options.OnOrder(order)
 	}
 	r.protector.TakeOrder(r.loop.Now(), order)
+	r.site.busMeasured = order.BusMeasured
 }
 
 // ClosingWindow returns how far from a live bus's voltage the rack closes.

@@ -110,6 +110,8 @@ type BankOrder struct {
 	MayClose bool `json:"may_close,omitempty"`
 	// Peers is set while another rack is on the bus.
 	Peers bool `json:"peers,omitempty"`
+	// BusMeasured is set while another rack's insulation monitor measures the bus. It stands until it is changed.
+	BusMeasured bool `json:"bus_measured,omitempty"`
 	// Charge and Discharge are set for a short time after another rack has stopped carrying current, while the
 	// inverter may still be acting on the bank's earlier limit. They are the most that this puts on the rack.
 	Charge    Current `json:"charge,omitempty"`

@@ -36,7 +36,8 @@ type Snapshot struct {
 
 	Estimate Estimate
 	// Insulation is the resistance to earth.
-	Insulation Maybe[Resistance]
+	Insulation           Maybe[Resistance]
+	HasInsulationMonitor bool
 	// Fan and Heater say whether each is on. They are unknown where the rack has none, and while the I/O module is out of reach.
 	Fan, Heater Maybe[bool]
 

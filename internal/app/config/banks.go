@@ -71,6 +71,24 @@ func (s *Settings) validateMembers(b *bank.Settings, bankOf map[string]string) e
 			return err
 		}
 	}
+	return s.validateInsulationMonitors(b)
+}
+
+// validateInsulationMonitors refuses monitors that would measure one bus at the same time.
+func (s *Settings) validateInsulationMonitors(b *bank.Settings) error {
+	monitors, alwaysOn := 0, ""
+	for _, name := range b.Racks {
+		if monitor := s.Racks[s.RackIndex(name)].Insulation; monitor.Configured() {
+			monitors++
+			if !monitor.CanStandBy() {
+				alwaysOn = name
+			}
+		}
+	}
+	if monitors > 1 && alwaysOn != "" {
+		return rack.BadSetting("racks", "only one insulation monitor may measure a bus, and that of %q cannot be told to stop; "+
+			"connect it through a relay, and set its insulation.connect_coil", alwaysOn)
+	}
 	return nil
 }
 

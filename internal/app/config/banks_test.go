@@ -31,6 +31,20 @@ func TestABankLoadsAndIsWrittenBack(t *testing.T) {
 	}
 }
 
+func TestMonitorsThatCannotTakeTurnsOnABusAreRefused(t *testing.T) {
+	const alwaysOn = "insulation.port = 'tcp://192.0.2.9:502'\n"
+	for second, refused := range map[string]bool{"": false, alwaysOn: true, alwaysOn + "insulation.kind = 'bender-isopv425'": true} {
+		_, err := decode(switchedRack("a", alwaysOn) + switchedRack("b", second) + "[[bank]]\nracks = ['a', 'b']")
+		if named := err != nil && strings.Contains(err.Error(), "connect_coil"); named != refused || !refused && err != nil {
+			t.Errorf("%q: %v", second, err)
+		}
+	}
+	relayed := alwaysOn + "insulation.connect_coil = 5"
+	if _, err := decode(switchedRack("a", relayed) + switchedRack("b", relayed) + "[[bank]]\nracks = ['a', 'b']"); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestBadBanksAreRefused(t *testing.T) {
 	racks := switchedRack("a", "") + switchedRack("b", "") + switchedRack("short", "bmus = 7") +
 		switchedRack("nmc", "chemistry = 'nmc'") + switchedRack("blind", "sensor.bus_input = 0") +

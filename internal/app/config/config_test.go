@@ -48,7 +48,7 @@ func wantClear(t *testing.T, about string, err error) {
 
 // A line that shows a default changes nothing. The others are examples, which have none.
 func TestEachLineOfInitCanBeUncommented(t *testing.T) {
-	example := regexp.MustCompile(`thermistors\.(offset|sensor|add)|comparators|bus_bar|coil:|input\[1]|"rack.input"|insulation\.(name|input)`)
+	example := regexp.MustCompile(`thermistors\.(offset|sensor|add)|comparators|bus_bar|coil:`)
 	for _, link := range []string{"wireless", "chain", "can"} {
 		lines := strings.Split(initial(link), "\n")
 		original, err := decode(initial(link))
@@ -57,9 +57,9 @@ func TestEachLineOfInitCanBeUncommented(t *testing.T) {
 		}
 		same, inSiteTable := 0, false
 		for i, line := range lines {
-			// A table that is repeated at the top of the file can only be uncommented whole.
+			// A table that is repeated can only be uncommented whole.
 			if heading := strings.TrimPrefix(line, "# "); strings.HasPrefix(heading, "[") {
-				inSiteTable = regexp.MustCompile(`^\[+(bank|inverter)\b`).MatchString(heading)
+				inSiteTable = regexp.MustCompile(`^\[+(bank|inverter|rack\.input)\b`).MatchString(heading)
 			}
 			if !commentedOut.MatchString(line) || inSiteTable {
 				continue

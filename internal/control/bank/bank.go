@@ -9,6 +9,7 @@
 //	first.go     which rack takes a dead bus
 //	limits.go    the current that the inverter may use
 //	handover.go  what the others may carry for a moment when a rack leaves
+//	insulation.go  whose insulation monitor measures the bus
 //	snapshot.go  the bank as the outputs see it
 //
 // The controller uses it so:
@@ -48,6 +49,8 @@ type Bank struct {
 	// sharedBy counts the racks among which the members' excesses were measured.
 	sharedBy int
 	handover handover
+	// insulationTurn is the member whose insulation monitor measures the bus.
+	insulationTurn rack.Maybe[int]
 }
 
 // New returns a bank of which nothing is known yet. The settings must be valid.
@@ -68,6 +71,7 @@ func (b *Bank) Step(now rack.Instant, wall time.Time, racks []*rack.Snapshot) *r
 	b.sequence()
 	b.setLimits()
 	b.watchHandover()
+	b.chooseInsulationMonitor()
 	return b.snapshot(wall)
 }
 
@@ -78,7 +82,7 @@ func (b *Bank) Order(i int) rack.BankOrder {
 		peers--
 	}
 	return rack.BankOrder{
-		MayClose: b.joining.turn == i, Peers: peers > 0,
+		MayClose: b.joining.turn == i, Peers: peers > 0, BusMeasured: b.measuredByOther(i),
 		Charge: b.handoverCurrent(m, charge), Discharge: b.handoverCurrent(m, discharge),
 	}
 }

@@ -39,8 +39,8 @@ func (s Settings) Configured() bool { return s.Port != "" }
 // Opener returns the way to the configured port.
 func (s Settings) Opener(loop *clock.Loop) port.Opener { return can.Port(loop, s.Port) }
 
-// HasVoltageInputs reports whether the make can measure voltages too. The settings must be valid.
-func (s Settings) HasVoltageInputs() bool { return s.facts().voltageInputs > 0 }
+// HasVoltageInputs reports whether the make can measure voltages too.
+func (s Settings) HasVoltageInputs() bool { return kinds[s.Kind] != nil && s.facts().voltageInputs > 0 }
 
 // InsulatedFor returns the highest system voltage that the make may be used on, or 0 if that is not known.
 func (s Settings) InsulatedFor() rack.Voltage { return s.facts().insulatedFor }

@@ -48,8 +48,11 @@ func (s Settings) Opener(loop *clock.Loop) port.Opener {
 // RatedFor returns the highest system voltage that the make may be used on. The settings must be valid.
 func (s Settings) RatedFor() rack.Voltage { return s.newKind().facts().ratedFor }
 
-// CanStandBy reports whether the monitor can be kept from measuring, as all but one on a bus must be. The settings must be valid.
+// CanStandBy reports whether the monitor can be kept from measuring, as all but one on a bus must be.
 func (s Settings) CanStandBy() bool {
+	if kinds[s.KindName()] == nil {
+		return true // Validate reports it
+	}
 	_, stops := s.newKind().(stopper)
 	return stops || s.ConnectCoil.Valid
 }

@@ -1,8 +1,6 @@
 package meter
 
 import (
-	"math"
-
 	"github.com/rackbms/rackbms/internal/driver/port/modbus"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
@@ -20,19 +18,12 @@ const (
 	circutorScale1500   = 4
 )
 
-// The word orders.
-const (
-	autoOrder = "auto"
-	highFirst = "high"
-	lowFirst  = "low"
-)
-
 func (circutor) hasPort() bool { return true }
 
 // circutorUnit is one meter on the line.
 type circutorUnit struct {
 	unit    int
-	order   string
+	order   wordOrder
 	voltage *rack.Reading[rack.Voltage]
 }
 
@@ -40,7 +31,8 @@ func (circutor) start(loop *clock.Loop, from Sources, s Settings, r *rack.Readin
 	if from.Port == nil {
 		return Points{}
 	}
-	units := []circutorUnit{{s.BusUnit, s.WordOrder, &r.Bus}, {s.PackUnit, s.WordOrder, &r.Pack}}
+	order := wordOrder{order: s.WordOrder}
+	units := []circutorUnit{{s.BusUnit, order, &r.Bus}, {s.PackUnit, order, &r.Pack}}
 	poller := modbus.Poller{
 		Line: s.Line, Period: s.Poll, Device: "the voltage meter", Kind: s.Kind,
 		Report: func(problem string) { r.Faults.Set(rack.MeterFault, problem) },
@@ -68,10 +60,10 @@ func (u *circutorUnit) poll(c *modbus.Client, first bool, now rack.Instant) erro
 	if err != nil {
 		return err
 	}
-	volts, err := u.decode(registers)
+	volts, err := u.order.voltage(registers)
 	if err != nil {
 		*u.voltage = rack.Reading[rack.Voltage]{At: now, Status: rack.Faulty}
-		return err
+		return modbus.Problemf("(unit %d) %v", u.unit, err)
 	}
 	*u.voltage = rack.Measured(rack.Of(volts, rack.Volt), now)
 	return nil
@@ -91,33 +83,4 @@ func (u *circutorUnit) identify(c *modbus.Client) error {
 		return modbus.Problemf("(unit %d) is not set to its 1500 V scale; set that in its menu", u.unit)
 	}
 	return err
-}
-
-// decode finds the word order, which the manual does not give, from the first value that is a voltage in only one.
-func (u *circutorUnit) decode(r modbus.Registers) (float64, error) {
-	high := r.Float(0)
-	low := float64(math.Float32frombits(uint32(r.Word(1))<<16 | uint32(r.Word(0))))
-	if u.order == autoOrder && isVoltage(high) != isVoltage(low) {
-		u.order = lowFirst
-		if isVoltage(high) {
-			u.order = highFirst
-		}
-	}
-	volts := high
-	if u.order == lowFirst {
-		volts = low
-	}
-	switch {
-	case !isVoltage(volts):
-		return 0, modbus.Problemf("(unit %d) sends a number that is no voltage; check the word_order setting, and the meter's display", u.unit)
-	case u.order == autoOrder && math.Abs(high-low) > 1:
-		return 0, modbus.Problemf("(unit %d) sends a number that is a voltage in either word order; set word_order to match its display", u.unit)
-	}
-	return volts, nil
-}
-
-func isVoltage(volts float64) bool {
-	const smallest, largest = 1e-6, 2000
-	size := math.Abs(volts)
-	return size == 0 || size >= smallest && size <= largest
 }

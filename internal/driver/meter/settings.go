@@ -28,8 +28,8 @@ func DefaultSettings() Settings {
 	}
 }
 
-// HasPort reports whether the kind is a device of its own. The settings must be valid.
-func (s Settings) HasPort() bool { return kinds[s.Kind].hasPort() }
+// HasPort reports whether the kind is a device of its own.
+func (s Settings) HasPort() bool { return kinds[s.Kind] != nil && kinds[s.Kind].hasPort() }
 
 // Validate names the first setting that is wrong.
 func (s Settings) Validate() error {

@@ -91,6 +91,7 @@ func (o *Options) cycling(racks int) []scenario.Event {
 func (d *Demo) buildLoneRacks(o *Options) error {
 	for i := range o.Racks {
 		s := o.Rack.Member(i)
+		s.FitCabinet()
 		switch {
 		case s.Replay != "":
 		case i%2 == 0:
@@ -114,6 +115,7 @@ func (d *Demo) buildLoneRacks(o *Options) error {
 func (d *Demo) buildBank(o *Options) (adapt func(*controller.BankOptions) *clock.Loop, err error) {
 	s, loop := *o.Rack, o.newLoop()
 	s.Racks, s.Events = rack.Some(o.Racks), o.cycling(o.Racks)
+	s.FitCabinet()
 	bank, err := scenario.NewBankBench(loop, &s, o.newLoop)
 	if err != nil {
 		return nil, err

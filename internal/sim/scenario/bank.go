@@ -38,6 +38,9 @@ func (s *Scenario) Member(i int) *Scenario {
 	member := *s
 	member.Name, member.Seed = rackName(i), s.Seed+int64(i)
 	member.Hardware.SOC = []rack.Share{s.Hardware.SOC[i%len(s.Hardware.SOC)]}
+	if s.HasInsulationMonitor() {
+		member.Insulation.Kind = s.insulationKind()
+	}
 	member.Events = nil
 	for _, e := range s.Events {
 		if e.RackIndex() == i {
@@ -75,6 +78,8 @@ func (s *Scenario) validateBank() error {
 		return rack.BadSetting("hardware.monitor_only", "the racks of a bank need their contactors; remove this or racks")
 	case !s.MeasuresBus():
 		return rack.BadSetting("racks", "the racks of a bank have to measure the bus; give them a meter for that")
+	case racks > 1 && s.Insulation.Kind != "" && !s.Insulation.CanStandBy():
+		return rack.BadSetting("insulation.connect_coil", "only one monitor may measure a bus, and this kind cannot be told to stop; give it a relay")
 	}
 	return tomlfile.Under("bank", s.Bank.Validate())
 }

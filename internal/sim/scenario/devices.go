@@ -21,6 +21,26 @@ func (s *Scenario) HasInsulationMonitor() bool {
 	})
 }
 
+// insulationKind returns the make of the monitor. Where none is named, a bank gets one that can stand by.
+func (s *Scenario) insulationKind() string {
+	if s.Insulation.Kind == "" && s.IsBank() && !s.Insulation.CanStandBy() {
+		return "bender-isopv425"
+	}
+	return s.Insulation.KindName()
+}
+
+// FitCabinet gives the scenario an insulation monitor and the commonest safety inputs, so that their faults can be put in as it runs.
+func (s *Scenario) FitCabinet() {
+	s.Insulation.Kind = s.insulationKind()
+	const firstFreeInput = 4
+	for i, name := range []string{"emergency-stop", "smoke", "door"} {
+		var in rack.SafetyInput
+		in.SetDefaults(func(string) string { return name })
+		in.Name, in.Input = name, firstFreeInput+i
+		s.Inputs = append(s.Inputs, in)
+	}
+}
+
 // devices returns the twins of the devices that the settings name, wired as the settings say.
 func (s *Scenario) devices() plant.Devices {
 	module := s.Contactors

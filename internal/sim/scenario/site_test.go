@@ -1,6 +1,8 @@
 package scenario_test
 
 import (
+	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -216,5 +218,49 @@ func TestTheHeaterIsOffWhenTheControllerStops(t *testing.T) {
 	before := r.Plant().Module().Outputs()
 	if err := r.Loop.Do(t.Context(), r.Controller.Shutdown); err != nil || !before.On(4) || r.Plant().Module().Outputs() != 0 {
 		t.Errorf("the outputs went from %b to %b: %v", before, r.Plant().Module().Outputs(), err)
+	}
+}
+
+// measuring returns the racks of a bank that show an insulation resistance, counted from 1.
+func measuring(r *scenario.Report) (racks []int) {
+	for i, own := range r.Racks {
+		if own.Final.InsulationOhm != nil {
+			racks = append(racks, i+1)
+		}
+	}
+	return racks
+}
+
+func TestOnlyOneMonitorMeasuresABus(t *testing.T) {
+	// At 686 V, another monitor's 70 kOhm would be an alarm.
+	const bank = "link = 'chain'\nbmus = 4\nracks = 3\nduration = '%s'\ninsulation = {%s}\nevent = [%s]"
+	for _, monitor := range []string{"kind = 'bender-isopv425'", "kind = 'bender-isopv1685', connect_coil = 7, settle = '9s'"} {
+		r := simulate(t, bank, "30s", monitor, "")
+		first := measuring(r)
+		if len(first) != 1 || r.Bank.Final.Connected != 3 {
+			t.Fatalf("%s: racks %v measure, and %d are connected", monitor, first, r.Bank.Final.Connected)
+		}
+		r = simulate(t, bank, "45s", monitor, fmt.Sprintf("{at = '22s', rack = %d, kind = 'command', command = 'disconnect'}", first[0]))
+		if after := measuring(r); len(after) != 2 || !slices.Contains(after, first[0]) {
+			t.Errorf("%s: once rack %d has left, racks %v measure", monitor, first[0], after)
+		}
+		for _, own := range r.Racks {
+			if len(own.Alarms) > 0 {
+				t.Errorf("%s: %+v", monitor, own.Alarms)
+			}
+		}
+	}
+}
+
+func TestAnEarthFaultInAnyRackOfABankIsFoundAndPlaced(t *testing.T) {
+	for faulty := 1; faulty <= 2; faulty++ {
+		r := simulate(t, smallRack+"racks = 2\nduration = '80s'\nevent = [{at = '12s', rack = %d, kind = 'insulation', ohms = 5000}]", faulty)
+		for i, own := range r.Racks {
+			ohms := own.Final.InsulationOhm
+			isFaulty := i+1 == faulty
+			if ohms == nil || (*ohms < 6000) != isFaulty || isFaulty && own.Final.State != "tripped" {
+				t.Errorf("with a fault in rack %d, rack %d is %s and reads %v", faulty, i+1, own.Final.State, ohms)
+			}
+		}
 	}
 }
