@@ -2,8 +2,11 @@ package controller
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/rackbms/rackbms/internal/control/cell"
+	"github.com/rackbms/rackbms/internal/driver/link/canbus"
+	"github.com/rackbms/rackbms/internal/driver/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
@@ -21,6 +24,10 @@ func (s *Settings) Notes() (notes []string) {
 	}
 	note(len(s.MaskedSensors) > 0, "the sensors %v are masked, and are not watched", s.MaskedSensors)
 	note(s.Link == rack.CAN, "the can link cannot balance, run chip diagnostics or sleep")
+	if s.Link == rack.CAN {
+		slow := can.TooSlow(s.Port, s.BMUs*canbus.CycleFrames*int(time.Second/canbus.Period))
+		note(slow != "", "%s", slow)
+	}
 	if s.Link == rack.Wireless {
 		w := s.Radio()
 		note(!w.Starts(), "the controller attaches to a running network, which must be started by other means")

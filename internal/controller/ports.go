@@ -33,9 +33,9 @@ func (s *Settings) Baud() int {
 
 // Ports returns the ports that the settings name.
 func (s *Settings) Ports(loop *clock.Loop) Ports {
-	p := Ports{Link: port.Open(loop, s.Port, s.Baud())}
+	p := Ports{Link: port.OpenAs(loop, s.Port, port.Mode{Baud: s.Baud(), Adapter: s.Serial})}
 	if s.Link == rack.CAN {
-		p.Link = can.Port(loop, s.Port)
+		p.Link = can.PortOn(loop, s.Port, s.Serial)
 	}
 	for _, d := range s.devicePorts(&p) {
 		if d.address != "" {

@@ -19,6 +19,7 @@ import (
 	"github.com/rackbms/rackbms/internal/driver/link/chain"
 	"github.com/rackbms/rackbms/internal/driver/link/wireless"
 	"github.com/rackbms/rackbms/internal/driver/monitor"
+	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 	"github.com/rackbms/rackbms/wbms"
@@ -46,6 +47,7 @@ type Settings struct {
 	Monitoring
 
 	Expiry   rack.Expiry       `toml:"expiry" help:"How long readings stay live."`
+	Serial   port.Adapter      `toml:"serial" help:"The adapter on the link's port."`
 	Wireless wireless.Settings `toml:"wireless" help:"For the wireless link."`
 	Chain    chain.Settings    `toml:"chain" help:"For the chain link."`
 	CAN      canbus.Settings   `toml:"can" help:"For the can link."`
@@ -73,6 +75,7 @@ func (s *Settings) SetDefaults(given func(key string) string) {
 	*s = Settings{
 		Name: "rack1", Link: kind, Chip: chip.Name, BMUs: reference.BMUs, Cells: reference.DeviceCells,
 		Monitoring: monitor.DefaultSettings(kind, chip), Expiry: rack.DefaultExpiry(),
+		Serial:   port.DefaultAdapter(),
 		Wireless: wireless.DefaultSettings(), Chain: chain.DefaultSettings(), CAN: canbus.DefaultSettings(),
 		Devices:  defaultDevices(),
 		Estimate: estimate.DefaultSettings(), Health: health.DefaultSettings(),
@@ -148,7 +151,8 @@ func (s *Settings) Validate() error {
 		return err
 	}
 	err := errors.Join(
-		s.validateLink(), s.validateExpiry(), s.validateMasks(), s.Protection.Validate(), s.validateDevices(),
+		s.validateLink(), tomlfile.Under("serial", s.Serial.Validate()),
+		s.validateExpiry(), s.validateMasks(), s.Protection.Validate(), s.validateDevices(),
 		tomlfile.Under("balance", s.Balance.Check(s.Chemistry)), tomlfile.Under("estimate", s.Estimate.Validate()),
 		tomlfile.Under("health", s.Health.Validate()), tomlfile.Under("lifetime", s.Lifetime.Validate()))
 	if err == nil {

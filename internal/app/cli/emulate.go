@@ -40,6 +40,10 @@ func (c *emulateCommand) load(e *env) (*scenario.Scenario, error) {
 		if s, err = scenario.LoadWith(c.Scenario, keys); err != nil {
 			return nil, err
 		}
+		c.setIn(&s.Settings)
+		if err := c.checkLink(s.Link); err != nil {
+			return nil, err
+		}
 	}
 	if err := c.apply(e, s); err != nil {
 		return nil, err

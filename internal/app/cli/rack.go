@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -29,15 +30,18 @@ type shapeFlags struct {
 	Chip  string `placeholder:"C" choices:"${monitor_choices}" help:"${usual_monitor} (the default), ${other_monitors}."`
 	BMUs  *int   `name:"bmus" placeholder:"N" help:"The number of boards; 8 by default."`
 	Cells []int  `placeholder:"N" help:"The cell count of each monitor on a board; 13,13,13,13 by default."`
+
+	linkFlags `embed:""`
 }
 
 func (f *shapeFlags) given() bool {
-	return f.Link != "" || f.Chip != "" || f.BMUs != nil || f.Cells != nil
+	return f.Link != "" || f.Chip != "" || f.BMUs != nil || f.Cells != nil || f.impliedLink() != ""
 }
 
 // scenario returns an endless, healthy scenario of that shape, not yet validated.
 func (f *shapeFlags) scenario() *scenario.Scenario {
-	s := scenario.New(map[string]string{"link": f.Link, "chip": f.Chip})
+	s := scenario.New(map[string]string{"link": cmp.Or(f.Link, string(f.impliedLink())), "chip": f.Chip})
+	f.setIn(&s.Settings)
 	s.Duration = 1
 	if f.Chip != "" {
 		s.Chip = strings.ToLower(f.Chip)

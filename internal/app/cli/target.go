@@ -62,7 +62,7 @@ func (f *targetFlags) choose() (*target, error) {
 	case f.Scenario != "" && !f.Emulate:
 		return nil, usagef("--scenario needs --emulate")
 	case f.given() && (f.Settings != "" || f.Scenario != ""):
-		return nil, usagef("the file gives the link and the shape; leave out --link, --chip, --bmus and --cells")
+		return nil, usagef("the file gives the link and the shape; leave out --link, --chip, --bmus, --cells and the link's own flags")
 	case f.Emulate:
 		return f.emulated()
 	}

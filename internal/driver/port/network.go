@@ -1,9 +1,12 @@
 package port
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"net"
+	"sync/atomic"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/port/telnet"
@@ -13,6 +16,15 @@ const dialTimeout = 3 * time.Second
 
 type tcpTransport struct{ net.Conn }
 
+// promptConn acknowledges what it reads at once.
+type promptConn struct{ *net.TCPConn }
+
+func (c promptConn) Read(p []byte) (int, error) {
+	n, err := c.TCPConn.Read(p)
+	acknowledge(c.TCPConn)
+	return n, err
+}
+
 func dial(target string) (net.Conn, error) {
 	dialer := net.Dialer{
 		Timeout:         dialTimeout,
@@ -21,6 +33,9 @@ func dial(target string) (net.Conn, error) {
 	conn, err := dialer.Dial("tcp", target)
 	if op := new(net.OpError); errors.As(err, &op) {
 		return nil, fmt.Errorf("%w; check the address, and that the server or the emulator is running", op.Err)
+	}
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		return promptConn{tcp}, nil
 	}
 	return conn, err
 }
@@ -41,9 +56,12 @@ func (tcpTransport) timesPulses() bool { return false }
 // rfc2217Transport is the client side of a serial port over Telnet.
 type rfc2217Transport struct {
 	net.Conn
-	baud    int
+	mode    Mode
 	decoder telnet.Decoder
 	options telnet.Options
+	// exactRate is the rate of the last zero byte sent as a ping. inexact is set once the server has answered with another.
+	exactRate atomic.Int64
+	inexact   atomic.Bool
 }
 
 func dialRFC2217(target string, mode Mode) (transport, error) {
@@ -51,7 +69,7 @@ func dialRFC2217(target string, mode Mode) (transport, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &rfc2217Transport{Conn: conn, baud: mode.Baud}
+	t := &rfc2217Transport{Conn: conn, mode: mode}
 	hello := t.options.Offer(nil)
 	hello = telnet.AppendBaud(hello, telnet.SetBaud, mode.Baud)
 	hello = telnet.AppendSetting(hello, telnet.SetDataSize, 8)
@@ -63,6 +81,10 @@ func dialRFC2217(target string, mode Mode) (transport, error) {
 	}
 	hello = telnet.AppendSetting(hello, telnet.SetStopSize, stopBits)
 	hello = telnet.AppendSetting(hello, telnet.SetControl, telnet.NoFlowControl)
+	if a := mode.Adapter; a.releasesLine() {
+		hello = telnet.AppendSetting(hello, telnet.SetControl, map[bool]byte{true: telnet.DTROn, false: telnet.DTROff}[a.DTR])
+		hello = telnet.AppendSetting(hello, telnet.SetControl, map[bool]byte{true: telnet.RTSOn, false: telnet.RTSOff}[a.RTS])
+	}
 	if _, err := conn.Write(hello); err != nil {
 		conn.Close()
 		return nil, err
@@ -77,6 +99,9 @@ func (t *rfc2217Transport) Read(p []byte) (int, error) {
 	for item := range t.decoder.Decode(p[:n]) {
 		kept += copy(p[kept:], item.Data)
 		answers = t.options.Answer(answers, item)
+		if len(item.Setting) == 5 && item.Setting[0] == telnet.SetBaud+telnet.Reply {
+			t.noteRate(float64(binary.BigEndian.Uint32(item.Setting[1:])))
+		}
 	}
 	if err == nil && len(answers) > 0 {
 		_, err = t.Conn.Write(answers)
@@ -89,13 +114,37 @@ func (t *rfc2217Transport) Write(p []byte) (int, error) {
 	return len(p), err
 }
 
+// noteRate takes the rate that the server says it has set.
+func (t *rfc2217Transport) noteRate(actual float64) {
+	asked := float64(t.exactRate.Load())
+	if ofPing := actual < 4*asked; ofPing && math.Abs(actual/asked-1) > 0.04 {
+		t.inexact.Store(true)
+	}
+}
+
 func (t *rfc2217Transport) pulse(d time.Duration) error {
-	if _, err := t.Conn.Write(append(telnet.AppendBaud(nil, telnet.SetBaud, zeroByteRate(d)), 0)); err != nil {
+	if t.mode.Adapter.usesBreak(d) {
+		return t.hold(telnet.AppendSetting(nil, telnet.SetControl, telnet.BreakOn), d,
+			telnet.AppendSetting(nil, telnet.SetControl, telnet.BreakOff))
+	}
+	// A zero byte comes first, since an emulator on a pseudo-terminal behind the server knows no other ping.
+	ping := zeroPing(d)
+	if t.mode.Adapter.Ping == StandardPing || t.inexact.Load() || d < time.Millisecond {
+		ping = standardPing(d)
+	} else {
+		t.exactRate.Store(int64(ping.baud))
+	}
+	// A server may change the rate back without waiting for the byte to leave.
+	return t.hold(telnet.AppendData(telnet.AppendBaud(nil, telnet.SetBaud, ping.baud), []byte{ping.value}), ping.sendTime(),
+		telnet.AppendBaud(nil, telnet.SetBaud, t.mode.Baud))
+}
+
+func (t *rfc2217Transport) hold(begin []byte, d time.Duration, end []byte) error {
+	if _, err := t.Conn.Write(begin); err != nil {
 		return err
 	}
-	// A server may change the rate without waiting for the byte to leave.
-	time.Sleep(d*10/9 + time.Millisecond)
-	_, err := t.Conn.Write(telnet.AppendBaud(nil, telnet.SetBaud, t.baud))
+	time.Sleep(d)
+	_, err := t.Conn.Write(end)
 	return err
 }
 

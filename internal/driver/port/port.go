@@ -5,6 +5,7 @@
 package port
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -81,6 +82,8 @@ type Mode struct {
 	Baud        int
 	Parity      Parity
 	TwoStopBits bool
+	// Adapter is DefaultAdapter if it is left out.
+	Adapter Adapter
 }
 
 // Parity is a serial line's.
@@ -95,6 +98,7 @@ const (
 
 // OpenAs is Open for any mode.
 func OpenAs(loop *clock.Loop, address string, mode Mode) Opener {
+	mode.Adapter = cmp.Or(mode.Adapter, DefaultAdapter())
 	return func() (Port, error) {
 		scheme, target, err := Parse(address)
 		if err != nil {

@@ -16,10 +16,6 @@ import (
 	"go.bug.st/serial"
 )
 
-// shortestBreak is where a break becomes the better way to make a pulse: it
-// overruns by about a millisecond, but adapters cannot go much below 300 baud.
-const shortestBreak = 25 * time.Millisecond
-
 type serialTransport struct {
 	serial.Port
 	mode   Mode
@@ -53,7 +49,13 @@ func trySerial(name string, mode Mode) (transport, error) {
 	if busy {
 		return nil, errBusy
 	}
-	p, err := serial.Open(name, mode.serial())
+	device, _ := filepath.EvalSymlinks(name)
+	pseudo := strings.HasPrefix(device, "/dev/pts/") || strings.HasPrefix(device, "/dev/ttys")
+	initial := mode.serial()
+	if mode.Adapter.releasesLine() && !pseudo {
+		initial.InitialStatusBits = &serial.ModemOutputBits{RTS: mode.Adapter.RTS, DTR: mode.Adapter.DTR}
+	}
+	p, err := serial.Open(name, initial)
 	if err != nil {
 		lock.Close()
 		return nil, explainSerial(err, mode.Baud)
@@ -63,8 +65,9 @@ func trySerial(name string, mode Mode) (transport, error) {
 		lock.Close()
 		return nil, err
 	}
-	device, _ := filepath.EvalSymlinks(name)
-	pseudo := strings.HasPrefix(device, "/dev/pts/") || strings.HasPrefix(device, "/dev/ttys")
+	if mode.Adapter.LowLatency && lock != nil {
+		askLowLatency(lock)
+	}
 	return &serialTransport{Port: p, mode: mode, pseudo: pseudo, lock: lock}, nil
 }
 
@@ -113,20 +116,20 @@ func (s *serialTransport) pulse(d time.Duration) error {
 	if err := s.Drain(); err != nil {
 		return err
 	}
-	if d >= shortestBreak {
+	if s.mode.Adapter.usesBreak(d) {
 		return s.Break(d)
 	}
-	if err := s.SetMode(&serial.Mode{BaudRate: zeroByteRate(d)}); err != nil {
-		return fmt.Errorf("setting %d baud for a ping of %v: %w", zeroByteRate(d), d, err)
+	ping := standardPing(d)
+	if err := s.SetMode(&serial.Mode{BaudRate: ping.baud}); err != nil {
+		return fmt.Errorf("setting %d baud for a ping of %v: %w", ping.baud, d, err)
 	}
-	if _, err := s.Write([]byte{0}); err != nil {
+	if _, err := s.Write([]byte{ping.value}); err != nil {
 		return err
 	}
 	if err := s.Drain(); err != nil {
 		return err
 	}
-	// A USB adapter reports its queue empty before the byte has left it.
-	time.Sleep(d*10/9 + time.Millisecond)
+	time.Sleep(ping.sendTime())
 	return s.SetMode(s.mode.serial())
 }
 

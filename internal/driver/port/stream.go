@@ -131,6 +131,3 @@ func (s *stream) Close() error {
 	}
 	return nil
 }
-
-// zeroByteRate returns the rate at which a zero byte, with its start bit, holds the line low for d.
-func zeroByteRate(d time.Duration) int { return int(9 * time.Second / d) }

@@ -54,14 +54,34 @@ func Validate(address string) error {
 	return err
 }
 
+// TooSlow says so if an slcan adapter's serial side cannot carry so many frames of eight bytes a second, and is otherwise empty.
+func TooSlow(address string, frames int) string {
+	const bitsPerFrame = 22 * 10
+	a, err := parseAddress(address)
+	scheme, _, _ := port.Parse(a.port)
+	// Plain TCP has no rate, and an adapter that is a USB device of its own ignores it.
+	hasRate := a.socket == "" && scheme != port.TCP && !strings.Contains(a.port, "ttyACM") && !strings.Contains(a.port, "usbmodem")
+	if err != nil || !hasRate || a.baud >= frames*bitsPerFrame {
+		return ""
+	}
+	return fmt.Sprintf("%s runs at %d baud, which carries %d frames a second, and %d need %d baud; unless the adapter "+
+		"ignores the rate, as those on native USB do, set it to a higher one and write that, as in slcan:%s@1000000",
+		a.port, a.baud, a.baud/bitsPerFrame, frames, frames*bitsPerFrame, a.port)
+}
+
 // Port returns an opener for the slcan text of a CAN port, to be wrapped or handed to Over.
 func Port(loop *clock.Loop, address string) port.Opener {
+	return PortOn(loop, address, port.DefaultAdapter())
+}
+
+// PortOn is Port with the settings of an slcan adapter's serial side.
+func PortOn(loop *clock.Loop, address string, adapter port.Adapter) port.Opener {
 	a, err := parseAddress(address)
 	switch {
 	case err != nil:
 		return func() (port.Port, error) { return nil, err }
 	case a.socket == "":
-		return port.Open(loop, a.port, a.baud)
+		return port.OpenAs(loop, a.port, port.Mode{Baud: a.baud, Adapter: adapter})
 	}
 	return func() (port.Port, error) {
 		p, err := openSocket(loop, a.socket)

@@ -145,3 +145,15 @@ func FuzzBus(f *testing.F) {
 		}
 	})
 }
+
+// Eight boards send 1920 frames a second, of 22 characters each: 422,400 baud.
+func TestASlowSerialSideIsNamed(t *testing.T) {
+	for address, slow := range map[string]bool{
+		"slcan:/dev/ttyUSB0": true, "slcan:COM3@422399": true, "slcan:rfc2217://localhost:2000": true,
+		"slcan:/dev/ttyUSB0@422400": false, "slcan:/dev/ttyACM0": false, "slcan:tcp://localhost:2000": false, "socketcan:can0": false,
+	} {
+		if got := TooSlow(address, 1920); strings.Contains(got, "422400 baud") != slow {
+			t.Errorf("%s: %q", address, got)
+		}
+	}
+}

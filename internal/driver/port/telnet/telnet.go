@@ -37,6 +37,10 @@ const (
 	NoFlowControl = 1
 	BreakOn       = 5
 	BreakOff      = 6
+	DTROn         = 8
+	DTROff        = 9
+	RTSOn         = 11
+	RTSOff        = 12
 )
 
 // Item is one piece of a stream: data, a serial-port command, or a

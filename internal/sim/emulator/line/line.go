@@ -8,6 +8,7 @@ package line
 import (
 	"errors"
 	"math"
+	"math/bits"
 	"math/rand/v2"
 	"sync"
 	"time"
@@ -161,8 +162,10 @@ func (l *Line) fromHost(p []byte) {
 		return
 	}
 	for _, b := range p {
-		if b == 0 && l.hostBaud < l.baud {
-			l.pulse(9 * time.Second / time.Duration(l.hostBaud))
+		// The start bit and the zeros after it make one pulse, if no other zero follows.
+		zeros := bits.TrailingZeros8(b)
+		if b == 0xFF<<zeros && l.hostBaud < l.baud {
+			l.pulse(time.Duration(1+zeros) * time.Second / time.Duration(l.hostBaud))
 		} else {
 			l.in.push(l.loop.Now(), l.Duration(1), []byte{byte(l.random.Uint32())}, 0)
 		}
