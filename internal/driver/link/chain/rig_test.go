@@ -98,7 +98,8 @@ func (r *rig) label() {
 	r.loop.Sleep(10 * time.Millisecond)
 }
 
-// poll does what the monitor driver does for a while, and returns each device's last label: 0 after a reset, and -1 if it is silent.
+// poll does what the monitor driver does for a while, and returns each device's last label:
+// 0 after a reset, and -1 if it is silent.
 func (r *rig) poll(d time.Duration) (labels []int) {
 	r.Helper()
 	misses := 0

@@ -44,7 +44,8 @@ func (l *Link) addressAll() error {
 	}
 }
 
-// tally returns the fewest monitors that answer on a BMU whose radio has been heard, and the requests that those radios have missed.
+// tally returns the fewest monitors that answer on a BMU whose radio has been heard,
+// and the requests that those radios have missed.
 func (l *Link) tally() (fewest, missed int) {
 	fewest = l.shape.Topology.BMUDevices()
 	for i := range l.nodes {
