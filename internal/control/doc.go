@@ -5,6 +5,7 @@
 //	            contactors are to be closed
 //	balance     chooses the cells to balance
 //	thermal     runs the fan and the heater
+//	bank        racks in parallel: whose turn it is to close, and their joint limits
 //	estimate    state of charge (SoC)
 //	health      state of health (SoH), and the cells that stand out
 //	lifetime    a battery's life record

@@ -25,7 +25,7 @@ func (c *runCommand) Run(ctx context.Context, e *env) error {
 	defer drain()
 	s, err := site.New(site.Options{
 		Settings: settings, Record: c.Record, Version: programVersion(), Log: log,
-		Build: func(i int, o controller.Options, recorder *record.Recorder) (*controller.Rack, error) {
+		Build: func(i int, o controller.Options, recorder *record.Recorder) (site.Rack, error) {
 			loop, r := clock.NewReal(), &settings.Racks[i]
 			for _, note := range r.Notes() {
 				log.Warn(note, "rack", r.Name)

@@ -148,7 +148,7 @@ func newSlippingSite(t *testing.T, log *servetest.Buffer, armed *atomic.Bool, se
 	}
 	s, err := open(Options{
 		Settings: settings, Log: slog.New(slog.NewTextHandler(log, nil)),
-		Build: func(_ int, o controller.Options, _ *record.Recorder) (*controller.Rack, error) {
+		Build: func(_ int, o controller.Options, _ *record.Recorder) (Rack, error) {
 			o.Ports.Link = func() (port.Port, error) { return nil, net.ErrClosed }
 			return controller.New(clock.NewReal(), settings.Racks[0], o)
 		},

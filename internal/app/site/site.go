@@ -25,7 +25,7 @@ type Options struct {
 	Settings config.Settings
 	// Build makes rack i on a loop of its choosing. It is handed the options that the site has for it, without ports,
 	// and the site's recorder, which may be nil.
-	Build func(i int, o controller.Options, recorder *record.Recorder) (*controller.Rack, error)
+	Build func(i int, o controller.Options, recorder *record.Recorder) (Rack, error)
 	// AdaptBank, in the demo only, may change the bank's options, and returns the loop that it is to run on.
 	AdaptBank func(*controller.BankOptions) *clock.Loop
 	// Record is the file for the ports' bytes, if any.
@@ -36,13 +36,19 @@ type Options struct {
 	Log     *slog.Logger
 }
 
+// Rack is a *controller.Rack, or in the demo whichever one runs at the moment.
+type Rack interface {
+	controller.BankRack
+	Run(context.Context) error
+}
+
 // Site is racks that are ready to run, with their listeners bound.
 type Site struct {
 	Options
 	history  *history.Store
 	recorder *record.Recorder
 	stores   *latches.Stores
-	racks    []*controller.Rack
+	racks    []Rack
 	banks    []rack.BankHandle
 	outputs
 }
@@ -96,7 +102,7 @@ func open(o Options) (*Site, error) {
 }
 
 // Racks returns the racks, in the order of the settings.
-func (s *Site) Racks() []*controller.Rack { return s.racks }
+func (s *Site) Racks() []Rack { return s.racks }
 
 // Run runs everything until ctx ends. The outputs outlast the racks, so that they show the contactors opening.
 func (s *Site) Run(ctx context.Context) error {

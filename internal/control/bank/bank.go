@@ -42,6 +42,8 @@ type Bank struct {
 	// connected counts the members on the bus, and current is what they carry together.
 	connected int
 	current   rack.Maybe[rack.Current]
+	// emptyAt is when none was last on it.
+	emptyAt rack.Instant
 
 	joining    joining
 	resistance resistance
@@ -82,7 +84,7 @@ func (b *Bank) Order(i int) rack.BankOrder {
 		peers--
 	}
 	return rack.BankOrder{
-		MayClose: b.joining.turn == i, Peers: peers > 0, BusMeasured: b.measuredByOther(i),
+		MayClose: b.joining.turn == i, Peers: peers > 0 && b.holdsBus(), BusMeasured: b.measuredByOther(i),
 		Charge: b.handoverCurrent(m, charge), Discharge: b.handoverCurrent(m, discharge),
 	}
 }
@@ -98,10 +100,16 @@ func (b *Bank) observe(racks []*rack.Snapshot) {
 			b.current.Valid = b.current.Valid && m.Current.Valid
 		}
 	}
+	if b.connected == 0 {
+		b.emptyAt = b.now
+	}
 	if !b.current.Valid {
 		b.current.Value = 0
 	}
 }
+
+// holdsBus reports whether a rack has been on the bus for long enough that every other has measured it there.
+func (b *Bank) holdsBus() bool { return b.connected > 0 && b.now.Sub(b.emptyAt) >= settleTime }
 
 // meanCurrent returns what a connected rack carries on average.
 func (b *Bank) meanCurrent() rack.Current {

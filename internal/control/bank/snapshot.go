@@ -73,7 +73,7 @@ func (b *Bank) describe(m *member) rack.Member {
 		return out(rack.OutNotReady, "it is starting, or lacks data that it cannot close without")
 	case !m.ConnectRequested:
 		return out(rack.OutDisconnected, "it has not been told to connect; connect it, or the bank")
-	case abs(gap) > m.window && (b.connected > 0 || b.busLive(m)):
+	case abs(gap) > m.window && (b.holdsBus() || b.busLive(m)):
 		return out(rack.OutVoltage, describeGap(gap, m.window))
 	case b.connected > 0 && !b.atRest():
 		return out(rack.OutWaiting, "it waits for the bank to come to rest")

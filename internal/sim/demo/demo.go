@@ -56,11 +56,11 @@ func New(o Options) (*Demo, error) {
 		o.Settings.Racks = append(o.Settings.Racks, bench.Settings())
 	}
 	options.Settings = o.Settings
-	options.Build = func(i int, options controller.Options, recorder *record.Recorder) (*controller.Rack, error) {
+	options.Build = func(i int, options controller.Options, recorder *record.Recorder) (site.Rack, error) {
 		bench, settings := d.benches[i], o.Settings.Racks[i]
 		options.Stall = o.stretched(options.Stall)
 		options.Ports = bench.Ports()
-		return bench.Control(settings, options.Recording(bench.Loop, &settings, recorder))
+		return startRack(bench, settings, options.Recording(bench.Loop, &settings, recorder))
 	}
 	d.Site, err = site.New(options)
 	if err != nil {

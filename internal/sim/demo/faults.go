@@ -48,7 +48,7 @@ type injected struct {
 func (f *faults) Kinds(rack string) (list []web.FaultKind) {
 	s := f.racks[rack].bench.Scenario
 	for _, k := range scenario.Kinds() {
-		if isCommand(k.Name) || k.Name == "restart" || k.Impossible(s) != "" {
+		if isCommand(k.Name) || k.Impossible(s) != "" {
 			continue
 		}
 		kind := web.FaultKind{Kind: k.Name, Help: k.Help, Keys: []web.FaultKey{}}

@@ -4,6 +4,7 @@ package demo_test
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -25,22 +26,35 @@ import (
 
 var racks = flag.Int("racks", 48, "the number of racks in BenchmarkSite")
 
-// start runs a demo until the test ends, and waits for its racks to connect.
+// start runs a demo of lone racks until the test ends, and waits for them to connect.
 func start(tb testing.TB, racks int, speed float64) *demo.Demo {
 	tb.Helper()
-	o := demo.Options{
-		Settings: config.Default(), Rack: scenario.New(nil), Racks: racks, Speed: speed, Log: slog.New(slog.DiscardHandler),
-	}
+	return startWith(tb, demo.Options{Rack: scenario.New(nil), Racks: racks, Speed: speed})
+}
+
+func startWith(tb testing.TB, o demo.Options) *demo.Demo {
+	tb.Helper()
+	o.Settings, o.Log = config.Default(), slog.New(slog.DiscardHandler)
 	o.Settings.Data, o.Settings.Web.Listen, o.Settings.SunSpec.Listen = tb.TempDir(), "127.0.0.1:0", "127.0.0.1:0"
 	d, err := demo.New(o)
 	if err != nil {
 		tb.Fatal(err)
 	}
 	servetest.Run(tb, d.Run)
-	for _, r := range d.Racks() {
-		servetest.Eventually(tb, r.Name()+" connects", func() bool { return r.Snapshot().State == rack.Connected })
+	// The racks of a bank join in any order, so each wait is for one more.
+	for n := 1; n <= o.Racks; n++ {
+		servetest.Eventually(tb, fmt.Sprint(n, " racks connect"), func() bool { return countIn(d, rack.Connected) >= n })
 	}
 	return d
+}
+
+func countIn(d *demo.Demo, state rack.State) (n int) {
+	for _, r := range d.Racks() {
+		if r.Snapshot().State == state {
+			n++
+		}
+	}
+	return n
 }
 
 func TestEveryOfferedFaultCanBeInjectedAndCleared(t *testing.T) {
@@ -75,6 +89,28 @@ func TestADeadPortLeavesTheOtherRacksRunning(t *testing.T) {
 	if s := d.Racks()[1].Snapshot(); s.State != rack.Connected || !s.Voltage.Valid {
 		t.Errorf("rack2 is %s with %v", s.State, s.Alarms)
 	}
+}
+
+func TestARestartKeepsTheTripAndTheBankGoing(t *testing.T) {
+	small := scenario.New(nil)
+	small.BMUs = 1
+	d := startWith(t, demo.Options{Rack: small, Racks: 2, Bank: true, Speed: 5})
+	bank, second := d.Banks()[0], d.Racks()[1]
+	fault, err := d.Inject(t.Context(), "rack2", "interlock-open", nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	servetest.Eventually(t, "rack1 carries on alone", func() bool { return bank.Snapshot().Limits.Charge.Current == 126*rack.Ampere })
+	steps := second.Snapshot().Loop.Steps
+	_, err = d.Inject(t.Context(), "rack2", "restart", nil)
+	if err := errors.Join(err, d.Clear(t.Context(), "rack2", fault.ID)); err != nil {
+		t.Fatal(err)
+	}
+	servetest.Eventually(t, "another controller runs", func() bool { return second.Snapshot().Loop.Steps < steps })
+	servetest.Eventually(t, "it takes a reset", func() bool {
+		return second.Snapshot().State == rack.Tripped && second.Command(t.Context(), rack.Reset, "test") == nil
+	})
+	servetest.Eventually(t, "it joins again", func() bool { return bank.Snapshot().Connected == 2 })
 }
 
 // poll reads every rack once a second, whole, over HTTP and over Modbus.

@@ -7,8 +7,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/scenario"
+	"github.com/rackbms/rackbms/internal/support/clock"
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
@@ -221,4 +223,49 @@ func TestBadBanksAreRefusedByKey(t *testing.T) {
 			t.Errorf("%s: %v, want %q", text, err, want)
 		}
 	}
+}
+
+// Small cells are cycled from end to end. The racks begin apart, and their cells differ.
+func TestABankCyclesWithNoTrip(t *testing.T) {
+	t.Parallel()
+	r := simulate(t, `duration = "16m"
+racks = 3
+bmus = 1
+link = "can"
+capacity = "20 Ah"
+hardware.soc = ["95 %%", "90 %%", "93 %%"]
+hardware.soc_spread = "1 %%"
+event = [%s, { kind = "cycle", amps = 100 }]`, lateInverter)
+	wantEach(t, "trips", tripsOf(r), "", "", "")
+	if current := *r.Bank.Final.CurrentA; current > -20 || r.Bank.PeakRackCurrentA > 11 {
+		t.Errorf("the bank has not turned round at full: it carries %v A, after a peak of %v A in a rack", current, r.Bank.PeakRackCurrentA)
+	}
+}
+
+// With its bank silent, a rack neither closes nor carries more than a lone one.
+func TestAnOrderExpires(t *testing.T) {
+	loop := clock.NewVirtual()
+	defer loop.Close()
+	bench, err := scenario.NewBench(loop, parse(t, "duration = '60s'\nbmus = 1\nlink = 'chain'"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	r, err := bench.Control(bench.Settings(), controller.Options{InBank: true})
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantAfter := func(d time.Duration, state rack.State) {
+		t.Helper()
+		loop.RunFor(d)
+		if got := r.Snapshot().State; got != state {
+			t.Fatalf("at %v the rack is %s, want %s", loop.Now(), got, state)
+		}
+	}
+	wantAfter(10*time.Second, rack.Standby)
+	r.TakeOrder(rack.BankOrder{MayClose: true})
+	wantAfter(5*time.Second, rack.Connected)
+	r.TakeOrder(rack.BankOrder{Discharge: 300 * rack.Ampere})
+	bench.Plant().SetLoad(-250*rack.Ampere, false)
+	wantAfter(1400*time.Millisecond, rack.Connected)
+	wantAfter(400*time.Millisecond, rack.Tripped)
 }

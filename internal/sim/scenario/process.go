@@ -31,8 +31,8 @@ func (b *Bench) Control(s controller.Settings, o controller.Options) (*controlle
 	if o.Ports.Link == nil {
 		o.Ports = b.Ports()
 	}
-	if o.Store == nil && b.Scenario.has("restart") {
-		o.Store = memoryStore{}
+	if o.Store != nil || b.Scenario.has("restart") {
+		o.Store = &store{disk: o.Store, saved: map[string]func() ([]byte, error){}}
 	}
 	also := o.OnSnapshot
 	o.OnSnapshot = func(snapshot *rack.Snapshot) {
@@ -48,15 +48,17 @@ func (b *Bench) Control(s controller.Settings, o controller.Options) (*controlle
 	return b.Controller, err
 }
 
-func (b *Bench) startProcess(s controller.Settings, o controller.Options) (err error) {
+func (b *Bench) startProcess(s controller.Settings, o controller.Options) error {
 	p := &process{settings: s, options: o, loop: b.Loop.Child()}
 	b.process = p
 	o.Ports = o.Ports.Map(&s, func(_ record.Port, open port.Opener) port.Opener { return p.owning(open) })
-	b.Controller, err = controller.New(p.loop, s, o)
-	if err == nil {
-		b.waive()
+	started, err := controller.New(p.loop, s, o)
+	if err != nil {
+		return err
 	}
-	return err
+	b.Controller = started
+	b.waive()
+	return nil
 }
 
 // command sends the controller a command, if there is one. A refusal is in the journal.
@@ -124,17 +126,37 @@ func (p *processPort) Close() error {
 	return p.Port.Close()
 }
 
-// memoryStore is the disk of a controller in virtual time. It holds how to encode each file.
-type memoryStore map[string]func() ([]byte, error)
+// Failure says why there is no controller after a restart, or is nil.
+func (b *Bench) Failure() error { return b.process.failure }
 
-func (m memoryStore) Load(name string) ([]byte, error) {
-	encode, saved := m[name]
-	if !saved {
-		return nil, fs.ErrNotExist
-	}
-	return encode()
+// store hands a controller what the one before it saved. It belongs to the loop, but for Flush.
+type store struct {
+	// disk is nil in virtual time.
+	disk controller.Store
+	// saved holds how to encode each file.
+	saved map[string]func() ([]byte, error)
 }
 
-func (m memoryStore) Save(name string, encode func() ([]byte, error)) { m[name] = encode }
+func (s *store) Load(name string) ([]byte, error) {
+	switch encode := s.saved[name]; {
+	case encode != nil:
+		return encode()
+	case s.disk != nil:
+		return s.disk.Load(name)
+	}
+	return nil, fs.ErrNotExist
+}
 
-func (memoryStore) Flush(context.Context) error { return nil }
+func (s *store) Save(name string, encode func() ([]byte, error)) {
+	s.saved[name] = encode
+	if s.disk != nil {
+		s.disk.Save(name, encode)
+	}
+}
+
+func (s *store) Flush(ctx context.Context) error {
+	if s.disk == nil {
+		return nil
+	}
+	return s.disk.Flush(ctx)
+}

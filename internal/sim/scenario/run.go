@@ -110,8 +110,8 @@ func (r *Run) Finish(ctx context.Context) (*Report, error) {
 		if _, err := r.ReplayEnded(); err != nil {
 			return nil, err
 		}
-		if r.process.failure != nil {
-			return nil, r.process.failure
+		if err := r.Failure(); err != nil {
+			return nil, err
 		}
 	}
 	return r.Report(), nil

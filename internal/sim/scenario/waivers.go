@@ -18,7 +18,8 @@ func (s *Scenario) has(kinds ...string) bool {
 // waive tells a controller that has just started what to overlook.
 func (b *Bench) waive() {
 	s := b.Scenario
-	if s.has(cellVoltage) && !s.setsCollapse {
+	injected := slices.ContainsFunc(b.standing, func(e *Event) bool { return e.Kind == cellVoltage })
+	if (s.has(cellVoltage) || injected) && !s.setsCollapse {
 		b.Controller.Waive(rack.CellCollapse, true)
 	}
 	// A log's inverter never heard these limits.

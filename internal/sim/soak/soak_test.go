@@ -99,3 +99,34 @@ func TestRareSeeds(t *testing.T) {
 		}
 	}
 }
+
+// Each of a bank's rules is taken away in turn, and its invariant has to notice.
+func TestBrokenBanksAreCaught(t *testing.T) {
+	const bank = "duration = '25s'\nracks = 2\nbmus = 4\nlink = 'can'\n"
+	const oneLeaves = `event = [{ kind = "inverter", delay = "3s" }, { kind = "load", amps = -600 },
+		{ at = "15s", rack = 2, kind = "interlock-open" }]`
+	for want, c := range map[string]struct {
+		text  string
+		hooks scenario.Hooks
+	}{
+		soak.OutsideWindow: {
+			"hardware.soc = ['50 %', '20 %']",
+			adjust(func(s *controller.Settings) { s.Connecting.BusWindow = 30 * rack.Volt }),
+		},
+		soak.Overloaded: {
+			`event = [{ kind = "load", amps = -600 }]`,
+			adjust(func(s *controller.Settings) { s.MaxDischarge *= 2 }),
+		},
+		soak.PeerTripped: {"bank.inverter_delay = '1s'\n" + oneLeaves, scenario.Hooks{}},
+		"":               {oneLeaves, scenario.Hooks{}},
+	} {
+		var s scenario.Scenario
+		if err := tomlfile.Decode("bank.toml", []byte(bank+c.text), &s); err != nil {
+			t.Fatal(err)
+		}
+		_, violations, err := soak.Check(t.Context(), &s, c.hooks)
+		if err != nil || (len(violations) == 0) != (want == "") || want != "" && violations[0].Invariant != want {
+			t.Errorf("want %q, and found %v, %v", want, violations, err)
+		}
+	}
+}

@@ -10,8 +10,10 @@
 package clock
 
 import (
+	"cmp"
 	"container/heap"
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -20,6 +22,8 @@ import (
 
 // Epoch is where the wall clock of a virtual loop starts.
 var Epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+
+var errEnded = errors.New("the loop has ended")
 
 // Loop is a clock with the timers and tasks that run on it.
 type Loop struct {
@@ -129,14 +133,14 @@ func (l *Loop) RunUntil(end rack.Instant) {
 // RunFor runs a virtual loop for a while.
 func (l *Loop) RunFor(d time.Duration) { l.RunUntil(l.now.Add(d)) }
 
-// Run runs the loop at its pace until ctx ends or Stop is called.
+// Run runs the loop at its pace until ctx ends, Stop is called, or a child is closed.
 func (l *Loop) Run(ctx context.Context) {
 	l.stopped = false
 	defer context.AfterFunc(ctx, func() { l.Post(func() {}) })()
 	sleep := time.NewTimer(time.Hour)
 	defer sleep.Stop()
 	began, beganAt := time.Now(), l.now
-	for !l.stopped && ctx.Err() == nil {
+	for !l.stopped && !l.ended && ctx.Err() == nil {
 		if l.real {
 			l.now = rack.Instant(time.Since(l.origin))
 		}
@@ -182,7 +186,7 @@ func (l *Loop) Do(ctx context.Context, f func() error) error {
 	})
 	l.Run(ctx)
 	if !finished {
-		return context.Cause(ctx)
+		return cmp.Or(context.Cause(ctx), errEnded)
 	}
 	return err
 }

@@ -128,3 +128,40 @@ func TestAWeldHoldsOnlyWhatHasClosed(t *testing.T) {
 		t.Errorf("%+v, then %+v, then %+v", before, welded, b.Closed())
 	}
 }
+
+// resistive is a voltage behind a resistance.
+type resistive struct {
+	stiff
+	volts rack.Voltage
+	ohms  rack.Resistance
+}
+
+func (r *resistive) Resistance() rack.Resistance { return r.ohms }
+
+func (r *resistive) Voltages() []rack.Voltage {
+	return []rack.Voltage{r.volts + rack.Of(rack.In(r.current, rack.Ampere)*rack.In(r.ohms, rack.Ohm), rack.Volt)}
+}
+
+// With their contacts the racks have 0.1 and 0.2 Ohm, so 3 V drive 10 A between them, and a load divides two to one.
+func TestCurrentDividesByResistanceAndFlowsBetweenRacks(t *testing.T) {
+	loop := clock.NewVirtual()
+	defer loop.Close()
+	bus := NewBus(loop)
+	first := &bench{Plant: New(loop, Config{Bus: bus, Pack: &resistive{volts: 1003 * rack.Volt, ohms: 99_500}})}
+	second := &bench{Plant: New(loop, Config{Bus: bus, Pack: &resistive{volts: 1000 * rack.Volt, ohms: 199_500}})}
+	want := func(what string, firstAmps, secondAmps float64) {
+		t.Helper()
+		loop.RunFor(200 * ms)
+		a, b := rack.In(first.Current(), rack.Ampere), rack.In(second.Current(), rack.Ampere)
+		if math.Abs(a-firstAmps) > 0.01 || math.Abs(b-secondAmps) > 0.01 {
+			t.Errorf("%s the racks carry %v and %v A", what, a, b)
+		}
+	}
+	first.connect()
+	second.connect()
+	want("at rest", -10, 10)
+	bus.SetLoad(-300*rack.Ampere, false)
+	want("under load", -210, -90)
+	first.drive(0, 100*ms)
+	want("with one open", 0, -300)
+}
