@@ -40,7 +40,8 @@ func (r *bankedRack) Snapshot() *rack.Snapshot {
 }
 
 func bankOf(racks ...controller.BankRack) *controller.Bank {
-	return controller.NewBank(clock.NewReal(), bank.Settings{Name: "b", Rules: bank.DefaultRules()}, racks, controller.BankOptions{})
+	settings := bank.Settings{Name: "b", Rules: bank.DefaultRules()}
+	return controller.NewBank(clock.NewReal(), settings, racks, controller.BankOptions{})
 }
 
 func TestABankJoinsItsRacksAnswers(t *testing.T) {

@@ -22,7 +22,8 @@ type rig struct {
 
 // newRig returns racks at these voltages, ready to close onto an empty bus.
 func newRig(volts ...float64) *rig {
-	r := &rig{Bank: bank.New(bank.Settings{Name: "b", Rules: bank.DefaultRules()}, slices.Repeat([]rack.Voltage{3 * rack.Volt}, len(volts)))}
+	windows := slices.Repeat([]rack.Voltage{3 * rack.Volt}, len(volts))
+	r := &rig{Bank: bank.New(bank.Settings{Name: "b", Rules: bank.DefaultRules()}, windows)}
 	for i, v := range volts {
 		own := rack.Some(rack.Of(v, rack.Volt))
 		r.racks = append(r.racks, &rack.Snapshot{

@@ -159,7 +159,8 @@ bmus = 2
 hardware.soc = ["50 %%", "30 %%"]
 event = [{ at = "10s", until = "10.7s", rack = 2, kind = "port-lost" }]`)
 	wantEach(t, "trips", tripsOf(r), "", "")
-	if first, second := *r.Racks[0].Final.CurrentA, *r.Racks[1].Final.CurrentA; second < 4 || first+second > 0.1 || first+second < -0.1 {
+	first, second := *r.Racks[0].Final.CurrentA, *r.Racks[1].Final.CurrentA
+	if second < 4 || first+second > 0.1 || first+second < -0.1 {
 		t.Errorf("the racks carry %v and %v A", first, second)
 	}
 }

@@ -140,7 +140,8 @@ func TestWeldsAndTheirFeedback(t *testing.T) {
 	} {
 		r := small(t, `at = "12s", kind = "contactor-welded"`+keys, `at = "13s", kind = "command", command = "disconnect"`)
 		r.Until(20 * time.Second)
-		if closed, shown := r.Plant().Closed(), r.Latest().Contacts.Value.Contactors; closed != want.closed || shown != want.shown {
+		closed, shown := r.Plant().Closed(), r.Latest().Contacts.Value.Contactors
+		if closed != want.closed || shown != want.shown {
 			t.Errorf("%s: %+v are closed, and %+v show so", keys, closed, shown)
 		}
 	}

@@ -81,7 +81,8 @@ func (b *bankChecker) checkOverload(s *rack.BankSnapshot, i int) {
 	)
 	c, since := b.racks[i], &b.overloadedSince[i]
 	drawn := b.run.InverterCurrent()
-	obeyed := drawn <= rack.Of(inverterError, s.Limits.Charge.Current) && -drawn <= rack.Of(inverterError, s.Limits.Discharge.Current)
+	charge, discharge := s.Limits.Charge.Current, s.Limits.Discharge.Current
+	obeyed := drawn <= rack.Of(inverterError, charge) && -drawn <= rack.Of(inverterError, discharge)
 	switch {
 	case !obeyed || drawn == 0 || !c.aboveTripCurrent(1):
 		since.Valid = false
