@@ -80,6 +80,20 @@ func TestOpenEMSReadsABank(t *testing.T) {
 			"charge 1489.2 0.0 discharge 1123.2 0.0 paths 0 cells 3700 3200 5 module 42.13 kWh 54000 51000")
 }
 
+func TestPowercubeShowsTheCabinet(t *testing.T) {
+	r := servetest.NewRack("rack1")
+	r.Change(func(s *rack.Snapshot) {
+		s.Insulation, s.Fan = rack.Some(120_000*rack.Ohm), rack.Some(true)
+		s.Alarms = []rack.Alarm{
+			{Code: rack.InputActive, Name: "emergency-stop", Level: rack.Trip}, {Code: rack.InsulationLow, Level: rack.Notify},
+		}
+	})
+	conn := servetest.Dial(t, served{startRack(t, Powercube, r, noWait).Inverter})
+	servetest.ModbusExchange(t, conn, "01 03 110f 0001", "01 03 02 0043")
+	servetest.ModbusExchange(t, conn, "01 03 1132 0001", "01 03 02 2000")
+	servetest.ModbusExchange(t, conn, "01 03 1148 0002", "01 03 04 0078 0001")
+}
+
 func TestPowercubeRequests(t *testing.T) {
 	r := servetest.NewRack("rack1")
 	r.Change(func(s *rack.Snapshot) { s.State = rack.Asleep })

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// sequenceTimeout bounds the steps of one request, of which the longest is the monitors' start.
-	sequenceTimeout = 2 * time.Minute
+	// stepTimeout bounds each step of a request, of which the longest is the monitors' start.
+	stepTimeout = time.Minute
 	// requestGap keeps an inverter that repeats a refused request from filling the journal.
 	requestGap = 5 * time.Second
 	// settleTime lets a rack confirm what its feedback shows, and settleTries is how often it is waited.
@@ -100,19 +100,28 @@ func (v *Inverter) obeySleepRequests(ctx context.Context) error {
 	}
 }
 
+// step is one part of a request, for one rack.
+type step func(ctx context.Context, r rack.Handle, source string) error
+
+// carryOut takes all racks through each step together. A bank then sees
+// them all ready at once, and can begin with the one that most can join.
 func (v *Inverter) carryOut(ctx context.Context, request sleepRequest) (failed bool) {
-	ctx, cancel := context.WithTimeout(ctx, sequenceTimeout)
-	defer cancel()
-	sequence := v.sleeper.sleep
+	steps := []step{v.disconnect, sleepMonitors}
 	if request.action == table.Wake {
-		sequence = v.sleeper.wake
+		steps = []step{wakeMonitors, v.reconnect}
 	}
-	var tasks sync.WaitGroup
 	errs := make([]error, len(v.racks))
-	for i, r := range v.racks {
-		tasks.Go(func() { errs[i] = v.status.Guard(func() error { return sequence(ctx, r, request.source) }) })
+	for _, step := range steps {
+		ctx, cancel := context.WithTimeout(ctx, stepTimeout)
+		var tasks sync.WaitGroup
+		for i, r := range v.racks {
+			if errs[i] == nil {
+				tasks.Go(func() { errs[i] = v.status.Guard(func() error { return step(ctx, r, request.source) }) })
+			}
+		}
+		tasks.Wait()
+		cancel()
 	}
-	tasks.Wait()
 	for i, err := range errs {
 		if err != nil {
 			failed = true
@@ -122,33 +131,46 @@ func (v *Inverter) carryOut(ctx context.Context, request sleepRequest) (failed b
 	return failed
 }
 
-// sleep opens the contactors, and then puts the monitors to sleep. A rack with a trip stays watched.
-func (s *sleeper) sleep(ctx context.Context, r rack.Handle, source string) error {
-	engaged := []rack.State{rack.Precharge, rack.Connected}
-	if slices.Contains(engaged, r.Snapshot().State) {
-		s.setMayConnect(r.Name(), true)
-		if err := r.Command(ctx, rack.Disconnect, source); err != nil {
-			s.setMayConnect(r.Name(), false)
-			return err
-		}
-		if err := awaitOpen(ctx, r, engaged...); err != nil {
-			return err
-		}
+var engaged = []rack.State{rack.Precharge, rack.Connected}
+
+// waitsToJoin reports whether a rack of the bank will close as soon as it can.
+func (v *Inverter) waitsToJoin(r rack.Handle) bool {
+	waiting := []rack.OutReason{rack.OutVoltage, rack.OutWaiting, rack.OutJoining}
+	return v.bank != nil && slices.ContainsFunc(v.bank.Snapshot().Members, func(m rack.Member) bool {
+		return m.Rack.Name == r.Name() && slices.Contains(waiting, m.Out)
+	})
+}
+
+func (v *Inverter) disconnect(ctx context.Context, r rack.Handle, source string) error {
+	if !slices.Contains(engaged, r.Snapshot().State) && !v.waitsToJoin(r) {
+		return nil
 	}
+	v.sleeper.setMayConnect(r.Name(), true)
+	if err := r.Command(ctx, rack.Disconnect, source); err != nil {
+		v.sleeper.setMayConnect(r.Name(), false)
+		return err
+	}
+	return awaitOpen(ctx, r, engaged...)
+}
+
+// sleepMonitors acts only in standby, so a rack with a trip stays watched.
+func sleepMonitors(ctx context.Context, r rack.Handle, source string) error {
 	return commandOnceSettled(ctx, r, rack.Sleep, source, func() bool { return true })
 }
 
-func (s *sleeper) wake(ctx context.Context, r rack.Handle, source string) error {
-	if isAsleep(r) {
-		if err := r.Command(ctx, rack.Wake, source); err != nil {
-			return err
-		}
-		if err := awaitOpen(ctx, r, rack.Asleep, rack.Starting); err != nil {
-			return err
-		}
+func wakeMonitors(ctx context.Context, r rack.Handle, source string) error {
+	if !isAsleep(r) {
+		return nil
 	}
-	defer s.setMayConnect(r.Name(), false)
-	return commandOnceSettled(ctx, r, rack.Connect, source, func() bool { return s.mayConnect(r.Name()) })
+	if err := r.Command(ctx, rack.Wake, source); err != nil {
+		return err
+	}
+	return awaitOpen(ctx, r, rack.Asleep, rack.Starting)
+}
+
+func (v *Inverter) reconnect(ctx context.Context, r rack.Handle, source string) error {
+	defer v.sleeper.setMayConnect(r.Name(), false)
+	return commandOnceSettled(ctx, r, rack.Connect, source, func() bool { return v.sleeper.mayConnect(r.Name()) })
 }
 
 // commandOnceSettled gives a command that needs the standby which the rack has just reached.

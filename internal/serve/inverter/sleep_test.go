@@ -74,3 +74,28 @@ func TestSleepAndWake(t *testing.T) {
 		})
 	}
 }
+
+// A rack that waits for the bus would otherwise take it alone, as soon as it wakes.
+func TestSleepTakesAWaitingRackOutToo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		bank := manyRacks{Bank: servetest.NewBank()}
+		for _, r := range bank.Members {
+			bank.racks = append(bank.racks, obedient{r, new(0)})
+		}
+		bank.Members[2].Change(func(s *rack.Snapshot) { s.State, s.Alarms = rack.Standby, nil })
+		bank.Edit = func(s *rack.BankSnapshot) {
+			if s.Members[2].Rack.State == rack.Standby {
+				s.Members[2].Out = rack.OutVoltage
+			}
+		}
+		settings := settingsFor("pylontech-hv", "bank1", func(s *Settings) { s.Allow = []table.Action{table.Sleep, table.Wake} })
+		f := start(t, settings, Options{Banks: []rack.BankHandle{bank}})
+		f.after(askSleep, 5*time.Second)
+		f.after(askWake, 5*time.Second)
+		for _, r := range bank.Members {
+			if got := strings.ReplaceAll(strings.Join(r.Commands(), " "), " by inverter slcan:memory", ""); got != "disconnect sleep wake connect" {
+				t.Errorf("%s got %q", r.Name(), got)
+			}
+		}
+	})
+}

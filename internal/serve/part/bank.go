@@ -24,6 +24,10 @@ func AsRack(b *rack.BankSnapshot) *rack.Snapshot {
 		if !InService(b, m) {
 			continue
 		}
+		if r := m.Rack.Insulation; r.Valid && (!s.Insulation.Valid || r.Value < s.Insulation.Value) {
+			s.Insulation = r
+		}
+		s.Fan, s.Heater = anyOn(s.Fan, m.Rack.Fan), anyOn(s.Heater, m.Rack.Heater)
 		for _, a := range m.Rack.Alarms {
 			if a.Level < rack.Trip || allLatched {
 				s.Alarms = append(s.Alarms, a)
@@ -31,6 +35,13 @@ func AsRack(b *rack.BankSnapshot) *rack.Snapshot {
 		}
 	}
 	return s
+}
+
+func anyOn(a, b rack.Maybe[bool]) rack.Maybe[bool] {
+	if !b.Valid || a == rack.Some(true) {
+		return a
+	}
+	return b
 }
 
 // addLifetime gives a bank the cycles of its most used rack, and the energy of all.

@@ -30,6 +30,8 @@ var flags = []Flag{
 	{"minus-closed", "By the contactor's feedback", func(b *Battery) bool { return b.Closed.Minus }},
 	{"plus-closed", "By the contactor's feedback", func(b *Battery) bool { return b.Closed.Plus }},
 	{"precharge-closed", "By the contactor's feedback", func(b *Battery) bool { return b.Closed.Precharge }},
+	{"fan-on", "In any rack", func(b *Battery) bool { return b.Fan == rack.Some(true) }},
+	{"heater-on", "In any rack", func(b *Battery) bool { return b.Heater == rack.Some(true) }},
 	{"main-closed", "Both minus and plus are closed", func(b *Battery) bool { return b.Closed.Minus && b.Closed.Plus }},
 }
 
@@ -39,6 +41,8 @@ const (
 	otherAlarm           = "other-alarm"
 	chargeOvercurrent    = "charge-overcurrent"
 	dischargeOvercurrent = "discharge-overcurrent"
+	// inputPrefix is followed by a safety input's name.
+	inputPrefix = "input:"
 )
 
 // Flags returns every flag but the states and the alarm codes, which are flags too. Those for alarms have no function.
@@ -46,6 +50,7 @@ func Flags() []Flag {
 	return append(slices.Clone(flags),
 		Flag{Name: chargeOvercurrent, Help: "The alarm overcurrent, while charging"},
 		Flag{Name: dischargeOvercurrent, Help: "The alarm overcurrent, while discharging"},
+		Flag{Name: inputPrefix + "NAME", Help: "The alarm input-active, for the safety input of that name"},
 		Flag{Name: anyAlarm, Help: "Any alarm of the field's level"},
 		Flag{Name: otherAlarm, Help: "An alarm that no field of the same level names"},
 	)
@@ -115,7 +120,7 @@ func (c *Conditions) compileOne(name, level string) (func(*Battery) bool, error)
 	if slices.Contains(rack.States(), rack.State(name)) {
 		return func(b *Battery) bool { return b.State == rack.State(name) }, nil
 	}
-	if !slices.Contains(flagNames(), name) {
+	if !strings.HasPrefix(name, inputPrefix) && !slices.Contains(flagNames(), name) {
 		return nil, unknownName("flag", name, flagNames())
 	}
 	if c.named == nil {
@@ -135,17 +140,20 @@ func (c *Conditions) compileOne(name, level string) (func(*Battery) bool, error)
 }
 
 func (c *Conditions) matches(a *rack.Alarm, flag, level string) bool {
-	code, directed := string(a.Code), string(a.Code)
-	if a.Code == rack.Overcurrent {
-		directed = chargeOvercurrent
-		if a.Value < 0 {
-			directed = dischargeOvercurrent
-		}
+	// Some alarms have a narrower name too.
+	code, narrow := string(a.Code), string(a.Code)
+	switch {
+	case a.Code == rack.Overcurrent && a.Value < 0:
+		narrow = dischargeOvercurrent
+	case a.Code == rack.Overcurrent:
+		narrow = chargeOvercurrent
+	case a.Code == rack.InputActive:
+		narrow = inputPrefix + a.Name
 	}
 	if flag == otherAlarm {
-		return !c.named[namedAlarm{level, code}] && !c.named[namedAlarm{level, directed}]
+		return !c.named[namedAlarm{level, code}] && !c.named[namedAlarm{level, narrow}]
 	}
-	return flag == anyAlarm || flag == code || flag == directed
+	return flag == anyAlarm || flag == code || flag == narrow
 }
 
 func flagNames() (names []string) {

@@ -33,6 +33,9 @@ const (
 	Up
 )
 
+// HasNoCeiling reports whether a value above a field's range is healthy, and rightly told as the top of that range.
+func (q *Quantity) HasNoCeiling() bool { return q.Unit == "Ohm" }
+
 // IsLimit reports whether the quantity is a limit of current or power, which a stop sets to zero.
 func (q *Quantity) IsLimit() bool { return q.Rounding == Down && (q.Unit == "A" || q.Unit == "W") }
 
@@ -104,6 +107,8 @@ var quantities = []Quantity{
 		func(b *Battery) value { return number(b.Modules.Hottest) }},
 	{"coldest-module", Number, Nearest, "The module with the coldest sensor",
 		func(b *Battery) value { return number(b.Modules.Coldest) }},
+	{"insulation", "Ohm", Nearest, "The resistance to earth; in a bank, the lowest",
+		func(b *Battery) value { return in(b.Insulation, rack.Ohm) }},
 	{"stored-energy", "Wh", Nearest, "What can be drawn before the first cell is empty",
 		func(b *Battery) value { return in(b.Estimate.Stored, rack.WattHour) }},
 	{"energy-in", "Wh", Down, "Charged in the battery's life",

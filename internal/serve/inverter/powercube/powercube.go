@@ -80,7 +80,7 @@ func encode(b *battery.Battery) (block [blockSize]uint16, overflow error) {
 			steps = n.quantity.Steps(x.Value, math.Abs(n.step)) * math.Copysign(1, n.step)
 		}
 		held := min(max(steps, n.format.lowest), n.format.highest)
-		if held != steps && overflow == nil {
+		if held != steps && overflow == nil && !n.quantity.HasNoCeiling() {
 			overflow = fmt.Errorf("register 0x%X cannot hold a %s of %.6g %s", bankBlock+n.offset, n.quantity.Name, x.Value, n.quantity.Unit)
 		}
 		raw := uint32(int64(held))

@@ -74,6 +74,7 @@ var numbers = []number{
 	register(0x31, u16, "racks", 1),
 	register(0x36, u16, "modules", 1),
 	register(0x37, u16, "cells", 1),
+	register(0x48, u16, "insulation", 1000),
 }
 
 // flag sets some bits of a register.
@@ -112,15 +113,18 @@ var flags = slices.Concat(
 	bitsFrom(0x00, 3, "trip", "any-alarm", "overcurrent|short-circuit", voltageAlarms, temperatureAlarms),
 	bitsFrom(0x00, 7, "warning", voltageAlarms, "overcurrent", temperatureAlarms),
 	bitsFrom(0x00, 10, "any", "idle", "charging", "discharging", "off-bus"),
+	bitsFrom(0x00, 14, "warning", "cooling-failed"),
 	bitsFrom(0x01, 0, "trip", alarmWord...),
 	bitsFrom(0x01, 10, "trip", "short-circuit"),
 	bitsFrom(0x02, 0, "warning", alarmWord...),
-	bitsFrom(0x0F, 0, "any", "main-closed", "main-closed", "precharge-closed"),
+	bitsFrom(0x0F, 0, "any", "main-closed", "main-closed", "precharge-closed", "", "heater-on", "", "fan-on"),
 	bitsFrom(0x2F, 0, "any", "needs-charge"),
 	bitsFrom(0x32, 0, "trip",
 		"open-wire|adc-fault|cell-stale|voltage-mismatch|readings-frozen", "thermistor-fault|mux-fault|sensor-stale",
 		"link-lost|bmu-lost", "", "", "contactor-fault|precharge-failed", "cell-collapse"),
-	bitsFrom(0x32, 8, "trip", "chip-fault", "", "", "interlock-open"),
+	bitsFrom(0x32, 8, "trip", "chip-fault", "", "", "interlock-open", "insulation-low", "input:emergency-stop"),
 	bitsFrom(0x38, 0, "any", "no-charge"),
 	bitsFrom(0x39, 0, "any", "no-discharge"),
+	bitsFrom(0x49, 0, "warning", "insulation-low"),
+	bitsFrom(0x49, 1, "trip", "insulation-low"),
 )

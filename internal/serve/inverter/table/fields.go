@@ -100,7 +100,7 @@ func (n *numberField) encode(data *payload, b *battery.Battery, _ uint64) *Overf
 	lowest, highest := n.bounds(n.signed)
 	held := min(max(raw, float64(lowest)), float64(highest))
 	n.put(data, int64(held))
-	if held == raw {
+	if held == raw || (raw > held && n.quantity.HasNoCeiling()) {
 		return nil
 	}
 	one, other := n.meaning(lowest), n.meaning(highest)

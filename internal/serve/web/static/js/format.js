@@ -76,8 +76,9 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 /** @param {string} code such as "cell-overvoltage" */
 export const title = (code) => names[code] ?? capital(code.replaceAll("-", " "));
 
-/** @param {Place & {code?: string}} p */
+/** @param {Place & {code?: string, name?: string}} p */
 export function place(p) {
+  if (p.code === "input-active") return p.name ?? "";
   if (p.code === "ring-broken") return p.device ? `above device ${p.device}` : "above the bridge";
   const parts = Object.entries({ cell: p.cell, sensor: p.sensor, device: p.device, BMU: p.bmu });
   return parts.flatMap(([name, number]) => (number ? [`${name}\u00a0${number}`] : [])).join(" · ");

@@ -168,6 +168,8 @@ function expired(rack) {
   return {
     ...blank(rack),
     state: "unknown",
+    fan: null,
+    heater: null,
     estimate: blank(rack.estimate),
     extremes: blank(rack.extremes),
     charge_limit_by: { reason: "" },

@@ -98,5 +98,15 @@ function contactorCard(rack) {
   if (rack.monitor_only) return card("Contactors", null, empty("This rack has none. A trip zeroes the limits, and opens nothing."));
   const closed = rack.contactors.interlock_whole;
   const interlock = closed === false ? pill("trip", "Interlock open") : h("span", "muted", `interlock ${closed ? "closed" : "unknown"}`);
-  return card("Contactors", interlock, contactorDiagram(rack));
+  return card("Contactors", interlock, contactorDiagram(rack), cabinetNote(rack));
+}
+
+/** What the rack has of an insulation monitor, a fan and a heater. @param {Rack} rack */
+function cabinetNote({ insulation_ohm, fan, heater }) {
+  const parts = [
+    insulation_ohm != null && `insulation ${amount(insulation_ohm / 1000, 0, "kΩ")}`,
+    fan != null && `fan ${fan ? "on" : "off"}`,
+    heater != null && `heater ${heater ? "on" : "off"}`,
+  ].filter(Boolean);
+  return parts.length > 0 && h("p", "note", capital(parts.join(" · ")));
 }

@@ -6,7 +6,7 @@
 
 /**
  * @typedef {Place & {code: string, level: Level, value: Figure, threshold: Figure,
- *   unit?: string, detail?: string, latched?: boolean, raised?: string}} Alarm
+ *   name?: string, unit?: string, detail?: string, latched?: boolean, raised?: string}} Alarm
  */
 
 /** @typedef {{driven: boolean, closed: boolean | null}} Contactor */
@@ -30,6 +30,9 @@
  * @property {Figure} discharge_limit_a
  * @property {Figure} charge_voltage_v
  * @property {Figure} discharge_voltage_v
+ * @property {Figure} insulation_ohm
+ * @property {boolean | null} fan
+ * @property {boolean | null} heater
  * @property {Figure} balancing_cells
  * @property {Place & {reason: string}} charge_limit_by
  * @property {Place & {reason: string}} discharge_limit_by
