@@ -24,6 +24,11 @@ const (
 	// steadyWithin is how alike all cells must have changed since the sample
 	// before, for a sample to be kept. One wrong sample is thus never a reference.
 	steadyWithin = 10 * mV
+	// The last sample at rest stays a reference for restLife, for whenever the rack is at rest
+	// again with no more than restMoved percent of its charge moved. That spans a sleep, and a load.
+	restLife, restMoved = 24 * time.Hour, 5
+	// A cell that fell with no step of current is not given the benefit of a high resistance for suspectFor.
+	suspectFor = time.Minute
 	// A step of leastStep in the neighbours shows each cell's resistance against theirs, which is trusted for ratioLife.
 	leastStep, ratioLife = 25 * mV, time.Hour
 )
@@ -50,9 +55,12 @@ type monitorHistory struct {
 	// newestAt is the time of the newest reading in latest.
 	newestAt      rack.Instant
 	recent, older sampleRing
+	// rest is a ring of one.
+	rest sampleRing
 	// ratios are each cell's resistance over its neighbours', learnt at ratiosAt.
-	ratios   []float64
-	ratiosAt rack.Maybe[rack.Instant]
+	ratios       []float64
+	ratiosAt     rack.Maybe[rack.Instant]
+	suspectUntil []rack.Instant
 	// falls are what nothing explains of each cell's fall. They are all zero unless fallen is set.
 	falls  []rack.Voltage
 	fallen bool
@@ -74,14 +82,15 @@ func newCollapseCheck(s *Settings, t rack.Topology, r *rule) collapseCheck {
 	c := collapseCheck{settings: s.Alarms.Collapse, rule: r, tripAt: rack.Voltage(r.leastTrip()), capacity: s.Capacity}
 	for d := range t.Devices() {
 		first, count := t.CellsOf(rack.Device(d + 1))
-		samples := make([]cellSample, 2+recentSamples+olderSamples)
+		samples := make([]cellSample, 3+recentSamples+olderSamples)
 		for i := range samples {
 			samples[i].volts = make([]rack.Voltage, count)
 		}
 		c.monitors = append(c.monitors, monitorHistory{
 			first: first, latest: samples[0], previous: samples[1],
-			recent: sampleRing{samples: samples[2 : 2+recentSamples]}, older: sampleRing{samples: samples[2+recentSamples:]},
-			ratios: make([]float64, count), falls: make([]rack.Voltage, count),
+			rest:   sampleRing{samples: samples[2:3]},
+			recent: sampleRing{samples: samples[3:][:recentSamples]}, older: sampleRing{samples: samples[3+recentSamples:]},
+			ratios: make([]float64, count), falls: make([]rack.Voltage, count), suspectUntil: make([]rack.Instant, count),
 		})
 		if count > len(c.scratch) {
 			c.scratch = make([]rack.Voltage, count)
@@ -115,7 +124,7 @@ func (c *collapseCheck) forget() {
 	for d := range c.monitors {
 		m := &c.monitors[d]
 		m.latest.valid, m.fallen = false, false
-		for _, ring := range [...]*sampleRing{&m.recent, &m.older} {
+		for _, ring := range [...]*sampleRing{&m.recent, &m.older, &m.rest} {
 			for i := range ring.samples {
 				ring.samples[i].valid = false
 			}
@@ -147,8 +156,11 @@ func (c *collapseCheck) examine(m *monitorHistory, cells []rack.Reading[rack.Vol
 	m.fallen = false
 	for _, ring := range [...]*sampleRing{&m.recent, &m.older} {
 		for i := range ring.samples {
-			c.compare(m, &ring.samples[i])
+			c.compare(m, &ring.samples[i], oldestSample)
 		}
+	}
+	if rest := &m.rest.samples[0]; c.atRestOnPlateau(&m.latest) && c.percent(m.latest.moved-rest.moved) <= restMoved {
+		c.compare(m, rest, restLife)
 	}
 	if m.previous.valid && spreadOfChanges(&m.previous, &m.latest) <= steadyWithin {
 		c.keepLatest(m)
@@ -175,9 +187,9 @@ func (c *collapseCheck) medianChange(from, to *cellSample) rack.Voltage {
 }
 
 // compare holds the latest sample against an earlier one.
-func (c *collapseCheck) compare(m *monitorHistory, then *cellSample) {
+func (c *collapseCheck) compare(m *monitorHistory, then *cellSample, oldest time.Duration) {
 	age := m.latest.at.Sub(then.at)
-	if !then.valid || age > oldestSample {
+	if !then.valid || age > oldest {
 		return
 	}
 	least := c.tripAt
@@ -187,20 +199,58 @@ func (c *collapseCheck) compare(m *monitorHistory, then *cellSample) {
 	if spreadOfChanges(then, &m.latest) < least {
 		return
 	}
-	volts := c.scratch[:copy(c.scratch, then.volts)]
-	neighbours := order.Select(volts, len(volts)/2)
 	i := interval{
-		then: then, now: &m.latest, age: age, neighbours: neighbours, change: c.medianChange(then, &m.latest),
-		drawn: rack.In(m.latest.drawn-then.drawn, c.capacity) * 100,
+		then: then, now: &m.latest, age: age, neighbours: c.median(then), change: c.medianChange(then, &m.latest),
+		drawn: c.percent(m.latest.drawn - then.drawn),
 	}
 	ratiosKnown := m.ratiosAt.Valid && m.latest.at.Sub(m.ratiosAt.Value) <= ratioLife
 	for n, v := range m.latest.volts {
 		was, ratio := then.volts[n], rack.Maybe[float64]{Value: m.ratios[n], Valid: ratiosKnown}
+		if !ratiosKnown && m.latest.at < m.suspectUntil[n] {
+			ratio = rack.Some(1.0)
+		}
 		lowestExplained := was + c.byCurrent(&i, ratio) - c.byEmptying(&i, was) - c.byRelaxing(&i, was)
 		if fall := lowestExplained - v; fall >= least {
 			m.falls[n], m.fallen = max(m.falls[n], fall), true
+			if abs(i.change) < steadyWithin {
+				m.suspectUntil[n] = m.latest.at.Add(suspectFor)
+			}
 		}
 	}
+}
+
+func (c *collapseCheck) percent(q rack.Charge) float64 { return 100 * rack.In(q, c.capacity) }
+
+// atRestOnPlateau reports whether little current flows, and the monitor's cells are on average clear of both knees.
+func (c *collapseCheck) atRestOnPlateau(s *cellSample) bool {
+	if abs(s.current) > rack.Current(c.capacity)/50 {
+		return false
+	}
+	var sum rack.Voltage
+	for _, v := range s.volts {
+		sum += v
+	}
+	mean := sum / rack.Voltage(len(s.volts))
+	return mean > c.settings.BottomKnee+kneeMargin && mean < c.settings.TopKnee
+}
+
+// stillDown reports whether a cell that has collapsed lies below its neighbours by half of that fall or more.
+func (c *collapseCheck) stillDown(a *rack.Alarm) bool {
+	d := int(a.Place.Device) - 1
+	if a.Code != rack.CellCollapse || !c.rule.trips() || d < 0 || d >= len(c.monitors) {
+		return false
+	}
+	m := &c.monitors[d]
+	n := int(a.Place.Cell - m.first)
+	if n < 0 || n >= len(m.falls) || !m.latest.valid {
+		return false
+	}
+	return c.median(&m.latest)-m.latest.volts[n] >= rack.Of(a.Value/2, rack.Volt)
+}
+
+func (c *collapseCheck) median(s *cellSample) rack.Voltage {
+	volts := c.scratch[:copy(c.scratch, s.volts)]
+	return order.Select(volts, len(volts)/2)
 }
 
 func (c *collapseCheck) keepLatest(m *monitorHistory) {
@@ -212,6 +262,9 @@ func (c *collapseCheck) keepLatest(m *monitorHistory) {
 	}
 	if m.older.due(m.latest.at, olderSpacing) {
 		m.older.keep(&m.latest)
+		if !m.fallen && c.atRestOnPlateau(&m.latest) {
+			m.rest.keep(&m.latest)
+		}
 	}
 }
 

@@ -21,8 +21,8 @@ type interval struct {
 const (
 	// ratioError is how far a learnt ratio of resistances may be out, for changes up to ratioHoldsTo.
 	ratioError, ratioHoldsTo = 0.3, 100 * mV
-	// leastRise is as much as a cell must follow of its neighbours' rise. They may be climbing a knee that it is not on.
-	leastRise = 20 * mV
+	// A cell must follow leastRatio of its neighbours' rise, and no more than leastRise where they may be climbing a knee.
+	leastRatio, leastRise = 0.8, 20 * mV
 	// kneeMargin is how far the current may push the neighbours past a knee without their being on it.
 	kneeMargin = 80 * mV
 	// Below the bottom knee the curve falls by steepening for each percent of charge, for each volt below it.
@@ -40,12 +40,15 @@ func (c *collapseCheck) byCurrent(i *interval, ratio rack.Maybe[float64]) rack.V
 	case i.change < 0:
 		return rack.Of(max(ratio.Value, 1)+ratioError, i.change) + min(i.change+ratioHoldsTo, 0)
 	}
-	rise := min(rack.Of(1-ratioError, i.change), leastRise)
 	onPlateau := i.neighbours > s.BottomKnee-kneeMargin && i.neighbours+i.change < s.TopKnee+kneeMargin
-	if ratio.Valid && onPlateau && i.age <= suddenWithin {
-		return rack.Of(max(ratio.Value-ratioError, 0), min(i.change, ratioHoldsTo))
+	if !onPlateau {
+		return min(rack.Of(1-ratioError, i.change), leastRise)
 	}
-	return rise
+	follows := leastRatio
+	if ratio.Valid && i.age <= suddenWithin {
+		follows = max(ratio.Value-ratioError, 0)
+	}
+	return rack.Of(follows, min(i.change, ratioHoldsTo))
 }
 
 // byEmptying returns how far the emptiest cell runs ahead down the bottom knee, from a voltage.

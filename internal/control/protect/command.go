@@ -141,6 +141,9 @@ func (p *Protector) unlock() string {
 	if a := p.alarms.find(remains); a != nil {
 		return causeRemains(a)
 	}
+	if a := p.alarms.find(func(a *alarmState) bool { return a.latched != 0 && p.collapse.stillDown(&a.alarm) }); a != nil {
+		return causeRemains(a) + "; the cell is still that far down, so replace it"
+	}
 	measured := p.alarms.find(func(a *alarmState) bool { return a.latched != 0 && a.key.code != rack.StateDamaged })
 	if p.missing != "" && measured != nil {
 		return p.whatIsMissing()

@@ -89,7 +89,7 @@ func (p *Protector) checkContactDrop() {
 		return
 	}
 	ratio := rack.In(m.bus.value, m.pack.value) - 1
-	atRest := abs(m.current.value) <= p.settings.Alarms.OpenCurrent.At.Value
+	atRest := abs(m.current.value-p.currents.offset) <= 2*p.settings.Alarms.ZeroLimitCurrent
 	switch {
 	case !atRest || math.Abs(ratio) > mostGainError:
 	case c.gainError.Valid:
@@ -98,10 +98,15 @@ func (p *Protector) checkContactDrop() {
 		c.gainError = rack.Some(ratio)
 	}
 	drop := math.Abs(ratio - c.gainError.Value)
-	if atRest {
+	switch {
+	case atRest:
 		drop = max(drop-mostGainError, 0)
+	case !c.gainError.Valid:
+		drop = max(drop-mostGainError/4, 0)
 	}
 	o := observation{value: int64(rack.Of(drop, m.pack.value)), sampled: rack.Some(m.bus.at)}
+	// Twice the drop is twice the heat. Beyond that, it may be two inputs that saw a step at different times.
+	o.speedUp = min(max(float64(o.value)/float64(r.leastTrip())-1, 0), 1)
 	o.decided = c.drop.run(r, &o, p.alarms.dt)
 	// A notice must not hide the delay of an I/O module that is out of reach.
 	if o.decided >= rack.Trip || o.decided != 0 && m.contacts.known {

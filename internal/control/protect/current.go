@@ -10,8 +10,8 @@ import (
 type flow struct {
 	// current is 0 while it is unknown.
 	current rack.Current
-	// drawn is all the charge that may have been taken out since the start.
-	drawn rack.Charge
+	// drawn is all the charge that may have been taken out since the start, and moved that and all that was put in.
+	drawn, moved rack.Charge
 }
 
 // chargeOf returns what a current moves in a time, rounded up.
@@ -22,11 +22,13 @@ func chargeOf(current rack.Current, d time.Duration) rack.Charge {
 
 func (p *Protector) followFlow() {
 	i := p.measured.current
-	draw := p.settings.MaxDischarge
-	if i.known {
-		draw = max(-i.value, 0)
+	most := i.value
+	if !i.known && (p.MonitorOnly() || p.sequencer.position != open) {
+		most = -p.settings.MaxDischarge
 	}
-	p.flow = flow{current: i.value, drawn: p.flow.drawn + chargeOf(draw, p.alarms.dt)}
+	p.flow.current = i.value
+	p.flow.drawn += chargeOf(max(-most, 0), p.alarms.dt)
+	p.flow.moved += chargeOf(abs(most), p.alarms.dt)
 }
 
 // recentLimit remembers the highest limit of the last while, to which a late inverter may still be working.
@@ -83,6 +85,9 @@ func (p *Protector) checkCurrent() {
 		allowed[d] = p.currents.recentLimits[d].take(p.now, p.enforcedLimit(d), p.settings.Alarms.InverterDelay)
 	}
 	i := p.measured.current
+	if p.measured.unmeasurable && p.rules.shortCircuit[charge].trips() {
+		p.alarms.observe(p.rules.unmeasurable, observation{decided: rack.Lockout})
+	}
 	if !i.known {
 		return
 	}

@@ -66,6 +66,11 @@ func (p *Protector) checkFrozen(cells []rack.Reading[rack.Voltage]) {
 	}
 }
 
+// followsFromFreezing reports a multiplexer that only seems stuck, since its monitor has stopped converting.
+func (p *Protector) followsFromFreezing(f *rack.Fault) bool {
+	return p.frozen.any && f.Code == rack.MuxFault && p.Frozen(f.Place.Device) && p.rules.condition(rack.ReadingsFrozen).trips()
+}
+
 // take compares a new sample with the last.
 func (m *monitorMotion) take(cells []rack.Reading[rack.Voltage], last []rack.Voltage) {
 	top := &cells[len(cells)-1]
@@ -102,7 +107,9 @@ func oneIf(b bool) int {
 }
 
 // Frozen reports whether a monitor's results have stopped moving, so that they must not be shown as live.
-func (p *Protector) Frozen(d rack.Device) bool { return p.frozen.monitors[d-1].frozen }
+func (p *Protector) Frozen(d rack.Device) bool {
+	return d >= 1 && int(d) <= len(p.frozen.monitors) && p.frozen.monitors[d-1].frozen
+}
 
 // AnyFrozen reports whether Frozen holds for any monitor.
 func (p *Protector) AnyFrozen() bool { return p.frozen.any }

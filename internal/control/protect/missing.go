@@ -15,7 +15,9 @@ func (p *Protector) checkFaults(faults []rack.Fault) (sensorFault bool) {
 	for i := range faults {
 		f := &faults[i]
 		r := p.rules.condition(f.Code)
-		p.alarms.observe(r, observation{place: f.Place, detail: f.Detail, reported: true})
+		if !p.followsFromFreezing(f) {
+			p.alarms.observe(r, observation{place: f.Place, detail: f.Detail, reported: true})
+		}
 		if r.missingData && r.trips() {
 			p.missing = f.Code
 		}

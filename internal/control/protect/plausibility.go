@@ -12,6 +12,8 @@ import (
 
 const (
 	pointSpacing = 250 * time.Millisecond
+	// The points reach across a gap in the cells' readings of up to longestGap, since the load may step in it.
+	longestGap = 5 * time.Second
 	// The spans are counted in points: about 1, 3 and 16 s.
 	shortSpan, middleSpan, longSpan = 4, 12, 64
 	keptPoints                      = 2*longSpan + 3
@@ -63,11 +65,15 @@ func (p *Protector) checkPlausibility(cells []rack.Reading[rack.Voltage]) {
 	if c.noise.stoppedFor(m.current) >= c.settings.Unchanged {
 		p.alarms.observe(implausible, observation{detail: "the sensor repeats one value to the last bit, where it used to flicker"})
 	}
-	if !m.current.known || !m.cells.complete() || p.frozen.any {
+	longGap := c.count > 0 && !m.cells.complete() && p.now.Sub(c.back(0).at) > longestGap
+	if !m.current.known || p.frozen.any || longGap {
 		c.count, c.since, c.contradiction = 0, rack.Maybe[currentRange]{}, ""
 		return
 	}
 	c.note(m.current.value)
+	if !m.cells.complete() {
+		return
+	}
 	if c.count == 0 || c.pointDue(p.now, cells) {
 		c.add(point{at: p.now, volts: p.trimmedMean(cells), current: c.since.Value})
 	}

@@ -12,10 +12,13 @@ import (
 const (
 	// Below deadBus of the rack's voltage a bus is not live.
 	deadBus = 10 * rack.Percent
-	// A DC link that can be charged in time closes at least leastProgress of its gap in each connecting.rise_time.
+	// A DC link that can be charged in time closes at least leastProgress of its gap in each connecting.rise_time,
+	// which counts as at least that share of connecting.timeout.
 	leastProgress = 8 * rack.Percent
 	// abortRest is how long the resistor rests after the first precharge that is cut short. Each further one doubles it.
 	abortRest = 2 * time.Second
+	// sagTime lets a DC link that nothing holds fall away from the rack's voltage.
+	sagTime = 5 * time.Second
 )
 
 const (
@@ -61,24 +64,34 @@ func (s *sequencer) beginAttempt(m *measurements) {
 	gap, _ := m.busGap()
 	s.attempt = attempt{startGap: gap, progressGap: gap, wasLive: m.busLive(), secondTry: s.heldAt.Valid}
 	s.heldAt = rack.Maybe[rack.Voltage]{}
+	s.heating = !s.barelyUsesResistor()
 }
 
-// closeMinus waits for minus, and then for a sample of the bus, which a welded plus would have charged.
+func (s *sequencer) barelyUsesResistor() bool {
+	return s.attempt.wasLive && abs(s.attempt.startGap) <= 10*s.connecting.BusWindow
+}
+
+// closeMinus waits for minus, and then for a sample of the bus, which a welded plus or precharge contactor would have
+// lifted. So would a source that came on just then. That one holds the bus afterwards, so only a second time is a weld.
 func (s *sequencer) closeMinus(now rack.Instant, m *measurements) {
 	if !s.follows(m) {
 		return
 	}
 	s.followedAt = min(s.followedAt, now)
 	gap, known := m.busGap()
-	wasEmpty := s.measuresBus && s.attempt.startGap > m.packVoltage()/2
-	switch {
-	case wasEmpty && !(known && m.bus.since(s.followedAt)):
-	case wasEmpty && abs(gap) <= m.packVoltage()/20:
-		s.plusWelded = true
-		s.move(now, opening)
-	default:
-		s.move(now, precharging)
+	startGap := s.attempt.startGap
+	canTell := s.measuresBus && startGap > 4*s.connecting.BusWindow
+	if canTell && (!known || !m.bus.since(s.followedAt)) {
+		return
 	}
+	lifted := canTell && gap < startGap-startGap/4
+	s.hiddenWeld, s.liftedBefore = lifted && s.liftedBefore, lifted
+	if !lifted {
+		s.move(now, precharging)
+		return
+	}
+	s.restUntil = now.Add(sagTime)
+	s.move(now, opening)
 }
 
 func (s *sequencer) precharge(now rack.Instant, m *measurements) {
@@ -93,7 +106,7 @@ func (s *sequencer) precharge(now rack.Instant, m *measurements) {
 	}
 	a := &s.attempt
 	a.take(m, s.since)
-	stalled := follows && a.sampledAt.Sub(a.progressAt) >= s.connecting.RiseTime
+	stalled := follows && a.sampledAt.Sub(a.progressAt) >= max(s.connecting.RiseTime, rack.Of(rack.In(leastProgress, rack.Whole), s.connecting.Timeout))
 	switch {
 	case follows && s.linkCharged(m):
 		s.move(now, closingPlus)
@@ -123,8 +136,7 @@ func (s *sequencer) fail(now rack.Instant) {
 
 // restResistor keeps tries that end early, for whatever reason, from heating the resistor up.
 func (s *sequencer) restResistor(now rack.Instant) {
-	a := &s.attempt
-	if barelyUsed := a.wasLive && abs(a.startGap) <= 10*s.connecting.BusWindow; barelyUsed {
+	if s.barelyUsesResistor() {
 		return
 	}
 	s.lastRest = min(max(abortRest, 2*s.lastRest), s.connecting.CoolDown)

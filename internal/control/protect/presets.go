@@ -164,6 +164,8 @@ func at[Q rack.Quantity](value Q, delay time.Duration) Stage[Q] {
 
 func defaultTable(c chemistry, capacity rack.Charge, slight rack.Current) Table {
 	const s = time.Second
+	// A sensor's offset does not shrink with the cells.
+	const sensorOffset = 3 * rack.Ampere
 	return Table{
 		CellOvervoltage: c.top.cellRow(), CellUndervoltage: c.bottom.cellRow(),
 		RackOvervoltage: c.top.rackRow(), RackUndervoltage: c.bottom.rackRow(),
@@ -189,7 +191,7 @@ func defaultTable(c chemistry, capacity rack.Charge, slight rack.Current) Table 
 		Plausibility: PlausibilitySettings{
 			VoltageStep: 5 * mV, Steady: max(slight/20, 50*rack.Milliampere), CurrentStep: 5 * slight, LeastDrop: 8 * mV, Unchanged: 10 * s,
 		},
-		OpenCurrent: at(2*slight, 3*s),
+		OpenCurrent: at(max(2*slight, min(sensorOffset, rack.Current(capacity)/8)), 3*s),
 
 		CountDown:        25 * pct,
 		InverterDelay:    3500 * ms,

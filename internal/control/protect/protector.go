@@ -116,7 +116,7 @@ func (p *Protector) Step(now rack.Instant, r *rack.Readings) {
 	dt := now.Sub(p.steppedAt)
 	if p.alarms.step == 0 {
 		dt = Period
-		p.sequencer.coolUntil = now.Add(p.settings.Connecting.CoolDown) // for a resistor that was cooling before a restart
+		p.sequencer.resume(now)
 	}
 	p.now, p.steppedAt = now, now
 	p.alarms.beginStep(now, dt, !p.started)
@@ -176,6 +176,9 @@ func (p *Protector) recovered(by direction) bool {
 
 func (p *Protector) switchContactors() {
 	s := &p.sequencer
+	if i := p.measured.current; i.known {
+		s.lastCurrent = abs(i.value)
+	}
 	s.awaitsTurn, s.peersOnBus, s.ready = p.awaitsTurn(), p.order().Peers, false
 	shouldClose := p.recovering || p.connectRequested && p.alarms.latch == 0
 	if p.started && shouldClose {

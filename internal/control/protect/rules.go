@@ -16,8 +16,10 @@ type rules struct {
 	rise, voltageSpread, temperatureSpread, voltageMismatch rule
 	collapse, contactDrop, openCurrent, insulation          rule
 	// feedback is the contactor fault that the feedback shows, which is not missing data.
-	feedback   *rule
-	conditions map[rack.Code]*rule
+	feedback *rule
+	// unmeasurable is the short circuit that a current beyond the sensor's range may be.
+	unmeasurable *rule
+	conditions   map[rack.Code]*rule
 	// countDown is that of a rule.
 	countDown float64
 }
@@ -115,6 +117,7 @@ func (r *rules) compileTemperatures(t *Table) {
 var signedAmperes = [2]unit[rack.Current]{charge: amperes, discharge: {-rack.Ampere, "A"}}
 
 func (r *rules) compileCurrents(s *Settings) {
+	r.unmeasurable = &rule{code: rack.ShortCircuit, detail: "the current is beyond the sensor's range, and may be a short circuit"}
 	for _, d := range directions {
 		ofRated := func(share rack.Share) rack.Current { return part(s.rated(d), share) }
 		overcurrent := convert(s.Alarms.Overcurrent, ofRated)

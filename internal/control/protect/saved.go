@@ -36,6 +36,7 @@ type savedState struct {
 	// PrechargeFailures counts those in a row. ResistorCooling starts the cooling time anew, since no clock is trusted over a restart.
 	PrechargeFailures int  `json:"precharge_failures,omitempty"`
 	ResistorCooling   bool `json:"resistor_cooling,omitempty"`
+	Precharging       bool `json:"precharging,omitempty"`
 }
 
 type savedLatch struct {
@@ -61,7 +62,7 @@ func (p *Protector) Revision() uint64 { return p.alarms.revision }
 func (p *Protector) Saved() Saved {
 	state := savedState{
 		Disconnected: p.disconnected, Latches: []savedLatch{},
-		PrechargeFailures: p.sequencer.failures, ResistorCooling: p.sequencer.cooling,
+		PrechargeFailures: p.sequencer.failures, ResistorCooling: p.sequencer.cooling, Precharging: p.sequencer.heating,
 	}
 	for _, a := range p.alarms.all {
 		if a.latched != 0 {
@@ -122,7 +123,7 @@ func (p *Protector) restore(saved Saved) {
 		state = savedState{Latches: []savedLatch{stateDamaged(err.Error())}}
 	}
 	p.disconnected = state.Disconnected
-	p.savedPrecharge = prechargeHistory{failures: state.PrechargeFailures, cooling: state.ResistorCooling}
+	p.savedPrecharge = prechargeHistory{failures: state.PrechargeFailures, cooling: state.ResistorCooling, heating: state.Precharging}
 	p.sequencer.prechargeHistory = p.savedPrecharge
 	for _, l := range state.Latches {
 		place := rack.Place{Cell: l.Cell, Sensor: l.Sensor, Device: l.Device, BMU: l.BMU}

@@ -12,31 +12,47 @@ type sensorNoise struct {
 	lastDelta rack.Current
 	// changes and turns are the recent shares of samples that differed from the one before, and that turned round.
 	changes, turns float64
-	// wasNoisy is set if the sensor flickered until changedAt.
+	// crossings counts flickers across zero, which a sensor that rounds small currents to zero never shows.
+	crossings int
+	// wasNoisy is set if the sensor flickered until changedAt, and is expected to at its present value.
 	wasNoisy  bool
 	changedAt rack.Instant
 }
 
-// stoppedFor takes a reading, and returns for how long a noisy sensor has repeated it. Exactly
-// zero does not count, since some sensors round small currents to that.
+// stoppedFor takes a reading, and returns for how long a noisy sensor has repeated it. After a
+// step to a large current it may be in a coarser range, so that is left to the cells to judge.
 func (n *sensorNoise) stoppedFor(current live[rack.Current]) time.Duration {
-	// White noise always changes, and turns round at two samples in three. A ramp does not turn.
-	const weight, leastChanges, leastTurns = 1.0 / 16, 0.75, 0.3
 	if !current.known {
 		return 0
 	}
 	if current.at != n.last.at {
-		delta := current.value - n.last.value
-		turned := delta > 0 && n.lastDelta < 0 || delta < 0 && n.lastDelta > 0
-		n.changes += weight * (float64(oneIf(delta != 0)) - n.changes)
-		n.turns += weight * (float64(oneIf(turned)) - n.turns)
-		if delta != 0 {
-			n.wasNoisy, n.changedAt = n.changes >= leastChanges && n.turns >= leastTurns, current.at
-		}
-		n.last, n.lastDelta = current, delta
+		n.take(current)
 	}
-	if !n.wasNoisy || current.value == 0 {
+	if !n.wasNoisy {
 		return 0
 	}
 	return current.at.Sub(n.changedAt)
 }
+
+func (n *sensorNoise) take(current live[rack.Current]) {
+	// White noise always changes, and turns round at two samples in three. A ramp does not turn.
+	const weight, leastChanges, leastTurns, leastCrossings = 1.0 / 16, 0.75, 0.3, 8
+	// No sensor changes its range below fineUpTo.
+	const flicker, fineUpTo = 200 * rack.Milliampere, 95 * rack.Ampere
+	delta := current.value - n.last.value
+	n.changes += weight * (float64(oneIf(delta != 0)) - n.changes)
+	n.turns += weight * (float64(oneIf(opposite(delta, n.lastDelta))) - n.turns)
+	if opposite(current.value, n.last.value) && abs(delta) <= flicker {
+		n.crossings++
+	}
+	if delta != 0 {
+		sameRange := abs(delta) <= flicker || abs(current.value) < fineUpTo
+		if current.value == 0 {
+			sameRange = n.crossings >= leastCrossings
+		}
+		n.wasNoisy, n.changedAt = sameRange && n.changes >= leastChanges && n.turns >= leastTurns, current.at
+	}
+	n.last, n.lastDelta = current, delta
+}
+
+func opposite(a, b rack.Current) bool { return a > 0 && b < 0 || a < 0 && b > 0 }

@@ -47,8 +47,8 @@ type sequencer struct {
 	feedback feedback
 	// followedAt is when the feedback first matched the present position, and mainsClosedAt when it showed plus closed.
 	followedAt, mainsClosedAt rack.Instant
-	// plusWelded is set for one step if minus alone has charged the DC link.
-	plusWelded bool
+	// liftedBefore is set if minus alone has lifted the DC link, and hiddenWeld for one step if it has done so again.
+	liftedBefore, hiddenWeld bool
 
 	// In a bank, awaitsTurn keeps the sequence from beginning, and peersOnBus says that other racks hold the bus.
 	awaitsTurn, peersOnBus bool
@@ -71,8 +71,8 @@ type sequencer struct {
 
 	// urgentSince is when the opening under way became a trip's.
 	urgentSince rack.Instant
-	// overBreaking is set if the last known current was more than the contactors can break.
-	overBreaking bool
+	// lastCurrent is the size of the last current that was known.
+	lastCurrent rack.Current
 }
 
 // prechargeHistory is what has to outlast a restart.
@@ -80,6 +80,8 @@ type prechargeHistory struct {
 	// failures counts those in a row.
 	failures int
 	cooling  bool
+	// heating is set during a try, so that a program that is killed in one lets the resistor rest.
+	heating bool
 }
 
 func newSequencer(s *Settings, h Hardware) sequencer {
@@ -93,6 +95,7 @@ func (s *sequencer) move(now rack.Instant, to position) {
 	if s.position == precharging && to == opening {
 		s.restResistor(now)
 	}
+	s.heating = s.heating && (to == closingMinus || to == precharging)
 	s.feedback.coilsChanged(s.driven, coils[to])
 	s.position, s.since, s.driven, s.followedAt = to, now, coils[to], rack.Never
 }
@@ -100,11 +103,19 @@ func (s *sequencer) move(now rack.Instant, to position) {
 // checkFeedback says what is wrong with the contactors, if anything, and whether that is a weld.
 func (s *sequencer) checkFeedback(now rack.Instant, m *measurements) (problem string, welded bool) {
 	problem, welded = s.feedback.check(now, s.driven, m.contacts, s.connecting.Feedback)
-	if s.plusWelded {
-		s.plusWelded = false
-		return "closing minus alone has charged the DC link; treat the rack as live, and check plus for a weld", true
+	if s.hiddenWeld {
+		s.hiddenWeld = false
+		return "closing minus alone has charged the DC link; treat the rack as live, and check plus and precharge for a weld", true
 	}
 	return problem, welded
+}
+
+// resume goes on from the stored history at the first step. No clock is trusted over a restart, so any rest begins anew.
+func (s *sequencer) resume(now rack.Instant) {
+	s.coolUntil = now.Add(s.connecting.CoolDown)
+	if s.heating {
+		s.restUntil = s.coolUntil
+	}
 }
 
 // follows reports whether feedback taken since the last move matches the coils.
@@ -161,7 +172,7 @@ func (s *sequencer) open(now rack.Instant, m *measurements, urgent bool) {
 	case open:
 	case closed, endingPrecharge:
 		s.move(now, unloading)
-		s.urgentSince, s.overBreaking = rack.Never, false
+		s.urgentSince = rack.Never
 		s.open(now, m, urgent)
 	case unloading:
 		if urgent {
@@ -182,15 +193,17 @@ func (s *sequencer) open(now rack.Instant, m *measurements, urgent bool) {
 // mayBreak reports whether the wait for the current to fall, or for the fuse to blow, is over.
 func (s *sequencer) mayBreak(now rack.Instant, m *measurements) bool {
 	o := &s.opening
-	if m.current.known {
-		s.overBreaking = abs(m.current.value) > o.Breaking
+	// A sensor that is swamped or knocked out by a rising current cannot tell how far that went.
+	overBreaking := abs(m.current.value) > o.Breaking
+	if !m.current.known {
+		overBreaking = m.unmeasurable || s.lastCurrent > o.Breaking/2
 	}
 	unloaded := m.current.since(s.since) && abs(m.current.value) <= o.Below
 	if unloaded || s.feedback.droppedOut {
 		return true
 	}
 	wait := o.Wait
-	if s.overBreaking {
+	if overBreaking {
 		wait = max(wait, o.FuseWait)
 	}
 	waited := func(since rack.Instant, d time.Duration) bool {

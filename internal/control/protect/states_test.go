@@ -228,9 +228,9 @@ func TestMissingDataDoesNotLatchWhileStarting(t *testing.T) {
 
 	r.silentCells[1], r.silentSensors[1], r.sensorLost, r.moduleLost = false, false, false, false
 	r.stays(rack.Starting, sec)
+	want(t, "the revision", r.Revision(), 0)
 	r.readings.Faults.ClearAll(rack.LinkLost)
 	r.reach(rack.Connected, 2*sec)
-	want(t, "the revision", r.Revision(), 0)
 }
 
 func TestSleepAndWake(t *testing.T) {

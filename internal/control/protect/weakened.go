@@ -1,6 +1,7 @@
 package protect
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -30,7 +31,24 @@ func (s *Settings) Weaknesses() (found []string) {
 		offWeakness("alarms.open_current.at", a.OpenCurrent.At.On),
 		offWeakness("alarms.overtemperature_charge.lockout.at", a.OvertemperatureCharge.Lockout.At.On),
 		offWeakness("alarms.overtemperature_discharge.lockout.at", a.OvertemperatureDischarge.Lockout.At.On),
-		longWeakness("alarms.rise_window", a.RiseWindow, time.Minute),
+		offWeakness("alarms.cell_overvoltage.lockout.at", a.CellOvervoltage.Lockout.At.On),
+		offWeakness("alarms.cell_undervoltage.lockout.at", a.CellUndervoltage.Lockout.At.On),
+		offWeakness("alarms.cell_collapse.lockout.at", a.CellCollapse.Lockout.At.On || !a.CellCollapse.Trip.At.On),
+		offWeakness("alarms.short_circuit.lockout.at", a.ShortCircuit.Lockout.At.On || !a.ShortCircuit.Trip.At.On),
+		over("alarms.rise_window", a.RiseWindow, time.Minute),
+		over("alarms.collapse.resistance", a.Collapse.Resistance, 2*usual.Collapse.Resistance),
+		over("alarms.collapse.bottom_knee", a.Collapse.BottomKnee, usual.Collapse.BottomKnee+100*mV),
+		under("alarms.collapse.top_knee", a.Collapse.TopKnee, usual.Collapse.TopKnee-100*mV),
+		over("alarms.plausibility.voltage_step", a.Plausibility.VoltageStep, 4*usual.Plausibility.VoltageStep),
+		over("alarms.plausibility.current_step", a.Plausibility.CurrentStep, 4*usual.Plausibility.CurrentStep),
+		under("alarms.plausibility.steady", a.Plausibility.Steady, usual.Plausibility.Steady/4),
+		over("alarms.plausibility.unchanged", a.Plausibility.Unchanged, 5*time.Minute),
+		over("alarms.open_current.at", a.OpenCurrent.At.Value, 4*usual.OpenCurrent.At.Value),
+		over("alarms.zero_limit_charge", a.ZeroLimitCharge.Value, 10*usual.ZeroLimitCharge.Value),
+		over("alarms.zero_limit_current", a.ZeroLimitCurrent, 10*usual.ZeroLimitCurrent),
+		over("alarms.inverter_delay", a.InverterDelay, 20*second),
+		under("connecting.cool_down", s.Connecting.CoolDown, abortRest),
+		over("connecting.bus_window", s.Connecting.BusWindow, 10*rack.Volt),
 	}
 	for _, t := range rack.AlarmTypes() {
 		candidates = append(candidates, a.response(t).weakness(t))
@@ -50,8 +68,15 @@ func offWeakness(key string, on bool) string {
 	return key + " is off"
 }
 
-func longWeakness(key string, value, longest time.Duration) string {
-	if value <= longest {
+func over[T cmp.Ordered](key string, value, most T) string {
+	if value <= most {
+		return ""
+	}
+	return fmt.Sprintf("%s is %v", key, value)
+}
+
+func under[T cmp.Ordered](key string, value, least T) string {
+	if value >= least {
 		return ""
 	}
 	return fmt.Sprintf("%s is %v", key, value)
@@ -69,7 +94,7 @@ func (r *Row[Q]) weakness(name string, worse side, farthest Q, longest time.Dura
 	case beyond(opens.At.Value, farthest, worse) > 0:
 		return fmt.Sprintf("%s.at is %v", key, opens.At.Value)
 	}
-	return longWeakness(key+".delay", opens.Delay, longest)
+	return over(key+".delay", opens.Delay, longest)
 }
 
 func (r Response) weakness(t rack.AlarmType) string {
@@ -83,7 +108,7 @@ func (r Response) weakness(t rack.AlarmType) string {
 	case r.Level < rack.Trip:
 		return fmt.Sprintf("%s.level is %s", key, r.Level)
 	}
-	return longWeakness(key+".delay", r.Delay, max(longestVitalDelay, 2*t.Delay))
+	return over(key+".delay", r.Delay, max(longestVitalDelay, 2*t.Delay))
 }
 
 // HeldTo returns the settings with each voltage threshold no laxer than the preset of the chemistry that the cells really have.

@@ -3,8 +3,10 @@ package scenario_test
 import (
 	"math"
 	"testing"
+	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/sim/scenario"
 )
 
 func TestDangersToCells(t *testing.T) {
@@ -41,6 +43,26 @@ func TestDangersToCells(t *testing.T) {
 			d.run(d.at + 3)
 			d.want(balanced, "cell %d to have been balanced", cell)
 			d.raises(rack.CellCollapse, rack.Lockout, 1.5)
+		},
+		"a cell shorts as the first load comes on": func(d *draw) {
+			d.from(d.at+d.between(0, 1), "load", "amps = %v", d.signed(40, 140))
+			d.from(d.at+40, "load", "amps = 0")
+			d.from(d.at, "cell-short", `cell = %d, volts = %v, over = "%vs"`, d.cell(), d.between(0.135, 0.25), d.between(0, 4))
+			d.run(d.at + 50)
+			d.raises(rack.CellCollapse, rack.Lockout, 45)
+		},
+		"a cell shorts during a sleep, and stays down": func(d *draw) {
+			if d.link == "can" {
+				return
+			}
+			d.command(6, rack.Disconnect)
+			d.command(d.at, rack.Sleep)
+			d.from(d.at+5, "cell-short", "cell = %d, volts = %v", d.cell(), d.between(0.12, 0.6))
+			d.command(d.at+150, rack.Wake)
+			d.from(d.at+160, "restart", "")
+			d.command(d.at+170, rack.Unlock)
+			d.run(d.at + 172)
+			d.ends(rack.LockedOut)
 		},
 		"a cell dips": func(d *draw) {
 			d.anyLoad()
@@ -173,10 +195,26 @@ func TestDangersOfCurrent(t *testing.T) {
 			d.want(math.Abs(*d.OpenedAtA) < 750 || *d.ContactorsOpenedS > d.at+3, "a wait for the fuse")
 		},
 		"the sensor sticks before a load": func(d *draw) {
-			d.from(oneOf(d, 0, d.between(0, 8)), "current-stuck", "amps = %v", oneOf(d, 0, d.signed(0, 2)))
-			d.from(d.at, "load", "amps = %v", d.signed(25, 140))
+			d.from(oneOf(d, 0, d.at-d.between(0, 8)), "current-stuck", "amps = %v", oneOf(d, 0, d.signed(0, 2)))
+			if d.IntN(2) == 0 {
+				d.during(d.at, d.between(0.3, 0.8), "port-lost", "")
+			}
+			d.from(d.at, "load", "amps = %v, obey = false", d.signed(25, 400))
 			d.run(d.at + 6)
 			d.raises(rack.CurrentImplausible, rack.Trip, 4)
+		},
+		"the sensor sticks at rest": func(d *draw) {
+			d.from(d.at, "current-stuck", "amps = %v", oneOf(d, 0, d.signed(0, 12)))
+			d.run(d.at + 12)
+			d.raises(rack.CurrentImplausible, rack.Trip, 12)
+		},
+		"a short circuit swamps the sensor": func(d *draw) {
+			d.set(`sensor.kind = "lem-cab500"`)
+			d.during(d.at, 2, "load", "amps = %v, obey = false", -d.between(900, 1500))
+			d.run(d.at + 4)
+			d.raises(rack.ShortCircuit, rack.Lockout, 0.6)
+			d.opens(3)
+			d.want(math.Abs(*d.OpenedAtA) < 750, "a wait for the fuse")
 		},
 		"the sensor sticks under a load": func(d *draw) {
 			amps := d.signed(25, 140)
@@ -228,12 +266,13 @@ func TestDangersAtTheContactors(t *testing.T) {
 			d.raises(rack.ContactorFault, rack.Lockout, 9)
 		},
 		"a hidden weld shows at the next closing": func(d *draw) {
-			d.from(6, "contactor-welded", `which = "plus", feedback = "open"`)
+			d.bmus = 2
+			d.from(0, "contactor-welded", `which = %q, feedback = "open"`, oneOf(d, "plus", "precharge"))
 			d.command(7, rack.Disconnect)
-			d.at += 60
+			d.at += d.between(3, 60)
 			d.command(d.at, rack.Connect)
-			d.run(d.at + 2)
-			d.raises(rack.ContactorFault, rack.Lockout, 1)
+			d.run(d.at + 8)
+			d.raises(rack.ContactorFault, rack.Lockout, 7)
 		},
 		"a weld comes free": func(d *draw) {
 			d.during(6, d.at-3, "contactor-welded", "which = %q", oneOf(d, "plus", "minus", "both"))
@@ -266,6 +305,21 @@ func TestDangersAtTheContactors(t *testing.T) {
 			d.run(10)
 			d.raises(rack.BusMismatch, rack.Notify, 8)
 			d.want(d.entered(rack.Precharge) == 0, "no precharge")
+		},
+		"the program is killed in every precharge": func(d *draw) {
+			var energised int
+			d.from(0, "precharge-failing", "")
+			d.hooks.OnStart = func(r *scenario.Run) {
+				r.Loop.Every(100*time.Millisecond, func(rack.Instant) {
+					if r.Plant().Closed().Precharge {
+						energised++
+						r.Begin(&scenario.Event{Kind: "restart"})
+					}
+				})
+			}
+			d.from(40, "restart", "")
+			d.run(41)
+			d.want(energised > 0 && energised <= 8, "rests between the tries, not %d tenths of a second of heat", energised)
 		},
 		"a shorted link is tried again and again": func(d *draw) {
 			d.from(0, "precharge-failing", "")

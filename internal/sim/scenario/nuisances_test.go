@@ -135,6 +135,21 @@ func TestNuisances(t *testing.T) {
 			d.ends(rack.Connected)
 			d.want(len(d.Alarms) == 0, "no alarm")
 		},
+		"a live bus comes on as minus closes": func(d *draw) {
+			d.command(0, rack.Disconnect)
+			d.command(d.at, rack.Connect)
+			d.from(d.at+d.between(0, 0.3), "bus-voltage", "offset = %v", d.signed(0, 2))
+			d.run(d.at + 9)
+			d.neverTrips()
+			d.ends(rack.Connected)
+		},
+		"a steady current in the sensor's coarse range": func(d *draw) {
+			d.set(`capacity = "1000 Ah"`)
+			d.from(d.at-4, "load", "amps = %v", oneOf(d, 0, 295, -295))
+			d.from(d.at, "load", "amps = %v", d.signed(301, 500))
+			d.run(d.at + 15)
+			d.neverTrips()
+		},
 		"a live bus goes away": func(d *draw) {
 			d.during(0, d.at, "bus-voltage", "offset = %v", d.signed(4, 20))
 			d.run(d.at + 25)
