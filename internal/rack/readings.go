@@ -99,6 +99,8 @@ type Readings struct {
 	Bleeding []bool
 
 	Current Reading[Current]
+	// CurrentCoarse is set while the sensor measures beyond its nominal range, in steps that may hide its noise.
+	CurrentCoarse bool
 	// Pack is measured on the cells' side of the contactors, and Bus on the inverter's.
 	Pack, Bus Reading[Voltage]
 	Contacts  Reading[Contacts]

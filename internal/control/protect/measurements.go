@@ -79,8 +79,8 @@ type measurements struct {
 	current   live[rack.Current]
 	pack, bus live[rack.Voltage]
 	contacts  live[rack.Contacts]
-	// unmeasurable is set if the sensor says that the current is beyond its range.
-	unmeasurable bool
+	// unmeasurable is set if the sensor says that the current is beyond its range, and coarse as in rack.Readings.
+	unmeasurable, coarse bool
 }
 
 // packVoltage returns the rack's voltage as measured, or else as the sum of its cells.
@@ -125,7 +125,7 @@ func (p *Protector) measure(r *rack.Readings) {
 		bus:      liveOf(r.Bus, h.Bus, p.now, e.Current),
 		contacts: liveOf(r.Contacts, h.Contactors, p.now, e.Contacts),
 
-		unmeasurable: r.Faults.Has(rack.Overcurrent, rack.Place{}),
+		unmeasurable: r.Faults.Has(rack.Overcurrent, rack.Place{}), coarse: r.CurrentCoarse,
 	}
 	p.rise.update(p.now, p.measured.sensors.oldest, p.settings.Alarms.RiseWindow, r.Sensors)
 }

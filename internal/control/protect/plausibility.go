@@ -16,7 +16,7 @@ const (
 	longestGap = 5 * time.Second
 	// The spans are counted in points: about 1, 3 and 16 s.
 	shortSpan, middleSpan, longSpan = 4, 12, 64
-	keptPoints                      = 2*longSpan + 3
+	keptPoints                      = longSpan + longSpan/2 + 3
 	// A drift that was under way may grow by driftGrowth from one span to the next.
 	driftGrowth = 3
 	// The cells' rest voltage moves by less than these for each percent of charge: where it has been calm, and anywhere.
@@ -62,7 +62,7 @@ type plausibilityCheck struct {
 func (p *Protector) checkPlausibility(cells []rack.Reading[rack.Voltage]) {
 	c, m := &p.plausibility, &p.measured
 	implausible := p.rules.condition(rack.CurrentImplausible)
-	if c.noise.stoppedFor(m.current) >= c.settings.Unchanged {
+	if c.noise.stoppedFor(m.current, m.coarse) >= c.settings.Unchanged {
 		p.alarms.observe(implausible, observation{detail: "the sensor repeats one value to the last bit, where it used to flicker"})
 	}
 	longGap := c.count > 0 && !m.cells.complete() && p.now.Sub(c.back(0).at) > longestGap
@@ -153,8 +153,9 @@ type span struct {
 	moved   float64
 }
 
-func (c *plausibilityCheck) latestSpan(points, pointsBefore int) (s span, known bool) {
+func (c *plausibilityCheck) latestSpan(points int) (s span, known bool) {
 	const fewestBefore = 2
+	pointsBefore := max(shortSpan, points/2)
 	s = span{end: 1, start: 1 + points, before: min(1+points+pointsBefore, c.count-1)}
 	if s.before < s.start+fewestBefore {
 		return s, false
@@ -173,7 +174,7 @@ func (c *plausibilityCheck) inC(current rack.Current) float64 {
 }
 
 func (c *plausibilityCheck) cellsSteppedAlone(points int) string {
-	s, known := c.latestSpan(points, points)
+	s, known := c.latestSpan(points)
 	if !known || s.current.width() > c.settings.Steady {
 		return ""
 	}
@@ -185,7 +186,7 @@ func (c *plausibilityCheck) cellsSteppedAlone(points int) string {
 }
 
 func (c *plausibilityCheck) currentSteppedAlone(points int) string {
-	s, known := c.latestSpan(points, max(shortSpan, points/2))
+	s, known := c.latestSpan(points)
 	if !known {
 		return ""
 	}

@@ -64,7 +64,6 @@ func (s *sequencer) beginAttempt(m *measurements) {
 	gap, _ := m.busGap()
 	s.attempt = attempt{startGap: gap, progressGap: gap, wasLive: m.busLive(), secondTry: s.heldAt.Valid}
 	s.heldAt = rack.Maybe[rack.Voltage]{}
-	s.heating = !s.barelyUsesResistor()
 }
 
 func (s *sequencer) barelyUsesResistor() bool {

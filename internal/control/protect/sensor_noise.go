@@ -19,15 +19,15 @@ type sensorNoise struct {
 	changedAt rack.Instant
 }
 
-// stoppedFor takes a reading, and returns for how long a noisy sensor has repeated it. After a
-// step to a large current it may be in a coarser range, so that is left to the cells to judge.
-func (n *sensorNoise) stoppedFor(current live[rack.Current]) time.Duration {
+// stoppedFor takes a reading, and returns for how long a noisy sensor has repeated it.
+func (n *sensorNoise) stoppedFor(current live[rack.Current], coarse bool) time.Duration {
 	if !current.known {
 		return 0
 	}
 	if current.at != n.last.at {
 		n.take(current)
 	}
+	n.wasNoisy = n.wasNoisy && !coarse
 	if !n.wasNoisy {
 		return 0
 	}
@@ -37,8 +37,7 @@ func (n *sensorNoise) stoppedFor(current live[rack.Current]) time.Duration {
 func (n *sensorNoise) take(current live[rack.Current]) {
 	// White noise always changes, and turns round at two samples in three. A ramp does not turn.
 	const weight, leastChanges, leastTurns, leastCrossings = 1.0 / 16, 0.75, 0.3, 8
-	// No sensor changes its range below fineUpTo.
-	const flicker, fineUpTo = 200 * rack.Milliampere, 95 * rack.Ampere
+	const flicker = 200 * rack.Milliampere
 	delta := current.value - n.last.value
 	n.changes += weight * (float64(oneIf(delta != 0)) - n.changes)
 	n.turns += weight * (float64(oneIf(opposite(delta, n.lastDelta))) - n.turns)
@@ -46,11 +45,8 @@ func (n *sensorNoise) take(current live[rack.Current]) {
 		n.crossings++
 	}
 	if delta != 0 {
-		sameRange := abs(delta) <= flicker || abs(current.value) < fineUpTo
-		if current.value == 0 {
-			sameRange = n.crossings >= leastCrossings
-		}
-		n.wasNoisy, n.changedAt = sameRange && n.changes >= leastChanges && n.turns >= leastTurns, current.at
+		mayBeRounded := current.value == 0 && n.crossings < leastCrossings
+		n.wasNoisy, n.changedAt = !mayBeRounded && n.changes >= leastChanges && n.turns >= leastTurns, current.at
 	}
 	n.last, n.lastDelta = current, delta
 }

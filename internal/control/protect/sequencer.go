@@ -95,7 +95,7 @@ func (s *sequencer) move(now rack.Instant, to position) {
 	if s.position == precharging && to == opening {
 		s.restResistor(now)
 	}
-	s.heating = s.heating && (to == closingMinus || to == precharging)
+	s.heating = to == precharging && !s.barelyUsesResistor()
 	s.feedback.coilsChanged(s.driven, coils[to])
 	s.position, s.since, s.driven, s.followedAt = to, now, coils[to], rack.Never
 }

@@ -43,7 +43,7 @@ func (ivtS) decode(f *can.Frame, id uint32, s *Settings) (result, bool) {
 		r.voltage = rack.Voltage(value) * rack.Millivolt
 	}
 	r.problem = ivtProblem(state, &r, s.Range)
-	r.unusable = r.problem != ""
+	r.unusable, r.coarse = r.problem != "", state&ivtResultFlagged != 0
 	return r, true
 }
 

@@ -48,4 +48,6 @@ type result struct {
 	unusable bool
 	// overcurrent is set if the current is too large to be measured.
 	overcurrent bool
+	// coarse is set if it was measured with less precision than usual.
+	coarse bool
 }

@@ -171,6 +171,9 @@ func (s *Sensor) store(c *channel, r *result) {
 	now := s.loop.Now()
 	at := max(c.heardAt, now.Add(-longestMean))
 	c.heardAt = now
+	if c.voltage == nil {
+		s.readings.CurrentCoarse = r.coarse
+	}
 	switch {
 	case c.voltage != nil && r.unusable:
 		*c.voltage = rack.Reading[rack.Voltage]{At: at, Status: rack.Faulty}

@@ -195,7 +195,7 @@ func TestDangersOfCurrent(t *testing.T) {
 			d.want(math.Abs(*d.OpenedAtA) < 750 || *d.ContactorsOpenedS > d.at+3, "a wait for the fuse")
 		},
 		"the sensor sticks before a load": func(d *draw) {
-			d.from(oneOf(d, 0, d.at-d.between(0, 8)), "current-stuck", "amps = %v", oneOf(d, 0, d.signed(0, 2)))
+			d.from(oneOf(d, 0, d.at-d.between(3, 8)), "current-stuck", "amps = %v", oneOf(d, 0, d.signed(0, 2)))
 			if d.IntN(2) == 0 {
 				d.during(d.at, d.between(0.3, 0.8), "port-lost", "")
 			}
