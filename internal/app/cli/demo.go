@@ -53,7 +53,9 @@ func (f *replayFlags) apply(e *env, s *scenario.Scenario) (err error) {
 
 func (c *demoCommand) options(e *env) (demo.Options, error) {
 	const mostRacks, fastest = 247, 1000
-	o := demo.Options{Settings: config.Default(), Rack: c.scenario(), Racks: c.Racks, Bank: c.Bank, Speed: c.Speed, Version: programVersion()}
+	o := demo.Options{
+		Settings: config.Default(), Rack: c.scenario(), Racks: c.Racks, Bank: c.Bank, Speed: c.Speed, Version: programVersion(),
+	}
 	switch {
 	case c.Racks < 1 || c.Racks > mostRacks:
 		return o, usagef("--racks must be from 1 to %d, not %d", mostRacks, c.Racks)

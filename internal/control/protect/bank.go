@@ -10,19 +10,28 @@ import "github.com/rackbms/rackbms/internal/rack"
 type bankOrder struct {
 	rack.BankOrder
 	at rack.Instant
+	// before is the order that stood until then.
+	before rack.BankOrder
 }
 
-// TakeOrder hands over what the rack's bank allows. It counts from the next step, for rack.OrderLife.
+// TakeOrder hands over what the rack's bank allows. It stands for rack.OrderLife.
 func (p *Protector) TakeOrder(now rack.Instant, order rack.BankOrder) {
-	p.lastOrder = bankOrder{order, now}
+	p.lastOrder = bankOrder{order, now, p.orderAt(now)}
 }
 
 // order returns the order that stands, which allows nothing if the bank has fallen silent or there is none.
-func (p *Protector) order() rack.BankOrder {
-	if !p.hardware.InBank || p.now.Sub(p.lastOrder.at) > rack.OrderLife {
+func (p *Protector) order() rack.BankOrder { return p.orderAt(p.now) }
+
+func (p *Protector) orderAt(now rack.Instant) rack.BankOrder {
+	switch last := &p.lastOrder; {
+	case !p.hardware.InBank || now.Sub(last.at) > rack.OrderLife:
 		return rack.BankOrder{}
+	case now <= last.at:
+		// A step at the very moment of an order must not depend on which came first, or a recording would play otherwise.
+		return last.before
+	default:
+		return last.BankOrder
 	}
-	return p.lastOrder.BankOrder
 }
 
 // awaitsTurn reports whether the rack must not begin to close yet.
