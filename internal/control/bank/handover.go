@@ -7,15 +7,15 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// handoverHeadroom covers an inverter's error and uneven sharing during a handover.
-const handoverHeadroom = 115 * rack.Percent
+// handoverHeadroom covers an inverter's error, and racks whose resistances differ.
+const handoverHeadroom = 110 * rack.Percent
 
 // handover follows what the inverter may still be drawing on a limit that has since been lowered.
 //
 // When one of n racks opens, the rest carry n/(n-1) as much until the inverter obeys, which
 // for two racks is far beyond the overcurrent trip. The bank tells them how much, and for how long.
 type handover struct {
-	// limits are the highest that the inverter may still be acting on.
+	// limits are the highest that the racks may together still be carrying.
 	limits [2]peak
 	// sound counts the racks that can be counted on, and leftAt is when that last fell.
 	sound  int
@@ -36,8 +36,23 @@ func (b *Bank) watchHandover() {
 	}
 	h.sound = sound
 	for _, d := range directions {
-		h.limits[d].add(b.now, b.limits[d].Current, b.settings.InverterDelay)
+		h.limits[d].add(b.now, b.mostCarried(d), b.settings.InverterDelay)
 	}
+}
+
+// mostCarried returns the connected racks times the lowest limit, with no margin:
+// where they share unevenly, one of them may be at its own limit already.
+func (b *Bank) mostCarried(d direction) rack.Current {
+	if b.limits[d].Current == 0 {
+		return 0
+	}
+	lowest := noLimit
+	for i := range b.members {
+		if m := &b.members[i]; m.onBus {
+			lowest = min(lowest, d.limitOf(m.Snapshot).Current)
+		}
+	}
+	return lowest * rack.Current(b.connected)
 }
 
 // handoverCurrent returns what a rack may carry beyond its own trip, which is nothing outside a handover.

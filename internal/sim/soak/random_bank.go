@@ -27,7 +27,7 @@ func RandomBank(seed int64) *scenario.Scenario {
 	s.Bank.Join.Retry = 5 * time.Second
 	g.charges(racks)
 	g.add(scenario.Event{Kind: "inverter", Delay: rack.Some(pick(g, g.within(3*time.Second), 3*time.Second)), Error: g.between(0, 0.02)})
-	beyondLimit := 1.2 * float64(racks) * rack.In(s.MaxDischarge, rack.Ampere)
+	beyondLimit := float64(racks) * rack.In(s.MaxDischarge+s.MaxDischarge/5, rack.Ampere)
 	amps := pick(g, rack.Some(beyondLimit), rack.Some(-beyondLimit), g.between(-beyondLimit, beyondLimit))
 	g.add(scenario.Event{At: g.within(10 * time.Second), Until: rack.Some(bankLoadEnds), Kind: "load", Amps: amps})
 	for range 1 + g.IntN(2) {

@@ -100,6 +100,16 @@ func TestRareSeeds(t *testing.T) {
 	}
 }
 
+func TestRareBanks(t *testing.T) {
+	for seed, what := range map[int64]string{
+		298: "a rack drops out while an emptier one is at its own limit already",
+	} {
+		if _, violations, err := soak.Check(t.Context(), soak.RandomBank(seed), scenario.Hooks{}); err != nil || len(violations) > 0 {
+			t.Errorf("%s: %v, %v", what, violations, err)
+		}
+	}
+}
+
 // Each of a bank's rules is taken away in turn, and its invariant has to notice.
 func TestBrokenBanksAreCaught(t *testing.T) {
 	const bank = "duration = '25s'\nracks = 2\nbmus = 4\nlink = 'can'\n"
