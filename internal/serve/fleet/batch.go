@@ -34,13 +34,13 @@ type batch struct {
 	missing  time.Duration
 }
 
-// build reads on from a position. The same position and history always give the same request.
-func (s *Sender) build(ctx context.Context, rackName string, from position) (*batch, error) {
+// build reads on from a position. The same position and history always give the same recorded samples.
+func (s *Sender) build(ctx context.Context, r rack.Handle, from position) (*batch, error) {
 	b := &batch{end: from.next()}
 	at := &b.end
 	picker := newPicker(at, s.options.Settings)
 	rows := 0
-	for sample, err := range s.options.History.Scan(ctx, rackName, from.After) {
+	for sample, err := range s.options.History.Scan(ctx, r.Name(), from.After) {
 		if err != nil {
 			return nil, err
 		}
@@ -69,7 +69,10 @@ func (s *Sender) build(ctx context.Context, rackName string, from position) (*ba
 			break
 		}
 	}
-	s.encode(b, rackName, &picker.columns)
+	if at.RackMS > from.RackMS {
+		picker.addVoltageLimits(r.Snapshot())
+	}
+	s.encode(b, r.Name(), &picker.columns)
 	return b, nil
 }
 

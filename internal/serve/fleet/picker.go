@@ -98,6 +98,21 @@ func (p *picker) mark(g group, s *history.Sample, ms int64, ends func(bits uint6
 	})
 }
 
+var (
+	chargeVoltage    = series{name: "rack_charge_voltage_limit_volts"}
+	dischargeVoltage = series{name: "rack_discharge_voltage_limit_volts"}
+)
+
+// addVoltageLimits adds the present limits at the latest sample's time, if that is
+// recent. They follow from the settings, so the history does not hold them.
+func (p *picker) addVoltageLimits(now *rack.Snapshot) {
+	const recent = time.Minute
+	if now.Wall.Sub(time.UnixMilli(p.at.RackMS)).Abs() <= recent {
+		p.add(chargeVoltage, known(rack.Some(now.Limits.ChargeVoltage), rack.Volt), p.at.RackMS)
+		p.add(dischargeVoltage, known(rack.Some(now.Limits.DischargeVoltage), rack.Volt), p.at.RackMS)
+	}
+}
+
 // endAll marks every series that has been sent, just after the last recorded sample.
 func (p *picker) endAll(t rack.Topology) {
 	shape := &history.Sample{
@@ -109,5 +124,9 @@ func (p *picker) endAll(t rack.Topology) {
 		if g.interval > 0 && *g.lastMS != 0 {
 			p.mark(g, shape, ms, always)
 		}
+	}
+	if p.samples > 0 {
+		p.add(chargeVoltage, stale, ms)
+		p.add(dischargeVoltage, stale, ms)
 	}
 }

@@ -180,7 +180,7 @@ func (s *Sender) round(ctx context.Context) (pause time.Duration, problem error)
 	batches := make([]*batch, len(s.options.Racks))
 	for i, r := range s.options.Racks {
 		from := s.positions[r.Name()]
-		b, err := s.build(ctx, r.Name(), from)
+		b, err := s.build(ctx, r, from)
 		if err != nil {
 			problem = cmp.Or(problem, err)
 			continue

@@ -60,6 +60,7 @@ func TestSeriesEndWithTheRecording(t *testing.T) {
 		f.run(2 * time.Second)
 		f.expect("rack_current_amperes", "0=0 1000=10 2000=20 2401=stale")
 		f.expect("cell_voltage_volts cell=2", "0=3.4 2401=stale")
+		f.expect("rack_charge_voltage_limit_volts", "1000=1489.28 2000=1489.28 2401=stale")
 
 		f.shutdownTimeout = 0
 		f.add(2, time.Minute, 5)

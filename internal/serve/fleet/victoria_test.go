@@ -68,7 +68,7 @@ func TestVictoriaMetricsEndsWithEverySample(t *testing.T) {
 
 	var all []servetest.Stored
 	servetest.Eventually(t, "every sample", func() bool {
-		all = servetest.Export(t, addr, `{site="north",rack="rack1",job="rackbms"}`)
+		all = servetest.Export(t, addr, `{site="north",rack="rack1",job="rackbms",__name__!~".*_limit_volts"}`)
 		total := 0
 		for _, s := range all {
 			total += len(s.Values)
