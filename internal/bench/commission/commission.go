@@ -14,6 +14,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/controller"
+	"github.com/rackbms/rackbms/internal/driver/switchgear"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
@@ -46,8 +47,8 @@ type session struct {
 	devices *rack.Readings
 	drivers controller.Drivers
 	driven  rack.Contactors
-	// switched is set once any contactor has been driven.
-	switched bool
+	// engaged is set once the I/O module has been taken over, and switched once any contactor has been driven.
+	engaged, switched bool
 	// precharge is what the precharge step saw, for the step on the current's sign.
 	precharge prechargeTrace
 }
@@ -137,9 +138,17 @@ func (s *session) start() (err error) {
 	}
 	s.devices = rack.NewReadings(s.Settings.Topology(), s.Settings.Expiry)
 	s.drivers = s.Settings.StartDrivers(s.Loop, s.Ports, s.devices)
-	if s.drivers.Contactors != nil {
-		s.Loop.Every(protect.Period, func(rack.Instant) { s.drivers.Contactors.Drive(s.driven) })
+	return nil
+}
+
+// engage takes the I/O module over, which turns its coils off, unless somebody else has one on.
+func (s *session) engage() error {
+	if on := s.drivers.Contactors.CoilsOn(); on != allOpen {
+		return fmt.Errorf("it has %s switched on already, and was left alone; disconnect the rack and stop the controller that is running, "+
+			"or if none is, check the module's watchdog", switchgear.Names(on))
 	}
+	s.engaged = true
+	s.Loop.Every(protect.Period, func(rack.Instant) { s.drive(s.driven) })
 	return nil
 }
 
@@ -168,8 +177,8 @@ func (s *session) take(next step, report *RackReport) Step {
 
 // finish opens the contactors, and says so if any was driven and they are not known to be open.
 func (s *session) finish() (err error) {
-	if module := s.drivers.Contactors; module != nil {
-		if problem := module.Shutdown(); s.switched {
+	if s.engaged {
+		if problem := s.drivers.Contactors.Shutdown(); s.switched {
 			err = problem
 		}
 	}
@@ -179,7 +188,7 @@ func (s *session) finish() (err error) {
 func (s *session) drive(c rack.Contactors) {
 	s.driven = c
 	s.switched = s.switched || c != rack.Contactors{}
-	if s.drivers.Contactors != nil {
+	if s.engaged {
 		s.drivers.Contactors.Drive(c)
 	}
 }

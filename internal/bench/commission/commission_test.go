@@ -174,6 +174,18 @@ func TestALockedOutRackIsNotSwitched(t *testing.T) {
 	}
 }
 
+func TestARackThatSomebodyElseHasClosedIsLeftAlone(t *testing.T) {
+	r := newRig(t, "", "")
+	other, _ := r.Plant().ModuleLine().Opener(0)()
+	if err := other.Write([]byte{0, 1, 0, 0, 0, 8, 1, 15, 0, 0, 0, 3, 1, 0b101}); err != nil {
+		t.Fatal(err)
+	}
+	report, err := commission.Run(t.Context(), commission.Target{Loop: r.Loop, Settings: r.Settings(), Ports: r.Ports(), Operator: r})
+	if err != nil || !r.Plant().Connected() || !strings.Contains(list(report), "plus and minus switched on already") {
+		t.Errorf("the contactors are %+v: %v %s", r.Plant().Closed(), err, list(report))
+	}
+}
+
 // closedAt returns moments at which a sound rack has a contactor closed.
 func closedAt(t *testing.T) (moments []time.Duration) {
 	whole := newRig(t, "", "")

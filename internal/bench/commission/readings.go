@@ -112,6 +112,9 @@ func (s *session) checkModule() (string, error) {
 	if s.drivers.Contactors == nil {
 		return "", noModule
 	}
+	if err := s.engage(); err != nil {
+		return "", err
+	}
 	module := s.Settings.Contactors
 	if heard, err := s.waitFor(deviceTime+2*module.Watchdog.Timeout, func() bool { return s.contacts().Valid }); !heard {
 		return "", errors.Join(err, s.problem(rack.ContactorFault, "it does not answer; check its supply and its cable"))

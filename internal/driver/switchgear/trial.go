@@ -81,3 +81,16 @@ func (c *Contactors) peek() (rack.Contactors, error) {
 	}
 	return m.contactsIn(inputs).Contactors, nil
 }
+
+// CoilsOn returns the contactors whose coils somebody has on, as far as the module says.
+// It writes nothing. It is for tasks, before the first Drive.
+func (c *Contactors) CoilsOn() rack.Contactors {
+	p, err := c.open()
+	if err != nil {
+		return allOpen
+	}
+	defer p.Close()
+	c.module.Client = modbus.NewClient(c.loop, p, c.settings.Line, c.settings.Unit)
+	coils, _ := c.module.readCoils() // the polls will say what is wrong
+	return coils
+}
