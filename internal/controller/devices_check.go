@@ -30,7 +30,7 @@ func (s *Settings) validateDevices() error {
 		return rack.BadSetting("meter.poll", "its voltages would expire between polls; use at most half of expiry.current")
 	case s.Expiry.Insulation < s.Insulation.Settle+3*s.Insulation.Poll || s.Expiry.Insulation > time.Hour:
 		return rack.BadSetting("expiry.insulation", "%v is not between insulation.settle plus three polls, and 1h", s.Expiry.Insulation)
-	case s.Climate.Configured() && s.Thermistors.Count+s.Thermistors.Direct == 0:
+	case (s.Fan.Coil.Valid || s.Heater.Coil.Valid) && s.Thermistors.Count+s.Thermistors.Direct == 0:
 		return rack.BadSetting("thermistors.count", "a fan or a heater needs thermistors to go by")
 	}
 	inputs, outputs := s.moduleUses()
@@ -53,7 +53,7 @@ func (d *Devices) moduleUses() (inputs, outputs []switchgear.Use) {
 	return inputs, outputs
 }
 
-var goodInputName = regexp.MustCompile(`^[\pL\pN]([\pL\pN _-]{0,46}[\pL\pN])?$`)
+var goodInputName = regexp.MustCompile(`^[\pL\pN]([\pL\pM\pN _-]{0,46}[\pL\pM\pN])?$`)
 
 func (d *Devices) validateInputs() error {
 	const longestDelay = 10 * time.Minute
@@ -79,7 +79,7 @@ func (d *Devices) validateInputs() error {
 // validateDevicePorts refuses a device that is described and cannot be reached, and so would protect nothing.
 func (d *Devices) validateDevicePorts() error {
 	inputs, outputs := d.moduleUses()
-	switch uses := append(inputs, outputs...); {
+	switch uses := slices.Concat(inputs, outputs); {
 	case d.Meter.HasPort() && !d.Meter.Configured():
 		return rack.BadSetting("meter.port", "a %s needs one; add it, or leave the kind out", d.Meter.Kind)
 	case d.Insulation.Kind != "" && !d.Insulation.Configured():

@@ -1,6 +1,9 @@
 package rack
 
-import "time"
+import (
+	"strings"
+	"time"
+)
 
 // SafetyInput is a named contact on the I/O module, such as a smoke detector's.
 type SafetyInput struct {
@@ -33,12 +36,14 @@ var usualInputs = map[string]SafetyInput{
 	"fuse":           {Level: Lockout, Delay: contactBounce, Climate: ClimateRun},
 }
 
+var hyphenated = strings.NewReplacer(" ", "-", "_", "-")
+
 // contactBounce is two polls, so that one sample latches nothing.
 const contactBounce = 100 * time.Millisecond
 
-// SetDefaults gives an input of the settings the defaults of its name.
+// SetDefaults gives an input of the settings the defaults of its name, however that is spelt.
 func (s *SafetyInput) SetDefaults(given func(key string) string) {
-	usual, known := usualInputs[given("name")]
+	usual, known := usualInputs[hyphenated.Replace(strings.ToLower(given("name")))]
 	if !known {
 		usual = SafetyInput{Level: Trip, Delay: contactBounce, Climate: ClimateRun}
 	}

@@ -106,7 +106,7 @@ type Readings struct {
 	Contacts  Reading[Contacts]
 	// Inputs holds the safety inputs that are active. It expires with Contacts.
 	Inputs Reading[InputSet]
-	// Insulation is the resistance to earth. With InsulationStandby, another rack's monitor measures the bus in place of this one's.
+	// Insulation is the resistance to earth. With InsulationStandby, another rack's monitor measures the bus instead.
 	Insulation        Reading[Resistance]
 	InsulationStandby bool
 

@@ -135,7 +135,8 @@ func (c *commissionCommand) realRacks(ctx context.Context, e *env) (work commiss
 		work.targets = append(work.targets, func() (commission.Target, error) {
 			loop := clock.NewReal()
 			return commission.Target{
-				Loop: loop, Settings: *s, Ports: s.Ports(loop), Operator: operator, Lockout: latches.Lockout(file.Data, racks, self),
+				Loop: loop, Settings: *s, Ports: s.Ports(loop), Operator: operator,
+				Lockout: latches.Lockout(file.Data, racks, self),
 			}, nil
 		})
 	}

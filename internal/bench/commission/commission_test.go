@@ -146,7 +146,8 @@ func TestEachFaultIsNamedAtItsStep(t *testing.T) {
 		r := newRig(t, c.settings, "{at = '0s', "+c.event+"}")
 		report := r.run(t.Context())
 		first := slices.IndexFunc(report.Steps, func(s commission.Step) bool { return s.Result == commission.Failed })
-		if first < 0 || report.OK() || report.Steps[first].Name != c.step || !strings.Contains(report.Steps[first].Detail, c.words) {
+		named := first >= 0 && report.Steps[first].Name == c.step && strings.Contains(report.Steps[first].Detail, c.words)
+		if !named || report.OK() {
 			t.Errorf("%s: want %q at %s, and got %s", c.event, c.words, c.step, list(report))
 		}
 		// With that one mistake, the output for precharge closes plus, and nothing can show it beforehand.
@@ -180,7 +181,8 @@ func TestARackThatSomebodyElseHasClosedIsLeftAlone(t *testing.T) {
 	if err := other.Write([]byte{0, 1, 0, 0, 0, 8, 1, 15, 0, 0, 0, 3, 1, 0b101}); err != nil {
 		t.Fatal(err)
 	}
-	report, err := commission.Run(t.Context(), commission.Target{Loop: r.Loop, Settings: r.Settings(), Ports: r.Ports(), Operator: r})
+	target := commission.Target{Loop: r.Loop, Settings: r.Settings(), Ports: r.Ports(), Operator: r}
+	report, err := commission.Run(t.Context(), target)
 	if err != nil || !r.Plant().Connected() || !strings.Contains(list(report), "plus and minus switched on already") {
 		t.Errorf("the contactors are %+v: %v %s", r.Plant().Closed(), err, list(report))
 	}

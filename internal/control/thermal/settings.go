@@ -55,13 +55,11 @@ func DefaultSettings() Settings {
 			Switching: usual, Start: Band{30 * c, 32 * c}, Stop: Band{28 * c, 30 * c}, TooWarm: 40 * c, Blind: 30 * time.Second,
 		},
 		Heater: HeaterSettings{
-			Switching: usual, Start: Band{10 * c, 5 * c}, StartDischarging: Band{-5 * c, -10 * c}, Stop: Band{25 * c, 20 * c}, CutOut: 35 * c,
+			Switching: usual, Start: Band{10 * c, 5 * c}, StartDischarging: Band{-5 * c, -10 * c},
+			Stop: Band{25 * c, 20 * c}, CutOut: 35 * c,
 		},
 	}
 }
-
-// Configured reports whether the rack has a fan or a heater.
-func (s *Settings) Configured() bool { return s.Fan.Coil.Valid || s.Heater.Coil.Valid }
 
 // Validate names the first setting that is wrong.
 func (s *Settings) Validate() error {

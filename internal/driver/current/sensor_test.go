@@ -101,7 +101,8 @@ func TestACAB500IsDecoded(t *testing.T) {
 		if r.unusable {
 			got = r.problem
 		}
-		if !decoded || got != want && !(r.unusable && strings.Contains(got, want)) {
+		explained := r.unusable && strings.Contains(got, want)
+		if !decoded || got != want && !explained {
 			t.Errorf("% X gives %q, want %q", data, got, want)
 		}
 	}

@@ -56,7 +56,8 @@ func (isoPV425) read(c *modbus.Client) (result, error) {
 	}
 	// A value that is marked as beyond the range is that range's end, which is on the right side of any threshold.
 	return result{
-		resistance: rack.Some(rack.Of(ohms.value, rack.Ohm)), system: rack.Of(system.value, rack.Volt), counter: rack.Some(counter.value),
+		resistance: rack.Some(rack.Of(ohms.value, rack.Ohm)), system: rack.Of(system.value, rack.Volt),
+		counter: rack.Some(counter.value),
 	}, nil
 }
 

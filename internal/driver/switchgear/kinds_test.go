@@ -228,7 +228,9 @@ func TestABeckhoffThatRunsWithAnotherTimeoutIsSetOnceItHasExpired(t *testing.T) 
 
 func TestACoilIsAnOutputsNumberOrItsWholeAddress(t *testing.T) {
 	for kind, first := range map[string]int{"wago-750": 512, "adam-6000": 16} {
-		newRig(t, ofKind(kind), func(s *rigSettings) { s.contactors.Minus.Coil, s.contactors.Plus.Coil = first, first+2 }).connect()
+		newRig(t, ofKind(kind), func(s *rigSettings) {
+			s.contactors.Minus.Coil, s.contactors.Plus.Coil = first, first+2
+		}).connect()
 	}
 }
 

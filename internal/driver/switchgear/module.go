@@ -41,7 +41,8 @@ func newModule(s *Settings) *module {
 	outputs, inputs := s.coils(), s.inputs()
 	return &module{
 		settings: s, kind: kinds[s.Kind], firstOutput: kinds[s.Kind].facts().firstOutput,
-		lowOutput: slices.Min(outputs), highOutput: slices.Max(outputs), lowInput: slices.Min(inputs), highInput: slices.Max(inputs),
+		lowOutput: slices.Min(outputs), highOutput: slices.Max(outputs),
+		lowInput: slices.Min(inputs), highInput: slices.Max(inputs),
 	}
 }
 

@@ -29,7 +29,7 @@ func (s *Scenario) insulationKind() string {
 	return s.Insulation.KindName()
 }
 
-// FitCabinet gives the scenario an insulation monitor and the commonest safety inputs, so that their faults can be put in as it runs.
+// FitCabinet adds an insulation monitor and the commonest safety inputs, so that their faults can be put in as it runs.
 func (s *Scenario) FitCabinet() {
 	s.Insulation.Kind = s.insulationKind()
 	const firstFreeInput = 4

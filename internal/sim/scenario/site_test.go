@@ -105,7 +105,8 @@ func TestLowInsulationNotifiesAndThenTripsByOhmsPerVolt(t *testing.T) {
 		wantRaised(t, r, rack.InsulationLow, rack.Notify, 5, 15)
 		wantNoTrip(t, r)
 		r = run("30s", "{at = '5s', kind = 'insulation', ohms = 15e3}")
-		if a := wantRaised(t, r, rack.InsulationLow, rack.Trip, 10, 21); *a.Value < 85 || *a.Value > 90 || r.ContactorsOpenedS == nil {
+		a := wantRaised(t, r, rack.InsulationLow, rack.Trip, 10, 21)
+		if *a.Value < 85 || *a.Value > 90 || r.ContactorsOpenedS == nil {
 			t.Errorf("the alarm is %v, and the rack opened at %v", a.Source, r.ContactorsOpenedS)
 		}
 	})
@@ -133,7 +134,8 @@ func TestTheInsulationMonitorsSelfTestIsNoFault(t *testing.T) {
 func TestALostInsulationMonitorNotifiesAndLaterTrips(t *testing.T) {
 	r := start(t, parse(t, tinyRack+"duration = '1h'\nevent = [{at = '10s', kind = 'insulation-monitor-lost'}]"), scenario.Hooks{})
 	r.Loop.RunFor(2 * time.Minute)
-	if s := r.Latest(); len(s.Alarms) != 1 || s.Alarms[0].Level != rack.Notify || s.Limits.Charge.Current == 0 || s.Insulation.Valid {
+	s := r.Latest()
+	if len(s.Alarms) != 1 || s.Alarms[0].Level != rack.Notify || s.Limits.Charge.Current == 0 || s.Insulation.Valid {
 		t.Errorf("the alarms are %v, the limits %+v and the insulation %+v", s.Alarms, s.Limits, s.Insulation)
 	}
 	r.Loop.RunFor(200 * time.Second)
@@ -144,15 +146,18 @@ func TestALostInsulationMonitorNotifiesAndLaterTrips(t *testing.T) {
 
 const withInputs = smallRack + `duration = '15s'
 	input = [
-	  {name = 'door', input = 4}, {name = 'smoke', input = 9, normally_closed = false}, {name = 'emergency-stop', input = 6},
-	  {name = 'coolant pump', input = 7, level = 'derate'}, {name = 'flood', input = 8},
+	  {name = 'door', input = 4}, {name = 'smoke', input = 9, normally_closed = false},
+	  {name = 'emergency-stop', input = 6},
+	  {name = 'coolant pump', input = 7, level = 'derate'},
+	  {name = 'flood', input = 8}, {name = 'Gas_Warning', input = 10},
 	]
 	event = [%s]`
 
 func TestEachInputActsAtItsOwnLevelUnderItsName(t *testing.T) {
 	wantQuiet(t, simulate(t, withInputs, ""))
 	for name, level := range map[string]rack.Level{
-		"door": rack.Notify, "coolant pump": rack.Derate, "emergency-stop": rack.Trip, "flood": rack.Trip, "smoke": rack.Lockout,
+		"door": rack.Notify, "coolant pump": rack.Derate, "emergency-stop": rack.Trip, "flood": rack.Trip,
+		"smoke": rack.Lockout, "Gas_Warning": rack.Notify,
 	} {
 		r := simulate(t, withInputs, "{at = '6s', kind = 'input', name = '"+name+"'}")
 		a := wantRaised(t, r, rack.InputActive, level, 6, 6.25)

@@ -92,5 +92,7 @@ func (e *earth) measure() isometer.Measurement {
 		}
 	}
 	system := e.plant.Pack()
-	return isometer.Measurement{ToEarth: rack.Of(1/(plus+minus), rack.Ohm), System: system, PlusToEarth: rack.Of(minus/(plus+minus), system)}
+	return isometer.Measurement{
+		ToEarth: rack.Of(1/(plus+minus), rack.Ohm), System: system, PlusToEarth: rack.Of(minus/(plus+minus), system),
+	}
 }

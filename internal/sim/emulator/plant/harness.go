@@ -24,8 +24,8 @@ type ContactorWiring struct {
 // DefaultWiring gives each contactor the output and the input of its number.
 func DefaultWiring() Wiring {
 	return Wiring{
-		Minus: ContactorWiring{Coil: 0, Input: 0}, Precharge: ContactorWiring{Coil: 1, Input: 1}, Plus: ContactorWiring{Coil: 2, Input: 2},
-		Interlock: 3,
+		Minus: ContactorWiring{Coil: 0, Input: 0}, Precharge: ContactorWiring{Coil: 1, Input: 1},
+		Plus: ContactorWiring{Coil: 2, Input: 2}, Interlock: 3,
 	}
 }
 
@@ -135,8 +135,8 @@ func (h *Harness) HaveRun() (fan, heater bool) { return h.fanRan, h.heaterRan }
 
 // coils returns the contactors that have their supply.
 func (h *Harness) coils() rack.Contactors {
-	w := &h.wiring
-	c := rack.Contactors{Minus: h.outputs.On(w.Minus.Coil), Precharge: h.outputs.On(w.Precharge.Coil), Plus: h.outputs.On(w.Plus.Coil)}
+	w, on := &h.wiring, h.outputs.On
+	c := rack.Contactors{Minus: on(w.Minus.Coil), Precharge: on(w.Precharge.Coil), Plus: on(w.Plus.Coil)}
 	if h.has(CoilsSwapped) {
 		c.Minus, c.Plus = c.Plus, c.Minus
 	}
