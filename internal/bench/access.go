@@ -16,6 +16,9 @@ import (
 )
 
 func (s *Session) take(r *link.Reply) {
+	if r.Tag == s.tag && r.Device == s.sequence.device {
+		s.sequence.replies = append(s.sequence.replies, slices.Clone(r.Data))
+	}
 	if r.Tag == s.tag && s.replies != nil {
 		s.replies[r.Device] = slices.Clone(r.Data)
 	}

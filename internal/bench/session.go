@@ -80,8 +80,9 @@ type Session struct {
 	bus    *canbus.Link
 	passes map[rack.BMU]canbus.Pass
 
-	tag     link.Tag
-	replies map[rack.Device][]byte
+	tag      link.Tag
+	replies  map[rack.Device][]byte
+	sequence sequence
 }
 
 // Connect finds the monitors. It wakes only those that are silent, so the others keep their registers.

@@ -39,6 +39,15 @@ type Assumptions struct {
 // auxSettleTimes are what the codes of AUX_SETTLE mean.
 var auxSettleTimes = []time.Duration{4300 * time.Microsecond, 2300 * time.Microsecond, 1300 * time.Microsecond}
 
+// AuxSettleCode returns the code of AuxSettle.
+func (a *Assumptions) AuxSettleCode() byte { return byte(slices.Index(auxSettleTimes, a.AuxSettle)) }
+
+// AuxPass returns how long the AUX ADC is given to pass over some channels, with 5 % for the chip's clock.
+func (a *Assumptions) AuxPass(channels int) time.Duration {
+	const conversion = 192 * time.Microsecond
+	return time.Duration(channels) * (a.AuxSettle + conversion) * 105 / 100
+}
+
 func defaultAssumptions(chip *bq.Chip) Assumptions {
 	const us, ms, mV = time.Microsecond, time.Millisecond, rack.Millivolt
 	p := profileOf(chip)
@@ -53,7 +62,7 @@ func defaultAssumptions(chip *bq.Chip) Assumptions {
 	}
 }
 
-func (a Assumptions) check(p *profile) error {
+func (a *Assumptions) check(p *profile) error {
 	const ms, mV = time.Millisecond, rack.Millivolt
 	for _, x := range []struct {
 		key         string

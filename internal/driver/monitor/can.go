@@ -133,7 +133,7 @@ func (m *Monitor) follow(d *device, p *canbus.Pass) {
 	found, complete := true, true
 	for mux := range m.usedMuxes() {
 		data, arrived := p.Pin(d.monitor, firstMuxPin+mux)
-		if t.referenceOf(mux) == t.ReferenceChannel {
+		if t.ReferenceOf(mux) == t.ReferenceChannel {
 			x, converted := m.ratio(data)
 			found = found && arrived && converted && m.isReference(x)
 			complete = complete && arrived

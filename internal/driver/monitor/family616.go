@@ -2,7 +2,6 @@ package monitor
 
 import (
 	"math"
-	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/link"
@@ -37,7 +36,7 @@ func (p *profile) configure616(im image, at *position, a Assumptions) {
 	const openBelow1700mV, widestBarMargin = 4, 7
 	pathCode := byte((a.PathLimit/rack.Millivolt - 6) / 3)
 	im.set(
-		p.value("ADC_CONF1.AUX_SETTLE", byte(slices.Index(auxSettleTimes, a.AuxSettle))),
+		p.value("ADC_CONF1.AUX_SETTLE", a.AuxSettleCode()),
 		p.value("DIAG_CBFET_CTRL1", 0), p.value("DIAG_CBFET_CTRL2", 0),
 		p.value("DIAG_COMP_CTRL1.VCCB_THR", pathCode), p.value("DIAG_COMP_CTRL1.BB_THR", widestBarMargin),
 		p.value("DIAG_COMP_CTRL2.OW_THR", openBelow1700mV), p.value("DIAG_COMP_CTRL3.OW_SNK", 0))
@@ -51,8 +50,8 @@ func planTests616(p *program) {
 	const pathCheck, wireCheck, fetInputCheck, fetCheck, cellSinks = 1, 2, 3, 4, 1
 	const oddChannels, evenChannels = 0x5555, 0xAAAA
 	const wireCheckTime, fetSettling = 6 * time.Millisecond, time.Millisecond
-	// The AUX ADC passes over the channels once before the first test, and once in each. Its clock is good to 5 %.
-	pass := time.Duration(p.channels)*(p.assumed.AuxSettle+p.cellRound)*105/100 + p.assumed.CheckMargin
+	// The AUX ADC passes over the channels once before the first test, and once in each.
+	pass := p.assumed.AuxPass(p.channels) + p.assumed.CheckMargin
 	p.warmUp, p.quiet = pass, p.switchFETs616(0)
 
 	forget := p.write("FAULT_RST1", with{"COMP": 1})

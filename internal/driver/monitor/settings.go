@@ -140,8 +140,8 @@ func (t Thermistors) onPin(chip *bq.Chip, pin int) int {
 	return t.Count + n
 }
 
-// referenceOf returns the channel of the reference resistor on a multiplexer, counted from 0.
-func (t *Thermistors) referenceOf(mux int) int {
+// ReferenceOf returns the channel of the reference resistor on a multiplexer, counted from 0.
+func (t *Thermistors) ReferenceOf(mux int) int {
 	if mux == 1 && t.SecondReferenceChannel.Valid {
 		return t.SecondReferenceChannel.Value
 	}
@@ -173,8 +173,8 @@ func (t Thermistors) check(chip *bq.Chip, shape rack.Topology) error {
 		return rack.BadSetting("thermistors.pull_up", "%v is too low; TI's boards have 10 kOhm", t.PullUp)
 	case t.ReferenceChannel < 0 || t.ReferenceChannel >= muxSteps:
 		return rack.BadSetting("thermistors.reference_channel", "a multiplexer has channels 0 to 7, not %d", t.ReferenceChannel)
-	case t.referenceOf(1) < 0 || t.referenceOf(1) >= muxSteps:
-		return rack.BadSetting("thermistors.second_reference_channel", "a multiplexer has channels 0 to 7, not %d", t.referenceOf(1))
+	case t.ReferenceOf(1) < 0 || t.ReferenceOf(1) >= muxSteps:
+		return rack.BadSetting("thermistors.second_reference_channel", "a multiplexer has channels 0 to 7, not %d", t.ReferenceOf(1))
 	case t.Settle < 0 || t.Settle > 100*time.Millisecond:
 		return rack.BadSetting("thermistors.settle", "%v is out of range; TI's boards need 9ms", t.Settle)
 	}

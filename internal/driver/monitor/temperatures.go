@@ -78,7 +78,7 @@ func (m *Monitor) usedMuxes() int {
 // takeMux takes one multiplexer's output while it is known to stand at a channel.
 func (m *Monitor) takeMux(d *device, mux, channel int, data []byte, at rack.Instant) {
 	d.sampledAt[channel] = at
-	reference := m.Settings.Thermistors.referenceOf(mux)
+	reference := m.Settings.Thermistors.ReferenceOf(mux)
 	x, converted := m.ratio(data)
 	n := mux*muxSensors + channel + 1
 	if channel > reference {
@@ -117,7 +117,7 @@ func (m *Monitor) distrust(d *device, mux int, at rack.Instant, seen string) {
 	t := &m.Readings.Topology
 	if d.muxTrust[mux] == trusted {
 		m.faults.Raise(rack.MuxFault, d.place, seen+"; it is stuck or misaddressed, or thermistors.reference_channel is wrong")
-		m.findReference = rack.Some(m.Settings.Thermistors.referenceOf(mux))
+		m.findReference = rack.Some(m.Settings.Thermistors.ReferenceOf(mux))
 	}
 	d.muxTrust[mux] = unproven
 	for n := mux*muxSensors + 1; n <= min((mux+1)*muxSensors, t.DeviceSensors); n++ {

@@ -82,7 +82,8 @@ func TestR9ThePathCheckTakesAnAuxiliaryPass(t *testing.T) {
 		nearly := takes - 300*time.Microsecond
 		lone(t, bq616).play(fmt.Sprintf(`%s; wait 4ms; 90 00 033A 08; 90 00 030D 06; 90 00 030F 06
 			wait %v; 80 00 0527 00 -> 0:0B; wait 300us; 80 00 0527 00 -> 0:0F
-			90 00 033C 03; wait %[2]v; 80 00 0528 00 -> 0:00; wait 300us; 80 00 0528 00 -> 0:01; 80 00 0545 01 -> 0:0000`, setUp, nearly))
+			90 00 033C 03; wait %[2]v; 80 00 0528 00 -> 0:00
+			wait 300us; 80 00 0528 00 -> 0:01; 80 00 0545 01 -> 0:0000`, setUp, nearly))
 	}
 }
 
@@ -101,7 +102,8 @@ func TestR9ThePathCheckFailsTooEarlyOrWhileBalancing(t *testing.T) {
 func TestR9GoodChipsFailTheResetThresholdAndPassNineMillivolts(t *testing.T) {
 	for threshold, someFail := range map[string]bool{"00": true, "08": false} {
 		r := newRig(t, false, bq616, bq616, bq616, bq616)
-		r.play(`ping 2.25ms; wait 50ms; sync; D0 0309 01; D0 0306 00; D0 0306 01; D0 0306 02; D0 0306 03; D0 0308 02; 90 03 0308 03
+		r.play(`ping 2.25ms; wait 50ms; sync; D0 0309 01; D0 0306 00; D0 0306 01; D0 0306 02; D0 0306 03
+			D0 0308 02; 90 03 0308 03
 			` + dummies("C0") + `D0 030D 06; D0 030F 06; wait 72ms; D0 033A ` + threshold + "; D0 033C 03; wait 72ms; C0 0528 00 -> 3:01 2:01 1:01 0:01")
 		if got := describe(r.send("C0 0545 01")); (got != "3:0000 2:0000 1:0000 0:0000") != someFail {
 			t.Errorf("with DIAG_COMP_CTRL1 = %s the results are %s", threshold, got)
