@@ -54,7 +54,7 @@ type Settings struct {
 	Devices
 	Balance  balance.Settings  `toml:"balance" help:"Passive balancing."`
 	Estimate estimate.Settings `toml:"estimate" help:"The state of charge."`
-	Health   health.Settings   `toml:"health" help:"When a cell is reported as weak, unbalanced, leaking or hot."`
+	Health   health.Settings   `toml:"health" help:"When a cell is reported as suddenly faulty, flat, drifting, weak, unbalanced, leaking or hot."`
 	Lifetime lifetime.Settings `toml:"lifetime" help:"The battery's dates, and what its life record counts as harmful."`
 }
 

@@ -154,8 +154,10 @@ type Condition struct {
 	SOH Maybe[Share]
 	// Cells[c-1] is cell c.
 	Cells []CellCondition
-	// Findings come most serious first.
+	// Findings come most serious first, and name few cells.
 	Findings []Finding
+	// Spread says in sentences what too many cells share to be findings. It is empty if the pack is even.
+	Spread string
 }
 
 // CellCondition is what has been learnt about one cell.
@@ -171,13 +173,18 @@ type CellCondition struct {
 
 // Finding singles out a cell.
 type Finding struct {
-	// Kind is "weak", "unbalanced", "leaking" or "hot".
+	// Kind is "sudden", "flat", "drifting", "weak", "unbalanced", "leaking" or "hot".
 	Kind  string
 	Place Place
 	// Severity is 1 at the threshold of being reported, and grows from there.
 	Severity float64
 	// Evidence is a sentence with the figures behind the finding.
 	Evidence string
+	// Since is the date at which it began, and Onset the time from a log's first row to that.
+	Since Maybe[time.Time]
+	Onset Maybe[time.Duration]
+	// VoltsPerDay is how fast the cell's voltage moved away.
+	VoltsPerDay Maybe[float64]
 }
 
 // LinkReport describes the path to the monitors.

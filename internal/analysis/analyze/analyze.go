@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -71,6 +72,9 @@ func Run(ctx context.Context, log *logfile.Reader, o Options) (*Result, error) {
 	}
 	r.size(&pack, capacityFit.fit(), log.HasCurrent())
 
+	if r.start.Valid {
+		pack.Start = r.start.Value
+	}
 	assessor := health.NewAssessor(o.Settings, pack)
 	r.traces = newTraces(len(r.cells), r.rows, r.seconds)
 	err := walk(ctx, log, func(m *moment) {
@@ -90,7 +94,7 @@ func Run(ctx context.Context, log *logfile.Reader, o Options) (*Result, error) {
 func (r *Result) survey(ctx context.Context, log *logfile.Reader, capacityFit *capacityFit) error {
 	var in, out, unknown float64
 	hasCurrent := false
-	seen, compared := make([]bool, len(r.cells)), false
+	lastSeen, compared := make([]sighting, len(r.cells)), false
 	err := walk(ctx, log, func(m *moment) {
 		r.rows, r.seconds = r.rows+1, m.since
 		if ampereHours := m.MeanAmps * m.Seconds / 3600; math.IsNaN(ampereHours) {
@@ -102,7 +106,8 @@ func (r *Result) survey(ctx context.Context, log *logfile.Reader, capacityFit *c
 		known := 0
 		for k, v := range m.Volts {
 			if !math.IsNaN(v) {
-				seen[k], known = true, known+1
+				lastSeen[k] = sighting{r.rows, m.since}
+				known++
 			}
 		}
 		compared = compared || known >= health.FewestCells
@@ -124,16 +129,36 @@ func (r *Result) survey(ctx context.Context, log *logfile.Reader, capacityFit *c
 			r.notef("The current is unknown for %s of the log.", span(unknown))
 		}
 	}
-	var silent []rack.Cell
+	r.noteSilentCells(lastSeen)
+	return nil
+}
+
+// sighting is the row, from 1, and the time of a cell's last voltage.
+type sighting struct {
+	row     int
+	seconds float64
+}
+
+// silentRows is how many of the last rows a cell must be missing from, while others are not, to have gone silent.
+const silentRows = 20
+
+func (r *Result) noteSilentCells(lastSeen []sighting) {
+	var silent, lost []rack.Cell
+	latest, firstLoss := slices.MaxFunc(lastSeen, func(a, b sighting) int { return a.row - b.row }), math.Inf(1)
 	for k, c := range r.cells {
-		if !seen[k] {
+		if seen := lastSeen[k]; seen.row == 0 {
 			silent = append(silent, c)
+		} else if latest.row-seen.row >= silentRows {
+			lost, firstLoss = append(lost, c), min(firstLoss, seen.seconds)
 		}
+	}
+	if lost != nil {
+		r.notef("Cells whose voltage is missing or impossible up to the end, the first from %s into the log on, "+
+			"and which may have died or come loose: %s.", span(firstLoss), list(lost))
 	}
 	if silent != nil {
 		r.notef("Cells with no usable voltage, which may be dead or disconnected and are not assessed: %s.", list(silent))
 	}
-	return nil
 }
 
 func (r *Result) notef(format string, args ...any) {
@@ -181,8 +206,12 @@ func (r *Result) size(p *health.Pack, s size, hasCurrent bool) {
 		r.notef("The log has no current, so cells are compared by voltage alone; --current-column names one.")
 	case s.residualVolts > misfitVolts:
 		p.VoltageOnly = true
-		r.notef("The voltages do not follow the cell profile, so cells are compared by voltage and resistance alone; " +
-			"give --cell a profile made by \"rackbms cell fit\".")
+		if !r.rated && s.peakAmps > 0 {
+			// Steps in the current are judged against the capacity, so a likely one stands in.
+			p.Profile = p.Profile.Scaled(rack.Of(max(s.peakAmps, 0.05), rack.AmpereHour))
+		}
+		r.notef("The voltages do not follow the cell profile, so cells are compared by voltage and resistance, which serves for any " +
+			"chemistry; for figures of charge, give --cell a profile made by \"rackbms cell fit\".")
 	case r.rated && s.known && (ratio < 0.6 || ratio > 1.4):
 		r.notef("The log looks like one of cells of about %.3g Ah, far from the rated capacity; check --capacity and the current's unit.", ampereHours(s.capacity))
 	case r.rated && s.known:

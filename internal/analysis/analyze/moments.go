@@ -63,6 +63,7 @@ func walk(ctx context.Context, log *logfile.Reader, visit func(*moment)) error {
 		since, before := row.At.Seconds()-first, m.volts.median
 		m.Seconds, m.since = since-m.since, since
 		m.Volts, m.Celsius = floats(m.Volts[:0], row.Cells, rack.Volt), floats(m.Celsius[:0], row.Temperatures, rack.Degree)
+		health.DropImpossible(m.Volts)
 		m.volts, m.celsius = spreadOf(m.Volts, &scratch), spreadOf(m.Celsius, &scratch)
 
 		if step == 0 {

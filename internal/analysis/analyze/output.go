@@ -24,6 +24,7 @@ type document struct {
 	DischargedAh *float64             `json:"discharged_ah"`
 	SOHPct       *float64             `json:"soh_pct"`
 	Findings     []view.Finding       `json:"findings"`
+	Spread       *string              `json:"spread"`
 	Notes        []string             `json:"notes"`
 	Conditions   []view.CellCondition `json:"conditions"`
 }
@@ -35,7 +36,7 @@ func (r *Result) document() document {
 	}
 	d := document{
 		Cells: len(r.cells), Sensors: r.sensors, Rows: r.rows, DurationS: math.Round(r.seconds*1e3) / 1e3,
-		SOHPct: c.SOHPct, Findings: c.Findings, Notes: append([]string{}, r.notes...), Conditions: c.Cells,
+		SOHPct: c.SOHPct, Findings: c.Findings, Spread: c.Spread, Notes: append([]string{}, r.notes...), Conditions: c.Cells,
 	}
 	if r.charged.Valid {
 		d.ChargedAh, d.DischargedAh = new(ampereHours(r.charged.Value)), new(ampereHours(r.discharged.Value))
@@ -73,6 +74,9 @@ func (r *Result) WriteText(w io.Writer) error {
 	}
 	if more := len(findings) - listed; more > 0 {
 		fmt.Fprintf(t, "And %d more, which --json and --html list.\n", more)
+	}
+	if spread := r.condition.Spread; spread != "" {
+		fmt.Fprintf(t, "\n%s\n", spread)
 	}
 	if len(r.notes) > 0 {
 		fmt.Fprintf(t, "\n%s\n", strings.Join(r.notes, "\n"))

@@ -36,13 +36,15 @@ func (r *Result) Report(maker string) *report.Report {
 			{Label: "Discharged", Value: charge(r.discharged)},
 			{Label: "State of health", Value: r.soh()},
 		},
-		Footer: fmt.Sprintf("Made by %s. Each cell is judged against the median cell. A finding takes %v more resistance, %v less capacity, "+
-			"%v of imbalance, a loss of %v in 30 days, or %v more heat.",
-			maker, r.settings.WeakResistance, r.settings.WeakCapacity, r.settings.Unbalanced, r.settings.Leak, r.settings.Hot),
+		Footer: fmt.Sprintf("Made by %s. Each cell is judged against the median cell and the pack's own spread. A finding takes %v more resistance, %v less capacity, "+
+			"%v of imbalance, a loss of %v in 30 days, %v more heat, a drift of %v or a sudden change of %v.",
+			maker, r.settings.WeakResistance, r.settings.WeakCapacity, r.settings.Unbalanced, r.settings.Leak, r.settings.Hot,
+			r.settings.Drift, r.settings.Sudden),
 	}
 	first := report.Section{Heading: "Findings", Text: []string{"No cell stands out in what this log can show."}}
 	if len(findings) > 0 {
-		first.Text = []string{"The most serious first. Severity is 1 at the threshold of being reported."}
+		first.Text = []string{"Sudden faults come first, the earliest at the top; then flat cells, those that are getting worse, and the rest. " +
+			"Severity is 1 at the threshold of being reported."}
 		first.Table = findingsTable(findings[:min(len(findings), listed)])
 	}
 	page.Sections = append(page.Sections, first)
@@ -50,6 +52,9 @@ func (r *Result) Report(maker string) *report.Report {
 		rest := findingsTable(findings[listed:])
 		rest.Folded = suggest.Count(len(findings)-listed, "more finding")
 		page.Sections = append(page.Sections, report.Section{Table: rest})
+	}
+	if spread := r.condition.Spread; spread != "" {
+		page.Sections = append(page.Sections, report.Section{Heading: "The pack as a whole", Text: []string{spread}})
 	}
 	if len(r.notes) > 0 {
 		page.Sections = append(page.Sections, report.Section{Heading: "Assumed and unknown", Text: r.notes})

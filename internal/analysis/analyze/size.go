@@ -96,6 +96,7 @@ type size struct {
 	known bool
 	// residualVolts is the mean distance between the profile and the log.
 	residualVolts float64
+	peakAmps      float64
 }
 
 const (
@@ -112,9 +113,15 @@ func (s *capacityFit) fit() size {
 	s.cut()
 	t, own := &s.best, rack.In(s.profile.Capacity(), rack.AmpereHour)
 	if len(t.points) == 0 {
-		return size{s.profile.Capacity(), false, math.Inf(1)}
+		return size{s.profile.Capacity(), false, math.Inf(1), 0}
 	}
 	model := s.profile.At(t.celsius)
+	// The steep ends of a curve fit any voltage, that of another chemistry too.
+	low, high := model.Rest(0.02, -1)-2*worstResidual, model.Rest(0.98, 1)+2*worstResidual
+	beyond := slices.DeleteFunc(slices.Clone(t.points), func(p point) bool { return p.volts > low && p.volts < high })
+	if 2*len(beyond) > len(t.points) {
+		return size{s.profile.Capacity(), false, worstResidual, s.peakAmps}
+	}
 	var capacities, residuals []float64
 	least := max(0.95*(t.high-t.low), s.peakAmps/20, 0.05)
 	for capacity := least; capacity <= max(20*least, 100*s.peakAmps, 2*own); capacity *= sizeStep {
@@ -131,7 +138,7 @@ func (s *capacityFit) fit() size {
 	if !known {
 		found = min(max(own, good[0]), good[len(good)-1])
 	}
-	return size{rack.Of(found, rack.AmpereHour), known, residuals[best]}
+	return size{rack.Of(found, rack.AmpereHour), known, residuals[best], s.peakAmps}
 }
 
 // residual returns the least mean residual of a capacity, over every start.

@@ -54,7 +54,8 @@ func fill(pattern string, i int) string {
 		"in": max(amps, 0), "out": max(-amps, 0), "Ah": math.Abs(amps) * inStep.Hours(), "pack": 16 * trialVolts(i, 0),
 	}
 	for k := range 4 {
-		values[fmt.Sprint("V", k+1)], values[fmt.Sprint("mV", k+1)] = fmt.Sprintf("%.3f", trialVolts(i, k)), math.Round(1e3*trialVolts(i, k))
+		values[fmt.Sprint("V", k+1)] = fmt.Sprintf("%.3f", trialVolts(i, k))
+		values[fmt.Sprint("mV", k+1)] = math.Round(1e3 * trialVolts(i, k))
 	}
 	var out strings.Builder
 	for {

@@ -11,7 +11,7 @@ import (
 )
 
 type analysisCommands struct {
-	Analyze analyzeCommand `cmd:"" help:"Find a pack log's weak, unbalanced, leaking and hot cells."`
+	Analyze analyzeCommand `cmd:"" help:"Find a pack log's failing, flat, drifting, weak, unbalanced, leaking and hot cells."`
 }
 
 type analyzeCommand struct {
@@ -19,7 +19,7 @@ type analyzeCommand struct {
 	JSON     bool         `name:"json" help:"Print JSON."`
 	HTML     string       `name:"html" placeholder:"FILE" help:"Also write a report with plots."`
 	Capacity *rack.Charge `placeholder:"280Ah" help:"The cells' rated capacity. By default it is fitted to the log, and there is no state of health."`
-	Cell     string       `placeholder:"PROFILE" help:"A profile from \"cell fit\". By default the cells are taken for LFP."`
+	Cell     string       `placeholder:"PROFILE" help:"A profile from \"cell fit\". By default the cells are taken for LFP if they read like it, and are otherwise compared by voltage."`
 
 	logFlags `embed:""`
 }

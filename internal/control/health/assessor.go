@@ -1,6 +1,7 @@
 // Package health learns how each cell differs from the rack's median cell: in
-// resistance, charge, capacity, self-discharge and temperature. docs/health.md gives
-// the method. It does no I/O and is handed the time, so it imports only rack,
+// resistance, charge, capacity, self-discharge and temperature, and whether that
+// has changed. docs/health.md gives the method.
+// It does no I/O and is handed the time, so it imports only rack,
 // control and the parts of support that do none.
 //
 // A Rack runs live on a rack's Readings; an Assessor takes samples from anywhere.
@@ -9,6 +10,7 @@ package health
 import (
 	"cmp"
 	"math"
+	"time"
 
 	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
@@ -16,6 +18,18 @@ import (
 
 // FewestCells is the least number of cells that have a median to differ from.
 const FewestCells = 3
+
+// A reading outside these is a missing one: an open input reads 0 or 5 V, or the top of its range.
+const lowestVolts, highestVolts = 0.5, 4.9
+
+// DropImpossible turns the cell voltages that cannot be true into NaN.
+func DropImpossible(volts []float64) {
+	for k, v := range volts {
+		if v < lowestVolts || v > highestVolts {
+			volts[k] = math.NaN()
+		}
+	}
+}
 
 // Pack describes the string of cells that an Assessor watches.
 type Pack struct {
@@ -29,6 +43,9 @@ type Pack struct {
 	Near []int
 	// Bleed is the mean current of a cell that is being balanced.
 	Bleed rack.Current
+
+	// Start is the date of the first sample, or zero.
+	Start time.Time
 
 	// Unrated is set if the profile's capacity is not the maker's, so that there is no state of health.
 	Unrated bool
@@ -69,8 +86,15 @@ type Assessor struct {
 	uncounted float64
 	steps     steps
 	heat      heat
-	// worstDeviations are the cells' greatest deviations, kept for logs.
-	worstDeviations []float64
+
+	// These judge by voltage alone.
+	levels levels
+	jumps  jumps
+	flats  []flatWatch
+	// firstWindow is the time of the first window, and lastAmps the current in the last.
+	firstWindow, lastAmps float64
+	// mean is the last window.
+	mean observation
 
 	window    window
 	corrected bool
@@ -97,7 +121,8 @@ func NewAssessor(s Settings, p Pack) *Assessor {
 	a := &Assessor{
 		settings: s, pack: p, profile: p.Profile, model: p.Profile.At(roomCelsius), voltageOnly: p.VoltageOnly,
 		median: newMedianCell(cmp.Or(p.Size, 1)), filters: make([]cellFilter, n), gauges: make([]gauge, n),
-		worstDeviations: make([]float64, n), residuals: make([]float64, n),
+		residuals: make([]float64, n), flats: make([]flatWatch, n), jumps: jumps{cells: make([]cellJump, n)},
+		levels: levels{length: windowSeconds, bands: map[int]*levelSums{}},
 		steps:  steps{cells: make([]fit, n), warmth: make([]fit, n)},
 		heat:   heat{sensors: make([]sensor, len(p.Sensors)), celsius: math.NaN()},
 		window: window{cells: make([]cellSums, n)},
@@ -114,6 +139,9 @@ func (a *Assessor) Add(x *Sample) {
 	if math.IsNaN(x.MeanAmps) && !a.voltageOnly {
 		a.skipGap(x.Seconds)
 	} else {
+		if x.Seconds > pauseSeconds && w.samples > 0 {
+			a.closeWindow()
+		}
 		w.seconds += x.Seconds
 		if !math.IsNaN(x.MeanAmps) {
 			moved, pushed := a.median.flow(a.profile, &a.model, x.MeanAmps, x.Seconds)
@@ -139,7 +167,7 @@ func (a *Assessor) Add(x *Sample) {
 
 func (a *Assessor) addVoltages(x *Sample) {
 	w, now := &a.window, a.steps.next()
-	volts := a.sorter.median(len(x.Volts), func(k int) float64 { return x.Volts[k] })
+	volts := a.sorter.medianOf(x.Volts)
 	tooFewCells := len(a.sorter.values) < FewestCells
 	lacksCurrent := math.IsNaN(x.Amps) && !a.voltageOnly
 	if tooFewCells || lacksCurrent {
@@ -148,6 +176,7 @@ func (a *Assessor) addVoltages(x *Sample) {
 	ohmic, polarization := a.model.Ohms*x.Amps, a.median.lagVolts(&a.model)
 	w.samples++
 	w.volts += volts
+	w.amps += x.Amps
 	w.ohmic += ohmic
 	w.polarization += polarization
 	*now = stepSample{
@@ -162,7 +191,11 @@ func (a *Assessor) addVoltages(x *Sample) {
 		}
 	}
 	if now.valid {
-		a.steps.detect(a.warmth)
+		a.steps.detect(a.warmth, &a.sorter)
+	}
+	if a.pack.Log {
+		// A log may end seconds after a fault begins, so each of its rows is watched.
+		a.watchJumps(&observation{a.seconds, volts, x.Amps, now.deviations})
 	}
 }
 

@@ -1,16 +1,17 @@
 package health
 
 import (
-	"cmp"
 	"fmt"
 	"math"
-	"slices"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
 // The kinds of finding.
 const (
+	Sudden     = "sudden"
+	Flat       = "flat"
+	Drifting   = "drifting"
 	Weak       = "weak"
 	Unbalanced = "unbalanced"
 	Leaking    = "leaking"
@@ -29,13 +30,13 @@ const (
 const (
 	// A finding must exceed fitSigmas of its own standard deviations, and packSigmas of the rack's.
 	fitSigmas, packSigmas = 3, 4
-	monthHours            = 30 * 24
+	// tailSigmas is enough of a packSpread, which a pack's tails have already widened.
+	tailSigmas = 3
+	monthHours = 30 * 24
 	// An end has been seen once the median cell has been within nearEnd of it.
 	nearEnd = 0.15
 	// rateAsLeak is how much of a difference in capacity can pass for a loss in an hour.
 	rateAsLeak = 1e-3
-	// outlierVolts is the threshold when cells are compared by voltage alone.
-	outlierVolts = 0.03
 )
 
 // Condition returns the latest assessment. It is never changed, and is the
@@ -56,8 +57,12 @@ func (a *Assessor) Condition() *rack.Condition {
 	if nearlyAllKnown {
 		c.SOH = rack.Some(least)
 	}
-	c.Findings = append(a.findCells(), a.findHot()...)
-	slices.SortStableFunc(c.Findings, func(x, y rack.Finding) int { return cmp.Compare(y.Severity, x.Severity) })
+	found := a.newAssessment()
+	for k := range c.Cells {
+		found.judgeCell(k)
+	}
+	found.judgeSensors()
+	c.Findings, c.Spread = found.rank()
 	a.condition = c
 	return c
 }
@@ -108,120 +113,109 @@ func (a *Assessor) describe(k int) (c rack.CellCondition) {
 	return c
 }
 
-// verdict is a finding before it has a place. A severity below 1 is none.
+// verdict is a finding before it has a place.
 type verdict struct {
 	severity float64
 	evidence string
+	// since is when it began, if dated is set, and voltsPerDay how fast it went, or 0.
+	dated              bool
+	since, voltsPerDay float64
 }
 
-func (a *Assessor) findCells() (findings []rack.Finding) {
-	n := len(a.filters)
-	_, ohmsSigma := a.sorter.spread(n, func(k int) float64 { return a.steps.cells[k].slope(stepNoise).value })
-	_, dropSigma := a.sorter.spread(n, func(k int) float64 { return a.peakDrop.dot(&a.filters[k].mean) })
-	_, rateSigma := a.sorter.spread(n, func(k int) float64 { return a.filters[k].mean[socRate] })
-	_, leakSigma := a.sorter.spread(n, func(k int) float64 { return a.filters[k].mean[leak] })
-	for k, place := range a.pack.Cells {
-		add := func(kind string, v verdict) {
-			if v.severity >= 1 {
-				findings = append(findings, rack.Finding{Kind: kind, Place: place, Severity: v.severity, Evidence: v.evidence})
-			}
-		}
-		weak, small := a.resistive(k, ohmsSigma), a.small(k, rateSigma)
-		leaking, unbalanced := a.leaking(k, leakSigma), a.unbalanced(k)
-		if a.steps.cells[k].slope(stepNoise).sigma > knownResistance && weak.severity < 1 {
-			weak = a.sagging(k, dropSigma)
-		}
-		explained := max(weak.severity, small.severity, leaking.severity, unbalanced.severity) >= 1
-		chargeUnknown := a.filters[k].figure(socOffset).sigma > 2*knownOffset
-		if !explained && chargeUnknown {
-			unbalanced = a.voltageOutlier(k)
-		}
-		// A leak or a small capacity is the cause of an imbalance, and is reported in its place.
-		if leaking.severity >= 1 {
-			leaking, unbalanced = leaking.and(unbalanced), verdict{}
-		} else if small.severity >= 1 {
-			small, unbalanced = small.and(unbalanced), verdict{}
-		}
-		add(Weak, small.and(weak))
-		add(Leaking, leaking)
-		add(Unbalanced, unbalanced)
-	}
-	return findings
-}
+func (v verdict) stands() bool { return v.severity >= 1 }
 
+// and joins two verdicts on one cell. The date is the second's.
 func (v verdict) and(w verdict) verdict {
 	switch {
-	case w.severity < 1:
+	case !w.stands():
 		return v
-	case v.severity < 1:
-		return w
+	case v.stands():
+		w.severity, w.evidence = max(v.severity, w.severity), v.evidence+" "+w.evidence
 	}
-	return verdict{max(v.severity, w.severity), v.evidence + " " + w.evidence}
+	return w
 }
 
-func (a *Assessor) resistive(k int, rackSigma float64) verdict {
+func (a *assessment) resistive(k int) verdict {
 	more := a.steps.cells[k].slope(stepNoise)
+	if more.value < rack.In(a.settings.WeakResistance, rack.Whole) {
+		return verdict{}
+	}
 	// A cold cell is excused what the cold explains.
 	excess := figure{(1+more.value)*math.Exp(perKelvin*min(a.steps.warmth[k].slope(0).value, 0)) - 1, more.sigma}
 	severity := excess.value / rack.In(a.settings.WeakResistance, rack.Whole)
-	if severity < 1 || !excess.exceeds(fitSigmas+1) || excess.value < packSigmas*rackSigma {
+	if severity < 1 || !excess.exceeds(fitSigmas+1) || excess.value < packSigmas*a.ohmsSigma() {
+		return verdict{}
+	}
+	// Cells that are always read late, or early, seem to differ as a group.
+	if a.steps.isLagging() && !a.ohmsSpread().isApart(more.value, packSigmas) {
 		return verdict{}
 	}
 	evidence := fmt.Sprintf("Its resistance is %.0f %% above the median cell's", 100*more.value)
 	if ohms, known := a.ohms(); known {
 		evidence += fmt.Sprintf(": %.3g against %.3g mOhm", 1e3*ohms*(1+more.value), 1e3*ohms)
 	}
-	return verdict{severity, evidence + "."}
+	return verdict{severity: severity, evidence: evidence + "."}
 }
 
 // sagging judges resistance by a lasting load, for want of steps in the current.
-func (a *Assessor) sagging(k int, rackSigma float64) verdict {
+func (a *assessment) sagging(k int) verdict {
 	b, drop := &a.filters[k], a.peakDrop[ohmic]+a.peakDrop[polarization]
+	if drop == 0 || a.peakDrop.dot(&b.mean) < drop*rack.In(a.settings.WeakResistance, rack.Whole) {
+		return verdict{}
+	}
 	_, variance := b.covarianceWith(&a.peakDrop)
 	more := figure{a.peakDrop.dot(&b.mean), math.Sqrt(variance)}
 	excess := (1+more.value/drop)*math.Exp(perKelvin*min(a.warmth(k), 0)) - 1
 	severity := excess / rack.In(a.settings.WeakResistance, rack.Whole)
-	if drop == 0 || severity < 1 || !more.exceeds(fitSigmas+1) || more.value < packSigmas*rackSigma {
+	if severity < 1 || !more.exceeds(fitSigmas+1) || more.value < packSigmas*a.dropSigma() {
 		return verdict{}
 	}
-	return verdict{severity, fmt.Sprintf("The heaviest load moves its voltage %.0f mV more than the median cell's %.0f mV or so.", 1e3*more.value, 1e3*drop)}
+	return verdict{severity: severity, evidence: fmt.Sprintf("The heaviest load moves its voltage %.0f mV more than the median cell's %.0f mV or so.", 1e3*more.value, 1e3*drop)}
 }
 
-func (a *Assessor) small(k int, rackSigma float64) verdict {
+func (a *assessment) small(k int) verdict {
 	faster := a.filters[k].figure(socRate)
 	less := faster.value / (1 + faster.value)
 	severity := less / rack.In(a.settings.WeakCapacity, rack.Whole)
-	if severity < 1 || !faster.exceeds(fitSigmas) || faster.value < packSigmas*rackSigma {
+	if severity < 1 || !faster.exceeds(fitSigmas) || faster.value < packSigmas*a.rateSigma() {
 		return verdict{}
 	}
-	return verdict{severity, fmt.Sprintf("Its capacity is %.1f ± %.1f %%%s below the median cell's.",
+	return verdict{severity: severity, evidence: fmt.Sprintf("Its capacity is %.1f ± %.1f %%%s below the median cell's.",
 		100*less, 100*faster.widened().sigma/square(1+faster.value), a.inUnits(less, "Ah"))}
 }
 
-func (a *Assessor) leaking(k int, rackSigma float64) verdict {
+func (a *assessment) leaking(k int) verdict {
 	b := &a.filters[k]
 	loss := b.figure(leak)
 	loss.sigma = math.Hypot(loss.sigma, rateAsLeak*b.mean[socRate])
 	severity := loss.value * monthHours / rack.In(a.settings.Leak, rack.Whole)
 	// A cell that is still ahead may be losing its charge to a balancer.
-	if severity < 1 || !loss.exceeds(fitSigmas) || loss.value < packSigmas*rackSigma || b.figure(socOffset).exceeds(1) {
+	if severity < 1 || !loss.exceeds(fitSigmas) || loss.value < packSigmas*a.leakSigma() || b.figure(socOffset).exceeds(1) {
 		return verdict{}
 	}
-	return verdict{severity, fmt.Sprintf("It loses %.2f ± %.2f %% of its charge a day%s more than the median cell.",
+	return verdict{severity: severity, evidence: fmt.Sprintf("It loses %.2f ± %.2f %% of its charge a day%s more than the median cell.",
 		2400*loss.value, 2400*loss.widened().sigma, a.inUnits(1e3*loss.value, "mA"))}
 }
 
 // unbalanced goes by what a cell costs the rack: how much sooner than the median cell it is empty, or full.
-func (a *Assessor) unbalanced(k int) verdict {
+func (a *assessment) unbalanced(k int) verdict {
 	b, soc := &a.filters[k], a.median.soc.middle()
 	end, unseen, early, now := "empty", a.median.nearest[0], b.offsetAfter(-soc).negated(), b.figure(socOffset).negated()
+	spread := a.emptySpread
 	if full := b.offsetAfter(1 - soc); full.value-full.sigma > early.value-early.sigma {
+		spread = a.fullSpread
 		end, unseen, early, now = "full", a.median.nearest[1], full, b.figure(socOffset)
 	}
 	threshold := rack.In(a.settings.Unbalanced, rack.Whole)
 	shown := early.exceeds(fitSigmas) && (unseen <= nearEnd || early.value-2*early.sigma >= threshold)
 	already := now.exceeds(fitSigmas) && now.value >= threshold
 	if early.value < threshold || !shown && !already {
+		return verdict{}
+	}
+	// The few cells that were seen to limit the rack are named, however close the next ones come.
+	oneOfFew := unseen <= nearEnd && spread().top < threshold
+	if !oneOfFew && !spread().isApart(early.value, tailSigmas) {
+		a.inSpread = append(a.inSpread, a.pack.Cells[k].Cell)
 		return verdict{}
 	}
 	early = early.widened()
@@ -233,20 +227,8 @@ func (a *Assessor) unbalanced(k int) verdict {
 		early.sigma = math.Hypot(early.sigma, priorSigma[socRate]*unseen)
 		verb, severity = "would be", max((early.value-2*early.sigma)/threshold, 1+(severity-1)/50)
 	}
-	return verdict{severity, fmt.Sprintf("It %s %s %.1f ± %.1f %% of the capacity%s before the median cell.",
+	return verdict{severity: severity, evidence: fmt.Sprintf("It %s %s %.1f ± %.1f %% of the capacity%s before the median cell.",
 		verb, end, 100*early.value, 100*early.sigma, a.inUnits(early.value, "Ah"))}
-}
-
-// voltageOutlier is all that can be said of a cell whose charge is unknown.
-func (a *Assessor) voltageOutlier(k int) verdict {
-	side, volts := "above", a.worstDeviations[k]
-	if volts < 0 {
-		side, volts = "below", -volts
-	}
-	if volts < outlierVolts {
-		return verdict{}
-	}
-	return verdict{volts / outlierVolts, fmt.Sprintf("Its voltage was up to %.0f mV %s the median cell's.", 1e3*volts, side)}
 }
 
 // inUnits puts a multiple of the capacity in brackets, if that is known.
@@ -258,13 +240,12 @@ func (a *Assessor) inUnits(share float64, unit string) string {
 	return fmt.Sprintf(" (%.*f %s)", int(clamp(1-math.Floor(math.Log10(x*1.005)), 0, 4)), x, unit)
 }
 
-func (a *Assessor) findHot() (findings []rack.Finding) {
+func (a *assessment) judgeSensors() {
 	for i, s := range a.heat.sensors {
 		if severity := s.hot / rack.In(a.settings.Hot, rack.Degree); severity >= 1 {
 			place := a.pack.Sensors[i]
-			findings = append(findings, rack.Finding{Kind: Hot, Place: place, Severity: severity,
-				Evidence: fmt.Sprintf("Sensor %d read %.1f C above the median sensor's %.1f C.", place.Sensor, s.hot, s.beside)})
+			a.add(Hot, standing, place, verdict{severity: severity,
+				evidence: fmt.Sprintf("Sensor %d read %.1f C above the median sensor's %.1f C.", place.Sensor, s.hot, s.beside)})
 		}
 	}
-	return findings
 }

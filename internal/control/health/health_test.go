@@ -192,6 +192,112 @@ func TestBadReadingsAreNoFindings(t *testing.T) {
 	}
 }
 
+func TestACellThatFallsSuddenlyComesFirstAndOutlastsARestart(t *testing.T) {
+	b := newRig(board, 10, 50*rack.Percent)
+	b.degrade()
+	b.run(140, 20*time.Minute)
+	b.run(-140, 20*time.Minute)
+	began := wall.Add(time.Duration(b.now))
+	b.tamper = func() { b.in.Cells[39].Value -= 80 * rack.Millivolt }
+	b.run(-140, 3*time.Minute)
+	check := func(when string) {
+		t.Helper()
+		findings := b.health.Condition().Findings
+		if len(findings) < 2 || findings[0].Kind != Sudden || findings[0].Place.Cell != 40 {
+			t.Fatalf("%s: found %v", when, findings)
+		}
+		if since := findings[0].Since; since.Value.Sub(began).Abs() > time.Minute {
+			t.Errorf("%s: it began at %v, want %v", when, since, began)
+		}
+	}
+	check("at first")
+	b.restartAfter(t, time.Hour)
+	b.run(0, 5*time.Minute)
+	check("after a restart")
+	b.tamper = nil
+	if b.run(0, 15*time.Minute); strings.Contains(b.found(), Sudden) {
+		t.Errorf("once it is back, found %s", b.found())
+	}
+}
+
+// restartAfter takes the state through JSON, at the rig's own time.
+func (b *rig) restartAfter(t *testing.T, downtime time.Duration) {
+	t.Helper()
+	data, err := json.Marshal(b.health.Save(wall.Add(time.Duration(b.now))))
+	if err != nil {
+		t.Fatal(err)
+	}
+	b.now = b.now.Add(downtime)
+	if err := restart(b, data, time.Duration(b.now)); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestADriftIsDatedAcrossRestarts(t *testing.T) {
+	const day = 24 * time.Hour
+	b := newRig(rack.Topology{BMUs: 1, DeviceCells: []int{13}}, 11, 50*rack.Percent)
+	b.tick = 50 * time.Second
+	b.tamper = func() {
+		b.in.Cells[6].Value -= rack.Of(10*max(b.now.Seconds()/day.Seconds()-4, 0), rack.Millivolt)
+	}
+	for range 4 {
+		b.run(0, 2*day)
+		b.restartAfter(t, time.Minute)
+	}
+	findings := b.health.Condition().Findings
+	if len(findings) != 1 || findings[0].Place.Cell != 7 {
+		t.Fatalf("found %v", findings)
+	}
+	f := findings[0]
+	if f.Since.Value.Sub(wall.Add(4*day)).Abs() > day/2 || math.Abs(f.VoltsPerDay.Value+0.01) > 0.002 {
+		t.Errorf("want 10 mV a day from day 4: %v", f)
+	}
+}
+
+func TestAFlatCellIsCalledFlat(t *testing.T) {
+	b := newRig(board, 12, 50*rack.Percent)
+	b.tamper = func() { b.in.Cells[2].Value, b.in.Cells[8].Value = 2600*rack.Millivolt, 5*rack.Volt }
+	if b.run(0, time.Hour); b.found() != "flat 3" {
+		t.Errorf("found %v", b.health.Condition().Findings)
+	}
+}
+
+func TestReadingsThatAreRefreshedInTurnMakeNoWeakCells(t *testing.T) {
+	b := newRig(board, 13, 50*rack.Percent)
+	b.cells.Degrade(resistive, 1, 2, 0)
+	b.tick = time.Second
+	shown, turn := make([]rack.Voltage, board.Cells()), 0
+	b.tamper = func() {
+		for k := range shown {
+			if shown[k] == 0 || k/3 == turn%19 {
+				shown[k] = b.in.Cells[k].Value
+			}
+			b.in.Cells[k].Value = shown[k]
+		}
+		turn++
+	}
+	b.regulate(2 * time.Hour)
+	if !strings.HasPrefix(b.found(), "weak 17") || len(b.ever) != 1 {
+		t.Errorf("found %s, and ever %v", b.found(), b.ever)
+	}
+}
+
+func TestAWideSpreadIsThePacks(t *testing.T) {
+	b := newRig(board, 14, 50*rack.Percent)
+	for c := rack.Cell(1); c <= 20; c++ {
+		b.cells.SetDrain(c, 15*rack.Ampere)
+	}
+	b.now = b.now.Add(time.Hour)
+	b.cells.Advance(b.now)
+	for c := rack.Cell(1); c <= 20; c++ {
+		b.cells.SetDrain(c, 0)
+	}
+	b.cycle()
+	if spread := b.health.Condition().Spread; b.found() != "" || !strings.Contains(spread, "cells 1 to 20") {
+		t.Errorf("found %s; %s", b.found(), spread)
+	}
+}
+
 func restart(b *rig, data []byte, after time.Duration) (err error) {
 	var saved Saved
 	if err := json.Unmarshal(data, &saved); err != nil {

@@ -5,6 +5,8 @@ import "math"
 const (
 	// heatSeconds smooths each sensor, so that one odd reading is no finding.
 	heatSeconds = 120
+	// greatestKelvins is the most that one reading moves it, however long after the last it comes.
+	greatestKelvins = 2
 	// warmSamples are needed before a sensor is judged.
 	warmSamples = 3
 	// perKelvin is the share by which a cell's resistance falls as it warms.
@@ -27,7 +29,7 @@ type sensor struct {
 }
 
 func (h *heat) add(celsius []float64, seconds float64, s *sorter) {
-	h.celsius = s.median(len(celsius), func(i int) float64 { return celsius[i] })
+	h.celsius = s.medianOf(celsius)
 	share := min(-math.Expm1(-seconds/heatSeconds), 1.0/warmSamples)
 	for i, c := range celsius {
 		x := &h.sensors[i]
@@ -37,7 +39,14 @@ func (h *heat) add(celsius []float64, seconds float64, s *sorter) {
 			continue
 		}
 		x.samples++
-		x.above += (c - h.celsius - x.above) * max(share, 1/float64(x.samples))
+		switch change := c - h.celsius - x.above; {
+		case x.samples == 1:
+			x.above += change
+		case share*float64(x.samples) < 1:
+			x.above += clamp(change/float64(x.samples), -greatestKelvins, greatestKelvins)
+		default:
+			x.above += clamp(change*share, -greatestKelvins, greatestKelvins)
+		}
 	}
 }
 
@@ -49,7 +58,7 @@ func (h *heat) judge(keepWorst bool, s *sorter) {
 		if !keepWorst {
 			x.hot = 0
 		}
-		if x.samples >= warmSamples && x.above > max(x.hot, 2*sigma) && !math.IsNaN(h.celsius) {
+		if x.samples >= warmSamples && x.above > max(x.hot, tailSigmas*sigma) && !math.IsNaN(h.celsius) {
 			x.hot, x.beside = x.above, h.celsius
 		}
 	}

@@ -41,7 +41,7 @@ type Rack struct {
 // if saved is nil. It fails only if the saved state cannot be used.
 func New(s Settings, c Config, saved *Saved, wall time.Time) (*Rack, error) {
 	p := PackOf(c.Topology)
-	p.Profile, p.Bleed = c.Profile, c.Bleed
+	p.Profile, p.Bleed, p.Start = c.Profile, c.Bleed, wall
 	r := &Rack{
 		assessor: NewAssessor(s, p), restored: saved != nil,
 		sample: Sample{Volts: make([]float64, len(p.Cells)), Celsius: make([]float64, len(p.Sensors))},
@@ -97,6 +97,7 @@ func (r *Rack) Step(now rack.Instant, in *rack.Readings) {
 		x.MeanAmps = r.coulombs / r.sensed.Seconds()
 	}
 	live(x.Volts, in.Cells, rack.Volt, now, in.Expiry.Cell)
+	DropImpossible(x.Volts)
 	live(x.Celsius, in.Sensors, rack.Degree, now, in.Expiry.Sensor)
 	r.assessor.Add(x)
 	r.read, r.coulombs, r.sensed = now, 0, 0

@@ -17,13 +17,14 @@ type Saved struct {
 	// RatedAh and the number of cells tell whether it is still the same rack.
 	RatedAh float64 `json:"rated_ah"`
 	// Capacity is the median cell's over the rated one, or 0.
-	Capacity float64     `json:"capacity"`
-	SOC      [2]float64  `json:"soc"`
-	Branch   [2]float64  `json:"branch"`
-	Nearest  [2]float64  `json:"nearest"`
-	Ohms     [4]float32  `json:"ohms"`
-	Model    [4]float32  `json:"model"`
-	Cells    []savedCell `json:"cells"`
+	Capacity float64      `json:"capacity"`
+	SOC      [2]float64   `json:"soc"`
+	Branch   [2]float64   `json:"branch"`
+	Nearest  [2]float64   `json:"nearest"`
+	Ohms     [4]float32   `json:"ohms"`
+	Model    [4]float32   `json:"model"`
+	Cells    []savedCell  `json:"cells"`
+	Levels   *savedLevels `json:"levels,omitempty"`
 }
 
 type savedCell struct {
@@ -50,6 +51,7 @@ func (r *Rack) Save(wall time.Time) *Saved {
 		Header: savedFormat.Header(wall), RatedAh: a.profile.Coulombs() / 3600, Capacity: m.capacity,
 		SOC: [2]float64{m.soc.low, m.soc.high}, Branch: [2]float64{m.branch.low, m.branch.high},
 		Nearest: m.nearest, Ohms: a.steps.ohms.saved(), Model: a.steps.model.saved(), Cells: make([]savedCell, len(a.filters)),
+		Levels: a.saveLevels(),
 	}
 	for k := range s.Cells {
 		c, b, n := &s.Cells[k], &a.filters[k], 0
@@ -93,6 +95,9 @@ func (a *Assessor) restore(s *Saved, wall time.Time) error {
 		a.steps.cells[k], a.steps.warmth[k] = restoredFit(c.Steps), restoredFit(c.Warmth)
 	}
 	downtime, _ := s.Downtime(wall)
+	if s.Levels != nil && !a.restoreLevels(s.Levels, downtime.Seconds()) {
+		return savedFormat.Damaged()
+	}
 	a.skipGap(downtime.Seconds())
 	return nil
 }

@@ -10,7 +10,9 @@ type window struct {
 	seconds, moved, pushed float64
 	// The sums over samples are of the median voltage and the two parts of its drop.
 	samples, volts, ohmic, polarization float64
-	cells                               []cellSums
+	// amps sums the samples' currents, and is NaN if one is unknown.
+	amps  float64
+	cells []cellSums
 }
 
 type cellSums struct {
@@ -50,9 +52,7 @@ func (a *Assessor) closeWindow() {
 	if w.samples == 0 {
 		return
 	}
-	if a.voltageOnly || a.pack.Log {
-		a.watchVoltages()
-	}
+	a.watchVoltages()
 	if a.voltageOnly {
 		return
 	}
@@ -69,6 +69,9 @@ func (a *Assessor) closeWindow() {
 	_, half := a.model.Curves(s.soc.middle())
 	s.linear[hysteresis] = 2 * half / a.profile.Crossing()
 	s.floor = square(floorVolts) + square(dropNoise*drop) + square(priorSigma[polarization]*m.unsettled)
+	if a.steps.isLagging() {
+		s.floor += square(a.steps.lag.incoherence.value * (drop - a.lastDrop))
+	}
 	s.weight = min(math.Abs(w.moved)/freshMoved+w.seconds/freshSeconds+math.Abs(drop-a.lastDrop)/freshVolts, 1)
 	s.resting = a.corrected && w.moved == 0
 	if !a.corrected {
@@ -81,7 +84,7 @@ func (a *Assessor) closeWindow() {
 	for k := range a.filters {
 		a.residuals[k] = w.deviation(k) - s.expect(&a.filters[k])
 	}
-	common := a.sorter.median(n, func(k int) float64 { return a.residuals[k] })
+	common := a.sorter.medianOf(a.residuals)
 	for k, residual := range a.residuals {
 		if !math.IsNaN(residual) {
 			s.correct(&a.filters[k], residual-common)
@@ -112,12 +115,23 @@ func (a *Assessor) centre() {
 	}
 }
 
-// watchVoltages keeps each cell's greatest deviation at a time when it stood apart from the rest.
+// watchVoltages hands the window's mean to all that needs no profile.
 func (a *Assessor) watchVoltages() {
-	_, sigma := a.sorter.spread(len(a.worstDeviations), a.window.deviation)
-	for k := range a.worstDeviations {
-		if d := a.window.deviation(k); math.Abs(d) > max(packSigmas*sigma, math.Abs(a.worstDeviations[k])) {
-			a.worstDeviations[k] = d
-		}
+	w, x := &a.window, &a.mean
+	x.seconds, x.volts, x.amps, x.deviations = a.seconds, w.volts/w.samples, w.amps/w.samples, x.deviations[:0]
+	for k := range w.cells {
+		x.deviations = append(x.deviations, w.deviation(k))
 	}
+	if a.levels.windows == 0 {
+		a.firstWindow = a.seconds
+	}
+	a.followLevels(x)
+	a.watchFlat(x)
+	if !a.pack.Log {
+		a.watchJumps(x)
+	}
+	a.steps.compareMeans(stepSample{
+		valid: w.samples >= fewestInMean && !math.IsNaN(x.amps), seconds: x.seconds, rate: x.amps * 3600 / a.profile.Coulombs(),
+		volts: x.volts, drop: (w.ohmic + w.polarization) / w.samples, amps: x.amps, deviations: x.deviations,
+	}, a.warmth, &a.sorter)
 }

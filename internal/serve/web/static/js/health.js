@@ -48,11 +48,12 @@ export function healthTab(first, signal, query) {
 function findingList(rackName, condition) {
   if (!condition) return empty("Unknown.");
   if (!condition.cells.length) return empty("The cells have not been assessed yet.");
-  if (!condition.findings.length) return empty("No cell stands out in what has been learnt so far.");
+  if (!condition.findings.length) return empty(condition.spread ?? "No cell stands out in what has been learnt so far.");
   const rows = condition.findings.map((f) => [
     h("strong", {}, title(f.kind)),
     h("a", { href: curvesLink(rackName, f) }, capital(place(f))),
     capital(f.evidence),
   ]);
+  if (condition.spread) rows.push([h("strong", {}, "Spread"), "The rack", condition.spread]);
   return table(["Finding", "Where", "Evidence"], rows);
 }

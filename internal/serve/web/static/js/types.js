@@ -71,7 +71,7 @@
  */
 
 /** @typedef {Record<"resistance_mohm" | "offset_ah" | "capacity_ah" | "leak_ma" | "soh_pct", Figure>} CellCondition */
-/** @typedef {{soh_pct: Figure, cells: CellCondition[], findings: (Place & {kind: string, evidence: string})[]}} Condition */
+/** @typedef {{soh_pct: Figure, cells: CellCondition[], findings: (Place & {kind: string, evidence: string})[], spread: string | null}} Condition */
 
 /** @typedef {{bmu: number, online: boolean, polls: number, delivered: number, latency_ms: Figure, stability_pct: Figure}} LinkNode */
 /** @typedef {{north: number, south: number, southbound: boolean}} Ring */
