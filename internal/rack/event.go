@@ -11,6 +11,18 @@ const (
 	AlarmCleared EventKind = "alarm-cleared"
 	StateChanged EventKind = "state"
 	Commanded    EventKind = "command"
+	// SettingsChanged lists what has changed, or why a reload was refused.
+	SettingsChanged EventKind = "settings"
+	// Program has one of the commands below.
+	Program EventKind = "program"
+)
+
+// What a Program event records.
+const (
+	ProgramStart Command = "start"
+	ProgramStop  Command = "stop"
+	// UncleanEnd is recorded at the start that follows a crash, a kill or a power cut.
+	UncleanEnd Command = "unclean-end"
 )
 
 // Event is one entry of a rack's journal.
@@ -26,4 +38,6 @@ type Event struct {
 	Command Command
 	Source  string
 	Refusal string
+	// Detail is the text of an event that has no Alarm.
+	Detail string
 }

@@ -58,19 +58,20 @@ func adviceFor(code rack.Code) string {
 type Event struct {
 	Time    time.Time `json:"time"`
 	Rack    string    `json:"rack"`
-	Kind    string    `json:"kind" enum:"alarm-raised,alarm-cleared,state,command"`
+	Kind    string    `json:"kind" enum:"alarm-raised,alarm-cleared,state,command,settings,program"`
 	State   string    `json:"state" doc:"The rack's state after the event."`
 	Alarm   *Alarm    `json:"alarm,omitempty"`
 	Command string    `json:"command,omitempty"`
 	Source  string    `json:"source,omitempty" doc:"Who sent the command."`
 	Refusal string    `json:"refusal,omitempty" doc:"Why the command was refused; left out if it was accepted."`
+	Detail  string    `json:"detail,omitempty" doc:"What happened, in words."`
 }
 
 // NewEvent returns the JSON form of an event of the named rack.
 func NewEvent(rackName string, e rack.Event) Event {
 	v := Event{
 		Time: stamp(e.Wall), Rack: rackName, Kind: string(e.Kind), State: string(e.State),
-		Command: string(e.Command), Source: e.Source, Refusal: e.Refusal,
+		Command: string(e.Command), Source: e.Source, Refusal: e.Refusal, Detail: e.Detail,
 	}
 	if e.Kind == rack.AlarmRaised || e.Kind == rack.AlarmCleared {
 		v.Alarm = new(NewAlarm(e.Alarm))

@@ -81,7 +81,7 @@ type eventsInput struct {
 	Rack   string    `query:"rack" doc:"By default, every rack."`
 	From   timeParam `query:"from" doc:"Included."`
 	To     timeParam `query:"to" doc:"Not included."`
-	Kind   string    `query:"kind" enum:"alarm-raised,alarm-cleared,state,command"`
+	Kind   string    `query:"kind" enum:"alarm-raised,alarm-cleared,state,command,settings,program"`
 	Level  string    `query:"level" enum:"notify,derate,trip,lockout" doc:"Only alarms, of at least this level."`
 	Before int64     `query:"before" minimum:"1" doc:"For the next page, the last id of this one."`
 	Limit  int       `query:"limit" minimum:"1" maximum:"1000" default:"100"`

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"math"
@@ -79,6 +80,9 @@ func (r *Reader) events(ctx context.Context, query EventQuery, page string, edge
 			query.Rack, query.Kind, query.Level, rack.Lockout, within.from, within.to-1, edge, query.Limit)
 		for _, e := range rows {
 			e.Wall, e.Alarm.Value, e.Alarm.Threshold = timeOf(e.ms), figure(e.value), figure(e.threshold)
+			if e.Alarm.Code == "" {
+				e.Detail, e.Alarm.Detail = e.Alarm.Detail, ""
+			}
 			entries = append(entries, e.Entry)
 		}
 		return err
@@ -103,9 +107,11 @@ func appendEvents(tx *sql.Tx, name string, events []rack.Event) error {
 	for _, e := range events {
 		a := e.Alarm
 		if _, err := tx.Exec("INSERT INTO events ("+eventColumns+`, trip, state, recorded)
-			VALUES (?1, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, (SELECT recorded FROM racks WHERE name = ?1))`,
+			VALUES (?1, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?,
+			coalesce((SELECT recorded FROM racks WHERE name = ?1), 0))`,
 			name, e.Wall.UnixMilli(), e.Kind, e.State, a.Code, a.Level, a.Place.Cell, a.Place.Sensor, a.Place.Device, a.Place.BMU,
-			a.Value, a.Threshold, a.Unit, a.Detail, a.Latched, e.Command, e.Source, e.Refusal, marksTrip(e), sealed); err != nil {
+			a.Value, a.Threshold, a.Unit, cmp.Or(e.Detail, a.Detail), a.Latched,
+			e.Command, e.Source, e.Refusal, marksTrip(e), sealed); err != nil {
 			return err
 		}
 	}

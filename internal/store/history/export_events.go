@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"math"
 
@@ -75,7 +76,7 @@ func eventRow(e Entry) []value {
 		{text: string(a.Code)}, {text: level},
 		place(int(a.Place.Cell), false), place(int(a.Place.Sensor), false),
 		place(int(a.Place.Device), deviceZeroCounts), place(int(a.Place.BMU), false),
-		amount(a.Value), amount(a.Threshold), {text: a.Unit}, {text: a.Detail},
+		amount(a.Value), amount(a.Threshold), {text: a.Unit}, {text: cmp.Or(e.Detail, a.Detail)},
 		{text: string(e.Command)}, {text: e.Source}, {text: e.Refusal},
 	}
 }

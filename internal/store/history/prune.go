@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
 )
 
 const (
@@ -167,7 +169,8 @@ func (w *writer) expire(query string, level tier, retention time.Duration, limit
 	return true, err
 }
 
-// expireEvents deletes each rack's oldest events, but keeps those around a trip.
+// expireEvents deletes each rack's oldest events, but keeps those around a trip,
+// and the program's last start, by which the next one tells an unclean end.
 func (w *writer) expireEvents(retention time.Duration) (found bool, err error) {
 	ids, err := collect(context.Background(), w.db, only[int64], `SELECT e.id FROM racks CROSS JOIN events AS e
 		ON e.id IN (SELECT id FROM events WHERE rack = name AND state = ?1 ORDER BY id LIMIT ?2)
@@ -175,11 +178,12 @@ func (w *writer) expireEvents(retention time.Duration) (found bool, err error) {
 	if err != nil || len(ids) == 0 {
 		return false, err
 	}
-	const keepNearTrip = `UPDATE events AS e SET state = ?1 WHERE id = ?2 AND EXISTS (
-		SELECT 1 FROM events WHERE trip AND rack = e.rack AND time_ms BETWEEN e.time_ms - ?3 AND e.time_ms + ?3)`
+	const keep = `UPDATE events AS e SET state = ?1 WHERE id = ?2 AND (
+		EXISTS (SELECT 1 FROM events WHERE trip AND rack = e.rack AND time_ms BETWEEN e.time_ms - ?3 AND e.time_ms + ?3)
+		OR kind = ?4 AND NOT EXISTS (SELECT 1 FROM events WHERE id > e.id AND kind = ?4))`
 	return true, w.transact(func(tx *sql.Tx) error {
 		for _, id := range ids {
-			if _, err := tx.Exec(keepNearTrip, kept, id, tripMargin); err != nil {
+			if _, err := tx.Exec(keep, kept, id, tripMargin, rack.Program); err != nil {
 				return err
 			}
 			if _, err := tx.Exec("DELETE FROM events WHERE id = ? AND state = ?", id, sealed); err != nil {

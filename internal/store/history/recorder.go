@@ -49,6 +49,16 @@ func (r *Recorder) Record(s *rack.Snapshot) {
 	}
 }
 
+// Note queues an event that comes with no snapshot. It never waits for the disk.
+func (r *Recorder) Note(e rack.Event) {
+	r.store.locked(func() {
+		r.queue.events = append(r.queue.events, e)
+		r.trim()
+		r.urgent = true
+	})
+	r.store.wakeWriter()
+}
+
 // Flush returns once everything recorded before it is in the file, where it
 // outlives the process and readers see it, or with the reason why it is not.
 func (r *Recorder) Flush(ctx context.Context) error {

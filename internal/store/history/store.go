@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -28,6 +29,8 @@ type Store struct {
 	// closeErr is set before stopped is closed.
 	closeErr error
 	guard    guard.Guard
+	// newLimits wait for the writer's next tick.
+	newLimits atomic.Pointer[limits]
 
 	// mu guards what follows and the recorders' queues. It is never held over I/O.
 	mu        sync.Mutex
@@ -76,6 +79,9 @@ func newWriter(dataDir string, l limits, log *slog.Logger) (*writer, error) {
 	w.report(err)
 	return w, nil
 }
+
+// Reconfigure changes how much is kept. The settings must be valid.
+func (s *Store) Reconfigure(settings Settings) { s.newLimits.Store(new(settings.limits())) }
 
 // Recorder returns the recorder of the named rack, the same one each time.
 func (s *Store) Recorder(name string) *Recorder {

@@ -125,6 +125,9 @@ func (w *writer) connect() (err error) {
 
 // tick writes every rack's samples, syncs, and is the one place that clears a fault.
 func (w *writer) tick() (err error) {
+	if l := w.store.newLimits.Swap(nil); l != nil {
+		w.limits, w.unpruned = *l, true
+	}
 	if w.db == nil {
 		if err := w.connect(); err != nil {
 			return err
@@ -161,7 +164,7 @@ func (w *writer) write(all bool) error {
 		for _, r := range s.recorders {
 			// While the disk fails, only the tick and Flush try it.
 			worthTrying := s.failure == "" || len(r.queue.waiters) > 0
-			if (r.urgent && worthTrying) || (all && len(r.queue.samples) > 0) {
+			if (r.urgent && worthTrying) || (all && len(r.queue.samples)+len(r.queue.events) > 0) {
 				jobs = append(jobs, job{r, r.take(), r.tail})
 			}
 		}
