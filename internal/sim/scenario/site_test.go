@@ -173,7 +173,8 @@ func TestOneSampleOfAnInputLatchesNothing(t *testing.T) {
 
 func TestTwoInputsLatchApartAndOverARestart(t *testing.T) {
 	r := simulate(t, withInputs, `{at = '5s', until = '6s', kind = 'input', name = 'emergency-stop'},
-		{at = '5s', kind = 'input', name = 'flood'}, {at = '8s', kind = 'restart'}, {at = '13s', kind = 'command', command = 'reset'}`)
+		{at = '5s', kind = 'input', name = 'flood'}, {at = '8s', kind = 'restart'},
+		{at = '13s', kind = 'command', command = 'reset'}`)
 	latched := map[string]bool{}
 	for _, a := range r.Final.Alarms {
 		latched[a.Name] = a.Latched
