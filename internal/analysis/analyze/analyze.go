@@ -92,16 +92,17 @@ func Run(ctx context.Context, log *logfile.Reader, o Options) (*Result, error) {
 
 // survey is the first reading of the log.
 func (r *Result) survey(ctx context.Context, log *logfile.Reader, capacityFit *capacityFit) error {
-	var in, out, unknown float64
+	var in, out, unknown, lastStep float64
 	hasCurrent := false
 	lastSeen, compared := make([]sighting, len(r.cells)), false
 	err := walk(ctx, log, func(m *moment) {
 		r.rows, r.seconds = r.rows+1, m.since
-		if ampereHours := m.MeanAmps * m.Seconds / 3600; math.IsNaN(ampereHours) {
+		if ampereHours := m.flowedAmps(lastStep) * m.Seconds / 3600; math.IsNaN(ampereHours) {
 			unknown += m.Seconds
 		} else {
 			in, out = in+max(ampereHours, 0), out+max(-ampereHours, 0)
 		}
+		lastStep = m.Seconds
 		hasCurrent = hasCurrent || !math.IsNaN(m.Amps)
 		known := 0
 		for k, v := range m.Volts {

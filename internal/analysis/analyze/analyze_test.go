@@ -233,3 +233,14 @@ func BenchmarkStationLog(b *testing.B) {
 		run(b, path, Options{})
 	}
 }
+
+func TestTotalsUnderAFadingCurrent(t *testing.T) {
+	_, in := run(t, "../logfile/testdata/sign-right.csv", Options{})
+	_, out := run(t, "../logfile/testdata/sign-wrong.clean.csv", Options{})
+	if math.Round(*in.ChargedAh) != 114 || math.Round(*out.DischargedAh) != 114 {
+		t.Errorf("%v Ah in and %v Ah out, want 114", *in.ChargedAh, *out.DischargedAh)
+	}
+	if _, d := run(t, "../logfile/testdata/sign-wrong.csv", Options{}); !strings.Contains(fmt.Sprint(d.Notes), "sign cannot be told") {
+		t.Errorf("the notes are %q", d.Notes)
+	}
+}

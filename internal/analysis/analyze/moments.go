@@ -20,6 +20,16 @@ type moment struct {
 	volts, celsius spread
 }
 
+// flowedAmps returns the current since the last row, for the log's totals. A logger that writes at a steady pace
+// closes each interval with its row, as a cycler's own count of charge shows. One that writes on change opens it.
+func (m *moment) flowedAmps(lastStep float64) float64 {
+	steadyPace := m.since == m.Seconds || math.Abs(m.Seconds-lastStep) <= lastStep/10
+	if steadyPace && !math.IsNaN(m.MeanAmps) && !math.IsNaN(m.Amps) {
+		return m.Amps
+	}
+	return m.MeanAmps
+}
+
 // spread sums up one row's cells or sensors. All are NaN if none has a value.
 type spread struct{ low, median, high float64 }
 
