@@ -201,6 +201,11 @@ func (r *Rack) halt(failed bool) {
 
 // Command implements rack.Handle.
 func (r *Rack) Command(ctx context.Context, c rack.Command, source string) error {
+	return r.onLoop(ctx, func() error { return r.Do(c, source) })
+}
+
+// onLoop runs a command on the loop, and returns its outcome once its events are journalled.
+func (r *Rack) onLoop(ctx context.Context, command func() error) error {
 	type outcome struct {
 		err    error
 		queued uint64
@@ -213,7 +218,7 @@ func (r *Rack) Command(ctx context.Context, c rack.Command, source string) error
 	}
 	r.loop.Post(func() {
 		if ctx.Err() == nil { // a command that nobody waits for any more is not carried out late
-			err := r.Do(c, source)
+			err := command()
 			decided <- outcome{err, r.queued}
 		}
 	})

@@ -49,6 +49,12 @@ type Alarm struct {
 	Raised Instant
 	// Latched is set when the cause has gone and the alarm waits for a reset or an unlock.
 	Latched bool
+	// First is set for the first cause of a trip. It can pass from a symptom to the fault that explains it.
+	First bool
+	// Acknowledged is set once an operator has seen the alarm at its present level.
+	Acknowledged bool
+	// ShelvedUntil is set for a notice that an operator has set aside.
+	ShelvedUntil Instant
 }
 
 func (a Alarm) String() string {

@@ -77,7 +77,16 @@ type Rating struct {
 	CellNominal, CellMin, CellMax Voltage
 	// Both currents are positive.
 	MaxCharge, MaxDischarge Current
+
+	CellBands Bands[Voltage]
+	// DischargeBands also hold at rest.
+	ChargeBands, DischargeBands Bands[Temperature]
+	// ChargingAbove is the current above which ChargeBands hold.
+	ChargingAbove Current
 }
+
+// Bands are where a quantity raises its first alarm and where it trips, at either end. What is off is unknown.
+type Bands[Q Quantity] struct{ TripLow, AlarmLow, AlarmHigh, TripHigh Maybe[Q] }
 
 // CellState is one cell in a Snapshot.
 type CellState struct {
@@ -92,6 +101,8 @@ type SensorState struct {
 	Temperature Maybe[Temperature]
 	// Age is as in CellState.
 	Age time.Duration
+	// Masked is set if the settings say not to watch it.
+	Masked bool
 }
 
 // Step is the size of one converter count, in nanovolts. Every cell voltage is

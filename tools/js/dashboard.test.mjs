@@ -8,8 +8,8 @@ import { test } from "node:test";
 const file = (name) => readFileSync(new URL(`../../internal/serve/web/static/${name}`, import.meta.url), "utf8");
 const address = (name) =>
   `data:text/javascript;base64,${Buffer.from(file(`js/${name}`).replace('"./format.js"', () => `"${address("format.js")}"`)).toString("base64")}`;
-const [format, layout, { maps, scaleFor, shade }] = await Promise.all(
-  ["format.js", "layout.js", "maps.js"].map((name) => import(address(name))),
+const [format, layout, { maps, scaleFor, shade, zoneOf }, severity, episode] = await Promise.all(
+  ["format.js", "layout.js", "maps.js", "severity.js", "episode.js"].map((name) => import(address(name))),
 );
 
 test("an unknown figure never becomes a number", () => {
@@ -89,4 +89,45 @@ test("text has a contrast of 4.5 in both themes", () => {
       assert.ok(Math.max(ratio, 1 / ratio) >= 4.5, `${ink} on ${ground}`);
     }
   }
+});
+
+test("a colour of warning needs a threshold to be reached", () => {
+  const bands = { trip_low: null, alarm_low: 2, alarm_high: 50, trip_high: 60 };
+  const zones = [null, -40, 25, 49.9, 50, 60].map((celsius) => zoneOf(celsius, bands));
+  assert.deepEqual(zones, ["", "beyond-alarm", "", "", "beyond-alarm", "beyond-trip"]);
+});
+
+test("unknown values sort last either way", () => {
+  assert.deepEqual(format.orderBy([2, null, 10, 1], false), [3, 0, 2, 1]);
+  assert.deepEqual(format.orderBy([2, null, 10, 1], true), [2, 0, 3, 1]);
+});
+
+test("the worst of 240 racks is named, and a shelved notice is not", () => {
+  const racks = Array.from({ length: 240 }, (_, i) => ({ name: `rack${i + 1}`, state: "connected", alarms: [] }));
+  const status = () => ["tone", "short", "detail", "others"].map((key) => severity.siteStatus(racks)[key]).join("|");
+  racks[0].alarms = [{ code: "link-degraded", level: "notify", shelved_until: "2026-03-01T12:00:00Z" }];
+  assert.equal(status(), "ok||No alarms|");
+  racks[7].alarms = [{ code: "input-active", name: "door", level: "derate" }];
+  assert.equal(status(), "derate|rack8 has a derate|Input active, door|");
+  racks[11].state = "tripped";
+  racks[239].state = "locked-out";
+  racks[239].alarms = [
+    { code: "contactor-fault", level: "lockout" },
+    { code: "overcurrent", level: "trip", first: true },
+  ];
+  assert.equal(status(), "lockout|rack240 locked out|Overcurrent|+1 rack");
+});
+
+test("a trip lasts through a restart, and its cause is the last one marked", () => {
+  const entries = (rows) => rows.map((row, i) => ({ id: i + 1, time: new Date(i * 1000).toISOString(), ...row })).reverse();
+  const names = ["tripped", "standby", "connected", "tripped", "asleep", "tripped", "locked-out", "standby", "connected"];
+  const states = entries(names.map((state) => ({ kind: "state", state })));
+  const start = episode.tripStart(states);
+  assert.deepEqual([start.id, episode.tripEnd(start, states).id], [4, 8]);
+  assert.equal(episode.tripStart(states.slice(0, 2)), undefined);
+  const causeOf = (first) => {
+    const journal = entries(["cell-stale", "link-lost"].map((code) => ({ kind: "alarm-raised", alarm: { code, level: "trip", first } })));
+    return episode.tripAlarms(journal[1], undefined, journal).cause.code;
+  };
+  assert.deepEqual([causeOf(true), causeOf(false)], ["link-lost", "cell-stale"]);
 });

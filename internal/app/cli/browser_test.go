@@ -81,6 +81,9 @@ func TestBrowserWatchesProtectionWork(t *testing.T) {
 	tab.click("#nav a", "Events")
 	tab.sees("#journal .entry", "Reset", "dashboard from 127.0.0.1")
 	tab.click("#journal .entry", "Trip", "Cell overvoltage", "cell 123")
+	tab.sees("#trip .first", "Cell overvoltage", "Cell 123")
+	tab.click(".tabs a", "Events")
+	tab.click("#journal .entry", "Cleared", "Cell overvoltage", "cell 123")
 	tab.sees("#subject", "Cell 123")
 	tab.until(`document.querySelectorAll(".plot canvas").length === 4 && [...document.querySelectorAll(".plot")].every((e) => e.dataset.points > 0)`)
 	name, export := tab.download(func() {

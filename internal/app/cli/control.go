@@ -22,7 +22,7 @@ type controlCommands struct {
 }
 
 type ctlCommand struct {
-	Command   string        `arg:"" enum:"status,connect,disconnect,reset,recover,unlock,sleep,wake" help:"One of: ${enum}."`
+	Command   string        `arg:"" enum:"status,connect,disconnect,reset,recover,unlock,sleep,wake,acknowledge,shelve,unshelve" help:"One of: ${enum}."`
 	Rack      string        `placeholder:"NAME" help:"The rack. It may be left out when there is only one, and for status."`
 	Bank      string        `placeholder:"NAME" help:"A bank in place of a rack, for status, connect and disconnect."`
 	Data      string        `placeholder:"DIR" default:"rackbms-data" help:"The controller's data folder, which holds its address and token (default: ${default})."`
@@ -31,10 +31,15 @@ type ctlCommand struct {
 	CAFile    string        `name:"ca-file" placeholder:"FILE" help:"A PEM certificate to trust for HTTPS."`
 	Wait      time.Duration `placeholder:"TIME" help:"Wait up to this long, such as 30s, for the state that the command leads to, and fail if it is not reached."`
 	JSON      bool          `help:"Print the controller's answer as JSON."`
+
+	Alarms ctlAlarmFlags `embed:""`
 }
 
 func (c *ctlCommand) Run(ctx context.Context, e *env) error {
 	if err := c.checkBank(); err != nil {
+		return err
+	}
+	if err := c.checkAlarmFlags(); err != nil {
 		return err
 	}
 	client, err := c.client()
@@ -60,7 +65,7 @@ func (c *ctlCommand) Run(ctx context.Context, e *env) error {
 		Command string     `json:"command"`
 		State   rack.State `json:"state"`
 	}
-	if err := client.call(ctx, http.MethodPost, c.rackPath()+"/"+c.Command, &result); err != nil {
+	if err := client.call(ctx, http.MethodPost, c.rackPath()+"/"+c.Command+c.Alarms.query(), &result); err != nil {
 		return err
 	}
 	if c.Wait > 0 {
@@ -170,6 +175,7 @@ func (c *ctlCommand) status(ctx context.Context, client *ctlClient, out io.Write
 		if len(r.Alarms) > 0 && r.Alarms[0].Detail != "" {
 			fmt.Fprintf(out, "%s: %s: %s\n", r.Name, r.Alarms[0].Code, r.Alarms[0].Detail)
 		}
+		printFirstCause(out, r)
 	}
 	if len(answer.Banks) == 0 {
 		return nil
@@ -193,11 +199,7 @@ func worstAlarm(r view.Summary) string {
 		return "none"
 	}
 	a := r.Alarms[0]
-	place := rack.Place{Cell: rack.Cell(a.Cell), Sensor: rack.Sensor(a.Sensor), BMU: rack.BMU(a.BMU)}
-	if a.Device != nil {
-		place.Device = rack.Device(*a.Device)
-	}
-	text := a.Level + " " + rack.Alarm{Code: rack.Code(a.Code), Place: place}.String()
+	text := a.Level + " " + alarmAndPlace(a)
 	if more := len(r.Alarms) - 1; more > 0 {
 		text += fmt.Sprintf(" (and %d more)", more)
 	}

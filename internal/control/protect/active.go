@@ -30,6 +30,9 @@ type activeAlarms struct {
 	waived []rack.Code
 	// revision counts the changes to what has to be saved.
 	revision uint64
+	first    firstCause
+	// shelved says until when.
+	shelved map[alarmKey]rack.Instant
 	verdict
 }
 
@@ -53,7 +56,7 @@ type verdict struct {
 }
 
 func newActiveAlarms() activeAlarms {
-	return activeAlarms{byKey: map[alarmKey]*alarmState{}, listed: map[rack.Code]listing{}}
+	return activeAlarms{byKey: map[alarmKey]*alarmState{}, listed: map[rack.Code]listing{}, shelved: map[alarmKey]rack.Instant{}}
 }
 
 func (l *activeAlarms) beginStep(now rack.Instant, dt time.Duration, starting bool) {
@@ -68,7 +71,7 @@ func (l *activeAlarms) add(key alarmKey) *alarmState {
 	} else {
 		a = new(alarmState)
 	}
-	*a = alarmState{key: key}
+	*a = alarmState{key: key, began: l.now}
 	l.byKey[key] = a
 	l.all = append(l.all, a)
 	return a
@@ -116,6 +119,7 @@ func (l *activeAlarms) observe(r *rule, o observation) {
 
 // update ends the causes that were not observed, announces the changes, and reaches the verdict.
 func (l *activeAlarms) update() {
+	wasLatched := l.latch != 0
 	l.verdict = verdict{}
 	if len(l.all) == 0 {
 		return
@@ -142,6 +146,7 @@ func (l *activeAlarms) update() {
 		l.include(a)
 	}
 	l.all = kept
+	l.markFirstCause(wasLatched)
 	l.announceRaised()
 }
 
@@ -169,6 +174,7 @@ func (l *activeAlarms) latchedAs(code rack.Code) bool {
 
 func (l *activeAlarms) announceRaised() {
 	for _, a := range l.all {
+		l.showAttention(a)
 		if a.announced.Level != a.alarm.Level && l.hasRoomFor(a) {
 			a.announced = a.alarm
 			l.countListed(a)
@@ -186,7 +192,7 @@ func (l *activeAlarms) countListed(a *alarmState) {
 
 func (l *activeAlarms) hasRoomFor(a *alarmState) bool {
 	listed := l.listed[a.key.code]
-	return listed.count < maxListed || a.alarm.Level > listed.worst
+	return listed.count < maxListed || a.alarm.Level > listed.worst || a.alarm.First
 }
 
 func (v *verdict) include(a *alarmState) {
@@ -239,7 +245,7 @@ func (l *activeAlarms) release(matches func(*alarmState) bool) {
 	l.revision++
 }
 
-// list returns the alarms that have been announced, the most serious first.
+// list returns the alarms that have been announced, the most serious first, and within a level the first cause.
 func (l *activeAlarms) list() []rack.Alarm {
 	var alarms []rack.Alarm
 	for _, a := range l.all {
@@ -248,7 +254,7 @@ func (l *activeAlarms) list() []rack.Alarm {
 		}
 	}
 	slices.SortStableFunc(alarms, func(a, b rack.Alarm) int {
-		return cmp.Or(cmp.Compare(b.Level, a.Level), cmp.Compare(a.Raised, b.Raised))
+		return cmp.Or(cmp.Compare(b.Level, a.Level), firstAhead(&a, &b), cmp.Compare(a.Raised, b.Raised))
 	})
 	return alarms
 }

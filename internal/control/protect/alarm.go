@@ -23,6 +23,10 @@ type alarmState struct {
 	last observation
 	step uint64
 	rule *rule
+	// began is when the cause was first observed.
+	began rack.Instant
+	// acknowledgedAt is the level that an operator has seen, or 0.
+	acknowledgedAt rack.Level
 	// restedAt is the last step that counted the timers down.
 	restedAt uint64
 	// standing is the level that the cause justifies now, and latched the highest trip or lockout since a reset.

@@ -19,7 +19,7 @@ func TestEveryCellTrips(t *testing.T) {
 		} {
 			r.volts[cell-1] = rack.Of(c.Value, rack.Volt)
 			got := r.raises(c.Code, rack.Trip, 150*ms)
-			c.Level, c.Place, c.Unit, c.Raised = rack.Trip, place, "V", r.now
+			c.Level, c.Place, c.Unit, c.Raised, c.First = rack.Trip, place, "V", r.now, true
 			want(t, "the alarm", got, c)
 			r.wantLimits(0, 0)
 			r.volts[cell-1] = 3300 * mV
@@ -40,7 +40,7 @@ func TestEverySensorTrips(t *testing.T) {
 		} {
 			r.temps[sensor-1] = rack.Of(c.Value, deg)
 			got := r.raises(c.Code, rack.Trip, 550*ms)
-			c.Level, c.Place, c.Unit, c.Raised = rack.Trip, place, "C", r.now
+			c.Level, c.Place, c.Unit, c.Raised, c.First = rack.Trip, place, "C", r.now, true
 			want(t, "the alarm", got, c)
 			r.temps[sensor-1] = 25 * deg
 			r.opens(200 * ms)
@@ -152,6 +152,7 @@ func TestMeasuredAlarms(t *testing.T) {
 			want(t, "the level before the delay", r.alarm(c.want.Code).Level, 0)
 			got := r.raises(c.want.Code, c.want.Level, protect.Period)
 			got.Unit, got.Detail, got.Raised = "", "", 0
+			c.want.First = c.want.Level >= rack.Trip
 			want(t, "the alarm", got, c.want)
 			if c.want.Level == rack.Trip {
 				r.wantLimits(0, 0)
@@ -185,6 +186,7 @@ func TestTemperatureRise(t *testing.T) {
 	a.Raised = 0
 	want(t, "the alarm", a, rack.Alarm{
 		Code: rack.TemperatureRise, Level: rack.Trip, Place: oneBMU.AtSensor(11), Value: 60, Threshold: 30, Unit: "C/min",
+		First: true,
 	})
 }
 
@@ -211,7 +213,9 @@ func TestFaults(t *testing.T) {
 				want(t, "the level while in doubt", r.alarm(code).Level, rack.Notify)
 				r.step()
 			}
-			want(t, "the alarm", r.alarm(code), rack.Alarm{Code: code, Level: level, Place: place, Detail: "as seen", Raised: r.now})
+			want(t, "the alarm", r.alarm(code), rack.Alarm{
+				Code: code, Level: level, Place: place, Detail: "as seen", Raised: r.now, First: level >= rack.Trip,
+			})
 			r.readings.Faults.Clear(code, place)
 			r.run(sec)
 			want(t, string(code)+" latched", r.alarm(code).Latched, level == rack.Trip)

@@ -199,6 +199,8 @@ func defaultTable(c chemistry, capacity rack.Charge, slight rack.Current) Table 
 		ZeroLimitCharge:  Threshold[rack.Charge]{max(capacity/1000, rack.MilliampereHour), true},
 		ZeroLimitCurrent: max(slight/10, 50*rack.Milliampere),
 		Stall:            s,
+		ExplainWithin:    5 * s,
+		LongestShelving:  7 * 24 * time.Hour,
 		ChargingAbove:    slight,
 		RiseWindow:       2 * s,
 		Responses:        defaultResponses(),

@@ -7,7 +7,7 @@
 //	measurements.go  which readings are live
 //	checks.go        readings held against the alarm table, and the list of the other checks
 //	debounce.go      a cause that has lasted becomes an alarm
-//	active.go        a trip latches
+//	active.go        a trip latches, and first.go names its first cause
 //	sequencer.go     which coils are driven, with precharge.go
 //	limits.go        the current that the inverter may use
 //
@@ -105,6 +105,7 @@ func New(s Settings, t rack.Topology, h Hardware, saved Saved) *Protector {
 	p.plausibility = plausibilityCheck{settings: s.Alarms.Plausibility, capacity: s.Capacity}
 	p.now = saved.LoadedAt
 	p.site = newSiteChecks(h.Inputs, p.rules.countDown)
+	p.alarms.first.window = s.Alarms.ExplainWithin
 	p.restore(saved)
 	p.connectRequested = s.AutoConnect && !p.disconnected
 	p.decide(0)

@@ -53,6 +53,9 @@ type savedLatch struct {
 	Threshold float64 `json:"threshold,omitempty"`
 	Unit      string  `json:"unit,omitempty"`
 	Detail    string  `json:"detail,omitempty"`
+
+	First        bool `json:"first,omitempty"`
+	Acknowledged bool `json:"acknowledged,omitempty"`
 }
 
 // Revision changes whenever Saved has to be stored again.
@@ -66,7 +69,7 @@ func (p *Protector) Saved() Saved {
 	}
 	for _, a := range p.alarms.all {
 		if a.latched != 0 {
-			state.Latches = append(state.Latches, a.saved())
+			state.Latches = append(state.Latches, a.saved(a == p.alarms.first.origin))
 		}
 	}
 	return Saved{Exists: true, Data: state.encode()}
@@ -84,10 +87,10 @@ func (p *Protector) unsaved() *alarmState {
 	return p.alarms.find(func(a *alarmState) bool { return a.key.code == rack.StateUnsaved && a.standing != 0 })
 }
 
-func (a *alarmState) saved() savedLatch {
+func (a *alarmState) saved(first bool) savedLatch {
 	shown, place := &a.alarm, a.alarm.Place
 	return savedLatch{
-		Code: shown.Code, Level: a.latched, Name: shown.Name,
+		Code: shown.Code, Level: a.latched, Name: shown.Name, First: first, Acknowledged: shown.Acknowledged,
 		Cell: place.Cell, Sensor: place.Sensor, Device: place.Device, BMU: place.BMU, RackWide: place != a.key.place,
 		Value: shown.Value, Threshold: shown.Threshold, Unit: shown.Unit, Detail: shown.Detail,
 	}
@@ -140,5 +143,12 @@ func (p *Protector) restore(saved Saved) {
 			Code: l.Code, Place: place, Name: l.Name, Value: l.Value, Threshold: l.Threshold, Unit: l.Unit, Detail: l.Detail,
 			Raised: p.now,
 		}
+		if l.First {
+			p.alarms.first.origin = a
+		}
+		if l.Acknowledged {
+			a.acknowledgedAt = l.Level
+		}
 	}
+	p.alarms.restoreFirstCause()
 }

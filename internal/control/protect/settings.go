@@ -60,6 +60,8 @@ type Table struct {
 	Stall            time.Duration          `toml:"stall" help:"A control loop that stands still for this long is a controller-fault."`
 	ChargingAbove    rack.Current           `toml:"charging_above" help:"The rack counts as charging above this current."`
 	RiseWindow       time.Duration          `toml:"rise_window" help:"The time over which a temperature's rise is measured."`
+	ExplainWithin    time.Duration          `toml:"explain_within" help:"A fault that begins this soon after a trip, and explains it, is its first cause."`
+	LongestShelving  time.Duration          `toml:"longest_shelving" help:"The longest that an operator may shelve a notice."`
 
 	Responses
 }
@@ -224,6 +226,9 @@ func (s Settings) Rating() rack.Rating {
 	return rack.Rating{
 		Chemistry: s.Chemistry, Capacity: s.Capacity, CellNominal: chemistries[s.Chemistry].nominal,
 		CellMin: s.Alarms.CellUndervoltage.Trip.At.Value, CellMax: s.Alarms.CellOvervoltage.Trip.At.Value,
-		MaxCharge: s.MaxCharge, MaxDischarge: s.MaxDischarge,
+		MaxCharge: s.MaxCharge, MaxDischarge: s.MaxDischarge, ChargingAbove: s.Alarms.ChargingAbove,
+		CellBands:      bands(s.Alarms.CellUndervoltage, s.Alarms.CellOvervoltage),
+		ChargeBands:    bands(s.Alarms.UndertemperatureCharge, s.Alarms.OvertemperatureCharge),
+		DischargeBands: bands(s.Alarms.UndertemperatureDischarge, s.Alarms.OvertemperatureDischarge),
 	}
 }

@@ -29,8 +29,16 @@ func TestPresetsAreValidAndSurviveAFile(t *testing.T) {
 	}
 	want(t, "the rating", protect.DefaultSettings("", 0).Rating(), rack.Rating{
 		Chemistry: "lfp", Capacity: 280 * rack.AmpereHour, CellNominal: 3200 * mV, CellMin: 2500 * mV, CellMax: 3650 * mV,
-		MaxCharge: 140 * amp, MaxDischarge: 140 * amp,
+		MaxCharge: 140 * amp, MaxDischarge: 140 * amp, ChargingAbove: protect.DefaultSettings("", 0).Alarms.ChargingAbove,
+		CellBands:   bands(2500*mV, 2650*mV, 3600*mV, 3650*mV),
+		ChargeBands: bands(0, 2*deg, 50*deg, 55*deg), DischargeBands: bands(-20*deg, 2*deg, 50*deg, 60*deg),
 	})
+}
+
+func bands[Q rack.Quantity](tripLow, alarmLow, alarmHigh, tripHigh Q) rack.Bands[Q] {
+	return rack.Bands[Q]{
+		TripLow: rack.Some(tripLow), AlarmLow: rack.Some(alarmLow), AlarmHigh: rack.Some(alarmHigh), TripHigh: rack.Some(tripHigh),
+	}
 }
 
 func TestAFileChangesOnlyWhatItNames(t *testing.T) {

@@ -188,6 +188,8 @@ func (s *Settings) validateCrossChecks(c chemistry) error {
 		between("alarms.inverter_error", a.InverterError, 0, 10*pct),
 		between("alarms.zero_limit_charge", a.ZeroLimitCharge.Value, 0, s.Capacity/20),
 		between("alarms.zero_limit_current", a.ZeroLimitCurrent, 0, oneC/10),
+		between("alarms.explain_within", a.ExplainWithin, 0, time.Minute),
+		between("alarms.longest_shelving", a.LongestShelving, 0, 365*24*time.Hour),
 		between("alarms.stall", a.Stall, 4*Period, longestVitalDelay),
 	)
 }

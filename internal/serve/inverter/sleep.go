@@ -59,7 +59,8 @@ func (s *sleeper) mayConnect(name string) bool {
 func (v *Inverter) Observe(s *rack.Snapshot) {
 	for i := range s.Events {
 		e := &s.Events[i]
-		if e.Kind == rack.Commanded && !strings.HasPrefix(e.Source, sourcePrefix) {
+		switches := e.Kind == rack.Commanded && !slices.Contains(rack.AlarmCommands(), e.Command)
+		if switches && !strings.HasPrefix(e.Source, sourcePrefix) {
 			v.sleeper.setMayConnect(s.Name, false)
 		}
 	}

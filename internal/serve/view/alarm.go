@@ -32,13 +32,17 @@ type Alarm struct {
 	Advice    string    `json:"advice,omitempty" doc:"What to check for any alarm of this code, in order. Not given in events."`
 	Latched   bool      `json:"latched,omitempty" doc:"The cause has gone, and the alarm waits for a reset or an unlock."`
 	Raised    time.Time `json:"raised,omitzero" doc:"Given in a rack's alarms, and not in events."`
+
+	First        bool      `json:"first" doc:"The first cause of the trip. The other alarms followed it, or stood before."`
+	Acknowledged bool      `json:"acknowledged" doc:"An operator has seen it at this level."`
+	ShelvedUntil time.Time `json:"shelved_until,omitzero" doc:"Given in a rack's alarms, for a notice that is shelved."`
 }
 
 // NewAlarm returns the JSON form of an alarm, without the time it was raised.
 func NewAlarm(a rack.Alarm) Alarm {
 	v := Alarm{
 		Code: string(a.Code), Level: a.Level.String(), Place: NewPlace(a.Place), Name: a.Name,
-		Unit: a.Unit, Detail: a.Detail, Latched: a.Latched,
+		Unit: a.Unit, Detail: a.Detail, Latched: a.Latched, First: a.First, Acknowledged: a.Acknowledged,
 	}
 	if a.Code == rack.RingBroken {
 		v.Device = new(int(a.Place.Device))

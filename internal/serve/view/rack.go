@@ -70,6 +70,7 @@ type Sensor struct {
 	Sensor       int      `json:"sensor"`
 	TemperatureC *float64 `json:"temperature_c"`
 	AgeMS        *int64   `json:"age_ms" doc:"The time since the last answer, live or not; null if there never was one."`
+	Masked       bool     `json:"masked,omitempty" doc:"It is in masked_sensors, and is not watched."`
 }
 
 // LimitCause says what sets a current limit.
@@ -132,6 +133,23 @@ type Rating struct {
 	CellMaxV      float64 `json:"cell_max_v" doc:"A cell trips the rack above this."`
 	MaxChargeA    float64 `json:"max_charge_a"`
 	MaxDischargeA float64 `json:"max_discharge_a"`
+
+	CellBandsV      Bands   `json:"cell_bands_v"`
+	ChargeBandsC    Bands   `json:"charge_bands_c" doc:"For temperatures while the current is above charging_above_a."`
+	DischargeBandsC Bands   `json:"discharge_bands_c" doc:"For temperatures at other times."`
+	ChargingAboveA  float64 `json:"charging_above_a"`
+}
+
+// Bands are where a quantity raises its first alarm and where it trips, at either end.
+type Bands struct {
+	TripLow   *float64 `json:"trip_low"`
+	AlarmLow  *float64 `json:"alarm_low"`
+	AlarmHigh *float64 `json:"alarm_high"`
+	TripHigh  *float64 `json:"trip_high"`
+}
+
+func newBands[Q rack.Quantity](b rack.Bands[Q], unit Q) Bands {
+	return Bands{known(b.TripLow, unit), known(b.AlarmLow, unit), known(b.AlarmHigh, unit), known(b.TripHigh, unit)}
 }
 
 // NewRack returns the rack object of a snapshot.
@@ -148,6 +166,11 @@ func NewRack(s *rack.Snapshot) Rack {
 			CellMaxV:      rack.In(r.CellMax, rack.Volt),
 			MaxChargeA:    rack.In(r.MaxCharge, rack.Ampere),
 			MaxDischargeA: rack.In(r.MaxDischarge, rack.Ampere),
+
+			CellBandsV:      newBands(r.CellBands, rack.Volt),
+			ChargeBandsC:    newBands(r.ChargeBands, rack.Degree),
+			DischargeBandsC: newBands(r.DischargeBands, rack.Degree),
+			ChargingAboveA:  rack.In(r.ChargingAbove, rack.Ampere),
 		},
 		Lifetime: NewLifetime(s.Lifetime),
 		Cells:    make([]Cell, len(s.Cells)),
@@ -172,7 +195,7 @@ func NewRack(s *rack.Snapshot) Rack {
 	}
 	for i, t := range s.Sensors {
 		celsius, age := reading(len(s.Cells)+i, rack.In(t.Temperature.Value, rack.Degree), t.Temperature.Valid, t.Age)
-		v.Sensors[i] = Sensor{i + 1, celsius, age}
+		v.Sensors[i] = Sensor{i + 1, celsius, age, t.Masked}
 	}
 	return v
 }
@@ -218,6 +241,9 @@ func NewSummary(s *rack.Snapshot) Summary {
 		v.Alarms[i] = NewAlarm(a)
 		v.Alarms[i].Raised = stamp(s.Wall.Add(a.Raised.Sub(s.At)))
 		v.Alarms[i].Advice = adviceFor(a.Code)
+		if a.ShelvedUntil != 0 {
+			v.Alarms[i].ShelvedUntil = stamp(s.Wall.Add(a.ShelvedUntil.Sub(s.At)))
+		}
 	}
 	return v
 }

@@ -56,7 +56,7 @@ func TestRackObjectKeepsItsPublishedNames(t *testing.T) {
 		`"cells":[{"cell":1,"voltage_v":3.2991,"age_ms":31,"balancing":false}]`,
 		`"sensors":[{"sensor":1,"temperature_c":25.4,"age_ms":210}]`,
 		`"alarms":[{"code":"cell-overvoltage","level":"trip","cell":217,"value":3.7,"threshold":3.65,"unit":"V","advice":"Stop charging. `+
-			`Measure the cell at its terminals, check that the inverter keeps to the charge limit, and check that balancing runs.","raised":"2026-03-01T12:00:01.123Z"}]`)
+			`Measure the cell at its terminals, check that the inverter keeps to the charge limit, and check that balancing runs.","raised":"2026-03-01T12:00:01.123Z","first":false,"acknowledged":false}]`)
 	if summary := encode(t, NewSummary(s)); strings.Contains(summary, `"cells"`) || strings.Contains(summary, `"sensors"`) {
 		t.Errorf("the summary has cells or sensors: %s", summary)
 	}
@@ -78,9 +78,9 @@ func TestUnknownIsNullAndEmptyIsAList(t *testing.T) {
 
 func TestAlarmForms(t *testing.T) {
 	for want, alarm := range map[string]rack.Alarm{
-		`{"code":"ring-broken","level":"notify","device":0,"value":null,"threshold":null}`: {Code: rack.RingBroken, Level: rack.Notify},
-		`{"code":"bmu-lost","level":"trip","bmu":3,"value":null,"threshold":null}`:         {Code: rack.BMULost, Level: rack.Trip, Place: rack.Place{BMU: 3}},
-		`{"code":"overcurrent","level":"trip","value":null,"threshold":0,"unit":"A"}`:      {Code: rack.Overcurrent, Level: rack.Trip, Value: math.NaN(), Threshold: -1e-9, Unit: "A"},
+		`{"code":"ring-broken","level":"notify","device":0,"value":null,"threshold":null,"first":false,"acknowledged":false}`: {Code: rack.RingBroken, Level: rack.Notify},
+		`{"code":"bmu-lost","level":"trip","bmu":3,"value":null,"threshold":null,"first":false,"acknowledged":false}`:         {Code: rack.BMULost, Level: rack.Trip, Place: rack.Place{BMU: 3}},
+		`{"code":"overcurrent","level":"trip","value":null,"threshold":0,"unit":"A","first":false,"acknowledged":false}`:      {Code: rack.Overcurrent, Level: rack.Trip, Value: math.NaN(), Threshold: -1e-9, Unit: "A"},
 	} {
 		if got := encode(t, NewAlarm(alarm)); got != want {
 			t.Errorf("got  %s\nwant %s", got, want)

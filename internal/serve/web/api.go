@@ -45,6 +45,7 @@ func (s *Server) api() (http.Handler, huma.API) {
 	api := humago.New(mux, config)
 	s.addRacks(api)
 	s.addCommands(api)
+	s.addAlarms(api)
 	s.addBanks(api)
 	s.addStream(api)
 	s.addHistory(api)

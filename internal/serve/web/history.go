@@ -38,7 +38,7 @@ func (timeParam) Schema(huma.Registry) *huma.Schema {
 
 type historyInput struct {
 	RackParam
-	Series []string `query:"series" required:"true" doc:"Up to 16 of: cell1 and so on, sensor1 and so on, current, voltage, pack, bus, soc, charge_limit, discharge_limit, low_cell, high_cell, coldest, hottest."`
+	Series []string `query:"series" required:"true" doc:"Up to 16 of: cell1 and so on, sensor1 and so on, current, voltage, pack, bus, soc, charge_limit, discharge_limit, low_cell, high_cell, coldest, hottest, and at steps under a minute plus_driven, plus_closed and the same for minus and precharge."`
 	RangeParams
 }
 
@@ -59,7 +59,7 @@ type curves struct {
 
 type curve struct {
 	Name string  `json:"name"`
-	Unit string  `json:"unit" enum:"V,A,C,%"`
+	Unit string  `json:"unit" enum:"V,A,C,%,"`
 	Min  figures `json:"min"`
 	Mean figures `json:"mean"`
 	Max  figures `json:"max"`
@@ -98,6 +98,7 @@ type journalEntry struct {
 
 func (s *Server) addHistory(api huma.API) {
 	get(api, "get-history", rackPath+"/history", "Curves of cells, sensors and the rack, at a chosen resolution", s.curves)
+	get(api, "get-moment", rackPath+"/moment", "Every cell and sensor at a past time", s.moment)
 	get(api, "list-events", apiPath+"/events", "The journal of alarms, states and commands", s.events)
 }
 

@@ -101,7 +101,7 @@ func TestEvents(t *testing.T) {
 	s.start()
 	s.get("/api/v1/events").is(200,
 		`{"events":[{"id":4,"time":"2026-03-01T12:00:16Z","rack":"rack1","kind":"command","state":"standby","command":"reset","source":"ctl from 127.0.0.1"}`,
-		`"alarm":{"code":"cell-overvoltage","level":"trip","cell":217,"device":17,"bmu":5,"value":3.7,"threshold":3.65,"unit":"V"}`)
+		`"alarm":{"code":"cell-overvoltage","level":"trip","cell":217,"device":17,"bmu":5,"value":3.7,"threshold":3.65,"unit":"V","first":false,"acknowledged":false}`)
 	for query, want := range map[string][]int64{
 		"rack=rack1":       {4, 3, 2, 1},
 		"rack=rack2":       nil,

@@ -52,7 +52,7 @@ func TestAnswersKeepToTheOpenAPIDocument(t *testing.T) {
 		}
 		checked++
 	}
-	if checked != 12 {
+	if checked != 14 {
 		t.Errorf("checked %d routes", checked)
 	}
 }

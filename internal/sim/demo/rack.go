@@ -46,3 +46,9 @@ func (r *restartable) ClosingWindow() rack.Voltage { return r.current.Load().Clo
 func (r *restartable) Command(ctx context.Context, c rack.Command, source string) error {
 	return r.current.Load().Command(ctx, c, source)
 }
+
+var _ rack.Attendant = (*restartable)(nil)
+
+func (r *restartable) Attend(ctx context.Context, request rack.AlarmRequest, source string) error {
+	return r.current.Load().Attend(ctx, request, source)
+}

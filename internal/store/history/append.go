@@ -88,7 +88,7 @@ func (t *tail) addRow(rows table, at int64, s *rack.Snapshot) {
 	head := [colCells]int64{
 		colTime:           at,
 		colState:          int64(slices.Index(storedStates, s.State)),
-		colContacts:       contactBits(s.Contacts),
+		colContacts:       contactBits(s.Contacts, s.Driven),
 		colCurrent:        stored(s.Current),
 		colVoltage:        stored(s.Voltage),
 		colPack:           stored(s.Pack),
@@ -147,25 +147,27 @@ const (
 	prechargeClosed
 	plusClosed
 	interlockClosed
+	// What was asked of the contactors follows. Without drivenRecorded it is unknown.
+	minusDriven
+	prechargeDriven
+	plusDriven
+	drivenRecorded
 )
 
-func contactBits(m rack.Maybe[rack.Contacts]) (bits int64) {
+func contactBits(m rack.Maybe[rack.Contacts], driven rack.Contactors) int64 {
 	if !m.Valid {
 		return missing
 	}
-	if m.Value.Minus {
-		bits |= minusClosed
+	bit := func(set bool, value int64) int64 {
+		if set {
+			return value
+		}
+		return 0
 	}
-	if m.Value.Precharge {
-		bits |= prechargeClosed
-	}
-	if m.Value.Plus {
-		bits |= plusClosed
-	}
-	if m.Value.Interlock {
-		bits |= interlockClosed
-	}
-	return bits
+	seen := m.Value
+	return bit(seen.Minus, minusClosed) | bit(seen.Precharge, prechargeClosed) | bit(seen.Plus, plusClosed) |
+		bit(seen.Interlock, interlockClosed) | drivenRecorded |
+		bit(driven.Minus, minusDriven) | bit(driven.Precharge, prechargeDriven) | bit(driven.Plus, plusDriven)
 }
 
 // insert packs rows into one block.

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 
@@ -50,6 +51,26 @@ type source struct {
 	name Channel
 	unit
 	column, cell, sensor int
+	// bit is set for a channel of 0 or 1 that is one bit of its column, known only where the bits of needs are set.
+	bit, needs int64
+}
+
+// switchChannels are the contactors' feedback and commands. Summaries do not hold them.
+var switchChannels = []source{
+	{name: "minus_closed", column: colContacts, bit: minusClosed},
+	{name: "precharge_closed", column: colContacts, bit: prechargeClosed},
+	{name: "plus_closed", column: colContacts, bit: plusClosed},
+	{name: "minus_driven", column: colContacts, bit: minusDriven, needs: drivenRecorded},
+	{name: "precharge_driven", column: colContacts, bit: prechargeDriven, needs: drivenRecorded},
+	{name: "plus_driven", column: colContacts, bit: plusDriven, needs: drivenRecorded},
+}
+
+// switchValue returns a switch channel's value in a stored column.
+func (s source) switchValue(bits int64) int64 {
+	if bits == missing || bits&s.needs != s.needs {
+		return missing
+	}
+	return min(bits&s.bit, 1)
 }
 
 var rackChannels = []source{
@@ -68,7 +89,7 @@ var rackChannels = []source{
 
 func (c Channel) source() (source, error) {
 	var names []string
-	for _, s := range rackChannels {
+	for _, s := range slices.Concat(rackChannels, switchChannels) {
 		if s.name == c {
 			return s, nil
 		}

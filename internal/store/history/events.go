@@ -50,6 +50,7 @@ func (r *Reader) events(ctx context.Context, query EventQuery, page string, edge
 	type row struct {
 		Entry
 		ms               int64
+		trip             int
 		value, threshold sql.NullFloat64
 	}
 	fields := func(e *row) []any {
@@ -57,7 +58,7 @@ func (r *Reader) events(ctx context.Context, query EventQuery, page string, edge
 		return []any{
 			&e.ID, &e.Rack, &e.ms, &e.Kind, &e.State, &a.Code, &a.Level,
 			&a.Place.Cell, &a.Place.Sensor, &a.Place.Device, &a.Place.BMU,
-			&e.value, &e.threshold, &a.Unit, &a.Detail, &a.Latched, &e.Command, &e.Source, &e.Refusal,
+			&e.value, &e.threshold, &a.Unit, &a.Detail, &a.Latched, &e.Command, &e.Source, &e.Refusal, &e.trip,
 		}
 	}
 	// SQLite stores NaN as NULL.
@@ -72,7 +73,7 @@ func (r *Reader) events(ctx context.Context, query EventQuery, page string, edge
 	if query.From.IsZero() {
 		timeColumn = "+time_ms"
 	}
-	statement := "SELECT id, " + eventColumns + " FROM events WHERE ? IN ('', rack) AND ? IN ('', kind) AND level BETWEEN ? AND ?" +
+	statement := "SELECT id, " + eventColumns + ", trip FROM events WHERE ? IN ('', rack) AND ? IN ('', kind) AND level BETWEEN ? AND ?" +
 		" AND " + timeColumn + " BETWEEN ? AND ? AND " + page + " LIMIT ?"
 	within := spanOf(query.From, query.To)
 	err = r.view(ctx, func(q querier) error {
@@ -83,6 +84,10 @@ func (r *Reader) events(ctx context.Context, query EventQuery, page string, edge
 			if e.Alarm.Code == "" {
 				e.Detail, e.Alarm.Detail = e.Alarm.Detail, ""
 			}
+			e.Alarm.First = e.trip == tripFirstCause
+			if aboutAlarm(e.Kind) {
+				e.Alarm.Name, e.Source = e.Source, ""
+			}
 			entries = append(entries, e.Entry)
 		}
 		return err
@@ -91,6 +96,27 @@ func (r *Reader) events(ctx context.Context, query EventQuery, page string, edge
 }
 
 const eventColumns = "rack, time_ms, kind, rack_state, code, level, cell, sensor, device, bmu, value, threshold, unit, detail, latched, command, source, refusal"
+
+// The values of the column trip. The samples around an event are kept for good unless it is 0.
+const (
+	tripEvent      = 1
+	tripFirstCause = 2
+)
+
+func tripColumn(e rack.Event) int {
+	switch {
+	case e.Kind == rack.AlarmRaised && e.Alarm.First:
+		return tripFirstCause
+	case marksTrip(e):
+		return tripEvent
+	}
+	return 0
+}
+
+// aboutAlarm reports whether a kind of event has an alarm. Its column source then holds the safety input's name.
+func aboutAlarm(kind rack.EventKind) bool {
+	return kind == rack.AlarmRaised || kind == rack.AlarmCleared
+}
 
 // marksTrip reports whether the samples around an event are kept for good.
 func marksTrip(e rack.Event) bool {
@@ -111,7 +137,7 @@ func appendEvents(tx *sql.Tx, name string, events []rack.Event) error {
 			coalesce((SELECT recorded FROM racks WHERE name = ?1), 0))`,
 			name, e.Wall.UnixMilli(), e.Kind, e.State, a.Code, a.Level, a.Place.Cell, a.Place.Sensor, a.Place.Device, a.Place.BMU,
 			a.Value, a.Threshold, a.Unit, cmp.Or(e.Detail, a.Detail), a.Latched,
-			e.Command, e.Source, e.Refusal, marksTrip(e), sealed); err != nil {
+			e.Command, cmp.Or(a.Name, e.Source), e.Refusal, tripColumn(e), sealed); err != nil {
 			return err
 		}
 	}

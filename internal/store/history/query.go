@@ -48,7 +48,7 @@ type Series struct {
 // Curve is one channel, with a point for each of the series' times.
 type Curve struct {
 	Channel Channel
-	// Unit is "V", "A", "C" or "%".
+	// Unit is "V", "A", "C" or "%", and empty for a contactor.
 	Unit   string
 	Points []Point
 }
@@ -180,6 +180,9 @@ func (g *gatherer) gather(ctx context.Context, within span, step int64) error {
 func (g *gatherer) read(ctx context.Context, r run, s selection) error {
 	columns := make([]int, len(g.sources))
 	for i, source := range g.sources {
+		if source.bit != 0 && g.step >= blockSpan[fullRate] {
+			continue
+		}
 		columns[i] = source.in(r.layout)
 		if s.level == fullRate {
 			s.wanted = append(s.wanted, columns[i])
@@ -196,7 +199,11 @@ func (g *gatherer) read(ctx context.Context, r run, s selection) error {
 				g.totals[start] = totals
 			}
 			for i, c := range columns {
-				if c != 0 {
+				switch source := &g.sources[i]; {
+				case c == 0:
+				case source.bit != 0:
+					totals[i].add(source.switchValue(t[c][row]))
+				default:
 					count, low, mean, high := t.statsAt(s.level, c, row)
 					totals[i].merge(count, r.quantity(c, low), r.quantity(c, mean), r.quantity(c, high))
 				}

@@ -7,8 +7,9 @@ import { h, patch } from "./dom.js";
 import { amount, capital, count, fixed, flow, place, range, scaled, title } from "./format.js";
 import { live, now, poll } from "./live.js";
 import { bankLink, rackLink } from "./routes.js";
+import { stateTone } from "./severity.js";
 import { historyQuery } from "./trend.js";
-import { card, facts, meter, pill, stat, statePill, stateTone, table } from "./widgets.js";
+import { card, facts, meter, pill, stat, statePill, table } from "./widgets.js";
 
 /** @import {Bank, Figure, Member, View} from "./types.js" */
 

@@ -8,7 +8,8 @@ import { colour } from "./theme.js";
 
 /**
  * One series of the history. A band shows its minimum to its maximum, or to that of the series "top", and a line its mean.
- * @typedef {{series: string, top?: string, label: string, tone: string, band?: boolean, line?: boolean, dashed?: boolean, sign?: number}} Trace
+ * @typedef {{series: string, top?: string, label: string, tone: string, band?: boolean, line?: boolean, dashed?: boolean,
+ *   sign?: number, lane?: number}} Trace
  */
 
 /**
@@ -20,12 +21,15 @@ import { colour } from "./theme.js";
  * @property {number} leastSpan the least that the vertical axis covers
  * @property {Trace[]} traces
  * @property {{value: number, label: string}[]} [rules] thresholds, drawn when in view
+ * @property {string[]} [lanes] from the bottom, for traces of 0 or 1 that each lie in one
+ * @property {number} [axisWidth]
  * @property {(fromMs: number, toMs: number) => void} [onZoom]
  */
 
 /** @typedef {{ms: number, tone: string}} Mark */
 
 const font = '11px Inter, system-ui, "Segoe UI", sans-serif';
+const laneHeight = 0.6;
 const parts = /** @type {const} */ (["max", "min", "mean"]);
 
 // For ticks of at least so many seconds: the label, and what is added when the year, month, day, hour, minute or second turns.
@@ -54,6 +58,7 @@ export function chart(spec, signal) {
     plot?.destroy();
     if (!holder.clientWidth) return;
     const axis = { stroke: colour("muted"), font, grid: { stroke: colour("grid"), width: 1 }, ticks: { show: false } };
+    const { lanes } = spec;
     plot = new uPlot(
       {
         width: holder.clientWidth,
@@ -67,14 +72,18 @@ export function chart(spec, signal) {
           sync: { key: "history" },
           drag: { x: Boolean(spec.onZoom), setScale: false, dist: 6 },
         },
-        scales: { x: { range: () => [view.min, view.max] }, y: { range: (_, low, high) => verticalRange(low, high, spec.leastSpan) } },
+        scales: {
+          x: { range: () => [view.min, view.max] },
+          y: { range: (_, low, high) => (lanes ? [-0.2, lanes.length - 0.2] : verticalRange(low, high, spec.leastSpan)) },
+        },
         axes: [
           { ...axis, space: 84, size: 38, gap: 2, values: /** @type {any} */ (timeLabels) },
           {
             ...axis,
             space: spec.height < 200 ? 17 : 28,
-            size: 50,
+            size: spec.axisWidth ?? 50,
             values: (_, ticks, _i, _s, step) => ticks.map((x) => fixed(x, decimals(step))),
+            ...(lanes && { splits: lanes.map((_, i) => i + laneHeight / 2), values: lanes, grid: { show: false } }),
           },
         ],
         series: [{}, ...spec.traces.flatMap(seriesOf)],
@@ -98,7 +107,8 @@ export function chart(spec, signal) {
     const time = columns[0][i];
     const items = spec.traces.map((t, n) => {
       const [high, low, mean] = parts.map((_, k) => columns[3 * n + k + 1][i] ?? null);
-      const value = t.line ? amount(mean, spec.digits, spec.unit) : range(low, high, spec.digits);
+      const figure = t.line ? amount(mean, spec.digits, spec.unit) : range(low, high, spec.digits);
+      const value = t.lane == null || mean == null ? figure : ["open", "closed"][Number(mean > t.lane)];
       const swatch = h("span", { class: `swatch ${swatchStyle(t)}`, style: `color: var(--${t.tone});` });
       return h("span", "key", swatch, t.label, time != null && h("strong", {}, value));
     });
@@ -137,16 +147,17 @@ function swatchStyle({ dashed, line }) {
 }
 
 /** @param {Trace} trace @param {History} history */
-function columnsOf({ series, top = series, band, line, sign = 1 }, history) {
+function columnsOf({ series, top = series, band, line, sign = 1, lane }, history) {
   return parts.map((part) => {
     const found = history.series.find((s) => s.name === (part === "max" ? top : series));
     const values = (part === "mean" ? line : band) ? found?.[part] : undefined;
-    return history.time_ms.map((_, i) => (values?.[i] == null ? null : values[i] * sign));
+    const placed = (/** @type {number} */ value) => (lane == null ? value * sign : lane + value * laneHeight);
+    return history.time_ms.map((_, i) => (values?.[i] == null ? null : placed(values[i])));
   });
 }
 
 /** @param {Trace} trace @returns {uPlot.Series[]} */
-function seriesOf({ tone, line, dashed }) {
+function seriesOf({ tone, line, dashed, lane }) {
   const stroke = colour(tone);
   // A value between two gaps has no line to lie on.
   const lone = (/** @type {uPlot} */ u, /** @type {number} */ s) => {
@@ -155,7 +166,10 @@ function seriesOf({ tone, line, dashed }) {
   };
   const points = { show: false, filter: lone, size: 4, fill: stroke };
   const edge = { stroke: `${stroke}${line ? "40" : "90"}`, width: 1, points: line ? { show: false } : points };
-  return [edge, { ...edge }, { stroke, width: dashed ? 1.25 : 1.75, dash: dashed ? [5, 4] : undefined, points }];
+  const mean = { stroke, width: dashed ? 1.25 : 1.75, dash: dashed ? [5, 4] : undefined, points };
+  // A command is drawn wide, so that it shows behind the feedback that agrees with it.
+  const switching = lane != null && { paths: uPlot.paths.stepped?.({ align: 1 }), width: dashed ? 4 : 1.5 };
+  return [edge, { ...edge }, { ...mean, ...switching }];
 }
 
 /** @param {Figure} low @param {Figure} high @param {number} least @returns {uPlot.Range.MinMax} */

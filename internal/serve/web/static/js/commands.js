@@ -4,6 +4,7 @@ import { bankPath, explain, json, rackPath } from "./api.js";
 import { ask, mayControl, toast } from "./dialogs.js";
 import { h } from "./dom.js";
 import { capital, title } from "./format.js";
+import { needsCurrent } from "./severity.js";
 
 /** @import {Bank, Summary} from "./types.js" */
 
@@ -27,7 +28,7 @@ const consequences = {
   disconnect: "The limits fall to zero and the contactors open. They stay open until the next connect.",
   reset: `The trip is cleared if its cause has gone. ${mayConnect}`,
   wake: `The monitors start measuring again. ${mayConnect}`,
-  recover: "The contactors close in spite of the trip, and only a small charge is allowed.",
+  recover: "The contactors close in spite of the trip, and only a small current is allowed, in the direction that mends it.",
   unlock: `A lockout means that a cell may be damaged. Unlock the rack only after inspecting it. ${mayConnect}`,
   sleep: "The monitors stop measuring. Nothing watches the cells until they are woken.",
 };
@@ -36,7 +37,7 @@ const consequences = {
 export function commandButtons(rack) {
   const needless = [
     ...(rack.monitor_only && rack.state !== "recovering" ? ["connect", "disconnect"] : []),
-    ...(rack.alarms.some((a) => a.code.endsWith("undervoltage")) ? [] : ["recover"]),
+    ...(rack.alarms.some(needsCurrent) ? [] : ["recover"]),
   ];
   return (offered[rack.state] ?? [])
     .filter((command) => !needless.includes(command))

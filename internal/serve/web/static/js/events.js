@@ -1,16 +1,19 @@
 // Standing alarms and the journal. Every entry opens the curves around it.
 
+import { acknowledgeAll, alarmGroups } from "./alarms.js";
 import { explain, json } from "./api.js";
 import { toast } from "./dialogs.js";
 import { h, patch } from "./dom.js";
-import { alarmFigures, capital, place, recent, stamp, title } from "./format.js";
+import { alarmFigures, capital, count, place, recent, stamp, title } from "./format.js";
 import { live, now, poll } from "./live.js";
-import { curvesLink } from "./routes.js";
+import { curvesLink, rackLink } from "./routes.js";
+import { isTrip, stateTone, worstFirst } from "./severity.js";
 import { card, choice, empty, icon, pill, statePill } from "./widgets.js";
 
-/** @import {Alarm, JournalEntry, Rack, RackView, Summary, View} from "./types.js" */
+/** @import {JournalEntry, Rack, RackView, Summary, View} from "./types.js" */
 
 const pageSize = 100;
+const racksShown = 12;
 
 /** @type {[string, string][]} parts of a query */
 const filters = [
@@ -41,29 +44,16 @@ export function eventsTab(first, signal) {
 
 /** @param {Summary[]} racks @param {boolean} named */
 function standingCard(racks, named) {
-  const order = ["lockout", "trip", "derate", "notify"];
-  const rows = racks
-    .flatMap(({ name, alarms }) => alarms.map((alarm) => ({ name, alarm })))
-    .sort((a, b) => order.indexOf(a.alarm.level) - order.indexOf(b.alarm.level))
-    .map(({ name, alarm }) => alarmRow(name, alarm, named));
-  const lost = racks.some((r) => r.state === "unknown");
-  const none = lost ? empty("Unknown.") : h("p", "all-clear", icon("ok"), "No alarms");
-  return card(lost ? "Last known alarms" : "Standing alarms", null, rows.length ? h("div", "alarms wide", rows) : none);
-}
-
-/** @param {string} rackName @param {Alarm} alarm @param {boolean} [named] whether to say which rack */
-export function alarmRow(rackName, alarm, named = false) {
-  const href = curvesLink(rackName, alarm, alarm.raised);
-  const where = [named && rackName, place(alarm)].filter(Boolean).join(" · ");
-  const release = alarm.level === "lockout" ? "an unlock" : "a reset";
-  return h(
-    "a",
-    { class: `alarm edge-${alarm.level}`, href, "data-key": href + alarm.code },
-    h("div", "line", h("strong", {}, title(alarm.code)), pill(alarm.level, title(alarm.level))),
-    h("div", "line", h("span", {}, named ? where : capital(where)), alarm.raised && h("time", "muted", recent(alarm.raised, now()))),
-    alarm.unit && h("div", {}, alarmFigures(alarm)),
-    alarm.detail && h("div", "muted", capital(alarm.detail)),
-    alarm.latched && h("div", "latched", `The cause has gone. Waiting for ${release}.`),
+  const troubled = worstFirst(racks.filter((r) => r.alarms.length));
+  const heading = racks.some((r) => r.state === "unknown") ? "Last known alarms" : "Standing alarms";
+  if (!named || !troubled.length) return card(heading, acknowledgeAll(racks[0]), alarmGroups(racks[0]));
+  const section = (/** @type {Summary} */ rack) =>
+    h("div", { "data-key": rack.name }, h("h3", {}, h("a", { href: rackLink(rack.name, "events") }, rack.name)), alarmGroups(rack, 2));
+  const more = troubled.length - racksShown;
+  return card(
+    heading,
+    more > 0 && h("a", { href: "#/" }, count(more, "more rack")),
+    h("div", "by-rack", troubled.slice(0, racksShown).map(section)),
   );
 }
 
@@ -140,23 +130,30 @@ function journal(rackName, signal) {
 }
 
 /** @param {JournalEntry} entry @returns {[HTMLElement, string, string]} its mark, headline and particulars */
-function describe({ kind, alarm, state, command = "", source, refusal }) {
+function describe({ kind, alarm, state, command = "", source, refusal, detail }) {
   if (alarm) {
     const raised = kind === "alarm-raised";
-    const particulars = [place(alarm), raised && alarmFigures(alarm), raised && alarm.detail].filter(Boolean).join(" · ");
+    const particulars = [alarm.first && raised && "first cause", place(alarm), raised && alarmFigures(alarm), raised && alarm.detail]
+      .filter(Boolean)
+      .join(" · ");
     return [raised ? pill(alarm.level, title(alarm.level)) : pill("ok", "Cleared"), title(alarm.code), particulars];
   }
   if (kind === "state") return [statePill(state), "State changed", ""];
+  const particulars = [detail, source, refusal].filter(Boolean).join(" · ");
+  if (kind !== "command") return [refusal ? pill("derate", "Refused") : pill("notify", "Note"), title(kind), particulars];
   const mark = refusal ? pill("derate", "Refused") : h("span", "pill busy", icon("right"), "Command");
-  return [mark, title(command), [source, refusal].filter(Boolean).join(" · ")];
+  return [mark, title(command), particulars];
 }
 
 /** @param {JournalEntry} entry @param {boolean} named @param {string} [when] */
 export function entryRow(entry, named, when = stamp(entry.time).slice(0, 21)) {
   const [mark, headline, particulars] = describe(entry);
+  const { rack, kind, alarm, time } = entry;
+  const ofTrip = kind === "state" ? isTrip(stateTone(entry.state)) : kind === "alarm-raised" && isTrip(alarm?.level ?? "");
+  const href = ofTrip ? rackLink(rack, "trip", { at: Date.parse(time) }) : curvesLink(rack, alarm ?? {}, time);
   return h(
     "a",
-    { class: "entry", href: curvesLink(entry.rack, entry.alarm ?? {}, entry.time), "data-key": entry.id },
+    { class: "entry", href, "data-key": entry.id },
     h("time", { datetime: entry.time }, when),
     h("span", {}, mark),
     h("span", "what", named && h("span", "tag", entry.rack), h("strong", {}, headline), " ", h("span", "muted", particulars)),

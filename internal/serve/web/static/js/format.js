@@ -78,7 +78,7 @@ export const title = (code) => names[code] ?? capital(code.replaceAll("-", " "))
 
 /** @param {Place & {code?: string, name?: string}} p */
 export function place(p) {
-  if (p.code === "input-active") return p.name ?? "";
+  if (p.name && p.code) return p.name;
   if (p.code === "ring-broken") return p.device ? `above device ${p.device}` : "above the bridge";
   const parts = Object.entries({ cell: p.cell, sensor: p.sensor, device: p.device, BMU: p.bmu });
   return parts.flatMap(([name, number]) => (number ? [`${name}\u00a0${number}`] : [])).join(" · ");
@@ -108,4 +108,15 @@ export function median(ascending) {
   if (n === 0) return null;
   const middle = (n - 1) / 2;
   return (ascending[Math.floor(middle)] + ascending[Math.ceil(middle)]) / 2;
+}
+
+/** @param {string} text */
+export const sentences = (text) => text.split(/(?<=\.) (?=[A-Z])/);
+
+/** @param {Figure[]} values @param {boolean} descending @returns {number[]} their indices in order, the unknown ones last */
+export function orderBy(values, descending) {
+  const sign = descending ? -1 : 1;
+  return [...values.keys()].sort(
+    (i, j) => Number(values[i] == null) - Number(values[j] == null) || sign * (minus(values[i], values[j]) ?? 0),
+  );
 }

@@ -13,7 +13,7 @@ import { card, empty, stat, table } from "./widgets.js";
 /** @param {Rack} first @param {AbortSignal} signal @param {URLSearchParams} query @returns {RackView} */
 export function healthTab(first, signal, query) {
   const [stats, findings] = [h("div", "stats"), h("div")];
-  const map = heatMap(first, signal, ["resistance", "capacity", "offset", "leak"], query.get("map"));
+  const map = heatMap(first, signal, ["resistance", "capacity", "offset", "leak"], query);
   /** @type {Condition | null} */
   let condition = null;
   poll(

@@ -2,11 +2,12 @@
 
 import { rackPath } from "./api.js";
 import { h, patch, setAttribute } from "./dom.js";
-import { capital, count, median, minus, sorted, span, title } from "./format.js";
+import { capital, count, dash, median, minus, sorted, span, title } from "./format.js";
 import { groups } from "./layout.js";
-import { poll } from "./live.js";
-import { maps, scaleFor, shade } from "./maps.js";
-import { current, curvesLink, rackLink } from "./routes.js";
+import { live, poll } from "./live.js";
+import { bandsOf, maps, scaleFor, shade, zoneOf } from "./maps.js";
+import { timeControl } from "./past.js";
+import { current, curvesLink, rackLink, timeIn } from "./routes.js";
 import { choice } from "./widgets.js";
 
 /** @import {Alarm, Condition, Figure, Rack, RackView} from "./types.js" */
@@ -14,18 +15,20 @@ import { choice } from "./widgets.js";
 
 /** @typedef {{node: HTMLAnchorElement, number: number, device: number, bmu: number, colour: string}} Tile */
 
+const zoneWords = { "beyond-alarm": "beyond an alarm's threshold", "beyond-trip": "beyond a trip's threshold" };
+
 /**
  * @param {Rack} first
  * @param {AbortSignal} signal
  * @param {string[]} offered keys of maps
- * @param {string | null} wanted
+ * @param {URLSearchParams} query
  * @returns {RackView}
  */
-export function heatMap(first, signal, offered, wanted) {
+export function heatMap(first, signal, offered, query) {
   const names = offered.filter((name) => maps[name].kind === "cell" || first.sensors.length > 0);
   const [switcher, holder, legend, readout] = [h("div", "scroll"), h("div"), h("div", "legend"), h("div", "readout")];
-  let rack = first;
-  let name = names.find((n) => n === wanted) ?? names[0];
+  let latest = first;
+  let name = names.find((n) => n === query.get("map")) ?? names[0];
   /** @type {Condition | null} */
   let condition = null;
   /** @type {[number, number] | null} */
@@ -36,8 +39,14 @@ export function heatMap(first, signal, offered, wanted) {
   let grid;
   let shape = "";
 
+  const time = timeControl(first.name, timeIn(query), signal, () => choose(name));
+
   function draw() {
     const map = maps[name];
+    const hasPast = !map.caption && live.session?.history;
+    const rack = hasPast ? time.applyTo(latest) : latest;
+    const bands = bandsOf(rack, map.kind);
+    time.node.hidden = !hasPast;
     const wantedShape = JSON.stringify([map.kind, rack.layout]);
     if (shape !== wantedShape) {
       shape = wantedShape;
@@ -59,27 +68,37 @@ export function heatMap(first, signal, offered, wanted) {
       const value = values[tile.number - 1] ?? null;
       const cell = map.kind === "cell" ? rack.cells[tile.number - 1] : undefined;
       const reading = cell ?? rack.sensors[tile.number - 1];
-      const stale = map.caption ? cell?.voltage_v == null : value == null;
-      const alarm = rack.alarms.find((a) => a[map.kind] === tile.number);
+      const masked = !cell && rack.sensors[tile.number - 1].masked;
+      const stale = !masked && (map.caption ? cell?.voltage_v == null : value == null);
+      const alarm = !masked && rack.alarms.find((a) => a[map.kind] === tile.number);
+      const zone = map.caption ? "" : zoneOf(value, bands);
       const noValue = map.caption ? "not learnt yet" : "";
       const words = [
         value == null ? noValue : map.text(value),
         stale && (reading.age_ms == null ? "no reading" : `no valid reading; last answer ${span(reading.age_ms)} ago`),
+        masked && "masked",
+        zone && zoneWords[zone],
         cell?.balancing && "balancing",
         flagged.get(tile.number),
         alarm && title(alarm.code).toLowerCase(),
       ];
-      return { value, stale, alarm, balancing: cell?.balancing, words: words.filter(Boolean).join(" · ") };
+      return { value, stale, masked, zone, alarm, balancing: cell?.balancing, words: words.filter(Boolean).join(" · ") };
     };
 
     for (const tile of grid.tiles) {
-      const { value, stale, alarm, balancing, words } = appearance(tile);
-      const colour = value == null || stale || !scale ? "" : shade(map.ramp, (value - scale[0]) / (scale[1] - scale[0]));
+      const { value, stale, masked, zone, alarm, balancing, words } = appearance(tile);
+      const colour = value == null || stale || zone || !scale ? "" : shade(map.ramp, (value - scale[0]) / (scale[1] - scale[0]));
       if (colour !== tile.colour) {
         tile.colour = colour;
         tile.node.style.backgroundColor = colour;
       }
-      const marks = [stale && "stale", balancing && "balancing", alarm ? "alarmed" : flagged.has(tile.number) && "flagged"];
+      const marks = [
+        stale && "stale",
+        masked && "masked",
+        zone,
+        balancing && "balancing",
+        alarm ? "alarmed" : flagged.has(tile.number) && "flagged",
+      ];
       setAttribute(tile.node, "class", ["tile", ...marks.filter(Boolean)].join(" "));
       setAttribute(tile.node, "aria-label", `${map.kind} ${tile.number}: ${words}`);
     }
@@ -102,7 +121,7 @@ export function heatMap(first, signal, offered, wanted) {
   function choose(chosen) {
     name = chosen;
     scale = null;
-    history.replaceState(null, "", rackLink(rack.name, current().tab, { map: chosen }));
+    history.replaceState(null, "", rackLink(first.name, current().tab, { map: chosen, at: time.at() }));
     draw();
   }
 
@@ -114,9 +133,9 @@ export function heatMap(first, signal, offered, wanted) {
     },
   );
   return {
-    node: h("section", "card", h("header", {}, h("h2", {}, "Heat map"), switcher), holder, readout, legend),
+    node: h("section", "card", h("header", {}, h("h2", {}, "Heat map"), switcher), holder, readout, legend, time.node),
     update(next) {
-      rack = next;
+      latest = next;
       draw();
     },
   };
@@ -146,7 +165,11 @@ function markGroups(grid, alarms, kind) {
  */
 function legendOf(map, scale, rack, values, findings) {
   const key = (/** @type {string} */ mark, /** @type {string} */ text) => h("span", "key", h("span", `tile ${mark}`), text);
-  const stale = (map.caption ? maps.voltage.values(rack, null) : values).filter((x) => x == null).length;
+  const masked = map.kind === "sensor" ? rack.sensors.filter((s) => s.masked).length : 0;
+  const stale = (map.caption ? maps.voltage.values(rack, null) : values).filter((x) => x == null).length - masked;
+  const { trip_low, alarm_low, alarm_high, trip_high } = bandsOf(rack, map.kind);
+  const outside = (/** @type {Figure} */ low, /** @type {Figure} */ high) =>
+    `outside ${low ?? dash} to ${high ?? dash} ${map.kind === "cell" ? "V" : "°C"}`;
   const ramp = h("span", { class: "ramp", style: `background: linear-gradient(to right, ${map.ramp.join(", ")});` });
   const balancingKey = rack.link.can_balance ? `Balancing${rack.balancing_cells ? `: ${rack.balancing_cells}` : ""}` : "";
   return [
@@ -154,6 +177,9 @@ function legendOf(map, scale, rack, values, findings) {
     map.caption && values.includes(null) && key("", "Not learnt yet"),
     findings > 0 && key("flagged", count(findings, "finding")),
     map.kind === "cell" && balancingKey && key("balancing", balancingKey),
+    !map.caption && key("beyond-alarm", capital(outside(alarm_low, alarm_high))),
+    !map.caption && key("beyond-trip", `Trips ${outside(trip_low, trip_high)}`),
+    masked > 0 && key("masked", `Masked: ${masked}`),
     key("alarmed", "Alarm"),
     key("stale", `No reading${stale ? `: ${stale}` : ""}`),
   ];

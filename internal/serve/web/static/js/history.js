@@ -8,7 +8,8 @@ import { exportDialog } from "./export.js";
 import { amount, capital, fixed, median, minus, place, scaled, signed, sorted, span, stamp } from "./format.js";
 import { locate } from "./layout.js";
 import { live, now, poll } from "./live.js";
-import { rackLink } from "./routes.js";
+import { rackLink, timeIn } from "./routes.js";
+import { rank } from "./severity.js";
 import { historyPath } from "./trend.js";
 import { card, choice, empty, field, icon, iconButton, stat } from "./widgets.js";
 
@@ -40,7 +41,7 @@ export function historyTab(first, signal, query) {
   };
   const cell = integerParam("cell", first.cells.length);
   const sensor = integerParam("sensor", first.sensors.length);
-  const at = integerParam("at", latestTimeMs);
+  const at = timeIn(query);
   let length = Math.max(shortest, integerParam("span", longest) || (at ? minute : 10 * minute));
   /** The end of the view, or 0 while it follows the present. */
   let end = integerParam("to", latestTimeMs) || (at && at + length / 2);
@@ -51,7 +52,7 @@ export function historyTab(first, signal, query) {
   const [stats, controls, status, events] = [h("div", "stats"), h("div", "controls"), h("p", "note"), h("div")];
   const specs = chartSpecs(first, cell, sensor);
   const charts = specs.map((spec) => chart({ ...spec, onZoom: (from, to) => move(to - from, to) }, signal));
-  const series = specs.flatMap((spec) => spec.traces.flatMap((t) => (t.top ? [t.series, t.top] : t.series)));
+  const series = specs.flatMap(seriesIn);
   const link = (/** @type {object} */ change) => rackLink(first.name, "history", { cell, sensor, at, span: length, to: end, ...change });
 
   /** @param {number} newLength @param {number} newEnd */
@@ -115,11 +116,7 @@ export function historyTab(first, signal, query) {
         json(historyPath(first.name, from, to, step, series), { signal: stop }),
         json(`events?${within}`, { signal: stop }),
       ]);
-      const marks = journal.events.map(({ time, kind, alarm }) => ({
-        ms: Date.parse(time),
-        tone: kind === "alarm-raised" && alarm ? alarm.level : "muted",
-      }));
-      for (const c of charts) c.show(past, from, to, marks.reverse());
+      for (const c of charts) c.show(past, from, to, eventMarks(journal.events));
       const each =
         past.step_ms > 100 ? `A point is the mean of ${span(past.step_ms)}, shaded from its lowest to its highest value.` : "Full rate.";
       const [lost] = past.damaged;
@@ -209,7 +206,7 @@ function sensorFigures(rack, number) {
 }
 
 /** @param {Rack} rack @param {number} cell @param {number} sensor @returns {ChartSpec[]} */
-function chartSpecs({ rating, sensors }, cell, sensor) {
+export function chartSpecs({ rating, sensors }, cell, sensor) {
   const bands = { cell: { series: "low_cell", top: "high_cell" }, sensor: { series: "coldest", top: "hottest" } };
   /** @param {"cell" | "sensor"} kind @param {number} number */
   const against = (kind, number) => [
@@ -229,4 +226,16 @@ function chartSpecs({ rating, sensors }, cell, sensor) {
   const charge = { title: "State of charge", unit: "%", digits: 1, height: 140, leastSpan: 2, traces: estimate };
   if (!sensors.length) return [voltage, current, charge];
   return sensor && !cell ? [heat, current, { ...voltage, height: 160 }, charge] : [voltage, current, heat, charge];
+}
+
+/** @param {ChartSpec} spec */
+export const seriesIn = (spec) => spec.traces.flatMap((t) => (t.top ? [t.series, t.top] : t.series));
+
+/** The lines that stand for events, with alarms drawn over the rest. @param {JournalEntry[]} events */
+export function eventMarks(events) {
+  const marks = events.map(({ time, kind, alarm }) => ({
+    ms: Date.parse(time),
+    tone: kind === "alarm-raised" && alarm ? alarm.level : "muted",
+  }));
+  return marks.sort((a, b) => rank(a.tone) - rank(b.tone));
 }

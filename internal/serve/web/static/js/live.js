@@ -183,7 +183,7 @@ function expiredRack(rack) {
   return {
     ...expired(rack),
     cells: rack.cells.map(({ cell }) => ({ cell, voltage_v: null, age_ms: null, balancing: false })),
-    sensors: rack.sensors.map(({ sensor }) => ({ sensor, temperature_c: null, age_ms: null })),
+    sensors: rack.sensors.map(({ sensor, masked }) => ({ sensor, masked, temperature_c: null, age_ms: null })),
   };
 }
 

@@ -5,13 +5,14 @@ import { bankPage } from "./bank.js";
 import { mayControl, signInPage, signOut } from "./dialogs.js";
 import { byId, h, patch } from "./dom.js";
 import { eventsPage } from "./events.js";
-import { clock, count, place, span, title } from "./format.js";
+import { clock, span, title } from "./format.js";
 import { live, reconnect, run, watch } from "./live.js";
 import { rackPage } from "./rack.js";
 import { bankLink, current, rackLink } from "./routes.js";
-import { sitePage } from "./site.js";
+import { alarmText, isTrip, leadingAlarm, rackTone, siteStatus, worstFirst } from "./severity.js";
+import { fewRacks, sitePage } from "./site.js";
 import { isDark, toggleTheme } from "./theme.js";
-import { empty, icon, iconButton, stateTone } from "./widgets.js";
+import { empty, icon, iconButton } from "./widgets.js";
 
 /** @import {View} from "./types.js" */
 
@@ -107,11 +108,13 @@ function renderFrame(route) {
       link("#/events", route.page === "events", "Events"),
       ...live.banks.map((b) => link(bankLink(b.name), b.name === route.bank, b.name)),
       h("span", "divider"),
-      ...racks.map((r) => {
-        const tone = (r.state !== "unknown" && r.alarms[0]?.level) || stateTone(r.state);
-        const mark = h("span", { class: `tone ${tone}`, title: title(r.state) }, icon(tone));
-        return link(rackLink(r.name), r.name === route.rack, [mark, r.name]);
-      }),
+      ...racks
+        .filter((r) => racks.length <= fewRacks || r.name === route.rack)
+        .map((r) => {
+          const tone = rackTone(r);
+          const mark = h("span", { class: `tone ${tone}`, title: title(r.state) }, icon(tone));
+          return link(rackLink(r.name), r.name === route.rack, [mark, r.name]);
+        }),
     ],
   );
   const signedIn = hasToken() && session?.access !== "none";
@@ -134,16 +137,37 @@ function renderFrame(route) {
     ],
   );
   patch(byId("footer"), `rackbms ${session?.version ?? ""} · `, h("a", { href: "api/v1/openapi.json" }, "API"));
-  const alarms = racks.reduce((sum, r) => sum + r.alarms.length, 0);
-  const warning = status === "lost" ? "No connection" : alarms > 0 && `⚠ ${count(alarms, "alarm")}`;
+  const worst = status === "live" && racks.length > 0 ? siteStatus(racks) : null;
+  patch(byId("worst"), worst && worstLink(worst));
+  const sign = worst && leadingAlarm(worst.rack) ? "⚠ " : "";
+  const warning = status === "lost" ? "No connection" : worst?.short && `${sign}${worst.short} ${worst.others}`.trim();
   const text = [warning, route.rack || route.bank, "rackbms"].filter(Boolean).join(" · ");
   if (document.title !== text) document.title = text;
 }
 
-/** Tells a screen reader of each rack's worst alarm, once. */
+/** @param {ReturnType<typeof siteStatus>} worst */
+function worstLink({ rack, tone, short, detail, others }) {
+  const troubled = short && rackLink(rack.name, isTrip(tone) && live.session?.history ? "trip" : "");
+  const seen = leadingAlarm(rack)?.acknowledged;
+  return h(
+    "a",
+    { class: `site-status ${tone}${seen ? " acknowledged" : ""}`, href: troubled || "#/" },
+    icon(tone),
+    short && h("strong", {}, short),
+    detail && h("span", "detail", detail, seen && " (acknowledged)"),
+    others && h("strong", {}, others),
+  );
+}
+
+/** Tells a screen reader of the worst racks' leading alarms, once. */
 function announce() {
-  const worst = live.racks.flatMap(({ name, alarms: [a] }) => (a ? [`${name}: ${a.level}, ${title(a.code)} ${place(a)}.`] : []));
-  patch(byId("announcer"), worst.join(" "));
+  const words = worstFirst(live.racks)
+    .slice(0, fewRacks)
+    .flatMap((rack) => {
+      const alarm = leadingAlarm(rack);
+      return alarm ? [`${rack.name}: ${alarm.level}, ${alarmText(alarm)}.`] : [];
+    });
+  patch(byId("announcer"), words.join(" "));
 }
 
 byId("skip").onclick = () => byId("main").focus();

@@ -4,9 +4,23 @@ import { amount, scaled, signed } from "./format.js";
 
 /** @import {CellCondition, Condition, Figure, Rack} from "./types.js" */
 
-// Both ramps rise steadily in lightness, so they read the same without hue.
-const cool = ["#2b2f6b", "#2c5f93", "#27909b", "#62bf8a", "#ece86c"];
-const warm = ["#2e2159", "#762a7c", "#c2466c", "#f0834c", "#fadf7f"];
+// The ramp rises steadily in lightness, so it reads the same without hue. Amber and red are kept for values beyond a threshold.
+const calm = ["#41708c", "#5f93a6", "#88b7bd", "#bcdcd6"];
+
+/** The thresholds that hold for cells or sensors. @param {Rack} rack @param {import("./layout.js").Kind} kind */
+export function bandsOf({ rating, current_a }, kind) {
+  if (kind === "cell") return rating.cell_bands_v;
+  return (current_a ?? 0) > rating.charging_above_a ? rating.charge_bands_c : rating.discharge_bands_c;
+}
+
+/** @param {Figure} value @param {import("./types.js").Bands} bands */
+export function zoneOf(value, bands) {
+  if (value == null) return "";
+  const beyond = (/** @type {Figure} */ low, /** @type {Figure} */ high) =>
+    (low != null && value <= low) || (high != null && value >= high);
+  if (beyond(bands.trip_low, bands.trip_high)) return "beyond-trip";
+  return beyond(bands.alarm_low, bands.alarm_high) ? "beyond-alarm" : "";
+}
 
 /**
  * @typedef {object} HeatMap
@@ -30,7 +44,7 @@ function learnt(label, key, { step, digits, unit, caption }) {
   return {
     label,
     kind: "cell",
-    ramp: cool,
+    ramp: calm,
     step,
     caption,
     text: (x) => amount(x, digits, unit),
@@ -52,7 +66,7 @@ export const maps = {
   voltage: {
     label: "Voltage",
     kind: "cell",
-    ramp: cool,
+    ramp: calm,
     step: 0.005,
     text: (x) => amount(x, 4, "V"),
     difference: (x) => signed(scaled(x, 1000), 1, "mV"),
@@ -61,7 +75,7 @@ export const maps = {
   temperature: {
     label: "Temperature",
     kind: "sensor",
-    ramp: warm,
+    ramp: calm,
     step: 1,
     text: (x) => amount(x, 1, "°C"),
     difference: (x) => signed(x, 1, "°C"),

@@ -1,22 +1,23 @@
 // A rack at a glance: its figures, heat maps, alarms, limits and contactors.
 
+import { acknowledgeAll, alarmGroups } from "./alarms.js";
 import { contactorDiagram } from "./contactors.js";
 import { h, patch } from "./dom.js";
-import { alarmRow, latestEvents } from "./events.js";
+import { latestEvents } from "./events.js";
 import { faultPanel } from "./faults.js";
 import { amount, capital, fixed, flow, minus, place, range, scaled } from "./format.js";
 import { heatMap } from "./heatmap.js";
 import { live } from "./live.js";
 import { curvesLink, rackLink } from "./routes.js";
 import { trendCard } from "./trend.js";
-import { card, empty, icon, meter, pill, stat } from "./widgets.js";
+import { card, empty, facts, meter, pill, stat } from "./widgets.js";
 
 /** @import {Figure, Place, Rack, RackView, Summary} from "./types.js" */
 
 /** @param {Rack} first @param {AbortSignal} signal @param {URLSearchParams} query @returns {RackView} */
 export function overviewTab(first, signal, query) {
-  const [stats, alarms, power] = [h("div", "stats"), h("div", { id: "alarms" }), h("div", "duo")];
-  const map = heatMap(first, signal, ["voltage", "temperature", "balancing", "health"], query.get("map"));
+  const [stats, alarms, power] = [h("div", "stats"), h("div", { id: "alarms", class: "stack" }), h("div", "duo")];
+  const map = heatMap(first, signal, ["voltage", "temperature", "balancing", "health"], query);
   const main = h("div", "stack", map.node, power, live.session?.history && trendCard(first, signal));
   const faults = live.session?.demo && faultPanel(first.name, signal);
   const side = h("div", "stack side", alarms, faults, live.session?.history && latestEvents(first.name, signal));
@@ -24,7 +25,7 @@ export function overviewTab(first, signal, query) {
     node: h("div", "stack", stats, h("div", "columns", main, side)),
     update(rack) {
       patch(stats, figures(rack));
-      patch(alarms, alarmCard(rack));
+      patch(alarms, alarmCard(rack), cabinetCard(rack));
       patch(power, limitsCard(rack), contactorCard(rack));
       map.update(rack);
     },
@@ -54,18 +55,13 @@ function figures(rack) {
   ];
 }
 
-const alarmsShown = 6;
+const alarmsOfAGroup = 3;
 
 /** @param {Summary} rack */
 function alarmCard(rack) {
-  const { alarms } = rack;
-  const lost = rack.state === "unknown";
-  const none = lost ? empty("Unknown.") : h("p", "all-clear", icon("ok"), "No alarms");
-  return card(
-    lost && alarms.length ? "Last known alarms" : "Alarms",
-    h("a", { href: rackLink(rack.name, "events") }, alarms.length > alarmsShown ? `All ${alarms.length}` : "Events"),
-    alarms.length ? h("div", "alarms", ...alarms.slice(0, alarmsShown).map((a) => alarmRow(rack.name, a))) : none,
-  );
+  const heading = rack.state === "unknown" && rack.alarms.length ? "Last known alarms" : "Alarms";
+  const aside = [acknowledgeAll(rack), h("a", { href: rackLink(rack.name, "events") }, "Events")];
+  return card(heading, aside, alarmGroups(rack, alarmsOfAGroup));
 }
 
 /** @param {Rack} rack */
@@ -98,15 +94,20 @@ function contactorCard(rack) {
   if (rack.monitor_only) return card("Contactors", null, empty("This rack has none. A trip zeroes the limits, and opens nothing."));
   const closed = rack.contactors.interlock_whole;
   const interlock = closed === false ? pill("trip", "Interlock open") : h("span", "muted", `interlock ${closed ? "closed" : "unknown"}`);
-  return card("Contactors", interlock, contactorDiagram(rack), cabinetNote(rack));
+  return card("Contactors", interlock, contactorDiagram(rack));
 }
 
-/** What the rack has of an insulation monitor, a fan and a heater. @param {Rack} rack */
-function cabinetNote({ insulation_ohm, fan, heater }) {
-  const parts = [
-    insulation_ohm != null && `insulation ${amount(insulation_ohm / 1000, 0, "kΩ")}`,
-    fan != null && `fan ${fan ? "on" : "off"}`,
-    heater != null && `heater ${heater ? "on" : "off"}`,
-  ].filter(Boolean);
-  return parts.length > 0 && h("p", "note", capital(parts.join(" · ")));
+/** What the rack has of an insulation monitor, a fan, a heater and masked sensors. @param {Rack} rack */
+function cabinetCard({ insulation_ohm, fan, heater, sensors, alarms }) {
+  const masked = sensors.filter((s) => s.masked).map((s) => s.sensor);
+  const hasMonitor = insulation_ohm != null || alarms.some((a) => a.code.startsWith("insulation"));
+  /** @type {[string, string | false][]} */
+  const rows = [
+    ["Insulation to earth", hasMonitor && amount(scaled(insulation_ohm, 1e-3), 0, "kΩ")],
+    ["Fan", fan != null && (fan ? "On" : "Off")],
+    ["Heater", heater != null && (heater ? "On" : "Off")],
+    ["Masked sensors, not watched", masked.join(", ")],
+  ];
+  const present = rows.filter(([, value]) => value);
+  return present.length > 0 && card("Cabinet", null, facts(present));
 }

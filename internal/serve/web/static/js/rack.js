@@ -1,5 +1,6 @@
 // A rack's page: its heading, commands and tabs.
 
+import { cellsTab } from "./cells.js";
 import { commandButtons } from "./commands.js";
 import { h, patch } from "./dom.js";
 import { eventsTab } from "./events.js";
@@ -12,6 +13,8 @@ import { linkTab } from "./link.js";
 import { live, now } from "./live.js";
 import { overviewTab } from "./overview.js";
 import { rackLink } from "./routes.js";
+import { unshelved } from "./severity.js";
+import { tripTab } from "./trip.js";
 import { icon, pill, statePill } from "./widgets.js";
 
 /** @import {Rack, RackView, View} from "./types.js" */
@@ -19,8 +22,10 @@ import { icon, pill, statePill } from "./widgets.js";
 /** @type {[string, string, (rack: Rack, signal: AbortSignal, query: URLSearchParams) => RackView][]} */
 const tabs = [
   ["", "Overview", overviewTab],
+  ["cells", "Cells", cellsTab],
   ["history", "History", historyTab],
   ["events", "Events", eventsTab],
+  ["trip", "Trip", tripTab],
   ["health", "Health", healthTab],
   ["lifetime", "Lifetime", lifetimeTab],
   ["link", "Link", linkTab],
@@ -50,13 +55,13 @@ export function rackPage(route, signal) {
       if (!rack || rack === shown) return;
       shown = rack;
       const { chemistry, capacity_ah } = rack.rating;
-      const worst = rack.state !== "unknown" && rack.alarms[0];
+      const worst = rack.state !== "unknown" && unshelved(rack)[0];
       const about = [count(rack.cells.length, "cell"), `${capacity_ah} Ah ${chemistry.toUpperCase()}`, title(rack.link.kind)];
       patch(
         name,
         h("h1", {}, rack.name),
         h("span", { id: "state" }, statePill(rack.state)),
-        chosen !== "" && worst && h("a", { href: rackLink(rack.name) }, pill(worst.level, count(rack.alarms.length, "alarm"))),
+        chosen !== "" && worst && h("a", { href: rackLink(rack.name) }, pill(worst.level, count(unshelved(rack).length, "alarm"))),
         rack.emulated && h("span", "tag", "Emulated"),
         rack.monitor_only && h("span", "tag", "Monitor only"),
         h("span", "muted", about.join(" · ")),

@@ -42,3 +42,9 @@ export const bankLink = (bank) => `#/bank/${encodeURIComponent(bank)}`;
 export function curvesLink(rack, { cell, sensor }, time) {
   return rackLink(rack, "history", { cell, sensor, at: time && Date.parse(time) });
 }
+
+/** The moment that an address names, in Unix milliseconds, or 0. @param {URLSearchParams} query */
+export function timeIn(query) {
+  const ms = Number(query.get("at"));
+  return Number.isInteger(ms) && ms > 0 && ms < 2 ** 45 ? ms : 0;
+}

@@ -5,23 +5,29 @@ import { h, patch } from "./dom.js";
 import { amount, capital, count, fixed, flow, place, range, scaled, span, title } from "./format.js";
 import { live, poll } from "./live.js";
 import { rackLink } from "./routes.js";
-import { card, empty, facts, icon, meter, pill, stat, statePill, stateTone, table } from "./widgets.js";
+import { alarmText, leadingAlarm, rackTone, unshelved, worstFirst } from "./severity.js";
+import { card, empty, facts, icon, meter, pill, stat, statePill, table } from "./widgets.js";
 
 /** @import {Bank, Figure, Health, Summary, View} from "./types.js" */
 
+/** So many racks fit in the top bar. */
+export const fewRacks = 6;
+const mostCards = 24;
+
 /** @param {AbortSignal} signal @returns {View} */
 export function sitePage(signal) {
-  const [totals, racks, parts] = [h("div", "stats"), h("div", "racks"), h("div")];
+  const [totals, grid, racks, parts] = [h("div", "stats"), h("div"), h("div", "racks"), h("div")];
   poll(
     () => "health",
     { every: 3000, signal, allow: 503 },
     (health) => patch(parts, healthCard(health)),
   );
   return {
-    node: h("div", "page", h("header", "heading", h("h1", {}, "Site")), totals, racks, parts),
+    node: h("div", "page", h("header", "heading", h("h1", {}, "Site")), totals, grid, racks, parts),
     update() {
       patch(totals, siteTotals(live.racks, live.banks));
-      patch(racks, live.banks.map(bankCard), live.racks.map(rackCard));
+      patch(grid, live.racks.length > fewRacks && rackGrid(live.racks));
+      patch(racks, live.banks.map(bankCard), worstFirst(live.racks).slice(0, mostCards).map(rackCard));
     },
   };
 }
@@ -32,8 +38,8 @@ function siteTotals(racks, banks) {
   const total = (part) => (racks.some((r) => part(r) == null) ? null : racks.reduce((sum, r) => sum + (part(r) ?? 0), 0));
   const kilo = (/** @type {(rack: Summary) => Figure} */ part) => scaled(total(part), 1e-3);
   const connected = total((r) => (r.state === "unknown" ? null : Number(r.state === "connected")));
-  const alarms = total((r) => (r.state === "unknown" ? null : r.alarms.length));
-  const racksWithAlarms = racks.filter((r) => r.alarms.length).length;
+  const alarms = total((r) => (r.state === "unknown" ? null : unshelved(r).length));
+  const racksWithAlarms = racks.filter((r) => unshelved(r).length).length;
   const power = kilo((r) => r.power_w);
   const stored = kilo((r) => r.estimate.stored_wh);
   const room = kilo((r) => r.estimate.room_wh);
@@ -54,16 +60,26 @@ function siteTotals(racks, banks) {
   ];
 }
 
+/** Every rack, each in its own place. @param {Summary[]} racks */
+function rackGrid(racks) {
+  const chips = racks.map((rack) => {
+    const [tone, alarm] = [rackTone(rack), leadingAlarm(rack)];
+    const words = [`${rack.name}: ${rack.state}`, alarm && alarmText(alarm)].filter(Boolean).join(". ");
+    return h("a", { class: `chip ${tone}`, href: rackLink(rack.name), title: words, "aria-label": words }, icon(tone), rack.name);
+  });
+  const note = racks.length > mostCards && h("span", "muted", `The ${mostCards} that most need attention have a card below.`);
+  return card("Racks", note, h("div", "chips", chips));
+}
+
 /** @param {Summary} rack */
 function rackCard(rack) {
-  const { extremes: e, alarms } = rack;
-  const worst = alarms[0];
+  const [e, alarms, worst] = [rack.extremes, unshelved(rack), leadingAlarm(rack)];
   const summary = worst
     ? [icon(worst.level), h("span", {}, h("strong", {}, title(worst.code)), " ", place(worst))]
     : [rack.state === "unknown" ? "Alarms unknown" : "No alarms"];
   return h(
     "a",
-    { class: `card rack-card edge-${stateTone(rack.state)}`, href: rackLink(rack.name), "data-key": rack.name },
+    { class: `card rack-card edge-${rackTone(rack)}`, href: rackLink(rack.name), "data-key": rack.name },
     h("header", {}, h("h2", {}, rack.name), rack.emulated && h("span", "tag", "Emulated"), statePill(rack.state)),
     h(
       "div",

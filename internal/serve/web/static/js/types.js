@@ -6,7 +6,8 @@
 
 /**
  * @typedef {Place & {code: string, level: Level, value: Figure, threshold: Figure,
- *   name?: string, unit?: string, detail?: string, latched?: boolean, raised?: string}} Alarm
+ *   name?: string, unit?: string, detail?: string, latched?: boolean, raised?: string,
+ *   advice?: string, first?: boolean, acknowledged?: boolean, shelved_until?: string}} Alarm
  */
 
 /** @typedef {{driven: boolean, closed: boolean | null}} Contactor */
@@ -57,6 +58,7 @@
  *   {name: string, state: string, emulated: boolean, racks: string[], members: Member[], extremes: Summary["extremes"]}} Bank
  */
 
+/** @typedef {Record<"trip_low" | "alarm_low" | "alarm_high" | "trip_high", Figure>} Bands */
 /** @typedef {{bmus: number, device_cells: number[], device_sensors: number, direct_sensors: number}} Layout */
 
 /**
@@ -64,9 +66,10 @@
  *   layout: Layout,
  *   lifetime: import("./lifetime.js").Lifetime,
  *   rating: {chemistry: string, capacity_ah: number, cell_min_v: number, cell_max_v: number,
- *     max_charge_a: number, max_discharge_a: number},
+ *     max_charge_a: number, max_discharge_a: number, charging_above_a: number,
+ *     cell_bands_v: Bands, charge_bands_c: Bands, discharge_bands_c: Bands},
  *   cells: {cell: number, voltage_v: Figure, age_ms: Figure, balancing: boolean}[],
- *   sensors: {sensor: number, temperature_c: Figure, age_ms: Figure}[],
+ *   sensors: {sensor: number, temperature_c: Figure, age_ms: Figure, masked?: boolean}[],
  * }} Rack
  */
 
@@ -82,7 +85,7 @@
 
 /**
  * @typedef {{id: number, time: string, rack: string, kind: string, state: string, alarm?: Alarm,
- *   command?: string, source?: string, refusal?: string}} JournalEntry
+ *   command?: string, source?: string, refusal?: string, detail?: string}} JournalEntry
  */
 
 /** @typedef {{name: string, unit: string, min: Figure[], mean: Figure[], max: Figure[]}} Series */

@@ -2,6 +2,7 @@
 
 import { h, svg } from "./dom.js";
 import { dash, title } from "./format.js";
+import { stateTone } from "./severity.js";
 
 /** @import {Child} from "./dom.js" */
 /** @import {Figure} from "./types.js" */
@@ -31,21 +32,6 @@ export const icon = (name) => svg("svg", { class: "icon", viewBox: "0 0 16 16", 
 
 /** @param {string} tone also the icon's name @param {string} text */
 export const pill = (tone, text) => h("span", `pill ${tone}`, icon(tone), text);
-
-/** @type {Record<string, string>} */
-const stateTones = {
-  starting: "busy",
-  standby: "idle",
-  precharge: "busy",
-  connected: "ok",
-  recovering: "derate",
-  tripped: "trip",
-  "locked-out": "lockout",
-  asleep: "idle",
-};
-
-/** @param {string} state */
-export const stateTone = (state) => stateTones[state] ?? "unknown";
 
 /** @param {string} state */
 export const statePill = (state) => pill(stateTone(state), title(state));
@@ -82,7 +68,7 @@ export function table(headings, rows) {
   const align = headings.map((text) => (text.endsWith("#") ? "number" : ""));
   const head = headings.map((text, i) => h("th", { scope: "col", class: align[i] }, text.replace(/#$/, "")));
   const body = rows.map((row) => h("tr", {}, ...row.map((cell, i) => h("td", align[i], cell))));
-  return h("div", "scroll", h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body)));
+  return h("div", { class: "scroll", tabindex: "0" }, h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body)));
 }
 
 /**
