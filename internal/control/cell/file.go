@@ -20,6 +20,7 @@ type file struct {
 	Capacity rack.Charge   `toml:"capacity,required" help:"The charge between empty and full."`
 	Crossing rack.Share    `toml:"crossing,required" help:"The share of the capacity that takes the cell from one curve to the other."`
 	Knee     rack.Share    `toml:"knee" help:"The current, as a share of 1C, beyond which the second and third lags grow ever less. Without it they are linear."`
+	Tested   rack.Share    `toml:"tested_rate" help:"The highest lasting current of the tests, as a share of 1C. Without it, 100 %."`
 	Circuits []fileCircuit `toml:"circuit,required" help:"The answer to current at one temperature."`
 	Curves   []fileCurves  `toml:"curves,required" help:"The voltage at rest at one temperature."`
 }
@@ -62,6 +63,7 @@ func decode(source *tomlfile.File) (*Profile, error) {
 		return nil, err
 	}
 	p := &Profile{capacity: f.Capacity, crossing: rack.In(f.Crossing, rack.Whole), knee: rack.In(f.Knee, rack.Whole)}
+	p.testedRate = rack.In(f.Tested, rack.Whole)
 	for _, x := range f.Circuits {
 		c := Circuit{Celsius: rack.In(x.Temperature, rack.Degree), Ohms: x.Milliohms / 1000}
 		c.ErrorVolts = rack.In(x.Error, rack.Volt)
@@ -109,6 +111,8 @@ func (f *file) Validate() error {
 		return rack.BadSetting("crossing", "is %v; it must lie between 0.1 and 100 %%", f.Crossing)
 	case f.Knee < 0:
 		return rack.BadSetting("knee", "is %v; it cannot be negative", f.Knee)
+	case f.Tested < 0:
+		return rack.BadSetting("tested_rate", "is %v; it cannot be negative", f.Tested)
 	case len(f.Circuits) == 0:
 		return rack.BadSetting("circuit", "is empty; a profile needs at least one [[circuit]]")
 	case len(f.Curves) == 0:
@@ -192,6 +196,10 @@ func (p *Profile) File() []byte {
 	fmt.Fprintf(&b, "# The share of the capacity that takes the cell from one curve to the other.\ncrossing = %q\n", rack.Of(p.crossing, rack.Whole))
 	if p.knee > 0 {
 		fmt.Fprintf(&b, "# The current, as a share of 1C, beyond which the second and third lags grow ever less.\nknee = %q\n", rack.Of(p.knee, rack.Whole))
+	}
+	if p.testedRate > 0 {
+		b.WriteString("# The highest lasting current of the tests, as a share of 1C. Beyond it the voltage is trusted less.\n")
+		fmt.Fprintf(&b, "tested_rate = %q\n", rack.Of(p.testedRate, rack.Whole))
 	}
 	b.WriteString("\n# The answer to current: r0 at once, and each lag with its time constant.\n# The error is what the profile leaves unexplained.")
 	for _, c := range p.circuits {

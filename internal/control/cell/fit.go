@@ -83,6 +83,7 @@ func Fit(capacity rack.Charge, table Table, logs []Log) (*Profile, []LogFit, err
 			return nil, nil, fmt.Errorf("%s: %w", log.Name, err)
 		}
 		runs = append(runs, r)
+		p.testedRate = max(p.testedRate, r.lastingRate(p))
 	}
 	groups := groupRuns(p, runs)
 	best := choose(groups)
@@ -160,6 +161,20 @@ func completeRows(samples []Sample) []Sample {
 		}
 	}
 	return kept
+}
+
+// LastingSeconds is the time over which a current's root mean square counts as lasting.
+const LastingSeconds = 900
+
+// lastingRate returns the run's highest lasting current, in units of 1C and to the next percent.
+func (r *run) lastingRate(p *Profile) float64 {
+	var meanSquare, highest float64
+	for n := 1; n < len(r.Samples); n++ {
+		rate, seconds := r.Samples[n].Amps*3600/p.Coulombs(), r.Samples[n].Seconds-r.Samples[n-1].Seconds
+		meanSquare += (rate*rate - meanSquare) * seconds / (seconds + LastingSeconds)
+		highest = max(highest, meanSquare)
+	}
+	return math.Ceil(100*math.Sqrt(highest)) / 100
 }
 
 // plainFitRows is about how many rows are summed to fit one log alone.

@@ -23,9 +23,11 @@ var lfp280 = sync.OnceValue(func() *Profile {
 		charge = append(charge, knot{k.percent / 100, k.chargeMillivolts / 1000})
 	}
 	return &Profile{
-		capacity: 280 * rack.AmpereHour,
-		crossing: 0.12,
-		curves:   []curves{newCurves(25, discharge, charge)},
+		capacity:   280 * rack.AmpereHour,
+		testedRate: 0.5,
+		borrowed:   true,
+		crossing:   0.12,
+		curves:     []curves{newCurves(25, discharge, charge)},
 		circuits: []Circuit{{
 			Celsius:    25,
 			Ohms:       0.42e-3,

@@ -26,9 +26,11 @@ var nmc5 = sync.OnceValue(func() *Profile {
 		charge = append(charge, knot{k.percent / 100, (k.millivolts + halfGapMillivolts) / 1000})
 	}
 	return &Profile{
-		capacity: 5153 * rack.MilliampereHour,
-		crossing: usualCrossing,
-		curves:   []curves{newCurves(25, discharge, charge)},
+		capacity:   5153 * rack.MilliampereHour,
+		testedRate: 0.5,
+		borrowed:   true,
+		crossing:   usualCrossing,
+		curves:     []curves{newCurves(25, discharge, charge)},
 		circuits: []Circuit{{
 			Celsius:    25,
 			Ohms:       28.2e-3,

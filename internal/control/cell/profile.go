@@ -14,6 +14,7 @@
 package cell
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -30,6 +31,10 @@ type Profile struct {
 	crossing float64
 	// knee is the current, in units of 1C, beyond which the slow lags grow ever less. At 0 they are linear.
 	knee float64
+	// testedRate is the highest lasting current of the tests behind the profile, in units of 1C. At 0 it is unknown.
+	testedRate float64
+	// borrowed is set if the profile was not made from the cells that it is used for, as far as can be told.
+	borrowed bool
 	// Both are sorted by temperature, and neither is empty.
 	curves   []curves
 	circuits []Circuit
@@ -50,6 +55,13 @@ func (p *Profile) Capacity() rack.Charge { return p.capacity }
 
 // Coulombs returns the capacity in ampere-seconds.
 func (p *Profile) Coulombs() float64 { return rack.In(p.capacity, rack.AmpereHour) * 3600 }
+
+// TestedRate returns the highest lasting current at which the profile is known to hold, in units of 1C.
+// If it does not say, that is 1.
+func (p *Profile) TestedRate() float64 { return cmp.Or(p.testedRate, 1) }
+
+// Borrowed reports whether the profile is likely to be another maker's: it is built in, or has been scaled to quite another size.
+func (p *Profile) Borrowed() bool { return p.borrowed }
 
 // Crossing returns the share of the capacity that must flow to take the cell
 // from one curve to the other.
@@ -73,6 +85,7 @@ func (p *Profile) Scaled(capacity rack.Charge) *Profile {
 	q := *p
 	q.capacity, q.circuits = capacity, slices.Clone(p.circuits)
 	factor := float64(p.capacity) / float64(capacity)
+	q.borrowed = p.borrowed || factor > 1.5 || factor < 1/1.5
 	for i := range q.circuits {
 		q.circuits[i].scale(factor)
 	}

@@ -80,6 +80,26 @@ func TestAccuracyA123(t *testing.T) {
 	runs[1].card(fit(t, 2.5, table)).report(t, runs[1].Name+", table alone")
 }
 
+// Neither a temperature's log nor its curves are in the profile, and for the coldest run no curves below 15 C are.
+func TestAccuracyOfSigmaAtAnotherTemperature(t *testing.T) {
+	var runs []measured
+	for _, name := range []string{"dyn_10_N05", "dyn_10_P15", "dyn_20_P25", "dyn_10_P45"} {
+		runs = append(runs, readRun(t, "a123-26650/"+name))
+	}
+	for i, r := range runs {
+		table, celsius := readTable(t, "a123-26650"), r.Samples[0].Celsius
+		leftOut := func(x cell.TableRow) bool { return x.Celsius == celsius || celsius < 0 && x.Celsius < 15 }
+		table.Rows = slices.DeleteFunc(table.Rows, leftOut)
+		c := r.card(fit(t, 2.5, table, slices.Delete(slices.Clone(runs), i, i+1)...))
+		for k, s := range []score{c.right, c.wrong, c.midRun, c.offset} {
+			name := r.Name + ", " + []string{"right start", "wrong start", "mid-run", "offset"}[k]
+			t.Logf("%-24s %.2f, sigma %.2f, within two sigma %.0f %%", name, s.rmse, s.sigma, s.within)
+			atMost(t, name+": the percentage of rows beyond two sigma", 100-s.within, 10)
+			atMost(t, name+": the mean sigma", s.sigma, 2*s.rmse+2)
+		}
+	}
+}
+
 func TestAccuracyBerkeley(t *testing.T) {
 	table, run := readTable(t, "berkeley-18650"), readRun(t, "berkeley-18650/flatzone_P25")
 	half := len(run.truth) / 2

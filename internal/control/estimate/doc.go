@@ -2,8 +2,10 @@
 // that of a rack. It does no I/O and is handed the time. It may import rack,
 // support, and control's cell and checkpoint.
 //
-// A Tracker follows the rows of a log, and a Rack a running rack. Both feed one
-// filter: a weighted mixture of Kalman filters, which counts the current
-// (predict.go) and corrects the count by the voltage (correct.go).
+// A Tracker follows the rows of a log, and a Rack a running rack. Both feed an
+// ensemble of filters that differ in how far they trust the profile (trust.go),
+// and are weighed by the evidence (evidence.go). Each filter is a mixture of
+// Kalman filters, which counts the current (predict.go), corrects the count by
+// the voltage (correct.go), and holds a full cell full (full.go).
 // docs/estimation.md gives the method and its scores.
 package estimate

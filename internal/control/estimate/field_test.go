@@ -94,7 +94,9 @@ func TestCountsWithoutCells(t *testing.T) {
 	g := calibrated(t, 30*time.Minute)
 	g.noCells = true
 	g.run(-140, time.Hour)
-	g.honest("counting alone", 3)
+	// Three quarters of a capacity have been counted, which with the built-in profile may well be 10 % out.
+	g.honest("counting alone", 4.5)
+	near(t, "the charge", g.percent(), g.truth(), 1)
 }
 
 func TestStallWidensSigma(t *testing.T) {
@@ -195,7 +197,7 @@ func TestFadedCapacityIsLearnt(t *testing.T) {
 	}
 	g.run(100, 70*time.Minute)
 	g.honest("after three cycles", 1.5)
-	near(t, "the capacity in use", g.filter.oneC/(1+g.filter.gain), 0.85*280, 4)
+	near(t, "the capacity in use", g.oneC/(1+g.ensemble.gain()), 0.85*280, 4)
 }
 
 func TestConditionSetsTheMargins(t *testing.T) {
@@ -218,7 +220,7 @@ func TestConditionSetsTheMargins(t *testing.T) {
 	for range 3 {
 		g.SetCondition(c)
 	}
-	near(t, "the capacity in use", g.filter.oneC/(1+g.filter.gain), 224, 3)
+	near(t, "the capacity in use", g.oneC/(1+g.ensemble.gain()), 224, 3)
 }
 
 func TestPowerFollowsTheLimits(t *testing.T) {

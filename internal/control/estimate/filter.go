@@ -30,26 +30,25 @@ type sample struct {
 type filter struct {
 	profile *cell.Profile
 	// oneC is the current that empties the cell in an hour.
-	oneC                   float64
-	offsetSigma, gainSigma float64
-	// gainDrift is the variance that the gain gathers as one capacity moves.
-	gainDrift     float64
-	windowSeconds float64
-	// shadow is the filter that hardly trusts the capacity. It has none of its own.
-	shadow *filter
-	// capacityEvidence is the shadow's evidence against the capacity as of the last window, from 0 to 1.
-	capacityEvidence float64
+	oneC float64
+	// plateau is set for a cell whose voltage says little through the middle.
+	plateau bool
+	trust
 
 	mixture mixture
 	polarisation
-	window window
-	model  cell.Model
+	// branchSpan is how far apart the bounds of the branch lay at the last window.
+	branchSpan float64
+	window     window
+	model      cell.Model
 	// lagShare is how far each lag follows the current in a step of lagStep seconds.
 	lagShare [cell.Lags]float64
 	lagStep  float64
 
 	// These summarise the mixture as of the last window.
+	merged                                                              hypothesis
 	soc, variance, offset, offsetVariance, gain, branch, ohmic, lagging float64
+	refinement                                                          refinement
 	// corrected sums what the voltage has added to the counted charge.
 	corrected float64
 	// amps is the latest current, less the offset.
@@ -62,8 +61,13 @@ type filter struct {
 	outlierSeconds float64
 	// mismatch rises from 0 to 1 while it keeps doing so.
 	mismatch float64
-	last     observation
-	outage   currentOutage
+	// discredit grows with each time that the voltage has refuted the filter, and fades over weeks.
+	discredit float64
+	// topStands is set for a cell that was found on the steep top of its curve, and has not been seen to relax from it.
+	topStands bool
+	full      fullHold
+	last      observation
+	outage    currentOutage
 }
 
 // window sums the samples since the last prediction.
@@ -82,18 +86,9 @@ type window struct {
 
 // newFilter returns a filter that knows nothing of the charge, or that takes
 // a stated charge as probably right.
-func newFilter(s Settings, p *cell.Profile, stated rack.Maybe[rack.Share]) *filter {
-	f := newSingleFilter(s, p, rack.In(s.CapacitySigma, rack.Whole), stated)
-	f.shadow = newSingleFilter(s, p, max(shadowGainSigma, 2*f.gainSigma), stated)
-	f.shadow.gainDrift, f.shadow.windowSeconds = f.gainDrift, shadowSeconds
-	return f
-}
-
-func newSingleFilter(s Settings, p *cell.Profile, gainSigma float64, stated rack.Maybe[rack.Share]) *filter {
-	f := &filter{
-		profile: p, oneC: p.Coulombs() / hour, model: p.At(roomCelsius), mixture: newMixture(), windowSeconds: windowSeconds,
-		offsetSigma: rack.In(s.OffsetSigma, rack.Whole), gainSigma: gainSigma, gainDrift: gainSigma * gainSigma / gainSpan,
-	}
+func newFilter(t trust, p *cell.Profile, stated rack.Maybe[rack.Share]) *filter {
+	f := &filter{trust: t, profile: p, oneC: p.Coulombs() / hour, model: p.At(roomCelsius), mixture: newMixture()}
+	f.plateau = f.model.HasPlateau()
 	f.reset(stated)
 	return f
 }
@@ -101,14 +96,12 @@ func newSingleFilter(s Settings, p *cell.Profile, gainSigma float64, stated rack
 // reset forgets all that was learnt.
 func (f *filter) reset(stated rack.Maybe[rack.Share]) {
 	f.polarisation = polarisation{LowBranch: -1, HighBranch: 1}
-	f.awaitingVoltage = true
+	f.awaitingVoltage, f.branchSpan, f.full = true, 2, fullHold{}
 	var h hypothesis
 	h.reset(offset, 0, f.offsetSigma)
 	h.reset(gain, 0, f.gainSigma)
 	h.reset(side, 0, sideSigma)
-	h.reset(ohmic, 0, ohmicSigma)
-	h.reset(lagging, 0, laggingSigma)
-	h.resetCurveErrors()
+	f.resetCellErrors(&h)
 	f.mixture.addEverywhere(h, statedWrong)
 	if stated.Valid {
 		h.Weight = 1 - statedWrong
@@ -119,14 +112,21 @@ func (f *filter) reset(stated rack.Maybe[rack.Share]) {
 	f.summarise()
 }
 
-// charge returns the state of charge and its standard deviation, both from 0 to 1.
-func (f *filter) charge() (soc, sigma float64) {
-	sigma = math.Sqrt(f.variance + f.window.countVariance + f.capacityVariance() + leastSigma*leastSigma)
-	if f.mismatched() {
-		sigma = max(sigma, mismatchSigma)
-	}
-	// Nothing that lies between 0 and 1 has a sigma above a half.
-	return clamp(f.counted(), 0, 1), min(sigma, 0.5)
+// resetCellErrors forgets how the cell differs from the profile, but for its capacity.
+func (f *filter) resetCellErrors(h *hypothesis) {
+	h.reset(ohmic, 0, f.ohmicSigma)
+	h.reset(lagging, 0, f.laggingSigma)
+	h.reset(stretch, 0, f.stretchSigma)
+	h.reset(hysteresis, 0, f.hysteresisSigma)
+	h.reset(quick, 0, f.quickSigma)
+	h.resetCurveErrors()
+}
+
+// charge returns the state of charge, from 0 to 1.
+func (f *filter) charge() float64 { return clamp(f.counted()+f.refinement.soc, 0, 1) }
+
+func (f *filter) chargeVariance() float64 {
+	return max(f.variance+f.refinement.variance, 0) + f.window.countVariance
 }
 
 // counted returns the charge as of the last window, with what has been counted since.
@@ -134,14 +134,8 @@ func (f *filter) counted() float64 {
 	return f.soc + f.window.moved*(1+f.gain) - f.offset*f.window.sensedSeconds/hour
 }
 
-// mismatched reports whether no charge explains the voltage, as with the profile of another chemistry.
-func (f *filter) mismatched() bool { return f.mismatch > 0.5 }
-
-// step takes in one sample.
-func (f *filter) step(x sample) {
-	if f.shadow != nil {
-		f.shadow.step(x)
-	}
+// step takes in one sample, and reports whether it closed a window.
+func (f *filter) step(x sample) (closed bool) {
 	meanAmps, amps := f.count(x)
 	if f.awaitingVoltage {
 		f.setTemperature(x.celsius)
@@ -158,10 +152,12 @@ func (f *filter) step(x sample) {
 		w.addVoltage(x.volts, amps, &f.LagAmps)
 	}
 	firstVoltage := f.awaitingVoltage && w.count > 0
-	if w.seconds >= f.windowSeconds || firstVoltage {
-		f.closeWindow()
-		f.setTemperature(x.celsius)
+	if w.seconds < f.windowSeconds && !firstVoltage {
+		return false
 	}
+	f.closeWindow()
+	f.setTemperature(x.celsius)
+	return true
 }
 
 // count adds a sample's charge to the window. It returns the mean and the last
@@ -228,21 +224,16 @@ func (f *filter) closeWindow() {
 }
 
 func (f *filter) summarise() {
-	f.soc, f.variance = f.mixture.moments(charge)
-	if !(f.variance > 0) || math.IsInf(f.variance, 0) {
+	f.merged = f.mixture.merged()
+	x, p := &f.merged.Mean, &f.merged.Covariance
+	if !(p[charge][charge] > 0) || math.IsInf(p[charge][charge], 0) {
 		// Absurd readings can break the arithmetic, and must not do so for good.
 		f.reset(rack.Maybe[rack.Share]{})
 		return
 	}
-	f.offset, f.offsetVariance = f.mixture.moments(offset)
-	f.gain, _ = f.mixture.moments(gain)
-	f.ohmic, _ = f.mixture.moments(ohmic)
-	f.lagging, _ = f.mixture.moments(lagging)
-	meanSide, _ := f.mixture.moments(side)
-	f.branch = f.branchAt(meanSide)
-	if f.shadow != nil {
-		f.capacityEvidence = f.weighCapacity()
-	}
+	f.soc, f.variance = x[charge], p[charge][charge]
+	f.offset, f.offsetVariance = x[offset], p[offset][offset]
+	f.gain, f.ohmic, f.lagging, f.branch = x[gain], x[ohmic], x[lagging], f.branchAt(x[side])
 }
 
 // overpotential returns the voltage that the current is causing.

@@ -20,10 +20,10 @@ func (f *filter) gap(seconds, ampsAfter float64) {
 	if !(seconds > 0) {
 		return
 	}
-	if f.shadow != nil {
-		f.shadow.gap(seconds, ampsAfter)
-	}
 	f.closeWindow()
+	if seconds > holdGapSeconds {
+		f.full, f.topStands = fullHold{}, false
+	}
 	rate, restChance := math.Sqrt(f.Activity), 0.0
 	if rate < restRate {
 		rate, restChance = usualRate, staysAtRest
@@ -37,12 +37,16 @@ func (f *filter) gap(seconds, ampsAfter float64) {
 
 	t := identity()
 	t.noise[charge] = square(min(selfDischarge*seconds, 1))
-	t.noise[offset] = f.offsetSigma * f.offsetSigma * min(seconds/offsetSeconds, 1)
+	t.noise[offset] = f.offsetDrift * min(seconds, offsetSeconds)
 	t.decay(level, seconds/levelSeconds, levelShare)
 	t.decay(relax, seconds/relaxSeconds, 0)
+	t.decay(ripple, seconds/f.rippleSeconds, rippleShare)
 	moving := t
+	if math.Abs(f.amps) < restRate*f.oneC && math.Abs(f.amps) > f.offsetBound()*f.oneC {
+		t.moved = f.amps / f.oneC * flowed / hour // a standby load goes on
+	}
 	moving.decay(relax, seconds/relaxSeconds, (f.model.SettledOhms()-f.model.Ohms)*max(rate, usualRate)*f.oneC)
-	moving.decay(ripple, spread/rippleSpan, rippleShare)
+	moving.decay(ripple, spread/rippleSpan+seconds/f.rippleSeconds, rippleShare)
 	moving.decay(shift, spread/shiftSpan, shiftSigma)
 
 	before := f.polarisation
@@ -75,7 +79,7 @@ func (f *filter) gap(seconds, ampsAfter float64) {
 	}
 	f.mixture.commit()
 	f.summarise()
-	f.awaitingVoltage = true
+	f.awaitingVoltage, f.branchSpan = true, span
 }
 
 // courses are the ways in which the charge may have moved unseen, in units of

@@ -23,6 +23,12 @@ const (
 	lagging
 	// relax is a passing voltage that the circuit does not explain.
 	relax
+	// stretch is the share by which the curves' features lie nearer to empty than the profile's, for good.
+	stretch
+	// hysteresis is the share by which the gap between the curves exceeds the profile's.
+	hysteresis
+	// quick is the share of the hysteresis that follows a reversal at once, and not over the profile's crossing.
+	quick
 	states
 )
 
@@ -47,6 +53,19 @@ func (h *hypothesis) resetCurveErrors() {
 	h.reset(level, 0, levelShare)
 	h.reset(ripple, 0, rippleShare)
 	h.reset(shift, 0, shiftSigma)
+}
+
+// varianceAlong returns the variance of a weighted sum of the states.
+func (h *hypothesis) varianceAlong(weights *vector) (variance float64) {
+	for i, w := range weights {
+		if w == 0 {
+			continue
+		}
+		for j, c := range &h.Covariance[i] {
+			variance += w * c * weights[j]
+		}
+	}
+	return variance
 }
 
 // transition is what one stretch of time does to every hypothesis.

@@ -68,11 +68,12 @@ func (m *margins) sigma() float64 {
 }
 
 // watch looks for cells at the ends, and reports whether the rack is full or empty.
-func (m *margins) watch(f *filter, s *survey, elapsed time.Duration) bool {
-	soc, sigma := f.charge()
-	m.bottom.revise(f.corrected-m.corrected, sigma)
-	m.top.revise(m.corrected-f.corrected, sigma)
-	m.corrected = f.corrected
+func (m *margins) watch(e *ensemble, s *survey, elapsed time.Duration) bool {
+	f := e.likeliest()
+	soc, sigma := e.charge()
+	m.bottom.revise(e.corrected-m.corrected, sigma)
+	m.top.revise(m.corrected-e.corrected, sigma)
+	m.corrected = e.corrected
 	if math.IsNaN(s.median) || f.outage.seconds > 0 {
 		m.top.held, m.bottom.held = 0, 0
 		return false

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/rackbms/rackbms/internal/analysis/celllog"
@@ -24,7 +25,12 @@ type measured struct {
 
 func readRun(tb testing.TB, name string) measured {
 	tb.Helper()
-	path := testenv.Shared(tb, "data/cells/"+name+".csv")
+	return readMeasured(tb, testenv.Shared(tb, "data/cells/"+name+".csv"))
+}
+
+func readMeasured(tb testing.TB, path string) measured {
+	tb.Helper()
+	name := strings.TrimSuffix(path, ".csv")
 	log, err := celllog.ReadLog(path, celllog.Options{})
 	if err != nil {
 		tb.Fatal(err)
@@ -95,13 +101,13 @@ func (r measured) thinned(keep func(row int) bool) (thin measured) {
 }
 
 // score is in points of charge. late is the RMSE after the first hour, counting
-// that of plain counting, and within the percentage of rows whose truth lies within two sigma.
-type score struct{ rmse, late, counting, within float64 }
+// that of plain counting, and within the percentage of rows whose truth lies within two sigma. sigma is its mean.
+type score struct{ rmse, late, counting, within, sigma float64 }
 
 func mean(scores ...score) (m score) {
 	n := float64(len(scores))
 	for _, s := range scores {
-		m = score{m.rmse + s.rmse/n, m.late + s.late/n, m.counting + s.counting/n, m.within + s.within/n}
+		m = score{m.rmse + s.rmse/n, m.late + s.late/n, m.counting + s.counting/n, m.within + s.within/n, m.sigma + s.sigma/n}
 	}
 	return m
 }
@@ -117,6 +123,7 @@ func (r measured) play(p *cell.Profile, stated, offset float64) (s score) {
 		soc, sigma := tracker.Add(x)
 		miss := soc - r.truth[i]
 		s.rmse += miss * miss
+		s.sigma += 100 * sigma / rows
 		s.counting += (counted - r.truth[i]) * (counted - r.truth[i])
 		if x.Seconds-r.Samples[0].Seconds > hour {
 			s.late, lateRows = s.late+miss*miss, lateRows+1
@@ -126,7 +133,7 @@ func (r measured) play(p *cell.Profile, stated, offset float64) (s score) {
 		}
 	}
 	points := func(squares, rows float64) float64 { return 100 * math.Sqrt(squares/rows) }
-	return score{points(s.rmse, rows), points(s.late, lateRows), points(s.counting, rows), 100 * s.within / rows}
+	return score{points(s.rmse, rows), points(s.late, lateRows), points(s.counting, rows), 100 * s.within / rows, s.sigma}
 }
 
 // sensorOffset is 0.5 % of 1C.

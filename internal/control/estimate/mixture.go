@@ -99,19 +99,6 @@ func (m *mixture) merged() hypothesis {
 	return all
 }
 
-// moments returns the mean and variance of one state.
-func (m *mixture) moments(state int) (mean, variance float64) {
-	for i := range m.hypotheses {
-		mean += m.hypotheses[i].Weight * m.hypotheses[i].Mean[state]
-	}
-	for i := range m.hypotheses {
-		h := &m.hypotheses[i]
-		away := h.Mean[state] - mean
-		variance += h.Weight * (h.Covariance[state][state] + away*away)
-	}
-	return mean, variance
-}
-
 // reweight multiplies each hypothesis's weight by a likelihood, given as a logarithm.
 func (m *mixture) reweight(likelihoods *[slots]float64) {
 	best, total := math.Inf(-1), 0.0

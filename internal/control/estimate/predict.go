@@ -7,8 +7,6 @@ import (
 )
 
 const (
-	// activitySeconds is how long the current's size is remembered.
-	activitySeconds = 900
 	// A sensor's offset changes over days, with the weather.
 	offsetSeconds = 10 * 24 * hour
 	// zeroSeconds is how long an isolated sensor must be watched to halve the variance of its offset.
@@ -25,6 +23,8 @@ type polarisation struct {
 	// The cell's hysteresis branch lies between these. They meet once enough charge has moved one way.
 	LowBranch  float64 `json:"low_branch"`
 	HighBranch float64 `json:"high_branch"`
+	// QuickBranch is the branch of a cell that crosses in quickCrossing.
+	QuickBranch float64 `json:"quick_branch"`
 	// Activity is the recent mean square of the current, in units of 1C.
 	Activity float64 `json:"activity"`
 }
@@ -45,9 +45,18 @@ func (f *filter) polarise(amps, seconds float64) {
 		f.LagAmps[k] += (amps - f.LagAmps[k]) * share
 	}
 	rate := amps / f.oneC
-	f.LowBranch = f.profile.Branch(f.LowBranch, rate*seconds/hour)
-	f.HighBranch = f.profile.Branch(f.HighBranch, rate*seconds/hour)
-	f.Activity += (rate*rate - f.Activity) * seconds / (seconds + activitySeconds)
+	// Hysteresis follows the charge that really moved. What may be the sensor's offset only widens its bounds.
+	counted := rate * seconds / hour
+	surely := counted * rate * rate / (rate*rate + f.offsetVariance)
+	f.LowBranch = f.profile.Branch(f.LowBranch, min(counted, surely))
+	f.HighBranch = f.profile.Branch(f.HighBranch, max(counted, surely))
+	f.QuickBranch = clamp(f.QuickBranch+2*surely/quickCrossing, -1, 1)
+	f.Activity += (rate*rate - f.Activity) * seconds / (seconds + cell.LastingSeconds)
+}
+
+// beyondRate returns the share by which the recent current exceeds those at which the profile was tested, up to 3.
+func (f *filter) beyondRate() float64 {
+	return clamp(math.Sqrt(f.Activity)/f.profile.TestedRate()-1, 0, 3)
 }
 
 // widenBranches allows for charge that may have moved either way.
@@ -64,19 +73,28 @@ func (f *filter) transition() transition {
 	throughput := math.Abs(w.moved - f.offset*t.hours)
 	f.last.throughput += throughput
 	f.last.seconds += w.seconds
-	t.noise[charge] = w.countVariance + countSigma*countSigma*throughput
+	t.noise[charge] = w.countVariance + f.countSigma*f.countSigma*throughput
+	if intoAnEnd := f.soc > fullSOC && f.amps > 0 || f.soc < 1-fullSOC && f.amps < 0; intoAnEnd {
+		t.noise[charge] += f.endDrift * throughput
+	}
 	t.noise[gain] = f.gainDrift * throughput
-	t.noise[offset] = f.offsetSigma * f.offsetSigma * w.seconds / offsetSeconds
+	t.noise[offset] = f.offsetDrift * w.seconds
 	t.decay(level, w.seconds/levelSeconds, levelShare)
-	t.decay(ripple, throughput/rippleSpan, rippleShare)
+	t.decay(ripple, throughput/rippleSpan+w.seconds/f.rippleSeconds, rippleShare)
 	t.decay(shift, throughput/shiftSpan, shiftSigma)
-	t.decay(ohmic, throughput/resistSpan, ohmicSigma)
-	t.decay(lagging, throughput/resistSpan, laggingSigma)
+	t.decay(ohmic, throughput/f.resistSpan, f.ohmicSigma)
+	t.decay(lagging, throughput/f.resistSpan, f.laggingSigma)
+	if span := f.HighBranch - f.LowBranch; span > f.branchSpan {
+		t.decay(side, 1-f.branchSpan/span, sideSigma)
+	}
+	f.branchSpan = f.HighBranch - f.LowBranch
+	f.discredit *= math.Exp(-w.seconds / discreditSeconds)
 	sizes := f.LagAmps
 	for k, amps := range sizes {
 		sizes[k] = math.Abs(amps)
 	}
-	t.decay(relax, w.seconds/relaxSeconds, (relaxShare+beyondRelax*f.model.Beyond)*f.model.LagVolts(&sizes))
+	unexplained := relaxShare*(1+f.fasterRelax*f.beyondRate()) + beyondRelax*f.model.Beyond
+	t.decay(relax, w.seconds/relaxSeconds, unexplained*f.model.LagVolts(&sizes))
 	f.allowForOutage(&t)
 	return t
 }

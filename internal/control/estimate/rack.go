@@ -23,7 +23,9 @@ const (
 // Rack estimates a rack's charge. A filter follows the median cell, and the
 // rack is empty when its lowest cell is, and full when its highest is.
 type Rack struct {
-	filter  *filter
+	ensemble *ensemble
+	// oneC is the current that empties a cell of the profile in an hour.
+	oneC    float64
 	cells   int
 	margins margins
 	// learntCapacity is the median cell's capacity as SetCondition last gave it, over the profile's.
@@ -49,7 +51,10 @@ type Rack struct {
 // nothing if saved is nil. The profile has the capacity of the rack's cells.
 // It fails only if the saved state cannot be used.
 func NewRack(s Settings, p *cell.Profile, t rack.Topology, saved *Saved, wall time.Time) (*Rack, error) {
-	r := &Rack{filter: newFilter(s, p, rack.Maybe[rack.Share]{}), cells: t.Cells(), scratch: make([]rack.Voltage, 0, t.Cells())}
+	r := &Rack{
+		ensemble: newEnsemble(s, p, rack.Maybe[rack.Share]{}), oneC: p.Coulombs() / hour,
+		cells: t.Cells(), scratch: make([]rack.Voltage, 0, t.Cells()),
+	}
 	if saved != nil {
 		if err := r.restore(saved, wall); err != nil {
 			return nil, err
@@ -67,7 +72,7 @@ func (r *Rack) Step(now rack.Instant, in *rack.Readings) {
 	}
 	step := now.Sub(r.last)
 	if step > stalled {
-		r.filter.gap(now.Sub(r.read).Seconds(), 0)
+		r.ensemble.gap(now.Sub(r.read).Seconds(), 0)
 		r.sinceCalibration.Value += now.Sub(r.read)
 		r.read, r.coulombs, r.sensed, step = now, 0, 0, 0
 	}
@@ -89,7 +94,7 @@ func (r *Rack) Step(now rack.Instant, in *rack.Readings) {
 func (r *Rack) isolated(now rack.Instant, in *rack.Readings) bool {
 	c := in.Contacts.Value
 	circuitClosed := c.Minus && (c.Plus || c.Precharge)
-	beyondAnyOffset := math.Abs(r.amps) > mostOffset*r.filter.offsetSigma*r.filter.oneC
+	beyondAnyOffset := math.Abs(r.amps) > mostOffset*r.ensemble.filters[matched].offsetSigma*r.oneC
 	return in.Contacts.Live(now, in.Expiry.Contacts) && !circuitClosed && !beyondAnyOffset
 }
 
@@ -104,33 +109,33 @@ func (r *Rack) sampleCells(now rack.Instant, in *rack.Readings) {
 	if r.sensed > 0 {
 		x.meanAmps = r.coulombs / r.sensed.Seconds()
 	}
-	r.filter.step(x)
+	r.ensemble.step(x)
 	r.read, r.coulombs, r.sensed, r.connected = now, 0, 0, false
 
 	r.sinceCalibration.Value += elapsed
-	if r.margins.watch(r.filter, &r.survey, elapsed) {
+	if r.margins.watch(r.ensemble, &r.survey, elapsed) {
 		r.sinceCalibration = rack.Some(time.Duration(0))
 	}
 	r.updateMeanVolts()
 }
 
 func (r *Rack) updateMeanVolts() {
-	soc, _ := r.filter.charge()
+	soc, _ := r.ensemble.charge()
 	empty, full := r.margins.span()
-	r.emptyingVolts = r.filter.model.MeanVolts(empty, soc, -1)
-	r.fillingVolts = r.filter.model.MeanVolts(soc, full, 1)
+	r.emptyingVolts = r.ensemble.filters[matched].model.MeanVolts(empty, soc, -1)
+	r.fillingVolts = r.ensemble.filters[matched].model.MeanVolts(soc, full, 1)
 }
 
 // Estimate returns the rack's charge as of the last second, and the power that
 // the current limits allow. A charge too uncertain to be of use is unknown.
 func (r *Rack) Estimate(limits rack.Limits) rack.Estimate {
 	var e rack.Estimate
-	f, cells := r.filter, float64(r.cells)
+	f, cells := r.ensemble.likeliest(), float64(r.cells)
 	if r.sinceCalibration.Valid {
 		e.SinceCalibration = r.sinceCalibration
 	}
-	if f.offsetVariance < f.offsetSigma*f.offsetSigma/2 {
-		e.Offset = rack.Some(rack.Of(f.offset*f.oneC, rack.Ampere))
+	if f.offsetVariance < square(r.ensemble.filters[matched].offsetSigma)/2 {
+		e.Offset = rack.Some(rack.Of(f.offset*r.oneC, rack.Ampere))
 	}
 	if !math.IsNaN(r.survey.mean) {
 		power := func(amps float64) rack.Maybe[rack.Power] {
@@ -140,14 +145,14 @@ func (r *Rack) Estimate(limits rack.Limits) rack.Estimate {
 		e.ChargePower = power(rack.In(limits.Charge.Current, rack.Ampere))
 		e.DischargePower = power(-rack.In(limits.Discharge.Current, rack.Ampere))
 	}
-	soc, sigma := f.charge()
+	soc, sigma := r.ensemble.charge()
 	empty, full := r.margins.span()
 	soc, sigma = min(max(soc, empty), full), math.Hypot(sigma, r.margins.sigma())/(full-empty)
 	if sigma > mostSigma {
 		return e
 	}
 	e.SOC, e.Sigma = rack.Some(rack.Of((soc-empty)/(full-empty), rack.Whole)), rack.Some(rack.Of(sigma, rack.Whole))
-	ampereHours := cells * f.oneC / (1 + f.gain)
+	ampereHours := cells * r.oneC / (1 + r.ensemble.gain())
 	e.Stored = rack.Some(rack.Of((soc-empty)*ampereHours*r.emptyingVolts, rack.WattHour))
 	e.Room = rack.Some(rack.Of((full-soc)*ampereHours*r.fillingVolts, rack.WattHour))
 	return e
@@ -161,8 +166,7 @@ func (r *Rack) SetCondition(c *rack.Condition) {
 	if c == nil {
 		return
 	}
-	f := r.filter
-	capacity := f.oneC / (1 + f.gain)
+	capacity := r.oneC / (1 + r.ensemble.gain())
 	known := make([]rack.Charge, 0, len(c.Cells))
 	for i := range c.Cells {
 		if x := c.Cells[i].Capacity; x.Valid && x.Value > 0 {
@@ -172,9 +176,9 @@ func (r *Rack) SetCondition(c *rack.Condition) {
 	if 2*len(known) > r.cells {
 		capacity = rack.In(median(known), rack.AmpereHour)
 		// The same assessment comes again and again, and must count once.
-		if share := capacity / f.oneC; math.Abs(share-r.learntCapacity) > assessedSigma/2 {
+		if share := capacity / r.oneC; math.Abs(share-r.learntCapacity) > assessedSigma/2 {
 			r.learntCapacity = share
-			f.learnCapacity(share, assessedSigma)
+			r.ensemble.learnCapacity(share, assessedSigma)
 		}
 	}
 	r.margins.assess(c.Cells, capacity)

@@ -103,7 +103,7 @@ func TestUnusableStates(t *testing.T) {
 		change func(*Saved)
 		want   string
 	}{
-		{func(s *Saved) { s.Version = 2 }, "use a newer rackbms"},
+		{func(s *Saved) { s.Version = 3 }, "use a newer rackbms"},
 		{func(s *Saved) { *s = Saved{} }, "damaged"},
 		{func(s *Saved) { s.Belief.Mean[charge] = 7 }, "damaged"},
 		{func(s *Saved) { s.Belief.Covariance[0][1], s.Belief.Covariance[1][0] = 1, 1 }, "damaged"},

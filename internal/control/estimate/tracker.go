@@ -21,8 +21,8 @@ const MostRate = 200
 // Tracker follows a cell through the rows of a log, however they are spaced.
 // Its answer for a row depends on no later row.
 type Tracker struct {
-	filter  *filter
-	started bool
+	ensemble *ensemble
+	started  bool
 	// last is the row before, with its current held from ampsAt if it was blank.
 	last   cell.Sample
 	ampsAt float64
@@ -43,13 +43,13 @@ type Tracker struct {
 // NewTracker returns a tracker that knows nothing of the charge, or that takes
 // a stated charge as probably right.
 func NewTracker(s Settings, p *cell.Profile, stated rack.Maybe[rack.Share]) *Tracker {
-	return &Tracker{filter: newFilter(s, p, stated), ampsAt: math.Inf(-1)}
+	return &Tracker{ensemble: newEnsemble(s, p, stated), ampsAt: math.Inf(-1)}
 }
 
 // Add takes in a row, and returns the state of charge and its standard deviation, both from 0 to 1.
 func (t *Tracker) Add(x cell.Sample) (soc, sigma float64) {
-	f := t.filter
-	if math.Abs(x.Amps) > MostRate*f.oneC {
+	e, oneC := t.ensemble, t.ensemble.filters[matched].oneC
+	if math.Abs(x.Amps) > MostRate*oneC {
 		x.Amps = math.NaN()
 		t.Impossible++
 	}
@@ -70,11 +70,11 @@ func (t *Tracker) Add(x cell.Sample) (soc, sigma float64) {
 		if t.Gaps == 1 {
 			t.FirstGap = t.last.Seconds
 		}
-		f.gap(step, x.Amps)
+		e.gap(step, x.Amps)
 		s.seconds = 0
 	case !math.IsNaN(s.meanAmps):
 		// The current may have changed at any moment of the step, and in a long step more than once.
-		moved := (x.Amps - t.last.Amps) * step / (f.oneC * hour)
+		moved := (x.Amps - t.last.Amps) * step / (oneC * hour)
 		s.countVariance = moved * moved * (1.0/12 + 5.0/12*step/(step+leastGap))
 	}
 	if t.step == 0 {
@@ -83,15 +83,15 @@ func (t *Tracker) Add(x cell.Sample) (soc, sigma float64) {
 	// A lone gap must not make the next look usual, nor a burst of rows the usual step look like a gap.
 	t.step = max(min(step, max(leastGap, gapSteps*t.step)), 0.9*t.step)
 	t.last = x
-	f.step(s)
+	e.step(s)
 	t.tally(s.seconds)
-	return f.charge()
+	return e.charge()
 }
 
 // tally counts the time for which the voltage has contradicted the profile.
 func (t *Tracker) tally(seconds float64) {
-	switch verdict := t.filter.judgeCapacity(); {
-	case t.filter.mismatched():
+	switch verdict := t.ensemble.judgeCapacity(); {
+	case t.ensemble.mismatched():
 		t.Contradicted += seconds
 	case verdict == cellIsSmaller:
 		t.Smaller += seconds

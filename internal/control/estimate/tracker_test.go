@@ -54,3 +54,33 @@ func TestGapsAreToldFromSlowLogs(t *testing.T) {
 		}
 	}
 }
+
+// discharged returns sigma after a known cell has given 40 % of its charge, with the voltage that its profile gives.
+func discharged(s Settings, p *cell.Profile, celsius, rate float64) (sigma float64) {
+	tracker, model := NewTracker(s, p, rack.Some(90*rack.Percent)), p.At(celsius)
+	var lagAmps [cell.Lags]float64
+	amps, branch := -rate*p.Coulombs()/hour, 0.0
+	for moved, seconds := 0.0, 0.0; moved < 0.4; moved, seconds = moved+rate*10/hour, seconds+10 {
+		for k := range lagAmps {
+			lagAmps[k] = -amps * math.Expm1(-seconds/model.LagSeconds[k])
+		}
+		volts := model.Rest(0.9-moved, p.Branch(branch, -moved)) + model.Ohms*amps + model.LagVolts(&lagAmps)
+		_, sigma = tracker.Add(cell.Sample{Seconds: seconds, Amps: amps, Volts: volts, Celsius: celsius})
+	}
+	return sigma
+}
+
+func TestSigmaGrowsWithWhatIsUnknown(t *testing.T) {
+	usual, unsure := DefaultSettings(), DefaultSettings()
+	unsure.CapacitySigma = 15 * rack.Percent
+	within := discharged(usual, cell.LFP280(), 25, 0.5)
+	for name, sigma := range map[string]float64{
+		"25 degrees colder":     discharged(usual, cell.LFP280(), 0, 0.5),
+		"four times as fast":    discharged(usual, cell.LFP280(), 25, 2),
+		"an uncertain capacity": discharged(unsure, cell.LFP280(), 25, 0.5),
+	} {
+		if sigma < 1.1*within {
+			t.Errorf("sigma is %.4f within the profile, and %.4f with %s", within, sigma, name)
+		}
+	}
+}

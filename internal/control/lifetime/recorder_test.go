@@ -28,7 +28,8 @@ type rig struct {
 }
 
 func newRig(t *testing.T) *rig {
-	g := &rig{T: t, Recorder: New(DefaultSettings(2500*rack.Millivolt), 100*rack.AmpereHour, false, nil, start), step: time.Second}
+	g := &rig{T: t, step: time.Second}
+	g.Recorder = New(DefaultSettings(2500*rack.Millivolt), 100*rack.AmpereHour, false, nil, start)
 	g.s.Wall, g.s.Rating.CellNominal = start, 3200*rack.Millivolt
 	g.s.Extremes = rack.Extremes{LowCell: 1, LowVoltage: 3100 * rack.Millivolt, ColdSensor: 1, HotSensor: 2}
 	g.setCelsius(24, 26)
@@ -97,7 +98,8 @@ func TestThroughputAndEfficiency(t *testing.T) {
 	near(t, "the energy in", l.EnergyIn, rack.WattHour, 125*1010, 10)
 	near(t, "the energy out", l.EnergyOut, rack.WattHour, 125*975, 10)
 	near(t, "the efficiency", l.Efficiency.Latest, rack.Percent, 100*975.0/1010, 0.01)
-	if math.Abs(l.Cycles.Value-1.25) > 1e-4 || l.Recorded != 525*time.Minute || l.Uncounted != 0 || !l.Since.Equal(start.Add(time.Second)) {
+	if math.Abs(l.Cycles.Value-1.25) > 1e-4 || l.Recorded != 525*time.Minute || l.Uncounted != 0 ||
+		!l.Since.Equal(start.Add(time.Second)) {
 		t.Errorf("the record is %+v", l)
 	}
 }
@@ -211,7 +213,8 @@ func TestSelfDischargeTakesStorage(t *testing.T) {
 
 func (g *rig) assess(soh rack.Share, each rack.Resistance) {
 	c := rack.CellCondition{Resistance: rack.Some(each), Leak: rack.Some[rack.Current](0)}
-	g.s.Condition = &rack.Condition{SOH: rack.Some(soh), Cells: []rack.CellCondition{c, c, c, {Leak: rack.Some(5 * rack.Milliampere)}}}
+	leaking := rack.CellCondition{Leak: rack.Some(5 * rack.Milliampere)}
+	g.s.Condition = &rack.Condition{SOH: rack.Some(soh), Cells: []rack.CellCondition{c, c, c, leaking}}
 	g.run(-10, time.Minute)
 }
 
@@ -229,7 +232,8 @@ func TestAgeingIsDatedAndKeptByMonth(t *testing.T) {
 	near(t, "the resistance when last at room temperature", l.Resistance.Latest, rack.Milliohm, 4, 0)
 	near(t, "the worst cell's loss", l.CellSelfDischarge.Latest, rack.Percent, 3.6, 0.001)
 	months := g.Save(g.s.Wall).History()
-	if len(months) != 2 || months[1].Start.Month() != time.March || months[1].Resistance.Valid || !l.Capacity.LatestAt.Equal(measured) {
+	if len(months) != 2 || months[1].Start.Month() != time.March || months[1].Resistance.Valid ||
+		!l.Capacity.LatestAt.Equal(measured) {
 		t.Fatalf("the capacity is of %v, and the months are %+v", l.Capacity.LatestAt, months)
 	}
 	near(t, "January's capacity", months[0].Capacity, rack.AmpereHour, 99, 0)
