@@ -28,8 +28,11 @@ type Report struct {
 	Link     rack.LinkKind `json:"link"`
 	ChipName string        `json:"chip"`
 	BMUs     int           `json:"bmus"`
-	// Cells has the number on each monitor of one BMU.
-	Cells []int `json:"cells"`
+	// Cells has the number on each monitor of one BMU, but for those in BMUCells.
+	Cells    []int           `json:"cells"`
+	BMUCells []rack.BMUCells `json:"bmu_cells,omitempty"`
+	// Median is the middle one of the cell voltages, if any was read.
+	Median rack.Maybe[rack.Voltage] `json:"-"`
 	// ReferenceChannel is nil unless the reference resistor was seen.
 	ReferenceChannel *int           `json:"reference_channel"`
 	Devices          []DeviceReport `json:"devices"`
@@ -72,7 +75,7 @@ func Scan(t Target, progress func(string)) (*Report, error) {
 	if v.err != nil {
 		return nil, v.err
 	}
-	r.BMUs, r.Cells = r.Topology.BMUs, r.Topology.DeviceCells
+	r.BMUs, r.Cells, r.BMUCells = r.Topology.BMUs, r.Topology.DeviceCells, r.Topology.Differing
 	if err := r.Monitor.Check(s.Chip, r.Topology); err != nil {
 		return nil, fmt.Errorf("what was found cannot be right, so check the cell connectors: %w", err)
 	}
@@ -173,6 +176,9 @@ func (r *Report) takeReadings(readings *rack.Readings, now rack.Instant) {
 		r.Devices = append(r.Devices, device)
 	}
 	slices.Sort(all)
+	if len(all) > 0 {
+		r.Median = rack.Some(rack.Of(all[len(all)/2], rack.Volt))
+	}
 	for _, d := range r.Devices {
 		r.explainGaps(d)
 		for i, v := range d.Volts {

@@ -16,7 +16,7 @@ func (r *Report) Text(all bool) string {
 	var b strings.Builder
 	t := r.Topology
 	fmt.Fprintf(&b, "Found %s of %s (%s cells) %s:\n%s, %s and %s.\n",
-		suggest.Count(t.BMUs, "BMU"), suggest.Count(t.BMUDevices(), r.ChipName+" monitor"), joinCounts(t.DeviceCells, " + "), r.where(),
+		suggest.Count(t.BMUs, "BMU"), suggest.Count(t.BMUDevices(), r.ChipName+" monitor"), describeCounts(t), r.where(),
 		suggest.Count(t.Devices(), "device"), suggest.Count(t.Cells(), "cell"), suggest.Count(t.Sensors(), "thermistor"))
 	if r.ReferenceChannel != nil {
 		fmt.Fprintf(&b, "The reference resistor is on multiplexer channel %d.\n", *r.ReferenceChannel)
@@ -78,6 +78,15 @@ func describe(values []*float64, format string, all bool) string {
 	text := fmt.Sprintf(format+" to "+format, slices.Min(known), slices.Max(known))
 	if missing := len(values) - len(known); missing > 0 {
 		text += fmt.Sprintf(" (%d unread)", missing)
+	}
+	return text
+}
+
+// describeCounts returns the cells on a BMU's monitors, as words that "cells" follows.
+func describeCounts(t rack.Topology) string {
+	text := joinCounts(t.DeviceCells, " + ")
+	for _, other := range t.Differing {
+		text += fmt.Sprintf(" cells; on BMU %d, %s", other.BMU, joinCounts(other.Cells, " + "))
 	}
 	return text
 }

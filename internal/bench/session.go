@@ -34,6 +34,8 @@ type Target struct {
 	// Chip is nil, and BMUs 0, where they are to be found out. Monitors is the number on each BMU, if not TI's.
 	Chip           *bq.Chip
 	BMUs, Monitors int
+	// Differing holds the BMUs that are known to have cell counts of their own.
+	Differing []rack.BMUCells
 
 	Wireless wireless.Settings
 	Commands *wbms.CommandSet

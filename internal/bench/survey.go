@@ -127,7 +127,7 @@ func (v *survey) findCells() {
 			v.note("Nothing answers on the bridge's other port. If this is meant to be a ring, check the cable that closes it.")
 		}
 	}
-	// All BMUs are alike, so a cell that one of them lacks is a fault there, and not a smaller BMU.
+	// All BMUs have the same bus bars, so a gap that only some have is a fault there.
 	merged := make([]uint32, each)
 	for d, mask := range wired {
 		merged[(int(d)-1)%each] |= mask
@@ -136,6 +136,7 @@ func (v *survey) findCells() {
 	for i, mask := range merged {
 		v.Topology.DeviceCells = append(v.Topology.DeviceCells, v.countCells(i+1, mask))
 	}
+	v.findDiffering(wired)
 	v.checkShape()
 	cells := v.Topology.DeviceCells
 	if v.Topology.BMUs == 1 && slices.Min(cells) != slices.Max(cells) {

@@ -34,15 +34,16 @@ type (
 
 // Settings describes one rack.
 type Settings struct {
-	Name          string        `toml:"name,always" help:"The rack's name in routes, topics and history: letters, digits, - and _."`
-	Link          rack.LinkKind `toml:"link,always" help:"How the monitors are reached: wireless, chain or can."`
-	Port          string        `toml:"port,always" help:"A device such as /dev/ttyUSB0 or COM3, tcp://host:port or rfc2217://host:port; for can, socketcan:can0 or slcan: and a port."`
-	Emulator      bool          `toml:"emulator" help:"Set this only if the port leads to rackbms emulate; it allows the project's placeholder opcodes."`
-	Chip          string        `toml:"chip" help:"The monitors, such as bq78706, bq79718 or bq79616."`
-	BMUs          int           `toml:"bmus" help:"The number of boards."`
-	Cells         []int         `toml:"cells" help:"The cell count of each monitor on one board, from the bottom."`
-	Profile       string        `toml:"profile" help:"A cell profile from rackbms cell fit; LFP and NMC cells have a built-in one (lfp-280ah, nmc-5ah), and others need this for their state of charge."`
-	MaskedSensors []rack.Sensor `toml:"masked_sensors" help:"Thermistors that are known to be broken. They are not watched, and an alarm keeps saying so."`
+	Name          string          `toml:"name,always" help:"The rack's name in routes, topics and history: letters, digits, - and _."`
+	Link          rack.LinkKind   `toml:"link,always" help:"How the monitors are reached: wireless, chain or can."`
+	Port          string          `toml:"port,always" help:"A device such as /dev/ttyUSB0 or COM3, tcp://host:port or rfc2217://host:port; for can, socketcan:can0 or slcan: and a port."`
+	Emulator      bool            `toml:"emulator" help:"Set this only if the port leads to rackbms emulate; it allows the project's placeholder opcodes."`
+	Chip          string          `toml:"chip" help:"The monitors, such as bq78706, bq79718 or bq79616."`
+	BMUs          int             `toml:"bmus" help:"The number of boards."`
+	Cells         []int           `toml:"cells" help:"The cell count of each monitor on one board, from the bottom."`
+	BMUCells      []rack.BMUCells `toml:"bmu_cells" help:"A board whose monitors have other cell counts than those in cells. Repeat the table for more."`
+	Profile       string          `toml:"profile" help:"A cell profile from rackbms cell fit; LFP and NMC cells have a built-in one (lfp-280ah, nmc-5ah), and others need this for their state of charge."`
+	MaskedSensors []rack.Sensor   `toml:"masked_sensors" help:"Thermistors that are known to be broken. They are not watched, and an alarm keeps saying so."`
 	Protection
 	Monitoring
 
@@ -112,7 +113,14 @@ func (s *Settings) MonitorChip() *bq.Chip {
 
 // Topology returns the rack's shape.
 func (s *Settings) Topology() rack.Topology {
-	return rack.Topology{BMUs: s.BMUs, DeviceCells: s.Cells, DeviceSensors: s.Thermistors.Count, DirectSensors: s.Thermistors.Direct}
+	t := rack.Topology{BMUs: s.BMUs, DeviceCells: s.Cells, DeviceSensors: s.Thermistors.Count, DirectSensors: s.Thermistors.Direct}
+	for _, other := range s.BMUCells {
+		if !slices.Equal(other.Cells, s.Cells) {
+			t.Differing = append(t.Differing, other)
+		}
+	}
+	slices.SortFunc(t.Differing, func(a, b rack.BMUCells) int { return cmp.Compare(a.BMU, b.BMU) })
+	return t
 }
 
 // Radio returns the wireless settings for the rack's shape.
@@ -162,7 +170,7 @@ func (s *Settings) Validate() error {
 }
 
 func (s *Settings) validateShape() error {
-	const fewestCells, mostMonitors = 6, 16
+	const mostMonitors = 16
 	chip, err := monitorChip(s.Chip)
 	switch {
 	case !IsRackName(s.Name):
@@ -176,7 +184,31 @@ func (s *Settings) validateShape() error {
 	case len(s.Cells) < 1 || len(s.Cells) > mostMonitors:
 		return rack.BadSetting("cells", "list a count for each of 1 to %d monitors on a board, such as [13, 13, 13, 13]", mostMonitors)
 	}
-	for _, n := range s.Cells {
+	return cmp.Or(validateCounts(s.Cells, chip), s.validateBMUCells(chip))
+}
+
+func (s *Settings) validateBMUCells(chip *bq.Chip) error {
+	for i, other := range s.BMUCells {
+		err := validateCounts(other.Cells, chip)
+		switch {
+		case other.BMU < 1 || int(other.BMU) > s.BMUs:
+			err = rack.BadSetting("bmu", "the rack has BMUs 1 to %d, not %d", s.BMUs, other.BMU)
+		case slices.ContainsFunc(s.BMUCells[:i], func(earlier rack.BMUCells) bool { return earlier.BMU == other.BMU }):
+			err = rack.BadSetting("bmu", "BMU %d is listed already; give it one table", other.BMU)
+		case len(other.Cells) != len(s.Cells):
+			err = rack.BadSetting("cells", "give %d counts, not %d: all BMUs are polled with the same commands, "+
+				"so they need the same number of monitors", len(s.Cells), len(other.Cells))
+		}
+		if err != nil {
+			return tomlfile.Under(tomlfile.Item("bmu_cells", i), err)
+		}
+	}
+	return nil
+}
+
+func validateCounts(counts []int, chip *bq.Chip) error {
+	const fewestCells = 6
+	for _, n := range counts {
 		if n < fewestCells || n > chip.Cells {
 			return rack.BadSetting("cells", "a %s takes %d to %d cells, not %d; give one count for each monitor", chip.Name, fewestCells, chip.Cells, n)
 		}
@@ -199,7 +231,10 @@ func (s *Settings) validateLink() error {
 	if err := w.Validate(); err != nil {
 		return tomlfile.Under("wireless", err)
 	}
-	if need := 2*(slices.Max(s.Cells)+len(s.BusBars)+1) + bq.ResponseOverhead; w.MaxReply() < need {
+	if w.OpenJoin && len(s.Topology().Differing) > 0 {
+		return rack.BadSetting("wireless.open_join", "it numbers the BMUs as they happen to join, and bmu_cells needs fixed numbers; give macs")
+	}
+	if need := 2*(s.Topology().MostDeviceCells()+len(s.BusBars)+1) + bq.ResponseOverhead; w.MaxReply() < need {
 		return rack.BadSetting("wireless.uplink_slot", "it cannot hold one monitor's cells; make it %d or more", wbms.SmallestUplink(need))
 	}
 	_, err := w.CommandSet(s.Emulator)
@@ -214,6 +249,8 @@ func (s *Settings) validateFirmware() error {
 		return rack.BadSetting("chip", fixed+"is for the %s; use the chain link for a %s", canbus.Chip().Name, s.Chip)
 	case !slices.Equal(s.Cells, slices.Repeat([]int{canbus.Cells}, canbus.Monitors)):
 		return rack.BadSetting("cells", fixed+"always sends [13, 13, 13, 13]")
+	case len(s.Topology().Differing) > 0:
+		return rack.BadSetting("bmu_cells", fixed+"always sends [13, 13, 13, 13] from every board; use the chain link for boards that differ")
 	case s.BMUs > canbus.MaxBoards:
 		return rack.BadSetting("bmus", fixed+"numbers at most %d boards", canbus.MaxBoards)
 	case s.Balance.Enabled:

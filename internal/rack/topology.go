@@ -50,11 +50,19 @@ const (
 	CAN      LinkKind = "can"
 )
 
-// Topology is the shape of a rack. All its BMUs are alike.
+// BMUCells is a board whose monitors have other cell counts than the rack's usual ones.
+type BMUCells struct {
+	BMU   BMU   `toml:"bmu,required" json:"bmu" help:"The board, from 1 at the rack's negative end."`
+	Cells []int `toml:"cells,required" json:"cells" help:"The cell count of each of its monitors, from the bottom."`
+}
+
+// Topology is the shape of a rack. Its BMUs all have the same monitors and thermistors, but may differ in cells.
 type Topology struct {
 	BMUs int
-	// DeviceCells holds the cell count of each monitor of one BMU, bottom first.
+	// DeviceCells holds the cell count of each monitor of a usual BMU, bottom first.
 	DeviceCells []int
+	// Differing holds the BMUs with other counts, in rising order.
+	Differing []BMUCells
 	// DeviceSensors is the number of ordinary thermistors of one monitor.
 	// Sensor (d-1)*DeviceSensors+n is thermistor n of device d.
 	DeviceSensors int
@@ -70,21 +78,61 @@ func Reference() Topology {
 
 // Equal reports whether two racks have the same shape.
 func (t Topology) Equal(u Topology) bool {
-	return t.BMUs == u.BMUs && slices.Equal(t.DeviceCells, u.DeviceCells) &&
+	same := func(a, b BMUCells) bool { return a.BMU == b.BMU && slices.Equal(a.Cells, b.Cells) }
+	return t.BMUs == u.BMUs && slices.Equal(t.DeviceCells, u.DeviceCells) && slices.EqualFunc(t.Differing, u.Differing, same) &&
 		t.DeviceSensors == u.DeviceSensors && t.DirectSensors == u.DirectSensors
 }
 
 // BMUDevices returns the number of monitors on one BMU.
 func (t Topology) BMUDevices() int { return len(t.DeviceCells) }
 
-// BMUCells returns the number of cells on one BMU.
-func (t Topology) BMUCells() int { return sum(t.DeviceCells) }
+// CountsOn returns the cell count of each monitor of a board, bottom first.
+func (t Topology) CountsOn(b BMU) []int {
+	for _, other := range t.Differing {
+		if other.BMU == b {
+			return other.Cells
+		}
+	}
+	return t.DeviceCells
+}
+
+// CellsOn returns a board's bottom cell and how many it has.
+func (t Topology) CellsOn(b BMU) (first Cell, count int) {
+	usual := sum(t.DeviceCells)
+	first, count = Cell((int(b)-1)*usual+1), usual
+	for _, other := range t.Differing {
+		if other.BMU < b {
+			first += Cell(sum(other.Cells) - usual)
+		} else if other.BMU == b {
+			count = sum(other.Cells)
+		}
+	}
+	return first, count
+}
+
+// DeviceCounts returns the cell count of every monitor in the rack.
+func (t Topology) DeviceCounts() []int {
+	counts := make([]int, 0, t.Devices())
+	for b := range BMU(t.BMUs) {
+		counts = append(counts, t.CountsOn(b+1)...)
+	}
+	return counts
+}
+
+// MostDeviceCells returns the number of cells on the monitor that has most.
+func (t Topology) MostDeviceCells() int { return slices.Max(t.DeviceCounts()) }
 
 // Devices returns the number of monitors in the rack.
 func (t Topology) Devices() int { return t.BMUs * t.BMUDevices() }
 
 // Cells returns the number of cells in the rack.
-func (t Topology) Cells() int { return t.BMUs * t.BMUCells() }
+func (t Topology) Cells() int {
+	cells := (t.BMUs - len(t.Differing)) * sum(t.DeviceCells)
+	for _, other := range t.Differing {
+		cells += sum(other.Cells)
+	}
+	return cells
+}
 
 // Sensors returns the number of thermistors in the rack.
 func (t Topology) Sensors() int { return t.Devices() * (t.DeviceSensors + t.DirectSensors) }
@@ -97,8 +145,14 @@ func (t Topology) BaseOf(b BMU) Device { return Device((int(b)-1)*t.BMUDevices()
 
 // CellsOf returns a monitor's bottom cell and how many it has.
 func (t Topology) CellsOf(d Device) (first Cell, count int) {
-	board, i := (int(d)-1)/t.BMUDevices(), (int(d)-1)%t.BMUDevices()
-	return Cell(board*t.BMUCells() + sum(t.DeviceCells[:i]) + 1), t.DeviceCells[i]
+	each := len(t.DeviceCells)
+	board, i := BMU((int(d)-1)/each+1), (int(d)-1)%each
+	if len(t.Differing) == 0 {
+		return Cell(int(board-1)*sum(t.DeviceCells) + sum(t.DeviceCells[:i]) + 1), t.DeviceCells[i]
+	}
+	first, _ = t.CellsOn(board)
+	counts := t.CountsOn(board)
+	return first + Cell(sum(counts[:i])), counts[i]
 }
 
 // SensorOf returns thermistor n of a monitor. The direct thermistors follow
@@ -116,9 +170,8 @@ func (t Topology) SensorNear(c Cell) Sensor {
 	if t.DeviceSensors == 0 {
 		return 0
 	}
-	d := t.AtCell(c).Device
-	first, count := t.CellsOf(d)
-	return t.SensorOf(d, int(c-first)*min(t.DeviceSensors, count)/count+1)
+	_, d, below, count := locate(t.DeviceCells, t.Differing, c)
+	return t.SensorOf(d, below*min(t.DeviceSensors, count)/count+1)
 }
 
 // AtDevice returns the place of a monitor.
@@ -126,26 +179,47 @@ func (t Topology) AtDevice(d Device) Place { return Place{Device: d, BMU: t.BMUO
 
 // AtCell returns the place of a cell, with its monitor and board.
 func (t Topology) AtCell(c Cell) Place {
-	d := t.BaseOf(BMU((int(c)-1)/t.BMUCells() + 1))
-	rest := (int(c) - 1) % t.BMUCells()
-	for _, count := range t.DeviceCells {
-		if rest < count {
+	b, d, _, _ := locate(t.DeviceCells, t.Differing, c)
+	return Place{Cell: c, Device: d, BMU: b}
+}
+
+// locate returns a cell's board and monitor, how many of that monitor's cells lie below it, and how many the monitor has.
+func locate(usual []int, differing []BMUCells, c Cell) (b BMU, d Device, below, count int) {
+	counts, size := usual, sum(usual)
+	b, below = 1, int(c)-1
+	for _, other := range differing {
+		alike := int(other.BMU-b) * size
+		if below < alike {
 			break
 		}
-		rest -= count
+		b, below = other.BMU, below-alike
+		cells := sum(other.Cells)
+		if below < cells {
+			counts, size = other.Cells, cells
+			break
+		}
+		b, below = b+1, below-cells
+	}
+	b, below = b+BMU(below/size), below%size
+	d = Device((int(b)-1)*len(usual) + 1)
+	for _, count = range counts {
+		if below < count {
+			break
+		}
+		below -= count
 		d++
 	}
-	return Place{Cell: c, Device: d, BMU: t.BMUOf(d)}
+	return b, d, below, count
 }
 
 // AtSensor returns the place of a thermistor, with its monitor and board.
 func (t Topology) AtSensor(s Sensor) Place {
-	i, each := int(s)-1, t.DeviceSensors
-	if ordinary := t.Devices() * t.DeviceSensors; i >= ordinary {
+	i, each, monitors := int(s)-1, t.DeviceSensors, len(t.DeviceCells)
+	if ordinary := t.BMUs * monitors * each; i >= ordinary {
 		i, each = i-ordinary, t.DirectSensors
 	}
-	d := Device(i/each + 1)
-	return Place{Sensor: s, Device: d, BMU: t.BMUOf(d)}
+	below := i / each
+	return Place{Sensor: s, Device: Device(below + 1), BMU: BMU(below/monitors + 1)}
 }
 
 func sum(counts []int) (total int) {

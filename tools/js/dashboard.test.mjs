@@ -38,6 +38,10 @@ test("cells and sensors sit where the controller numbers them", () => {
   const reference = { bmus: 8, device_cells: [13, 13, 13, 13], device_sensors: 14, direct_sensors: 0 };
   assert.deepEqual(layout.locate(reference, "cell", 217), { device: 17, bmu: 5 });
   assert.deepEqual(layout.locate(reference, "sensor", 15), { device: 2, bmu: 1 });
+  const differing = { ...reference, bmu_cells: [{ bmu: 2, cells: [13, 13, 9, 6] }] };
+  assert.deepEqual(layout.locate(differing, "cell", 93), { device: 8, bmu: 2 });
+  assert.deepEqual(layout.locate(differing, "cell", 94), { device: 9, bmu: 3 });
+  assert.deepEqual(layout.locate(differing, "cell", 406), {});
   const uneven = { bmus: 2, device_cells: [3, 2], device_sensors: 2, direct_sensors: 1 };
   const numbers = (kind) =>
     layout

@@ -171,7 +171,8 @@ func (r *Result) notef(format string, args ...any) {
 func (r *Result) place(log *logfile.Reader) (p health.Pack) {
 	cells, sensors := len(r.cells), log.Sensors()
 	boards := rack.Reference()
-	boards.BMUs = cells / boards.BMUCells()
+	_, boardCells := boards.CellsOn(1)
+	boards.BMUs = cells / boardCells
 	if boards.Cells() == cells && boards.Sensors() == len(sensors) {
 		p = health.PackOf(boards)
 	} else {

@@ -25,7 +25,7 @@ func (f *targetFlags) onBench(ctx context.Context, work func(*target, bench.Targ
 		b.BMUs = s.BMUs
 	}
 	if inFile || f.Cells != nil {
-		b.Monitors = len(s.Cells)
+		b.Monitors, b.Differing = len(s.Cells), s.Topology().Differing
 	}
 	if inFile || f.Chip != "" {
 		b.Chip = s.MonitorChip()

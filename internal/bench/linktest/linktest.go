@@ -6,7 +6,6 @@ package linktest
 
 import (
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -83,7 +82,7 @@ func (t Test) packet() (request []byte, x wbms.Exchange) {
 		request = f.Append(request)
 		x.Reply += t.Topology.BMUDevices() * (bq.ResponseOverhead + f.Count)
 	}
-	cells := slices.Max(t.Topology.DeviceCells)
+	cells := t.Topology.MostDeviceCells()
 	read(t.Chip.Cell(cells), cells)
 	if !t.Single {
 		read(t.Chip.GPIO(7), 2)

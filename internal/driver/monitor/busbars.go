@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"errors"
 	"fmt"
 	"math/bits"
 
@@ -31,15 +32,28 @@ func (at *position) declaredBars() (mask uint32) {
 	return mask
 }
 
+// checkBusBars makes sure that the bars fit every BMU.
 func (s Settings) checkBusBars(chip *bq.Chip, t rack.Topology) error {
+	if err := s.checkBarsOn(chip, t.DeviceCells); err != nil {
+		return err
+	}
+	for _, other := range t.Differing {
+		if bad, ok := errors.AsType[*rack.SettingError](s.checkBarsOn(chip, other.Cells)); ok {
+			return rack.BadSetting(bad.Key, "every BMU has the same bars, and on BMU %d %s", other.BMU, bad.Problem)
+		}
+	}
+	return nil
+}
+
+func (s Settings) checkBarsOn(chip *bq.Chip, counts []int) error {
 	p := profileOf(chip)
 	firstShared, lastShared := s.Assumed.FirstSharedInput, s.Assumed.FirstSharedInput+sharedPlaces-1
 	for i, bar := range s.BusBars {
 		key := fmt.Sprintf("bus_bar[%d]", i+1)
-		if bar.Monitor < 1 || bar.Monitor > t.BMUDevices() {
-			return rack.BadSetting(key+".monitor", "a BMU has monitors 1 to %d, not %d", t.BMUDevices(), bar.Monitor)
+		if bar.Monitor < 1 || bar.Monitor > len(counts) {
+			return rack.BadSetting(key+".monitor", "a BMU has monitors 1 to %d, not %d", len(counts), bar.Monitor)
 		}
-		cellAt, _ := rack.Channels(bar.Monitor, t.DeviceCells[bar.Monitor-1], s.BusBars)
+		cellAt, _ := rack.Channels(bar.Monitor, counts[bar.Monitor-1], s.BusBars)
 		switch {
 		case len(cellAt) > chip.Cells:
 			return rack.BadSetting(key, "with its bars, monitor %d needs %d inputs, and a %s has %d",

@@ -77,8 +77,9 @@ func planTests616(p *program) {
 		return
 	}
 	for _, half := range []uint32{oddChannels, evenChannels} {
-		choose := p.forEachPosition(func(at *position) []link.Op {
-			return []link.Op{p.switchFETs616(half & (1<<len(at.cellAt) - 1) &^ at.bars)}
+		// All BMUs are tested at once, and a chip refuses the test if it is to close a FET above its top cell.
+		choose := forEachPosition(p.positions, func(at *position) []link.Op {
+			return []link.Op{p.switchFETs616(half & (1<<p.commonChannels(at.monitor) - 1) &^ at.bars)}
 		})
 		add(fetDead, pass, "DRDY_CBFET", "FAULT_COMP_CBFET2", append(choose, check(fetCheck, 0, fetSettling))...)
 	}

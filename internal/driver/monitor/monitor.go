@@ -123,7 +123,7 @@ func newMonitor(loop *clock.Loop, c Config, s source) *Monitor {
 	for i := range m.devices {
 		d := rack.Device(i + 1)
 		first, _ := t.CellsOf(d)
-		m.devices[i] = device{position: &m.positions[i%t.BMUDevices()], place: t.AtDevice(d), first: int(first) - 1}
+		m.devices[i] = device{position: &m.positionsOn(t.BMUOf(d))[i%t.BMUDevices()], place: t.AtDevice(d), first: int(first) - 1}
 	}
 	loop.Every(50*time.Millisecond, m.checkSilence)
 	return m
@@ -227,7 +227,8 @@ func (m *Monitor) checkSilence(rack.Instant) {
 		case now.Sub(max(oldest.cellsAt, m.upSince.Add(m.grace))) > m.lostAfter:
 			lost++
 			m.faults.Raise(rack.BMULost, place, m.explain(oldest))
-			clear(m.Readings.Bleeding[b*t.BMUCells():][:t.BMUCells()])
+			first, count := t.CellsOn(place.BMU)
+			clear(m.Readings.Bleeding[first-1:][:count])
 		case oldest.cellsAt >= m.upSince:
 			m.faults.Clear(rack.BMULost, place)
 		}

@@ -24,7 +24,7 @@ const (
 	fewestChannels = 6
 )
 
-// position is what the monitors at one place on every BMU have in common.
+// position is what the monitors at one place on every BMU of one shape have in common.
 type position struct {
 	// monitor counts from 1. cellAt and shared are as rack.Channels gives them.
 	monitor int
@@ -39,12 +39,21 @@ type position struct {
 	written, expected image
 }
 
+// differingBMU is a board with cell counts, and so a set-up, of its own.
+type differingBMU struct {
+	bmu       rack.BMU
+	positions []position
+	setUp     []link.Op
+}
+
 // program is every exchange that does not change while a rack runs.
 type program struct {
 	*profile
 	assumed             Assumptions
 	cellScale, pinScale bq.Scale
-	positions           []position
+	// positions are those of a usual BMU.
+	positions []position
+	differing []differingBMU
 	// The reads of a poll. pins and direct have a Count of 0 where there is no such sensor.
 	cells, pins, direct link.Op
 	channels            int
@@ -73,14 +82,9 @@ func newProgram(chip *bq.Chip, t rack.Topology, s Settings) *program {
 	p := &program{profile: profileOf(chip), assumed: s.Assumed, stepped: chip.Multiplexed && t.DeviceSensors > 0}
 	p.cellScale, p.pinScale = *p.cell1.Scale, *p.pin1.Scale
 	p.cellScale.NoResult, p.pinScale.NoResult = uint16(s.Assumed.NoResult), uint16(s.Assumed.NoResult)
-	for i, cells := range t.DeviceCells {
-		at := position{monitor: i + 1}
-		at.cellAt, at.shared = rack.Channels(at.monitor, cells, s.BusBars)
-		at.subtractsBar = at.shared != 0 && s.Assumed.SharedIncludesBar
-		at.bars, at.rackHasBars = barsIn(at.cellAt), len(s.BusBars) > 0
-		p.planRegisters(&at, s)
-		p.positions = append(p.positions, at)
-		p.channels = max(p.channels, len(at.cellAt))
+	p.positions = p.planPositions(t.DeviceCells, s)
+	for _, other := range t.Differing {
+		p.differing = append(p.differing, differingBMU{bmu: other.BMU, positions: p.planPositions(other.Cells, s)})
 	}
 	wanted := map[subject]bool{ofChip: true, ofCells: s.Comparators.watchesCells(), ofPins: s.Comparators.watchesPins()}
 	for _, r := range p.faultRegisters {
@@ -96,6 +100,38 @@ func newProgram(chip *bq.Chip, t rack.Topology, s Settings) *program {
 	p.planStages()
 	p.planRecheck()
 	return p
+}
+
+func (p *program) planPositions(counts []int, s Settings) []position {
+	positions := make([]position, len(counts))
+	for i, cells := range counts {
+		at := &positions[i]
+		at.monitor = i + 1
+		at.cellAt, at.shared = rack.Channels(at.monitor, cells, s.BusBars)
+		at.subtractsBar = at.shared != 0 && s.Assumed.SharedIncludesBar
+		at.bars, at.rackHasBars = barsIn(at.cellAt), len(s.BusBars) > 0
+		p.planRegisters(at, s)
+		p.channels = max(p.channels, len(at.cellAt))
+	}
+	return positions
+}
+
+func (p *program) positionsOn(bmu rack.BMU) []position {
+	for _, other := range p.differing {
+		if other.bmu == bmu {
+			return other.positions
+		}
+	}
+	return p.positions
+}
+
+// commonChannels returns how many inputs are in use on a monitor of every BMU.
+func (p *program) commonChannels(monitor int) int {
+	channels := len(p.positions[monitor-1].cellAt)
+	for _, other := range p.differing {
+		channels = min(channels, len(other.positions[monitor-1].cellAt))
+	}
+	return channels
 }
 
 // PollOps returns the reads and writes of an ordinary poll, for sizing a link.
@@ -227,28 +263,36 @@ func (p *program) timers(monitor int, channels uint32, code byte) []link.Op {
 }
 
 // forEachPosition returns the first position's writes for every monitor, and then those in which the others differ.
-func (p *program) forEachPosition(writes func(*position) []link.Op) []link.Op {
-	first := writes(&p.positions[0])
+func forEachPosition(positions []position, writes func(*position) []link.Op) []link.Op {
+	first := writes(&positions[0])
 	ops := slices.Clone(first)
-	for k := 1; k < len(p.positions); k++ {
-		for i, op := range writes(&p.positions[k]) {
+	for k := 1; k < len(positions); k++ {
+		for i, op := range writes(&positions[k]) {
 			if !bytes.Equal(op.Data, first[i].Data) {
-				ops = append(ops, op.On(p.positions[k].monitor))
+				ops = append(ops, op.On(positions[k].monitor))
 			}
 		}
 	}
 	return ops
 }
 
-func (p *program) planSetUp(s Settings) {
-	const referenceRise = 7 * time.Millisecond
-	p.setUp = p.forEachPosition(func(at *position) []link.Op { return at.written.writes(0) })
-	p.setUp = slices.Concat(p.setUp, p.timers(0, 0, 0), []link.Op{p.balanceGo.set()})
+// setUpOf returns the writes that set a board's monitors up.
+func (p *program) setUpOf(positions []position) []link.Op {
+	ops := forEachPosition(positions, func(at *position) []link.Op { return at.written.writes(0) })
+	ops = slices.Concat(ops, p.timers(0, 0, 0), []link.Op{p.balanceGo.set()})
 	if len(p.quiet.Data) > 0 {
-		p.setUp = append(p.setUp, p.quiet) // a host that died in a test may have left FETs on
+		ops = append(ops, p.quiet) // a host that died in a test may have left FETs on
 	}
 	// The front end's wait is counted from this reply, so that a port's delays cannot shorten it.
-	p.setUp = append(p.setUp, link.Read(p.cellCount.at, 1))
+	return append(ops, link.Read(p.cellCount.at, 1))
+}
+
+func (p *program) planSetUp(s Settings) {
+	const referenceRise = 7 * time.Millisecond
+	p.setUp = p.setUpOf(p.positions)
+	for i := range p.differing {
+		p.differing[i].setUp = p.setUpOf(p.differing[i].positions)
+	}
 
 	p.startUp = slices.Clone(p.start)
 	p.startUp[0].After = p.assumed.FrontEndSettle

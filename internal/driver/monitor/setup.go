@@ -111,7 +111,7 @@ func (m *Monitor) configureBMU(bmu rack.BMU) error {
 
 func (m *Monitor) writeSetUp(bmu rack.BMU) error {
 	const referenceRise = 6 * time.Millisecond
-	if err := m.exchange(bmu, exchange{purpose: waiting}, m.setUp); err != nil {
+	if err := m.writeRegisters(bmu); err != nil {
 		return err
 	}
 	if err := m.turnReferenceOn(); err != nil {
@@ -122,6 +122,25 @@ func (m *Monitor) writeSetUp(bmu rack.BMU) error {
 	}
 	m.testsFrom = m.loop.Now().Add(m.warmUp)
 	return m.link.Idle(m.loop.Now().Add(max(referenceRise, m.assumed.PinsReady, m.cellsReady)))
+}
+
+// writeRegisters gives one BMU, or every one, its own set-up.
+func (m *Monitor) writeRegisters(bmu rack.BMU) error {
+	x := exchange{purpose: waiting}
+	if !slices.ContainsFunc(m.differing, func(other differingBMU) bool { return other.bmu == bmu }) {
+		if err := m.exchange(bmu, x, m.setUp); err != nil {
+			return err
+		}
+	}
+	for _, other := range m.differing {
+		if bmu != link.Every && bmu != other.bmu {
+			continue
+		}
+		if err := m.exchange(other.bmu, x, other.setUp); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // turnReferenceOn sets TSREF_EN where a reset clears it. A chip then hears nothing for a while, and passes nothing on.

@@ -3,7 +3,6 @@ package monitor
 import (
 	"fmt"
 	"math/bits"
-	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -26,7 +25,10 @@ type probing struct {
 // They are wired to the top cell's upper end, and so read 0 V.
 func (p *program) planProbe() {
 	const slowestConverter = 2 * time.Millisecond
-	fewest := len(slices.MinFunc(p.positions, func(a, b position) int { return len(a.cellAt) - len(b.cellAt) }).cellAt)
+	fewest := p.Cells
+	for _, at := range p.positions {
+		fewest = min(fewest, p.commonChannels(at.monitor))
+	}
 	if fewest == p.Cells || p.assumed.LiveCell == 0 {
 		return
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -87,7 +86,7 @@ func (s *Settings) load(d battery.Design) (t *table.Table, err error) {
 
 // fitAdvice finds out whether smaller modules would help.
 func fitAdvice(fit func(...*battery.Battery) error, d battery.Design) string {
-	for cells := slices.Max(d.Topology.DeviceCells); cells > 1; cells-- {
+	for cells := d.Topology.MostDeviceCells(); cells > 1; cells-- {
 		if d.Topology.Cells()%cells != 0 {
 			continue
 		}

@@ -45,7 +45,7 @@ const (
 // mapSize returns how many registers a rack takes.
 func mapSize(t rack.Topology) int {
 	const end = 2
-	return start803 - baseAddress + fixed803 + repeat803 + fixed804 + t.BMUs*(repeat804+fixed805+repeat805*t.BMUCells()) + end
+	return start803 - baseAddress + fixed803 + repeat803 + fixed804 + t.BMUs*(repeat804+fixed805) + repeat805*t.Cells() + end
 }
 
 // identity is what a rack's map holds beside its snapshot.

@@ -46,6 +46,11 @@ func scalesOf(t rack.Topology, r rack.Rating) scales {
 		overload  = 4   // a fault current stays readable up to this many times the rated one
 		unsigned  = noUint - 1
 	)
+	moduleCells := 0
+	for b := range rack.BMU(t.BMUs) {
+		_, count := t.CellsOn(b + 1)
+		moduleCells = max(moduleCells, count)
+	}
 	cells := float64(t.Cells())
 	nominal := cells * rack.In(r.CellNominal, rack.Volt)
 	capacity := rack.In(r.Capacity, rack.AmpereHour)
@@ -55,7 +60,7 @@ func scalesOf(t rack.Topology, r rack.Rating) scales {
 		energy:      fitting(capacity*nominal, unsigned),
 		rate:        fitting(amps*nominal, unsigned),
 		volts:       fitting(cells*cellRange, unsigned),
-		moduleVolts: fitting(float64(t.BMUCells())*cellRange, unsigned),
+		moduleVolts: fitting(float64(moduleCells)*cellRange, unsigned),
 		amps:        fitting(overload*amps, math.MaxInt16),
 		watts:       fitting(overload*amps*cells*cellRange, math.MaxInt16),
 	}

@@ -64,7 +64,7 @@ func (g *stringImage) model(m []uint16) []uint16 {
 
 func (g *stringImage) module(m []uint16, i int) []uint16 {
 	module := &g.modules[i]
-	count := module.cells.all
+	first, count := g.s.Topology.CellsOn(rack.BMU(i + 1))
 	m = append(m,
 		1, uint16(i+1), uint16(count), // StrIdx, ModIdx, NCell
 		noUint, noUint, percent(module.soh()), noUint, noUint, // SoC, DoD, SoH, NCyc
@@ -75,9 +75,9 @@ func (g *stringImage) module(m []uint16, i int) []uint16 {
 		noInt, percentScale.register(), noInt, // SoC_SF, SoH_SF, DoD_SF
 		g.sf.moduleVolts.register(), cellScale.register(), temperatureScale.register(), // V_SF, CellV_SF, Tmp_SF
 	)
-	for n, c := range g.s.Cells[i*count : (i+1)*count] {
+	for n, c := range g.s.Cells[first-1:][:count] {
 		var temperature rack.Maybe[rack.Temperature]
-		if sensor := g.s.Topology.SensorNear(rack.Cell(i*count + n + 1)); sensor != 0 {
+		if sensor := g.s.Topology.SensorNear(first + rack.Cell(n)); sensor != 0 {
 			temperature = g.s.Sensors[sensor-1].Temperature
 		}
 		status := bit(c.Balancing, 0)

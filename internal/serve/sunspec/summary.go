@@ -94,13 +94,18 @@ func (s *summary) soh() rack.Maybe[rack.Share] {
 
 func summarize(s *rack.Snapshot) (whole summary, modules []summary) {
 	t := s.Topology
-	moduleCells := t.BMUCells()
 	modules = make([]summary, t.BMUs)
 	nearestCell := make([]int, len(s.Sensors)+1) // the cell of its module that each sensor is nearest to
+	module, n, moduleCells := 0, 0, 0
 	for i, c := range s.Cells {
-		m, n := &modules[i/moduleCells], i%moduleCells+1
+		if n == moduleCells {
+			module, n = module+1, 0
+			_, moduleCells = t.CellsOn(rack.BMU(module))
+		}
+		n++
+		m := &modules[module-1]
 		m.cells.add(c.Voltage, n)
-		whole.cells.add(c.Voltage, i/moduleCells+1)
+		whole.cells.add(c.Voltage, module)
 		if c.Balancing {
 			m.balancing++
 			whole.balancing++

@@ -118,10 +118,11 @@ type Extremes struct {
 
 // Layout is the shape of a rack.
 type Layout struct {
-	BMUs          int   `json:"bmus"`
-	DeviceCells   []int `json:"device_cells" nullable:"false" doc:"The cell count of each monitor of one BMU, bottom first."`
-	DeviceSensors int   `json:"device_sensors" doc:"Sensor (d-1) x device_sensors + n is thermistor n of device d."`
-	DirectSensors int   `json:"direct_sensors" doc:"Further thermistors of each monitor, numbered after all the ordinary ones."`
+	BMUs          int             `json:"bmus"`
+	DeviceCells   []int           `json:"device_cells" nullable:"false" doc:"The cell count of each monitor of one BMU, bottom first. It holds for every BMU that bmu_cells does not list."`
+	BMUCells      []rack.BMUCells `json:"bmu_cells,omitempty" doc:"The BMUs whose monitors have other cell counts."`
+	DeviceSensors int             `json:"device_sensors" doc:"Sensor (d-1) x device_sensors + n is thermistor n of device d."`
+	DirectSensors int             `json:"direct_sensors" doc:"Further thermistors of each monitor, numbered after all the ordinary ones."`
 }
 
 // Rating is what the settings say the rack is built for.
@@ -157,7 +158,7 @@ func NewRack(s *rack.Snapshot) Rack {
 	t, r := s.Topology, s.Rating
 	v := Rack{
 		Summary: NewSummary(s),
-		Layout:  Layout{t.BMUs, append([]int{}, t.DeviceCells...), t.DeviceSensors, t.DirectSensors},
+		Layout:  Layout{t.BMUs, append([]int{}, t.DeviceCells...), t.Differing, t.DeviceSensors, t.DirectSensors},
 		Rating: Rating{
 			Chemistry:     r.Chemistry,
 			CapacityAh:    rack.In(r.Capacity, rack.AmpereHour),

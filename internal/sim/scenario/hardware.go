@@ -3,6 +3,8 @@ package scenario
 import (
 	"cmp"
 	"errors"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/controller"
@@ -21,6 +23,7 @@ type Hardware struct {
 	Uptime      time.Duration    `toml:"uptime" help:"How long the clocks and the radio's tick counter have already run."`
 	BMUs        int              `toml:"bmus" help:"The number of boards, where it is not what the settings say."`
 	Cells       []int            `toml:"cells" help:"The cell count of each monitor on one board, likewise."`
+	BMUCells    []rack.BMUCells  `toml:"bmu_cells" help:"A board with other cell counts, likewise. With this or cells, the settings' own are not built."`
 	Lossless    bool             `toml:"lossless" help:"Leave out the radio losses of TI's test."`
 	Running     bool             `toml:"running" help:"The wireless network has been started, or the CAN boards numbered, by other means."`
 	MonitorOnly bool             `toml:"monitor_only" help:"The rack has no current sensor and no contactors."`
@@ -50,6 +53,12 @@ func (s *Scenario) asBuilt() *controller.Settings {
 	if s.Hardware.Cells != nil {
 		built.Cells = s.Hardware.Cells
 	}
+	if s.Hardware.Cells != nil || s.Hardware.BMUCells != nil {
+		built.BMUCells = s.Hardware.BMUCells
+	} else {
+		absent := func(other rack.BMUCells) bool { return int(other.BMU) > built.BMUs }
+		built.BMUCells = slices.DeleteFunc(slices.Clone(s.BMUCells), absent)
+	}
 	return &built
 }
 
@@ -58,7 +67,7 @@ func (s *Scenario) HardwareTopology() rack.Topology { return s.asBuilt().Topolog
 
 // validateShape refuses hardware that no settings could describe. The settings themselves are valid.
 func (s *Scenario) validateShape() error {
-	if s.Hardware.BMUs == 0 && s.Hardware.Cells == nil {
+	if s.Hardware.BMUs == 0 && s.Hardware.Cells == nil && s.Hardware.BMUCells == nil {
 		return nil
 	}
 	built := s.asBuilt()
@@ -67,7 +76,7 @@ func (s *Scenario) validateShape() error {
 	if !errors.As(built.Validate(), &bad) {
 		return nil
 	}
-	if bad.Key == "bmus" || bad.Key == "cells" {
+	if bad.Key == "bmus" || bad.Key == "cells" || strings.HasPrefix(bad.Key, "bmu_cells") {
 		return rack.BadSetting("hardware."+bad.Key, "%s", bad.Problem)
 	}
 	return rack.BadSetting("hardware", "its bmus and cells do not suit %s: %s", bad.Key, bad.Problem)

@@ -24,7 +24,11 @@ func modulesOf(t rack.Topology, moduleCells int) Modules {
 	if moduleCells > 0 {
 		return Modules{Count: t.Cells() / moduleCells, Cells: moduleCells, sizes: []int{moduleCells}}
 	}
-	return Modules{Count: t.Devices(), Cells: slices.Max(t.DeviceCells), sizes: t.DeviceCells}
+	sizes := t.DeviceCells
+	if len(t.Differing) > 0 {
+		sizes = t.DeviceCounts()
+	}
+	return Modules{Count: t.Devices(), Cells: slices.Max(sizes), sizes: sizes}
 }
 
 func (m *Modules) size(number int) int { return m.sizes[(number-1)%len(m.sizes)] }

@@ -11,12 +11,12 @@
  * @param {Kind} kind
  * @returns {Group[][]}
  */
-export function groups({ bmus, device_cells, device_sensors, direct_sensors }, kind) {
+export function groups({ bmus, device_cells, bmu_cells = [], device_sensors, direct_sensors }, kind) {
   const run = (/** @type {number} */ after, /** @type {number} */ length) => Array.from({ length }, (_, i) => after + i + 1);
   const ordinary = bmus * device_cells.length * device_sensors;
   let cells = 0;
   return run(0, bmus).map((bmu) =>
-    device_cells.map((size, i) => {
+    (bmu_cells.find((other) => other.bmu === bmu)?.cells ?? device_cells).map((size, i) => {
       const below = (bmu - 1) * device_cells.length + i;
       cells += size;
       const sensors = [...run(below * device_sensors, device_sensors), ...run(ordinary + below * direct_sensors, direct_sensors)];

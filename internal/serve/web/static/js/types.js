@@ -59,7 +59,8 @@
  */
 
 /** @typedef {Record<"trip_low" | "alarm_low" | "alarm_high" | "trip_high", Figure>} Bands */
-/** @typedef {{bmus: number, device_cells: number[], device_sensors: number, direct_sensors: number}} Layout */
+/** @typedef {{bmu: number, cells: number[]}} BMUCells */
+/** @typedef {{bmus: number, device_cells: number[], bmu_cells?: BMUCells[], device_sensors: number, direct_sensors: number}} Layout */
 
 /**
  * @typedef {Summary & {
