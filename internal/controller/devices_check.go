@@ -53,6 +53,17 @@ func (d *Devices) moduleUses() (inputs, outputs []switchgear.Use) {
 	return inputs, outputs
 }
 
+// Coils returns the number of each output of the I/O module that the rack drives.
+func (d *Devices) Coils() []int {
+	c := d.Contactors
+	coils := []int{c.Output(c.Minus.Coil), c.Output(c.Precharge.Coil), c.Output(c.Plus.Coil)}
+	_, others := d.moduleUses()
+	for _, use := range others {
+		coils = append(coils, c.Output(use.Address))
+	}
+	return coils
+}
+
 var goodInputName = regexp.MustCompile(`^[\pL\pN]([\pL\pM\pN _-]{0,46}[\pL\pM\pN])?$`)
 
 func (d *Devices) validateInputs() error {

@@ -4,11 +4,24 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/driver/link/canbus"
 	"github.com/rackbms/rackbms/internal/driver/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
 )
+
+// boardsRatedFor is the working voltage of the isolation on TI's boards.
+const boardsRatedFor = 1500 * rack.Volt
+
+// highestMeanCell returns how high the cells can all be without a trip.
+func (s *Settings) highestMeanCell() rack.Voltage {
+	highest := s.Rating().CellMax
+	if trip := s.Alarms.RackOvervoltage.Trip.At; trip.On {
+		highest = min(highest, trip.Value)
+	}
+	return highest
+}
 
 // Notes returns what a user should know about valid settings: what the rack will not do, and what it relies on.
 func (s *Settings) Notes() (notes []string) {
@@ -18,6 +31,12 @@ func (s *Settings) Notes() (notes []string) {
 		}
 	}
 	notes = s.deviceNotes()
+	cells := s.Topology().Cells()
+	highest := s.highestMeanCell() * rack.Voltage(cells)
+	note(highest > boardsRatedFor, "%d cells can reach %.0f V before the rack trips, and the boards are built for %.0f V; "+
+		"use fewer cells, or lower alarms.rack_overvoltage.trip", cells, rack.In(highest, rack.Volt), rack.In(boardsRatedFor, rack.Volt))
+	note(len(s.Topology().Differing) > 0 && s.MonitorChip() == bq.BQ79616() && s.Assumed.FETTest != 0,
+		"a bq79616's balancing FETs are tested for closing only on the inputs that every BMU uses")
 	note(s.Sensor.Configured() && s.Profile == "" && cell.BuiltInFor(s.Chemistry) == "", "no cell profile is given, so there is no state of charge")
 	for _, weakness := range s.Weaknesses() {
 		notes = append(notes, "protection is weakened: "+weakness)

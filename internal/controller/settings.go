@@ -113,7 +113,9 @@ func (s *Settings) MonitorChip() *bq.Chip {
 
 // Topology returns the rack's shape.
 func (s *Settings) Topology() rack.Topology {
-	t := rack.Topology{BMUs: s.BMUs, DeviceCells: s.Cells, DeviceSensors: s.Thermistors.Count, DirectSensors: s.Thermistors.Direct}
+	t := rack.Topology{
+		BMUs: s.BMUs, DeviceCells: s.Cells, DeviceSensors: s.Thermistors.Count, DirectSensors: s.Thermistors.Direct,
+	}
 	for _, other := range s.BMUCells {
 		if !slices.Equal(other.Cells, s.Cells) {
 			t.Differing = append(t.Differing, other)

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/bench/linktest"
+	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/driver/link/wireless"
 	"github.com/rackbms/rackbms/internal/rack"
@@ -110,7 +112,9 @@ func (c *linktestCommand) measure(ctx context.Context, e *env, t *target) (resul
 		err := l.Open(func(*link.Reply) {})
 		opened()
 		if err == nil {
+			circumstances := c.circumstances(s, &test)
 			result = test.Run(t.loop, &wireless.Direct{Link: l})
+			result.Circumstances = circumstances
 		}
 		return err
 	})
@@ -118,4 +122,19 @@ func (c *linktestCommand) measure(ctx context.Context, e *env, t *target) (resul
 		err = errors.New("interrupted before the test began")
 	}
 	return result, err
+}
+
+// circumstances describes a test that starts now.
+func (c *linktestCommand) circumstances(s *controller.Settings, test *linktest.Test) *linktest.Circumstances {
+	host, _ := os.Hostname() // a report without it is still wanted
+	about := &linktest.Circumstances{
+		Started: time.Now().Truncate(time.Second), Program: "rackbms " + programVersion(), Host: cmp.Or(host, "unknown"),
+		Rack: s.Name, File: cmp.Or(c.Settings, c.Scenario), Settings: test.Settings(),
+	}
+	if !c.Emulate {
+		about.Port = s.Port
+	} else if c.JSON {
+		about.Started = time.Time{} // in virtual time, one seed gives the same bytes
+	}
+	return about
 }

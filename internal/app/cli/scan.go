@@ -1,9 +1,11 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/rackbms/rackbms/internal/app/config"
@@ -18,11 +20,15 @@ const emulatorAddress = "tcp://127.0.0.1:7000"
 
 type scanCommand struct {
 	targetFlags `embed:""`
-	All         bool `help:"List every cell and thermistor, and not only each monitor's range."`
-	JSON        bool `help:"Print the findings and the settings as JSON."`
+	Chemistry   string `placeholder:"C" choices:"lfp,nmc,sodium-ion,lto" help:"The cells' chemistry: lfp, nmc, sodium-ion or lto. By default it is guessed from their voltage."`
+	All         bool   `help:"List every cell and thermistor, and not only each monitor's range."`
+	JSON        bool   `help:"Print the findings and the settings as JSON."`
 }
 
 func (c *scanCommand) Run(ctx context.Context, e *env) error {
+	if c.Chemistry != "" && !slices.Contains(chemistriesByGuess, c.Chemistry) {
+		return usagef("--chemistry: %q has no preset; use %s", c.Chemistry, suggest.List(chemistriesByGuess))
+	}
 	return c.onBench(ctx, func(t *target, b bench.Target) error {
 		r, err := bench.Scan(b, func(step string) { fmt.Fprintln(e.stderr, step+"...") })
 		if err != nil {
@@ -33,7 +39,7 @@ func (c *scanCommand) Run(ctx context.Context, e *env) error {
 		if err := file.Racks[0].Validate(); err != nil {
 			r.Problems = append(r.Problems, bench.Problem{Code: "settings", Detail: "the controller will refuse these settings: " + err.Error()})
 		}
-		if err := c.print(e.stdout, r, string(file.Plain())); err != nil || len(r.Problems) == 0 {
+		if err := c.print(e.stdout, r, file.Racks[0].Rating(), string(file.Plain())); err != nil || len(r.Problems) == 0 {
 			return err
 		}
 		return fmt.Errorf("%s found, of which the first is: %v", suggest.Count(len(r.Problems), "problem"), r.Problems[0])
@@ -42,7 +48,12 @@ func (c *scanCommand) Run(ctx context.Context, e *env) error {
 
 // settingsFor returns what was found, with the way in which the link was reached.
 func (c *scanCommand) settingsFor(r *bench.Report, used *controller.Settings) controller.Settings {
+	told, capacity := c.Chemistry, ""
+	if c.Settings != "" {
+		told, capacity = cmp.Or(told, used.Chemistry), used.Capacity.String()
+	}
 	s := controller.DefaultSettings(map[string]string{
+		"chemistry": chooseChemistry(r, told), "capacity": capacity,
 		"link": string(r.Link), "chip": r.ChipName, "wireless.single_command": fmt.Sprint(used.Wireless.Single),
 	})
 	s.Name, s.Port, s.Emulator = used.Name, used.Port, used.Emulator
@@ -53,6 +64,7 @@ func (c *scanCommand) settingsFor(r *bench.Report, used *controller.Settings) co
 		}
 	}
 	s.BMUs, s.Cells, s.Thermistors, s.BusBars = r.BMUs, r.Cells, r.Monitor.Thermistors, r.Monitor.BusBars
+	s.BMUCells = r.BMUCells
 	switch r.Link {
 	case rack.Wireless:
 		if c.Settings != "" {
@@ -68,15 +80,17 @@ func (c *scanCommand) settingsFor(r *bench.Report, used *controller.Settings) co
 }
 
 // print makes comments of the findings, so that the whole output is a settings file.
-func (c *scanCommand) print(w io.Writer, r *bench.Report, settings string) error {
+func (c *scanCommand) print(w io.Writer, r *bench.Report, rating rack.Rating, settings string) error {
 	if c.JSON {
 		return printIndented(w, struct {
 			*bench.Report
-			Settings string `json:"settings"`
-		}{r, settings})
+			Chemistry string `json:"chemistry"`
+			Settings  string `json:"settings"`
+		}{r, rating.Chemistry, settings})
 	}
 	var b strings.Builder
-	advice := "\nThese settings only monitor the rack, and have the limits of 280 Ah LFP cells. \"rackbms init\" explains the other keys.\n"
+	advice := fmt.Sprintf("\nThese settings only monitor the rack, and have the limits of %v %s cells. \"rackbms init\" explains the other keys.\n",
+		rating.Capacity, rating.Chemistry)
 	if c.Emulate {
 		advice += "To run them, offer a rack of this shape with \"rackbms emulate --listen " + emulatorAddress + "\".\n"
 	}

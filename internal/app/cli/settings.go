@@ -53,7 +53,7 @@ func (c *checkCommand) Run(e *env) error {
 		r := &s.Racks[i]
 		t := r.Topology()
 		fmt.Fprintf(e.stdout, "%s: %d cells and %d sensors on %d BMUs, %s link at %s\n", r.Name, t.Cells(), t.Sensors(), t.BMUs, r.Link, r.Port)
-		for _, note := range r.Notes() {
+		for _, note := range append(r.Notes(), s.Clashes(i)...) {
 			fmt.Fprintln(e.stdout, "  note:", note)
 		}
 	}

@@ -17,19 +17,17 @@ func (r Result) Report(program string) *report.Report {
 	for _, name := range rows[0] {
 		table.Columns = append(table.Columns, report.Column{Name: name, Numeric: true})
 	}
-	n := r.network
 	return &report.Report{
 		Title: "Wireless link test", Subtitle: r.summary(), Figures: r.figures(),
 		Sections: []report.Section{
 			{Heading: "Verdict", Text: append(append([]string{r.verdict()}, r.Failures...), r.Notes...), Table: table},
+			{Heading: "When, where and how", Text: r.circumstances()},
 			{Heading: "Nodes", Plots: r.nodePlots()},
 			{Heading: "Latency to each packet's last reply", Plots: []report.Plot{r.latencies.plot(), r.timeline.latencyPlot()}},
 			r.timeline.missed(),
 			{Heading: "Method", Text: []string{
 				"PDR is 1 - missed / NumTxSuccess. Path stability (PS) is 1 - retries / NumTxActual. The packet error rate (PER) is the share of a node's attempts that failed.",
 				fmt.Sprintf("NumTxSuccess was %s and NumTxActual %s. A packet was due every %v ms.", orDash(r.TxSuccess), orDash(r.TxActual), r.PollMS),
-				fmt.Sprintf("The host's settings were %d nodes, uplink slots of %d, a downlink slot of %d, %d retries, and denied channels: %v.",
-					n.Nodes, n.UplinkSlot, n.DownlinkSlot, n.Retries, n.Deny),
 			}},
 		},
 		Footer: "Made by " + program + ". The test and its pass marks are those of TI's TIDA-010976 design guide.",

@@ -10,6 +10,9 @@ import (
 
 // Result is the outcome. Its JSON form is that of "rackbms linktest --json". A figure that could not be had is nil.
 type Result struct {
+	// Circumstances is for the caller to fill in.
+	Circumstances *Circumstances `json:"run,omitempty"`
+
 	Emulated   bool    `json:"emulated"`
 	Packets    int     `json:"packets"`
 	PollMS     float64 `json:"poll_ms"`
@@ -29,7 +32,6 @@ type Result struct {
 	Missing []string `json:"missing"`
 	Notes   []string `json:"notes"`
 
-	network   wbms.Network
 	latencies histogram
 	timeline  timeline
 }
@@ -80,7 +82,7 @@ func (r *run) result(took time.Duration) Result {
 		Emulated: r.Emulated, Packets: r.sent, PollMS: ms(r.Poll),
 		Seconds: float64(took.Milliseconds()) / 1e3, ReplyBytes: r.exchange.Reply,
 		Latency: r.latency.summary(), Failures: []string{}, Missing: []string{}, Notes: []string{},
-		network: r.Network, latencies: r.latency, timeline: r.timeline,
+		latencies: r.latency, timeline: r.timeline,
 	}
 	for i, n := range r.nodes {
 		pdr := Percent(100 * float64(n.delivered) / float64(max(1, r.sent)))

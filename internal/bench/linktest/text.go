@@ -12,7 +12,7 @@ import (
 // Text returns the result as a page for a terminal.
 func (r Result) Text() string {
 	var page strings.Builder
-	fmt.Fprintf(&page, "%s\n\n", r.summary())
+	fmt.Fprintf(&page, "%s\n\n", strings.Join(append([]string{r.summary()}, r.circumstances()...), "\n"))
 	w := tabwriter.NewWriter(&page, 0, 0, 2, ' ', tabwriter.AlignRight)
 	for _, row := range r.table() {
 		fmt.Fprintln(w, strings.Join(row, "\t")+"\t")
