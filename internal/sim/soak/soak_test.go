@@ -91,8 +91,10 @@ func TestExamplesKeepTheInvariants(t *testing.T) {
 
 func TestRareSeeds(t *testing.T) {
 	for seed, what := range map[int64]string{
-		7620: "a multiplexer sticks just before a long stall of the host, so its reply is taken after it has been mended",
-		8724: "the current steps between the samples of a shared bus bar and of its cell, which single commands keep far apart",
+		7620:     "a multiplexer sticks just before a long stall of the host, so its reply is taken after it has been mended",
+		1574:     "a monitor resets on a board whose poll takes several frames, of which the last is whole",
+		70029035: "the host stalls before its first CAN cycle, which it reads seconds later",
+		8724:     "the current steps between the samples of a shared bus bar and of its cell, which single commands keep far apart",
 	} {
 		if failure, err := soak.Run(t.Context(), seed, 1, scenario.Hooks{}, nil); err != nil || failure != nil {
 			t.Errorf("%s: %v, %+v", what, err, failure)

@@ -65,6 +65,8 @@ type Link struct {
 
 	numberedAt, heardAt rack.Instant
 	foreign             int
+	// The host last failed to read the port from stalledFrom to stalledTo.
+	stalledFrom, stalledTo rack.Instant
 	// surplus[n] has a bit for each frame heard of a board n beyond those in the settings.
 	surplus   [MaxBoards + 1]uint32
 	surplusAt rack.Instant
@@ -108,6 +110,9 @@ func (l *Link) Listen(until rack.Instant) error {
 	}
 	for {
 		f, ok, err := l.bus.Read(until)
+		if l.since(until) > Period {
+			l.stalledFrom, l.stalledTo = until.Add(-Period), l.loop.Now()
+		}
 		if !ok {
 			for i := range l.boards {
 				if b := &l.boards[i]; l.since(b.began) > Period*3/4 {

@@ -96,6 +96,9 @@ func (l *Link) finish(b *board) {
 	default:
 		b.At = b.deliveredFrom.Add(-Period)
 	}
+	if waitedInPort := l.stalledTo != 0 && b.began.Sub(l.stalledTo) < Period/2; waitedInPort {
+		b.At = min(b.At, l.stalledFrom.Add(-Period))
+	}
 	b.Polls++
 	if b.Delivered > 0 && gap > Period {
 		missed := (gap - Period/2) / Period

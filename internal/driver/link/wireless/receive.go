@@ -215,7 +215,9 @@ func (l *Link) takeReply(reply wbms.Reply) {
 	n.answered, n.Latency = number, rack.Some(now.Sub(r.sent))
 	n.Delivered++
 	if !r.own {
-		n.short = len(reply.Data) < r.replySize
+		// An exchange may take several frames, of which only one need lack a monitor.
+		shortAlready := n.short && n.shortIn == r.tag
+		n.short, n.shortIn = shortAlready || len(reply.Data) < r.replySize, r.tag
 	}
 	l.provenSent = max(l.provenSent, r.sent)
 	if r.gate != 0 && n.passed != r.gate {

@@ -30,8 +30,9 @@ type node struct {
 	failedRepairs       int
 	// missed counts all that it has left unanswered.
 	missed int
-	// short is set when it has answered without some of its monitors.
-	short bool
+	// short is set when it has answered without some of its monitors, as of the exchange shortIn.
+	short   bool
+	shortIn link.Tag
 	// recent holds the tick counts of the last of its replies, by which a repeat is known.
 	recent  [4]wbms.Ticks
 	replies int
