@@ -36,7 +36,9 @@ type Options struct {
 	OnSnapshot func(*rack.Snapshot)
 	OnCommand  func(rack.Command)
 	OnWaive    func(code rack.Code, waived bool)
-	Observer   monitor.Observer
+	// OnThresholds is called there with those of each reload.
+	OnThresholds func(Thresholds)
+	Observer     monitor.Observer
 	// InBank is set for a rack that a Bank gives orders. OnOrder is called on the loop with each.
 	InBank  bool
 	OnOrder func(rack.BankOrder)

@@ -54,6 +54,7 @@ func (o Options) Recording(loop *clock.Loop, s *Settings, r *record.Recorder) Op
 	text, _ := json.Marshal(b) // it holds only strings and flags
 	r.Note(loop, s.Name+startNote, string(text))
 	o.OnCommand = func(c rack.Command) { r.Note(loop, s.Name+commandNote, string(c)) }
+	o.OnThresholds = func(t Thresholds) { r.Note(loop, s.Name+thresholdsNote, string(tomlfile.Plain(t, nil))) }
 	o.OnWaive = func(code rack.Code, waived bool) {
 		note := resumeNote
 		if waived {
@@ -131,5 +132,6 @@ func Play(
 	player.OnNote(s.Name+waiveNote, func(code string) { played.Waive(rack.Code(code), true) })
 	player.OnNote(s.Name+resumeNote, func(code string) { played.Waive(rack.Code(code), false) })
 	player.OnNote(s.Name+orderNote, played.playOrder)
+	player.OnNote(s.Name+thresholdsNote, played.playThresholds)
 	return player.Run(ctx)
 }

@@ -22,7 +22,7 @@ type controlCommands struct {
 }
 
 type ctlCommand struct {
-	Command   string        `arg:"" enum:"status,connect,disconnect,reset,recover,unlock,sleep,wake,acknowledge,shelve,unshelve" help:"One of: ${enum}."`
+	Command   string        `arg:"" enum:"status,connect,disconnect,reset,recover,unlock,sleep,wake,acknowledge,shelve,unshelve,reload" help:"One of: ${enum}."`
 	Rack      string        `placeholder:"NAME" help:"The rack. It may be left out when there is only one, and for status."`
 	Bank      string        `placeholder:"NAME" help:"A bank in place of a rack, for status, connect and disconnect."`
 	Data      string        `placeholder:"DIR" default:"rackbms-data" help:"The controller's data folder, which holds its address and token (default: ${default})."`
@@ -51,6 +51,9 @@ func (c *ctlCommand) Run(ctx context.Context, e *env) error {
 	}
 	if client.token == "" {
 		return fmt.Errorf("%w; give the controller's data folder with --data, the demo's link with --url, or --token-file", client.whyNoToken)
+	}
+	if c.Command == "reload" {
+		return c.reload(ctx, client, e.stdout)
 	}
 	if c.Bank != "" {
 		return c.commandBank(ctx, client, e.stdout)

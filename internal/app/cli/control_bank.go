@@ -21,6 +21,8 @@ func (c *ctlCommand) bankPath() string { return "/banks/" + url.PathEscape(c.Ban
 func (c *ctlCommand) checkBank() error {
 	switch {
 	case c.Bank == "":
+	case c.Command == "reload":
+		return usagef("reload reads the whole settings file; leave --bank out")
 	case c.Rack != "":
 		return usagef("give --rack or --bank, not both")
 	case c.Command != "status" && !slices.Contains(rack.BankCommands(), rack.Command(c.Command)):

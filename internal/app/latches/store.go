@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 
 	"github.com/rackbms/rackbms/internal/controller"
@@ -35,6 +36,12 @@ func Open(o Options) *Stores {
 		s.Racks = append(s.Racks, store)
 	}
 	s.departures = a.departures()
+	return s
+}
+
+// Only leaves all but the named racks out, since the others run already.
+func (s *Stores) Only(names []string) *Stores {
+	s.Racks = slices.DeleteFunc(s.Racks, func(r *Store) bool { return !slices.Contains(names, r.Name()) })
 	return s
 }
 
@@ -76,6 +83,9 @@ type Store struct {
 	// proven is set once the first file has been written or checked.
 	proven atomic.Bool
 }
+
+// Name returns the rack's name.
+func (s *Store) Name() string { return s.rack.Name }
 
 func (s *Store) copyName() string { return key(s.rack.Name) + copySuffix }
 

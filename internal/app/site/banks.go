@@ -16,7 +16,7 @@ func (s *Site) buildBanks() {
 	for _, settings := range s.Settings.Banks {
 		var racks []controller.BankRack
 		for _, name := range settings.Racks {
-			racks = append(racks, s.racks[s.Settings.RackIndex(name)])
+			racks = append(racks, s.racks[s.Settings.RackIndex(name)].Rack)
 		}
 		loop := clock.NewReal()
 		options := controller.BankOptions{Log: s.Log, Journal: s.history.Recorder(settings.Name), Stall: bankStall}

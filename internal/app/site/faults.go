@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -18,28 +19,33 @@ type faultKey struct {
 }
 
 // raisedFaults holds the detail that each fault was last given.
-type raisedFaults map[faultKey]string
+type raisedFaults struct {
+	sync.Mutex
+	details map[faultKey]string
+}
 
-func (s *Site) watchFaults(ctx context.Context, raised raisedFaults) {
+func (s *Site) watchFaults(ctx context.Context) {
 	for part.Sleep(ctx, faultPeriod) {
-		s.raiseFaults(raised)
+		s.raiseFaults()
 	}
 }
 
 // raiseFaults turns a failing disk, and a panic in an output or in the history, into each rack's alarms.
-func (s *Site) raiseFaults(raised raisedFaults) {
+func (s *Site) raiseFaults() {
+	raised := &s.run.faults
+	raised.Lock()
+	defer raised.Unlock()
 	panics, historyFault := s.panics(), s.history.Fault()
-	for i, r := range s.racks {
+	for i, r := range s.members() {
 		set := func(code rack.Code, detail string) {
-			if key := (faultKey{i, code}); detail != raised[key] {
-				raised[key] = detail
+			if key := (faultKey{i, code}); detail != raised.details[key] {
+				raised.details[key] = detail
 				r.SetFault(code, detail)
 			}
 		}
-		store := s.stores.Racks[i]
-		unsaved := textOf(store.Unsaved())
+		unsaved := textOf(r.store.Unsaved())
 		set(rack.StateUnsaved, unsaved)
-		set(rack.StorageFault, cmp.Or(unsaved, textOf(store.Err()), historyFault))
+		set(rack.StorageFault, cmp.Or(unsaved, textOf(r.store.Err()), historyFault))
 		set(rack.InternalError, panics)
 	}
 }

@@ -73,7 +73,7 @@ func TestAPanicInAnOutputIsReportedAndStopsNoRack(t *testing.T) {
 			part: "sunspec",
 			set:  func(_ *testing.T, c *config.Settings) { c.SunSpec.Listen = "127.0.0.1:0" },
 			prod: func(s *Site) {
-				if conn, err := net.Dial("tcp", s.SunSpec.Addr()); err == nil {
+				if conn, err := net.Dial("tcp", s.SunSpec().Addr()); err == nil {
 					defer conn.Close()
 					_, _ = conn.Write([]byte{0, 1, 0, 0, 0, 6, 1, 3, 0x9c, 0x90, 0, 10}) // ten registers from 40080
 					_, _ = conn.Read(make([]byte, 1))
@@ -148,7 +148,7 @@ func newSlippingSite(t *testing.T, log *servetest.Buffer, armed *atomic.Bool, se
 	}
 	s, err := open(Options{
 		Settings: settings, Log: slog.New(slog.NewTextHandler(log, nil)),
-		Build: func(_ int, o controller.Options, _ *record.Recorder) (Rack, error) {
+		Build: func(_ int, _ *controller.Settings, o controller.Options, _ *record.Recorder) (Rack, error) {
 			o.Ports.Link = func() (port.Port, error) { return nil, net.ErrClosed }
 			return controller.New(clock.NewReal(), settings.Racks[0], o)
 		},

@@ -5,6 +5,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/app/config"
 	"github.com/rackbms/rackbms/internal/app/latches"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/store/history"
@@ -13,10 +14,10 @@ import (
 // diskWait is the longest that a slow disk holds up the start, at each step.
 const diskWait = 2 * time.Second
 
-func (s *Site) openStores() *latches.Stores {
-	o := latches.Options{DataDir: s.Settings.Data, EndedLockedOut: s.endedLockedOut, Log: s.Log}
-	for i := range s.Settings.Racks {
-		r := &s.Settings.Racks[i]
+func (s *Site) openStores(c *config.Settings) *latches.Stores {
+	o := latches.Options{DataDir: c.Data, EndedLockedOut: s.endedLockedOut, Log: s.Log}
+	for i := range c.Racks {
+		r := &c.Racks[i]
 		o.Racks = append(o.Racks, latches.Rack{Name: r.Name, Port: r.Port})
 	}
 	return latches.Open(o)
@@ -36,15 +37,15 @@ func (s *Site) endedLockedOut(name string) bool {
 	return false
 }
 
-func (s *Site) startStores(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, diskWait)
+func (s *Site) startStores(stores *latches.Stores) {
+	ctx, cancel := context.WithTimeout(s.run.ctx, diskWait)
 	defer cancel()
-	s.stores.Start(ctx)
+	stores.Start(ctx)
 }
 
 func (s *Site) stateHealth() rack.Health {
-	for _, store := range s.stores.Racks {
-		if err := cmp.Or(store.Unsaved(), store.Err()); err != nil {
+	for _, r := range s.members() {
+		if err := cmp.Or(r.store.Unsaved(), r.store.Err()); err != nil {
 			return rack.Health{Part: "state", Detail: err.Error()}
 		}
 	}

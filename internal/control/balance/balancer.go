@@ -60,6 +60,11 @@ func New(s Settings, t rack.Topology, capacity rack.Charge, profile *cell.Profil
 	}
 }
 
+// Reconfigure takes new settings, which must be valid, and keeps the budgets.
+func (b *Balancer) Reconfigure(s Settings) {
+	b.settings, b.budgets.settings, b.plan.Timer = s, s, 2*s.Turn
+}
+
 // Plan returns the plan as of the last step.
 func (b *Balancer) Plan() Plan { return b.plan }
 

@@ -54,6 +54,9 @@ func New(s Settings, c Config, saved *Saved, wall time.Time) (*Rack, error) {
 	return r, nil
 }
 
+// Reconfigure takes new thresholds, which must be valid, and keeps all that was learnt.
+func (r *Rack) Reconfigure(s Settings) { r.assessor.settings = s }
+
 // PackOf returns the places of a rack's cells and sensors.
 func PackOf(t rack.Topology) Pack {
 	p := Pack{Cells: make([]rack.Place, t.Cells()), Sensors: make([]rack.Place, t.Sensors())}

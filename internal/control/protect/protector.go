@@ -48,10 +48,11 @@ type Hardware struct {
 
 // Protector protects one rack. It belongs to one goroutine.
 type Protector struct {
-	settings Settings
-	topology rack.Topology
-	hardware Hardware
-	rules    *rules
+	settings     Settings
+	topology     rack.Topology
+	hardware     Hardware
+	rules        *rules
+	formerRating formerRating
 
 	// steppedAt is the time of the last step, and now that of the last step or command.
 	now, steppedAt rack.Instant
@@ -121,6 +122,7 @@ func (p *Protector) Step(now rack.Instant, r *rack.Readings) {
 	}
 	p.now, p.steppedAt = now, now
 	p.alarms.beginStep(now, dt, !p.started)
+	p.forgetFormerRating()
 	p.measure(r)
 	p.followFlow()
 	p.check(r)

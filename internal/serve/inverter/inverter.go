@@ -125,6 +125,9 @@ func (v *Inverter) String() string {
 	return fmt.Sprintf("%s for %s at %s", v.settings.Protocol, v.settings.Serves, v.link.address())
 }
 
+// Addr returns where the inverter is, or is to connect.
+func (v *Inverter) Addr() string { return v.link.address() }
+
 // Health reports whether the port works. A silent inverter is an alarm of the racks, and no failure of the program.
 func (v *Inverter) Health() rack.Health { return v.status.Health() }
 

@@ -153,6 +153,18 @@ func CheckIntervals(interval, cellsInterval time.Duration) error {
 	return nil
 }
 
+// ListenError says why a part cannot have its address.
+type ListenError struct {
+	Part, Address string
+	Err           error
+}
+
+func (e *ListenError) Error() string {
+	return fmt.Sprintf("%s cannot listen on %s: %v; choose a free address that this user may bind", e.Part, e.Address, e.Err)
+}
+
+func (e *ListenError) Unwrap() error { return e.Err }
+
 // Listen binds a TCP address for the named part.
 func Listen(name, address string) (net.Listener, error) {
 	listener, err := net.Listen("tcp", address)
@@ -160,7 +172,7 @@ func Listen(name, address string) (net.Listener, error) {
 		if op, ok := errors.AsType[*net.OpError](err); ok {
 			err = op.Err
 		}
-		return nil, fmt.Errorf("%s cannot listen on %s: %w; choose a free address that this user may bind", name, address, err)
+		return nil, &ListenError{name, address, err}
 	}
 	return listener, nil
 }

@@ -15,6 +15,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -32,7 +33,7 @@ type Options struct {
 // Watchdog speaks systemd's notification protocol. It has no settings: the
 // unit's WatchdogSec reaches it through the environment.
 type Watchdog struct {
-	racks  []rack.Handle
+	racks  atomic.Pointer[[]rack.Handle]
 	period time.Duration
 	notify func(message string) error
 	status *part.Status
@@ -45,9 +46,10 @@ func Enabled() bool { return os.Getenv("NOTIFY_SOCKET") != "" }
 func New(o Options) (*Watchdog, error) {
 	socket := os.Getenv("NOTIFY_SOCKET")
 	w := &Watchdog{
-		racks: o.Racks, period: time.Second, status: part.NewStatus("watchdog", "starting", o.Log),
+		period: time.Second, status: part.NewStatus("watchdog", "starting", o.Log),
 		notify: func(message string) error { return send(socket, message) },
 	}
+	w.Watch(o.Racks)
 	usec, pid := os.Getenv("WATCHDOG_USEC"), os.Getenv("WATCHDOG_PID")
 	meantForUs := pid == "" || pid == strconv.Itoa(os.Getpid())
 	if usec != "" && meantForUs {
@@ -59,6 +61,9 @@ func New(o Options) (*Watchdog, error) {
 	}
 	return w, nil
 }
+
+// Watch replaces the racks to watch. Any goroutine may call it.
+func (w *Watchdog) Watch(racks []rack.Handle) { w.racks.Store(&racks) }
 
 func send(socket, message string) error {
 	if socket == "" {
@@ -83,7 +88,7 @@ func (w *Watchdog) Health() rack.Health { return w.status.Health() }
 // It returns nil when the context ends.
 func (w *Watchdog) Run(ctx context.Context) error {
 	// A panic shows in the health, and the feeding goes on: starved, systemd would end the racks' protection too.
-	steps := make([]uint64, len(w.racks))
+	steps := map[string]uint64{}
 	_ = w.status.Guard(func() error {
 		w.stalledSince(steps)
 		return nil
@@ -102,23 +107,24 @@ func (w *Watchdog) Run(ctx context.Context) error {
 }
 
 // stalledSince names the racks whose loops have not gone beyond these counts of steps, and renews the counts.
-func (w *Watchdog) stalledSince(steps []uint64) (stalled []string) {
-	for i, r := range w.racks {
+func (w *Watchdog) stalledSince(steps map[string]uint64) (stalled []string) {
+	for _, r := range *w.racks.Load() {
 		s := r.Snapshot()
-		if s.Loop.Steps == steps[i] || part.Stopped(s) {
+		if s.Loop.Steps == steps[s.Name] || part.Stopped(s) {
 			stalled = append(stalled, r.Name())
 		}
-		steps[i] = s.Loop.Steps
+		steps[s.Name] = s.Loop.Steps
 	}
 	return stalled
 }
 
 func (w *Watchdog) feed(stalled []string) {
-	detail := fmt.Sprintf("%d of %d control loops run", len(w.racks)-len(stalled), len(w.racks))
+	racks := len(*w.racks.Load())
+	detail := fmt.Sprintf("%d of %d control loops run", racks-len(stalled), racks)
 	if len(stalled) > 0 {
 		detail += "; stopped: " + strings.Join(stalled, ", ")
 	}
-	if len(stalled) == len(w.racks) {
+	if len(stalled) == racks {
 		_ = w.notify("STATUS=" + detail)
 		w.status.Set("", fmt.Errorf("not feeding the watchdog: %s", detail))
 		return

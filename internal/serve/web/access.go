@@ -119,7 +119,7 @@ func (s *Server) authorize(next http.Handler) http.Handler {
 func (s *Server) roleOf(r *http.Request) role {
 	token := bearer(r)
 	switch {
-	case sameSecret(token, s.controlToken):
+	case sameSecret(token, s.controlToken), s.reloadsWithNewToken(r):
 		return operator
 	case sameSecret(token, s.readToken), s.local(r):
 		return reader

@@ -46,6 +46,7 @@ func (s *Server) api() (http.Handler, huma.API) {
 	s.addRacks(api)
 	s.addCommands(api)
 	s.addAlarms(api)
+	s.addReload(api)
 	s.addBanks(api)
 	s.addStream(api)
 	s.addHistory(api)

@@ -39,6 +39,8 @@ type Options struct {
 	Metrics http.Handler
 	// Health reports the program's parts. The server adds one for each rack's loop and link.
 	Health func() []rack.Health
+	// Reload reads the settings again, and returns what has changed.
+	Reload func(ctx context.Context, source string) ([]string, error)
 	// Faults is set in the demo only.
 	Faults  Faults
 	Version string
@@ -53,6 +55,7 @@ type Server struct {
 	tls      *tls.Config
 	started  time.Time
 	status   *part.Status
+	front    *front
 
 	loopback                bool
 	hosts                   []string
@@ -70,7 +73,7 @@ func New(o Options) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{
-		options: o, log: o.Log, started: time.Now(), writeTimeout: writeTimeout, readTimeout: readTimeout,
+		options: o, log: o.Log, front: new(front), started: time.Now(), writeTimeout: writeTimeout, readTimeout: readTimeout,
 		streams: make(slots, maxStreams), queries: make(slots, maxQueries), exports: make(slots, maxExports),
 	}
 	s.tickets = newTickets(s.started)
@@ -84,14 +87,8 @@ func New(o Options) (*Server, error) {
 			return nil, err
 		}
 	}
-	if s.controlToken, err = ownToken(o.DataDir, controlFile, writePrivate, s.log); err != nil {
+	if err := s.readTokens(); err != nil {
 		return nil, err
-	}
-	if s.readToken, err = ownToken(o.DataDir, readFile, writePrivate, s.log); err != nil {
-		return nil, err
-	}
-	if s.controlToken == s.readToken {
-		return nil, fmt.Errorf("the read token is also the control token; delete %s to get a new one", tokenPath(o.DataDir, readFile))
 	}
 	if err := s.listen(); err != nil {
 		return nil, err
@@ -105,6 +102,20 @@ func New(o Options) (*Server, error) {
 	return s, nil
 }
 
+func (s *Server) readTokens() (err error) {
+	o := &s.options
+	if s.controlToken, err = ownToken(o.DataDir, controlFile, writePrivate, s.log); err != nil {
+		return err
+	}
+	if s.readToken, err = ownToken(o.DataDir, readFile, writePrivate, s.log); err != nil {
+		return err
+	}
+	if s.controlToken == s.readToken {
+		return fmt.Errorf("the read token is also the control token; delete %s to get a new one", tokenPath(o.DataDir, readFile))
+	}
+	return nil
+}
+
 func (s *Server) listen() error {
 	settings := s.options.Settings
 	listener, err := net.Listen("tcp", settings.Listen)
@@ -116,22 +127,24 @@ func (s *Server) listen() error {
 	}
 	s.listener = listener
 	s.loopback = listener.Addr().(*net.TCPAddr).IP.IsLoopback()
+	s.nameHosts()
+	if !s.loopback && s.tls == nil {
+		s.log.Warn("the dashboard listens beyond loopback without TLS, so tokens travel in the clear; set web.tls_cert and web.tls_key")
+	}
+	return nil
+}
+
+func (s *Server) nameHosts() {
+	settings := s.options.Settings
 	for _, host := range settings.Hosts {
 		s.hosts = append(s.hosts, bareHost(host))
 	}
 	if host := bareHost(settings.Listen); host != "" {
 		s.hosts = append(s.hosts, host)
 	}
-	if s.loopback {
-		return nil
-	}
-	if name, err := os.Hostname(); err == nil {
+	if name, err := os.Hostname(); err == nil && !s.loopback {
 		s.hosts = append(s.hosts, bareHost(name), bareHost(name)+".local")
 	}
-	if s.tls == nil {
-		s.log.Warn("the dashboard listens beyond loopback without TLS, so tokens travel in the clear; set web.tls_cert and web.tls_key")
-	}
-	return nil
 }
 
 // URL returns the server's address as seen from this machine, without a final slash.
@@ -164,8 +177,9 @@ func (s *Server) Close() error {
 // Serve answers requests until the context ends, and then returns nil.
 func (s *Server) Serve(ctx context.Context) error {
 	defer s.Close()
+	s.front.current.CompareAndSwap(nil, newGeneration(s))
 	server := &http.Server{
-		Handler:        s.handler(),
+		Handler:        s.front,
 		ReadTimeout:    s.readTimeout,
 		IdleTimeout:    idleTimeout,
 		MaxHeaderBytes: maxHeaderBytes,

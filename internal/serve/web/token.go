@@ -64,7 +64,7 @@ func ownToken(dataDir, name string, write func(path, line string) error, log *sl
 		}
 		return token, nil
 	}
-	if err == nil && runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0 {
+	if err == nil && openToOthers(info) {
 		return "", fmt.Errorf("other users can open %s; run \"chmod 600\" on it, or delete it to get a new token", path)
 	}
 	token, err := ReadToken(path)
@@ -72,6 +72,10 @@ func ownToken(dataDir, name string, write func(path, line string) error, log *sl
 		return "", fmt.Errorf("%w; delete the file to get a new one", err)
 	}
 	return token, nil
+}
+
+func openToOthers(info fs.FileInfo) bool {
+	return runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0
 }
 
 // writePrivate stores a line for its owner alone, whole or not at all.

@@ -115,7 +115,7 @@ func TestARestartKeepsTheTripAndTheBankGoing(t *testing.T) {
 
 // poll reads every rack once a second, whole, over HTTP and over Modbus.
 func poll(ctx context.Context, b *testing.B, d *demo.Demo) (wait func()) {
-	client, err := modbus.NewClient(&modbus.ClientConfiguration{URL: "tcp://" + d.SunSpec.Addr(), Timeout: 10 * time.Second})
+	client, err := modbus.NewClient(&modbus.ClientConfiguration{URL: "tcp://" + d.SunSpec().Addr(), Timeout: 10 * time.Second})
 	if err == nil {
 		err = client.Open()
 	}
