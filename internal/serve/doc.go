@@ -5,6 +5,7 @@
 //	sunspec   SunSpec over Modbus TCP
 //	inverter  inverters: tables of CAN frames, and the Powercube Modbus map
 //	mqtt      MQTT, with Home Assistant's discovery
+//	notify    webhooks and e-mail
 //	metrics   Prometheus's /metrics
 //	fleet     the history, by Prometheus remote write
 //	watchdog  systemd's watchdog

@@ -18,6 +18,7 @@ type rackCommands struct {
 	Check      checkCommand      `cmd:"" help:"Validate a settings file."`
 	Commission commissionCommand `cmd:"" help:"Prove a rack's wiring and safety chain step by step, and write the report."`
 	Run        runCommand        `cmd:"" help:"Run the racks in a settings file."`
+	Notify     notifyCommand     `cmd:"" help:"Send a trial message to each webhook and mail recipient in a settings file."`
 	Inverter   inverterCommand   `cmd:"" help:"Show what an inverter protocol sends, and start one of your own."`
 	Emulate    emulateCommand    `cmd:"" help:"Emulate a rack's hardware, for any host program."`
 	Simulate   simulateCommand   `cmd:"" help:"Run the controller and the emulator in virtual time."`

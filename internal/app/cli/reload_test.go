@@ -3,7 +3,10 @@ package cli
 import (
 	"encoding/json"
 	"fmt"
+	"io"
 	"net"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"slices"
@@ -153,5 +156,30 @@ func TestReloadTakesRacksAndTokensAndTheJournalHasEachRun(t *testing.T) {
 	}
 	if want := []string{"start", "unclean-end", "start", "stop", "start"}; !slices.Equal(got, want) {
 		t.Errorf("the journal has %v, want %v", got, want)
+	}
+}
+
+func TestAWebhookAddedByAReloadHearsOfATrip(t *testing.T) {
+	t.Parallel()
+	var posts servetest.Buffer
+	hook := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(&posts, r.Body) }))
+	defer hook.Close()
+	s := newTestSite(t, "")
+	edit := s.editor()
+	s.run()
+	s.awaitState(rack.Connected)
+	edit(fmt.Sprintf("notify = { gather = '1s', webhook = [{ url = '%s/s3cret' }] }", hook.URL), "")
+	s.wantCtl(0, "notify.webhook[1].url from unset to [secret]", "reload")
+	var out strings.Builder
+	if status := execute(t.Context(), []string{"notify", s.settings}, nil, &out, &out); status != 0 || out.String() != "webhook 1: accepted\n" {
+		t.Errorf("the trial ends with %d: %s", status, &out)
+	}
+	s.emulator.Stop(os.Kill)
+	s.controller.Await(t, "the trip is posted", func() bool { return strings.Contains(posts.String(), s.url+"#/rack/rack1/trip?at=") })
+	if got := posts.String(); !strings.Contains(got, `"first":true`) || !strings.Contains(got, "What to do: ") {
+		t.Errorf("the webhook got %s", got)
+	}
+	if strings.Contains(s.get("api/v1/events")+s.controller.Stderr.String(), "s3cret") {
+		t.Error("the journal or the log has the webhook's address")
 	}
 }

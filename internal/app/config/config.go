@@ -16,6 +16,7 @@ import (
 	"github.com/rackbms/rackbms/internal/serve/inverter"
 	"github.com/rackbms/rackbms/internal/serve/metrics"
 	"github.com/rackbms/rackbms/internal/serve/mqtt"
+	"github.com/rackbms/rackbms/internal/serve/notify"
 	"github.com/rackbms/rackbms/internal/serve/sunspec"
 	"github.com/rackbms/rackbms/internal/serve/web"
 	"github.com/rackbms/rackbms/internal/store/history"
@@ -38,6 +39,7 @@ type Settings struct {
 	MQTT    mqtt.Settings         `toml:"mqtt" help:"Publishing to an MQTT broker."`
 	Metrics metrics.Settings      `toml:"metrics" help:"Prometheus metrics."`
 	Fleet   fleet.Settings        `toml:"fleet" help:"Sending history to a distributed store."`
+	Notify  notify.Settings       `toml:"notify" help:"Telling people of alarms, by webhook and e-mail."`
 
 	Inverters []inverter.Settings `toml:"inverter" help:"An inverter, or an EMS that reads the Powercube map. Repeat the table for more."`
 
@@ -56,6 +58,7 @@ func Default() Settings {
 		MQTT:    mqtt.DefaultSettings(),
 		Metrics: metrics.DefaultSettings(),
 		Fleet:   fleet.DefaultSettings(),
+		Notify:  notify.DefaultSettings(),
 	}
 }
 
@@ -105,10 +108,12 @@ func (s *Settings) Validate() error {
 	for _, c := range []*secret.Client{&s.MQTT.Client, &s.Fleet.Client} {
 		beside(s.folder, &c.PasswordFile, &c.TLSCA, &c.TLSCert, &c.TLSKey)
 	}
+	beside(s.folder, s.Notify.Files()...)
 	errs := []error{
 		tomlfile.Under("web", s.Web.Validate()), tomlfile.Under("history", s.History.Validate()),
 		tomlfile.Under("sunspec", s.SunSpec.Validate()), tomlfile.Under("mqtt", s.MQTT.Validate()),
 		tomlfile.Under("metrics", s.Metrics.Validate()), tomlfile.Under("fleet", s.Fleet.Validate()),
+		tomlfile.Under("notify", s.Notify.Validate()),
 	}
 	if strings.TrimSpace(s.Data) == "" {
 		errs = append(errs, rack.BadSetting("data", "it is empty; name a folder, or leave it out"))

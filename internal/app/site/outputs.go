@@ -15,6 +15,7 @@ import (
 	"github.com/rackbms/rackbms/internal/serve/inverter"
 	"github.com/rackbms/rackbms/internal/serve/metrics"
 	"github.com/rackbms/rackbms/internal/serve/mqtt"
+	"github.com/rackbms/rackbms/internal/serve/notify"
 	"github.com/rackbms/rackbms/internal/serve/sunspec"
 	"github.com/rackbms/rackbms/internal/serve/watchdog"
 	"github.com/rackbms/rackbms/internal/serve/web"
@@ -90,7 +91,7 @@ func release(outputs []*supervised) {
 }
 
 // outputTables are the settings' tables whose outputs a reload can replace.
-var outputTables = []string{"metrics", "sunspec", "mqtt", "fleet", "inverter"}
+var outputTables = []string{"metrics", "sunspec", "mqtt", "fleet", "notify", "inverter"}
 
 // newOutputs makes the outputs of one table, and binds their listeners.
 func (s *Site) newOutputs(table string, c *config.Settings, racks []rack.Handle) (made []*supervised, err error) {
@@ -114,6 +115,10 @@ func (s *Site) newOutputs(table string, c *config.Settings, racks []rack.Handle)
 	case table == "fleet" && c.Fleet.Enabled():
 		err = tomlfile.Under(table, keep(fleet.New(fleet.Options{
 			Settings: c.Fleet, Racks: racks, History: s.history.Reader, DataDir: c.Data, Version: s.Version, Log: s.Log,
+		})))
+	case table == "notify" && c.Notify.Enabled():
+		err = tomlfile.Under(table, keep(notify.New(notify.Options{
+			Settings: c.Notify, Racks: racks, DataDir: c.Data, Dashboard: s.Web.URL(), Version: s.Version, Log: s.Log,
 		})))
 	case table == "inverter":
 		var inverters []*inverter.Inverter

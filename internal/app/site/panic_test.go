@@ -18,6 +18,7 @@ import (
 	"github.com/rackbms/rackbms/internal/driver/port"
 	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/serve/notify"
 	"github.com/rackbms/rackbms/internal/serve/servetest"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
@@ -89,6 +90,11 @@ func TestAPanicInAnOutputIsReportedAndStopsNoRack(t *testing.T) {
 			store := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 			t.Cleanup(store.Close)
 			c.Fleet.URL, c.Fleet.SendInterval = store.URL+"/api/v1/write", time.Second
+		}},
+		"notifying": {part: "notify", set: func(t *testing.T, c *config.Settings) {
+			hook := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+			t.Cleanup(hook.Close)
+			c.Notify.Webhooks = []notify.Webhook{{URL: hook.URL, Level: rack.Trip}}
 		}},
 		"the watchdog": {part: "watchdog", set: func(t *testing.T, _ *config.Settings) {
 			path := filepath.Join(t.TempDir(), "n")
