@@ -39,6 +39,8 @@ type Options struct {
 	// OnThresholds is called there with those of each reload.
 	OnThresholds func(Thresholds)
 	Observer     monitor.Observer
+	// OnReplace is called on the loop with each BMU that is said to have new cells.
+	OnReplace func(rack.BMU)
 	// InBank is set for a rack that a Bank gives orders. OnOrder is called on the loop with each.
 	InBank  bool
 	OnOrder func(rack.BankOrder)

@@ -55,6 +55,7 @@ func (o Options) Recording(loop *clock.Loop, s *Settings, r *record.Recorder) Op
 	r.Note(loop, s.Name+startNote, string(text))
 	o.OnCommand = func(c rack.Command) { r.Note(loop, s.Name+commandNote, string(c)) }
 	o.OnThresholds = func(t Thresholds) { r.Note(loop, s.Name+thresholdsNote, string(tomlfile.Plain(t, nil))) }
+	o.OnReplace = func(b rack.BMU) { r.Note(loop, s.Name+replaceNote, fmt.Sprint(b)) }
 	o.OnWaive = func(code rack.Code, waived bool) {
 		note := resumeNote
 		if waived {
@@ -133,5 +134,6 @@ func Play(
 	player.OnNote(s.Name+resumeNote, func(code string) { played.Waive(rack.Code(code), false) })
 	player.OnNote(s.Name+orderNote, played.playOrder)
 	player.OnNote(s.Name+thresholdsNote, played.playThresholds)
+	player.OnNote(s.Name+replaceNote, played.playReplace)
 	return player.Run(ctx)
 }

@@ -22,7 +22,7 @@ type controlCommands struct {
 }
 
 type ctlCommand struct {
-	Command   string        `arg:"" enum:"status,connect,disconnect,reset,recover,unlock,sleep,wake,acknowledge,shelve,unshelve,reload" help:"One of: ${enum}."`
+	Command   string        `arg:"" enum:"status,connect,disconnect,reset,recover,unlock,sleep,wake,acknowledge,shelve,unshelve,replace,reload" help:"One of: ${enum}."`
 	Rack      string        `placeholder:"NAME" help:"The rack. It may be left out when there is only one, and for status."`
 	Bank      string        `placeholder:"NAME" help:"A bank in place of a rack, for status, connect and disconnect."`
 	Data      string        `placeholder:"DIR" default:"rackbms-data" help:"The controller's data folder, which holds its address and token (default: ${default})."`
@@ -30,6 +30,7 @@ type ctlCommand struct {
 	TokenFile string        `placeholder:"FILE" help:"A file that holds the token. RACKBMS_TOKEN may hold it instead."`
 	CAFile    string        `name:"ca-file" placeholder:"FILE" help:"A PEM certificate to trust for HTTPS."`
 	Wait      time.Duration `placeholder:"TIME" help:"Wait up to this long, such as 30s, for the state that the command leads to, and fail if it is not reached."`
+	BMU       *int          `name:"bmu" placeholder:"N" help:"For replace: the BMU whose cells are new."`
 	JSON      bool          `help:"Print the controller's answer as JSON."`
 
 	Alarms ctlAlarmFlags `embed:""`
@@ -40,6 +41,9 @@ func (c *ctlCommand) Run(ctx context.Context, e *env) error {
 		return err
 	}
 	if err := c.checkAlarmFlags(); err != nil {
+		return err
+	}
+	if err := c.checkReplace(); err != nil {
 		return err
 	}
 	client, err := c.client()
@@ -68,7 +72,7 @@ func (c *ctlCommand) Run(ctx context.Context, e *env) error {
 		Command string     `json:"command"`
 		State   rack.State `json:"state"`
 	}
-	if err := client.call(ctx, http.MethodPost, c.rackPath()+"/"+c.Command+c.Alarms.query(), &result); err != nil {
+	if err := client.call(ctx, http.MethodPost, c.rackPath()+"/"+c.Command+c.query(), &result); err != nil {
 		return err
 	}
 	if c.Wait > 0 {

@@ -73,6 +73,12 @@ func (b *Balancer) Budget(c rack.Cell) rack.Charge {
 	return rack.Of(b.budgets.left[c-1], rack.AmpereHour)
 }
 
+// DropBudgets is for when cells have been exchanged: every budget was measured from the lowest cell, which may be gone.
+func (b *Balancer) DropBudgets() {
+	clear(b.budgets.left)
+	b.budgets.made.Valid = false
+}
+
 // Step should be called at least once a second. Budgets count down only while
 // r.Bleeding confirms the plan. health may be nil.
 func (b *Balancer) Step(now rack.Instant, r *rack.Readings, state rack.State, health *rack.Condition) {

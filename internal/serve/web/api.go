@@ -47,6 +47,7 @@ func (s *Server) api() (http.Handler, huma.API) {
 	s.addCommands(api)
 	s.addAlarms(api)
 	s.addReload(api)
+	s.addReplace(api)
 	s.addBanks(api)
 	s.addStream(api)
 	s.addHistory(api)

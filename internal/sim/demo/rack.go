@@ -52,3 +52,9 @@ var _ rack.Attendant = (*restartable)(nil)
 func (r *restartable) Attend(ctx context.Context, request rack.AlarmRequest, source string) error {
 	return r.current.Load().Attend(ctx, request, source)
 }
+
+var _ rack.Maintainer = (*restartable)(nil)
+
+func (r *restartable) Replace(ctx context.Context, b rack.BMU, source string) error {
+	return r.current.Load().Replace(ctx, b, source)
+}
