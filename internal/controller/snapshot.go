@@ -81,7 +81,8 @@ func (r *Rack) fillSensors(s *rack.Snapshot) {
 		if anyFrozen && r.protector.Frozen(in.Topology.AtSensor(rack.Sensor(i+1)).Device) {
 			t = rack.Maybe[rack.Temperature]{}
 		}
-		s.Sensors[i] = rack.SensorState{Temperature: t, Age: age(&in.Sensors[i], s.At), Masked: in.Sensors[i].Status == rack.Masked}
+		masked := in.Sensors[i].Status == rack.Masked
+		s.Sensors[i] = rack.SensorState{Temperature: t, Age: age(&in.Sensors[i], s.At), Masked: masked}
 		if !t.Valid {
 			continue
 		}

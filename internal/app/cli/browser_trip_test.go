@@ -53,17 +53,17 @@ func TestBrowserLeadsFromATripToItsCause(t *testing.T) {
 	axe, tab := axeSource(t), openBrowserTab(t)
 	tab.do("starting the browser", chromedp.Navigate("about:blank"))
 	link, _ := startBrowserDemo(t, "--listen", "127.0.0.1:0", "--data", t.TempDir(),
-		"--racks", "7", "--bmus", "2", "--link", "chain")
+		"--racks", "7", "--bmus", "2", "--link", "can")
 	tab.do("opening the link", chromedp.Navigate(link))
 	tab.sees("#worst .ok", "No alarms")
 	tab.audit(axe)
 
 	// A notice is shelved, and leaves the top bar.
-	tab.inject("rack2", "chain-break", "device", "3")
-	tab.sees("#worst", "rack2 has a notice", "Ring broken")
+	tab.inject("rack2", "cell-voltage", "cell", "9", "volts", "2.9")
+	tab.sees("#worst", "rack2 has a notice", "Voltage spread")
 	tab.click("#alarms button", "Shelve")
 	tab.click("dialog button[type=submit]")
-	tab.sees("#alarms .alarm", "Ring broken", "Shelved until")
+	tab.sees("#alarms .alarm", "Voltage spread", "Shelved until")
 	tab.sees("#worst .ok", "No alarms")
 
 	// The last rack trips, and one click leads from any page to the cause and the next step.

@@ -16,7 +16,7 @@ var lostReadings = []rack.Code{
 
 // explainedBy lists, for each alarm that may be a symptom, the faults that cause it. It holds no cycle.
 var explainedBy = map[rack.Code][]rack.Code{
-	rack.CellStale:         append([]rack.Code{rack.OpenWire, rack.ADCFault}, lostReadings...),
+	rack.CellStale:         append([]rack.Code{rack.OpenWire, rack.ADCFault, rack.BalanceFault}, lostReadings...),
 	rack.SensorStale:       append([]rack.Code{rack.MuxFault, rack.ThermistorFault}, lostReadings...),
 	rack.BMULost:           {rack.LinkLost},
 	rack.ThermistorFault:   {rack.MuxFault},
@@ -30,7 +30,8 @@ var explainedBy = map[rack.Code][]rack.Code{
 	rack.LimitIgnored:      {rack.ShortCircuit, rack.Overcurrent},
 	rack.ContactorFault:    {rack.InterlockOpen},
 	rack.ChipComparator: {
-		rack.OpenWire, rack.ThermistorFault, rack.CellOvervoltage, rack.CellUndervoltage, rack.Overtemperature, rack.Undertemperature,
+		rack.OpenWire, rack.ThermistorFault,
+		rack.CellOvervoltage, rack.CellUndervoltage, rack.Overtemperature, rack.Undertemperature,
 	},
 }
 
@@ -94,8 +95,9 @@ func (l *activeAlarms) explanationOf(symptom *alarmState) *alarmState {
 		return nil
 	}
 	for _, a := range l.all {
-		// Whatever its level, a fault that stops readings explains their absence.
-		serious := a.latched != 0 || a.standing != 0 && (a.tripPending() || symptom.missingData)
+		// A fault that is set not to trip still explains readings that stopped when it began.
+		stoppedReadings := symptom.missingData && a.began.Add(l.first.window) >= symptom.began
+		serious := a.latched != 0 || a.standing != 0 && (a.tripPending() || stoppedReadings)
 		inTime := a.began <= l.first.explainUntil
 		if serious && inTime && slices.Contains(causes, a.key.code) && overlap(a.alarm.Place, symptom.alarm.Place) {
 			return a

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
@@ -57,6 +58,15 @@ func TestTheFaultThatExplainsASymptomIsFirst(t *testing.T) {
 			want(t, "the first cause after a reset", r.firstCauses(), "")
 		})
 	}
+}
+
+func TestAnOldNoticeIsNotFirst(t *testing.T) {
+	r := connected(t, with(func(s *protect.Settings) { s.Alarms.ThermistorFault.Level = rack.Notify }))
+	r.readings.Faults.Raise(rack.ThermistorFault, oneBMU.AtSensor(2), "")
+	r.stays(rack.Connected, 20*sec)
+	r.silentSensors[3] = true
+	r.reach(rack.Tripped, 10*sec)
+	want(t, "the first cause", r.firstCauses(), string(rack.SensorStale))
 }
 
 func TestAWorseAlarmThatFollowsIsNotFirst(t *testing.T) {

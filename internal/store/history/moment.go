@@ -37,7 +37,8 @@ func (r *Reader) Moment(ctx context.Context, query MomentQuery) (m Moment, err e
 		hours:    {span{hour, hour + blockSpan[minutes]}, time.Hour},
 	}
 	err = r.view(ctx, func(q querier) error {
-		w := walker{reader: r, view: func(_ context.Context, do func(querier) error) error { return do(q) }, damaged: func(Damage) {}}
+		w := walker{reader: r, damaged: func(Damage) {}}
+		w.view = func(_ context.Context, do func(querier) error) error { return do(q) }
 		for _, level := range tiers {
 			search := searches[level]
 			// Finer rows within a summary's step show that the time lies in a gap, and has not expired.

@@ -19,10 +19,12 @@ func TestAMomentIsASampleOrElseAMean(t *testing.T) {
 		r.must(err)
 		return m
 	}
-	if m := at(last.Wall.Add(50 * time.Millisecond)); m.Step != 0 || !m.Time.Equal(last.Wall) || m.Cells[1] != last.Cells[1].Voltage {
+	m := at(last.Wall.Add(50 * time.Millisecond))
+	if m.Step != 0 || !m.Time.Equal(last.Wall) || m.Cells[1] != last.Cells[1].Voltage {
 		t.Errorf("the last sample is %+v", m)
 	}
-	if m := at(epoch.Add(90 * time.Second)); m.Step != time.Minute || m.Cells[0].Valid || !m.Cells[1].Valid || !m.Sensors[0].Valid {
+	m = at(epoch.Add(90 * time.Second))
+	if m.Step != time.Minute || m.Cells[0].Valid || !m.Cells[1].Valid || !m.Sensors[0].Valid {
 		t.Errorf("an expired minute is %+v", m)
 	}
 	for _, gap := range []time.Duration{-time.Minute, 10*time.Minute + 30*time.Second, 30 * time.Minute} {
