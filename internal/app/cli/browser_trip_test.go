@@ -78,8 +78,13 @@ func TestBrowserLeadsFromATripToItsCause(t *testing.T) {
 	tab.sees("#trip .steps", "press Reset")
 	tab.sees("#trip .traces", "Plus command", "Plus feedback")
 	tab.until(`[...document.querySelectorAll("#trip .plot")].filter((e) => e.dataset.points > 10).length === 5`)
+	tab.until(`location.hash = location.hash.replace(/\d+$/, (ms) => ms - 1500)`) // as a link with the cause's own time
+	tab.sees("#trip .first", "BMU lost")
 	tab.do("opening the page's own address", chromedp.Reload())
 	tab.until(`/^#\/rack\/rack7\/trip\?at=\d+$/.test(location.hash)`)
+	tab.click("#trip a", "The trip before")
+	tab.sees("#trip", "no trip of this rack up to that time")
+	tab.click(".tabs a", "Trip")
 	tab.sees("#trip .first", "BMU lost")
 	tab.audit(axe)
 

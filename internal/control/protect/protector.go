@@ -106,7 +106,6 @@ func New(s Settings, t rack.Topology, h Hardware, saved Saved) *Protector {
 	p.plausibility = plausibilityCheck{settings: s.Alarms.Plausibility, capacity: s.Capacity}
 	p.now = saved.LoadedAt
 	p.site = newSiteChecks(h.Inputs, p.rules.countDown)
-	p.alarms.first.window = s.Alarms.ExplainWithin
 	p.restore(saved)
 	p.connectRequested = s.AutoConnect && !p.disconnected
 	p.decide(0)
@@ -147,7 +146,7 @@ func (p *Protector) Waive(code rack.Code, waived bool) {
 // decide draws the consequences of a step or a command, whose events begin at an index.
 func (p *Protector) decide(firstEvent int) {
 	alarms := &p.alarms
-	alarms.now = p.now
+	alarms.now, alarms.first.window = p.now, p.settings.Alarms.ExplainWithin
 	alarms.update()
 	if p.recovering && (alarms.barsRecovery[p.recoverBy] || p.now >= p.recoverUntil || p.recovered(p.recoverBy)) {
 		p.recovering = false

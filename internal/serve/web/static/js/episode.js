@@ -17,7 +17,8 @@ export function tripStart(states) {
 }
 
 /** The change of state that ended a trip. @param {JournalEntry} start @param {JournalEntry[]} states */
-export const tripEnd = (start, states) => states.filter((e) => e.kind === "state" && e.id > start.id && !stillTripped.includes(e.state)).at(-1);
+export const tripEnd = (start, states) =>
+  states.filter((e) => e.kind === "state" && e.id > start.id && !stillTripped.includes(e.state)).at(-1);
 
 /**
  * A trip's first cause, and the alarms that followed it, oldest first. A journal that marks none gives its first trip.

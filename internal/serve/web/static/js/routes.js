@@ -44,7 +44,7 @@ export function curvesLink(rack, { cell, sensor }, time) {
 }
 
 /** The moment that an address names, in Unix milliseconds, or 0. @param {URLSearchParams} query */
-export function timeIn(query) {
-  const ms = Number(query.get("at"));
+export function timeIn(query, key = "at") {
+  const ms = Number(query.get(key));
   return Number.isInteger(ms) && ms > 0 && ms < 2 ** 45 ? ms : 0;
 }

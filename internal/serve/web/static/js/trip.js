@@ -22,6 +22,8 @@ import { card, choice, empty, icon, pill } from "./widgets.js";
 /** @typedef {{start: JournalEntry, end?: JournalEntry, events: JournalEntry[]} & ReturnType<typeof tripAlarms>} Trip */
 
 const [beforeMs, afterMs, keptMs, sampleMs] = [120_000, 60_000, 30_000, 100];
+/** A link may bear the time of the first cause, which can be this much older than the trip. */
+const causeLeadsMs = 10_000;
 const mostEvents = 1000;
 const mostFollowers = 8;
 
@@ -52,6 +54,13 @@ async function findTrip(rack, at, signal) {
   const events = [...after, ...upTo];
   const end = tripEnd(start, events) ?? tripEnd(start, later);
   return { start, end, events, ...tripAlarms(start, end, events) };
+}
+
+/** The trip that stood at a time, or one that came just after it. @param {string} rack @param {number} at @param {AbortSignal} signal */
+async function tripNear(rack, at, signal) {
+  const last = await findTrip(rack, at, signal);
+  const stood = last && (!last.end || Date.parse(last.end.time) >= at);
+  return stood ? last : findTrip(rack, at + causeLeadsMs, signal);
 }
 
 /** The curves around a moment. Once they have expired, the minute that is kept for good. */
@@ -99,7 +108,7 @@ export function tripTab(first, signal, query) {
   const { name } = first;
   const [summary, controls, plots, note, journal] = [h("div"), h("div", "controls live-only"), h("div", "stack"), h("p", "note"), h("div")];
   const node = h("div", { id: "trip", class: "stack" }, summary);
-  const asked = timeIn(query);
+  const [asked, before] = [timeIn(query), timeIn(query, "before")];
   let rack = first;
   /** @type {Trip | undefined} */
   let trip;
@@ -135,9 +144,12 @@ export function tripTab(first, signal, query) {
 
   async function load() {
     if (!types.length) types = (await json("alarm-types", { signal })).types;
-    const found = await findTrip(name, tripMs() || asked, signal);
+    const found = await (trip || !asked ? findTrip(name, tripMs() || before, signal) : tripNear(name, asked, signal));
     if (!found)
-      return patch(summary, card("Trip", null, empty(`The journal holds no trip of this rack${asked ? " up to that time" : ""}.`)));
+      return patch(
+        summary,
+        card("Trip", null, empty(`The journal holds no trip of this rack${asked || before ? " up to that time" : ""}.`)),
+      );
     const ms = Date.parse(found.start.time);
     const specs = tripSpecs(rack, found);
     curves = await loadCurves(name, ms, specs, signal);
@@ -211,7 +223,7 @@ function summaryCard(rack, { start, end, ...recorded }, types, asked, save) {
     h(
       "div",
       "buttons live-only",
-      h("a", { href: rackLink(rack.name, "trip", { at: ms - 1000 }) }, "The trip before"),
+      h("a", { href: rackLink(rack.name, "trip", { before: ms - 2 * sampleMs }) }, "The trip before"),
       !end && rack.state !== "unknown" && rack.alarms.some((a) => !a.acknowledged) && attendButton(rack.name, "acknowledge"),
       h("button", { type: "button", "data-key": "save", onclick: save }, icon("download"), "Save as one file"),
     ),
