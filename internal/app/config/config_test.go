@@ -59,7 +59,7 @@ func TestEachLineOfInitCanBeUncommented(t *testing.T) {
 		for i, line := range lines {
 			// A table that is repeated can only be uncommented whole.
 			if heading := strings.TrimPrefix(line, "# "); strings.HasPrefix(heading, "[") {
-				inSiteTable = regexp.MustCompile(`^\[+(bank|inverter|rack\.input)\b`).MatchString(heading)
+				inSiteTable = regexp.MustCompile(`^\[+(bank|inverter|notify\.(webhook|email)|rack\.(input|bmu_cells))\b`).MatchString(heading)
 			}
 			if !commentedOut.MatchString(line) || inSiteTable {
 				continue
