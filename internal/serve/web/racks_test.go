@@ -33,7 +33,7 @@ func TestRackObject(t *testing.T) {
 	if strings.Contains(list.body, `"cells"`) || strings.Contains(list.body, `"sensors"`) {
 		t.Error("the list holds cells or sensors")
 	}
-	s.get("/api/v1/racks/rack2/condition").is(200, `{"soh_pct":null,"cells":[],"findings":[]}`)
+	s.get("/api/v1/racks/rack2/condition").is(200, `{"soh_pct":null,"cells":[],"findings":[],"spread":null}`)
 	s.get("/api/v1/racks/rack2/link").is(200, `"kind":"wireless"`, `{"bmu":8,"online":false`)
 }
 
