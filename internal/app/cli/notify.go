@@ -23,7 +23,9 @@ func (c *notifyCommand) Run(ctx context.Context, e *env) error {
 	if !s.Notify.Enabled() {
 		return fmt.Errorf("%s names nobody to notify; add a [[notify.webhook]] or [[notify.email]] table", c.File)
 	}
-	n, err := notify.New(notify.Options{Settings: s.Notify, Dashboard: web.LocalURL(s.Data), Version: programVersion(), Log: e.log})
+	n, err := notify.New(notify.Options{
+		Settings: s.Notify, Dashboard: web.LocalURL(s.Data), Version: programVersion(), Log: e.log,
+	})
 	if err != nil {
 		return tomlfile.Under("notify", err)
 	}

@@ -63,7 +63,8 @@ func TestAHundredReloadsKeepTheRackConnected(t *testing.T) {
 	}
 	s.await("the last limit", func(r view.Rack) bool { return r.ChargeLimitA == 40 })
 	servetest.ModbusExchange(t, servetest.Dial(t, listeningAt(sunspec)), "01 03 9c40 0002", "01 03 04 5375 6e53")
-	if changes, now := s.journalOf(rack.SettingsChanged), len(s.journalOf(rack.StateChanged)); len(changes) != 100 || now != states {
+	changes, now := s.journalOf(rack.SettingsChanged), len(s.journalOf(rack.StateChanged))
+	if len(changes) != 100 || now != states {
 		t.Errorf("the journal has %d reloads, and %d new states", len(changes), now-states)
 	}
 }
@@ -182,4 +183,21 @@ func TestAWebhookAddedByAReloadHearsOfATrip(t *testing.T) {
 	if strings.Contains(s.get("api/v1/events")+s.controller.Stderr.String(), "s3cret") {
 		t.Error("the journal or the log has the webhook's address")
 	}
+}
+
+func TestAReloadReplacesAnInverterOnItsPortAndEndsItsAlarm(t *testing.T) {
+	t.Parallel()
+	s := newTestSite(t, "")
+	edit := s.editor()
+	inverter := fmt.Sprintf("[[inverter]]\nprotocol = 'pylontech-powercube'\nserves = 'rack1'\nport = 'tcp://%s'\n", servetest.FreeAddr(t))
+	isLost := func(r view.Rack) bool {
+		return slices.ContainsFunc(r.Alarms, func(a view.Alarm) bool { return a.Code == string(rack.InverterLost) })
+	}
+	edit("", inverter+"timeout = '1s'")
+	s.run()
+	s.await("inverter-lost", isLost)
+	edit("", inverter+"timeout = '0s'")
+	s.wantCtl(0, "inverter[1].timeout", "reload")
+	s.await("no inverter-lost", func(r view.Rack) bool { return !isLost(r) })
+	s.awaitHealth("inverter 1", true)
 }

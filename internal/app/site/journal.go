@@ -15,7 +15,7 @@ import (
 
 // journal gives each rack's journal the event that is made for it, unless that has no kind. It waits briefly for the disk.
 func (s *Site) journal(ctx context.Context, eventOf func(rackName string) rack.Event) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), diskWait)
+	ctx, cancel := context.WithTimeout(ctx, diskWait)
 	defer cancel()
 	var flushing sync.WaitGroup
 	for _, r := range s.members() {
@@ -37,6 +37,9 @@ func (s *Site) journalProgram(ctx context.Context, what rack.Command, detail str
 
 // journalStart records how the last run ended, this start, and what was changed in between.
 func (s *Site) journalStart(ctx context.Context) {
+	const startWait = 500 * time.Millisecond // the racks are waiting, and the events stay queued
+	ctx, cancel := context.WithTimeout(ctx, startWait)
+	defer cancel()
 	if s.uncleanEnd != "" {
 		s.Log.Warn(s.uncleanEnd)
 		s.journalProgram(ctx, rack.UncleanEnd, s.uncleanEnd)

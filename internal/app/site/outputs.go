@@ -107,7 +107,9 @@ func (s *Site) newOutputs(table string, c *config.Settings, racks []rack.Handle)
 			Settings: c.Metrics, Racks: racks, Banks: s.banks, Health: s.health, Version: s.Version, Log: s.Log,
 		}))
 	case table == "sunspec" && c.SunSpec.Enabled():
-		err = keep(sunspec.New(sunspec.Options{Settings: c.SunSpec, Racks: racks, Banks: s.banks, Version: s.Version, Log: s.Log}))
+		err = keep(sunspec.New(sunspec.Options{
+			Settings: c.SunSpec, Racks: racks, Banks: s.banks, Version: s.Version, Log: s.Log,
+		}))
 	case table == "mqtt" && c.MQTT.Enabled():
 		err = tomlfile.Under(table, keep(mqtt.New(mqtt.Options{
 			Settings: c.MQTT, Racks: racks, Banks: s.banks, Version: s.Version, Log: s.Log,

@@ -190,7 +190,7 @@ func (s *Site) Run(ctx context.Context) error {
 	stopServing()
 	stopOutputs(outputs)
 	watching.Wait()
-	s.journalProgram(ctx, rack.ProgramStop, "rackbms has stopped in order")
+	s.journalProgram(context.WithoutCancel(ctx), rack.ProgramStop, "rackbms has stopped in order")
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
 	defer cancel()
 	var errs []error

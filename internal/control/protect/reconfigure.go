@@ -38,5 +38,6 @@ func (p *Protector) recompile() {
 	p.sequencer.connecting, p.sequencer.opening = fresh.connecting, fresh.opening
 	p.collapse.settings, p.collapse.tripAt = s.Alarms.Collapse, rack.Voltage(p.rules.collapse.leastTrip())
 	p.plausibility.settings = s.Alarms.Plausibility
+	p.alarms.first.window = s.Alarms.ExplainWithin
 	p.site.inputs = newSiteChecks(p.hardware.Inputs, p.rules.countDown).inputs
 }

@@ -1,6 +1,7 @@
 package protect_test
 
 import (
+	"reflect"
 	"testing"
 
 	"github.com/rackbms/rackbms/internal/control/protect"
@@ -62,5 +63,32 @@ func TestALowerRatingLeavesTheInverterItsTime(t *testing.T) {
 		} else {
 			want(t, "by the new rating", r.raises(rack.Overcurrent, rack.Trip, 2*sec).Threshold > -30, true)
 		}
+	}
+}
+
+// raiseEveryNumber adds to each of a struct's numbers.
+func raiseEveryNumber(v reflect.Value) {
+	switch {
+	case v.CanInt():
+		v.SetInt(v.Int() + 1000)
+	case v.CanFloat():
+		v.SetFloat(v.Float() + 1)
+	case v.Kind() == reflect.Struct:
+		for i := range v.NumField() {
+			raiseEveryNumber(v.Field(i))
+		}
+	}
+}
+
+func TestReconfigureRenewsEveryCopyOfTheSettings(t *testing.T) {
+	before, hardware := protect.DefaultSettings("", 0), complete
+	hardware.Inputs = []rack.SafetyInput{{Name: "smoke", Level: rack.Trip}}
+	after := before
+	raiseEveryNumber(reflect.ValueOf(&after).Elem())
+	after.Capacity = before.Capacity
+	p := protect.New(before, oneBMU, hardware, protect.Saved{})
+	p.Reconfigure(after)
+	if !reflect.DeepEqual(p, protect.New(after, oneBMU, hardware, protect.Saved{})) {
+		t.Error("New keeps something of the settings that recompile does not renew")
 	}
 }

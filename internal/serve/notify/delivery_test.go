@@ -39,7 +39,10 @@ func TestATripOutlastsAnOutageAndARestart(t *testing.T) {
 	s := r.Change(func(s *rack.Snapshot) {
 		s.State, s.Alarms = rack.Tripped, []rack.Alarm{
 			{Code: rack.InputActive, Level: rack.Trip, Raised: s.At, Detail: "smoke\r\nBcc: eve@example.org\r\n.\r\n"},
-			{Code: rack.CellOvervoltage, Level: rack.Trip, Raised: s.At.Add(-time.Second), Place: rack.Place{Cell: 5}, First: true},
+			{
+				Code: rack.CellOvervoltage, Level: rack.Trip, First: true,
+				Raised: s.At.Add(-time.Second), Place: rack.Place{Cell: 5},
+			},
 		}
 	})
 	first := notifier(t, settings, dir, r)
@@ -115,7 +118,9 @@ func TestTrialsLogInOverTLSOnly(t *testing.T) {
 	}
 	config := &tls.Config{Certificates: []tls.Certificate{pair}}
 	plain, starting, implicit := listen(t, "127.0.0.1:0"), listen(t, "127.0.0.1:0"), listen(t, "127.0.0.1:0")
-	inboxes := []*inbox[letter]{mailServer(t, plain, nil), mailServer(t, starting, config), mailServer(t, tls.NewListener(implicit, config), nil)}
+	inboxes := []*inbox[letter]{
+		mailServer(t, plain, nil), mailServer(t, starting, config), mailServer(t, tls.NewListener(implicit, config), nil),
+	}
 	file := func(text string) string { return servetest.WriteFile(t, filepath.Join(t.TempDir(), "secret"), text) }
 	email := func(scheme string, address any, password, ca string) string {
 		return fmt.Sprintf("[[email]]\nurl = '%s://%s'\nfrom = 'b@example.org'\nto = 'a@example.org'\n"+

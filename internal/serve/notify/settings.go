@@ -49,7 +49,9 @@ type Email struct {
 
 // DefaultSettings has no target.
 func DefaultSettings() Settings {
-	return Settings{Gather: 3 * time.Second, Interval: time.Minute, Repeat: time.Hour, Timeout: 30 * time.Second, Retry: 2 * time.Minute}
+	return Settings{
+		Gather: 3 * time.Second, Interval: time.Minute, Repeat: time.Hour, Timeout: 30 * time.Second, Retry: 2 * time.Minute,
+	}
 }
 
 // SetDefaults implements tomlfile.Defaulter.

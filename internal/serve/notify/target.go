@@ -31,7 +31,8 @@ type target struct {
 
 func newTargets(s *Settings, agent string) (targets []*target, err error) {
 	add := func(name string, level rack.Level, send sender) {
-		targets = append(targets, &target{name: name, level: level, send: send, backoff: part.Backoff{Min: time.Second, Max: s.Retry}})
+		backoff := part.Backoff{Min: time.Second, Max: s.Retry}
+		targets = append(targets, &target{name: name, level: level, send: send, backoff: backoff})
 	}
 	for i := range s.Webhooks {
 		send, err := s.Webhooks[i].sender(agent)
