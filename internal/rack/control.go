@@ -80,9 +80,13 @@ type SettingError struct {
 	// Key is the dotted path from the struct that was validated, such as "precharge.timeout".
 	Key     string
 	Problem string
+	// Cause is the error that Problem was made from, or nil.
+	Cause error
 }
 
 func (e *SettingError) Error() string { return e.Key + ": " + e.Problem }
+
+func (e *SettingError) Unwrap() error { return e.Cause }
 
 // BadSetting returns a *SettingError.
 func BadSetting(key, format string, args ...any) error {

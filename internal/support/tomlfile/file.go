@@ -196,9 +196,9 @@ func Under(table string, err error) error {
 	return each(err, func(err error) error {
 		var bad *rack.SettingError
 		if errors.As(err, &bad) {
-			return &rack.SettingError{Key: join(table, bad.Key), Problem: bad.Problem}
+			return &rack.SettingError{Key: join(table, bad.Key), Problem: bad.Problem, Cause: bad.Cause}
 		}
-		return &rack.SettingError{Key: table, Problem: err.Error()}
+		return &rack.SettingError{Key: table, Problem: err.Error(), Cause: err}
 	})
 }
 
