@@ -100,7 +100,8 @@ func (c *ctlCommand) commandBank(ctx context.Context, client *ctlClient, out io.
 // bankDone reports whether a bank has opened every rack, or has brought in each one that it can.
 func (c *ctlCommand) bankDone(bank *view.Bank) bool {
 	underWay := slices.ContainsFunc(bank.Members, func(m view.Member) bool {
-		return m.Out == string(rack.OutJoining) || m.Out == string(rack.OutWaiting) || m.State == string(rack.Precharge)
+		inDoubt := m.Out == string(rack.OutNotReady) && m.State == string(rack.Standby)
+		return inDoubt || m.Out == string(rack.OutJoining) || m.Out == string(rack.OutWaiting) || m.State == string(rack.Precharge)
 	})
 	if c.Command == string(rack.Disconnect) {
 		return bank.Connected == 0 && !underWay

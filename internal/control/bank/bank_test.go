@@ -185,3 +185,31 @@ func BenchmarkStep(b *testing.B) {
 		r.turns()
 	}
 }
+
+func TestAWeldedRackHandsTheInsulationMonitorOn(t *testing.T) {
+	r := newRig(1370, 1370).close(0, 1)
+	r.racks[0].HasInsulationMonitor, r.racks[1].HasInsulationMonitor = true, true
+	r.run(time.Second)
+	want(t, "rack 2 standing by", r.Order(1).BusMeasured, true)
+
+	welded := r.racks[0]
+	welded.State, welded.Driven, welded.Contacts.Value.Contactors = rack.LockedOut, rack.Contactors{}, rack.Contactors{Plus: true}
+	r.run(6 * time.Second)
+	want(t, "rack 1 standing by", r.Order(0).BusMeasured, true)
+	want(t, "rack 2 standing by", r.Order(1).BusMeasured, false)
+	want(t, "the limit", r.latest.Limits.Charge.Current, 126*amp)
+
+	welded.Alarms = []rack.Alarm{{Code: rack.InsulationLow, Level: rack.Trip}}
+	want(t, "the limit with an earth fault", r.run(time.Second).Limits.Charge, rack.Limit{Reason: "insulation-low"})
+}
+
+func TestAnOpenRacksSensorDoesNotStopTheBankForGood(t *testing.T) {
+	r := newRig(1370, 1370, 1370).close(0, 1)
+	open := r.racks[2]
+	open.State, open.ConnectRequested = rack.Tripped, false
+	r.run(time.Second)
+	open.Current = rack.Some(20 * amp)
+	want(t, "the racks that may conduct", r.run(time.Second).Connected, 3)
+	open.Current = rack.Some(0 * amp)
+	want(t, "the limit afterwards", r.run(time.Second).Limits.Charge.Current, 252*amp)
+}

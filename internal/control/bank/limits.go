@@ -60,6 +60,9 @@ func (b *Bank) limit(d direction) limit {
 	each := limit{Limit: rack.Limit{Current: noLimit}}
 	for i := range b.members {
 		m := &b.members[i]
+		if m.earthsBus() {
+			return limit{rack.Limit{Reason: string(rack.InsulationLow)}, m.Name}
+		}
 		if !m.onBus {
 			continue
 		}

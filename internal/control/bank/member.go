@@ -1,6 +1,7 @@
 package bank
 
 import (
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -23,6 +24,9 @@ type member struct {
 	openCurrent rack.Maybe[rack.Current]
 	conducts    bool
 
+	// unlatchedAt is when it was last neither tripped nor locked out.
+	unlatchedAt rack.Instant
+
 	// failedAt is when it last had its turn and did not join.
 	failedAt rack.Instant
 	excess   excess
@@ -32,6 +36,9 @@ func mainClosed(c rack.Contactors) bool { return c.Minus && c.Plus }
 
 func (m *member) observe(now rack.Instant, s *rack.Snapshot) {
 	m.Snapshot = s
+	if !m.latched() {
+		m.unlatchedAt = now
+	}
 	// A short string has so little resistance that its own window would drive more than its rated current.
 	rated := rack.In(min(s.Rating.MaxCharge, s.Rating.MaxDischarge), rack.Ampere)
 	m.window = min(m.ownWindow, rack.Of(typicalOhms(s)*rated, rack.Volt))
@@ -57,7 +64,7 @@ func (m *member) watchOpenContactors() {
 	if !m.Current.Valid || !gap.Valid {
 		return
 	}
-	if !m.openCurrent.Valid || abs(gap.Value) > m.window {
+	if !m.openCurrent.Valid || abs(gap.Value) > m.window || m.trippedOn(rack.CurrentImplausible) {
 		m.openCurrent, m.conducts = m.Current, false
 		return
 	}
@@ -66,9 +73,13 @@ func (m *member) watchOpenContactors() {
 	switch {
 	case flowing && abs(m.Current.Value-m.openCurrent.Value) > noticeable:
 		m.conducts = true
-	case !flowing && !m.latched():
+	case !flowing && !m.trippedOn(rack.ContactorFault):
 		m.conducts = false
 	}
+}
+
+func (m *member) trippedOn(code rack.Code) bool {
+	return slices.ContainsFunc(m.Alarms, func(a rack.Alarm) bool { return a.Code == code && a.Level >= rack.Trip })
 }
 
 func (m *member) latched() bool { return m.State == rack.Tripped || m.State == rack.LockedOut }

@@ -60,7 +60,11 @@ func (b *Bank) describe(m *member) rack.Member {
 	out := func(reason rack.OutReason, detail string) rack.Member {
 		return rack.Member{Rack: m.Snapshot, Out: reason, Detail: detail}
 	}
-	switch gap := m.gap().Value; {
+	gap := m.gap().Value
+	if b.connected > 0 && b.current.Valid && !b.atRest() {
+		gap -= b.resistance.drop(m, b.meanCurrent()) // as it would be at rest
+	}
+	switch {
 	case m.onBus:
 		return rack.Member{Rack: m.Snapshot}
 	case m.closing():
