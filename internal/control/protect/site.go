@@ -16,6 +16,8 @@ type siteChecks struct {
 	measuringSince rack.Maybe[rack.Instant]
 	// awaitsInsulation is set while the rack must not close, since its insulation is not known.
 	awaitsInsulation bool
+	// coveredUntil is how long another rack's measurement of the bus stands for this one, once its own turn has begun.
+	coveredUntil rack.Instant
 }
 
 var ohmsPerVolt = unit[rack.Resistance]{rack.Ohm, "Ohm/V"}
@@ -54,6 +56,7 @@ func (p *Protector) checkInsulation(r *rack.Readings) {
 	s := &p.site
 	if !p.hardware.Insulation || r.InsulationStandby {
 		s.measuringSince.Valid, s.awaitsInsulation = false, false
+		s.coveredUntil = p.now.Add(r.Expiry.Insulation)
 		return
 	}
 	if !s.measuringSince.Valid {
@@ -64,7 +67,7 @@ func (p *Protector) checkInsulation(r *rack.Readings) {
 	}
 	ohms := r.Insulation.Known(p.now, r.Expiry.Insulation)
 	monitorFault := p.rules.condition(rack.InsulationMonitorFault)
-	s.awaitsInsulation = !ohms.Valid && monitorFault.trips()
+	s.awaitsInsulation = !ohms.Valid && monitorFault.trips() && p.now >= s.coveredUntil
 	switch {
 	case ohms.Valid && s.rackVoltage >= rack.Volt:
 		perVolt := rack.Of(1/rack.In(s.rackVoltage, rack.Volt), ohms.Value)
