@@ -15,7 +15,7 @@ func (p *Protector) checkFaults(faults []rack.Fault) (sensorFault bool) {
 	for i := range faults {
 		f := &faults[i]
 		r := p.rules.condition(f.Code)
-		if !p.followsFromFreezing(f) {
+		if !p.followsFromFreezing(f) && !p.sensorIsSwamped(f.Code) {
 			p.alarms.observe(r, observation{place: f.Place, detail: f.Detail, reported: true})
 		}
 		if r.missingData && r.trips() {
@@ -26,6 +26,11 @@ func (p *Protector) checkFaults(faults []rack.Fault) (sensorFault bool) {
 		}
 	}
 	return sensorFault
+}
+
+// sensorIsSwamped reports a current-sensor-fault that is not the sensor's, since the current is beyond its range.
+func (p *Protector) sensorIsSwamped(code rack.Code) bool {
+	return code == rack.CurrentSensorFault && p.measured.unmeasurable
 }
 
 func (p *Protector) checkMissing(r *rack.Readings, sensorFault bool) {
@@ -42,7 +47,7 @@ func (p *Protector) checkMissing(r *rack.Readings, sensorFault bool) {
 		if rule.trips() && p.missing == "" {
 			p.missing = code
 		}
-		if due {
+		if due && !p.sensorIsSwamped(code) {
 			p.alarms.observe(rule, observation{place: place, rackWide: true, detail: detail})
 		}
 	}
