@@ -101,7 +101,8 @@ func (c *ctlCommand) commandBank(ctx context.Context, client *ctlClient, out io.
 func (c *ctlCommand) bankDone(bank *view.Bank) bool {
 	underWay := slices.ContainsFunc(bank.Members, func(m view.Member) bool {
 		inDoubt := m.Out == string(rack.OutNotReady) && m.State == string(rack.Standby)
-		return inDoubt || m.Out == string(rack.OutJoining) || m.Out == string(rack.OutWaiting) || m.State == string(rack.Precharge)
+		closing := m.Out == string(rack.OutJoining) || m.State == string(rack.Precharge)
+		return inDoubt || closing || m.Out == string(rack.OutWaiting)
 	})
 	if c.Command == string(rack.Disconnect) {
 		return bank.Connected == 0 && !underWay

@@ -114,6 +114,9 @@ func (b *Balancer) Step(now rack.Instant, r *rack.Readings, state rack.State, he
 	}
 }
 
+// harmlessFaults name a monitor that still measures its cells.
+var harmlessFaults = []rack.Code{rack.RingBroken, rack.LinkDegraded, rack.SensorMasked, rack.BalanceRefused}
+
 // inhibitMonitors finds the monitors that must not balance.
 func (b *Balancer) inhibitMonitors(v *view) {
 	t, s := b.topology, &b.settings
@@ -134,7 +137,7 @@ func (b *Balancer) inhibitMonitors(v *view) {
 		}
 	}
 	for _, f := range v.Faults.All() {
-		stillMeasures := slices.Contains([]rack.Code{rack.RingBroken, rack.LinkDegraded, rack.SensorMasked, rack.BalanceRefused}, f.Code)
+		stillMeasures := slices.Contains(harmlessFaults, f.Code)
 		if d := int(f.Place.Device); d >= 1 && d <= len(b.faulty) && !stillMeasures {
 			b.faulty[d-1] = true
 		}

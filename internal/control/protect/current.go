@@ -123,7 +123,8 @@ func (p *Protector) checkLimit(d direction, size, recentLimit rack.Current) {
 	excessOver := func(limit rack.Current) int64 { return int64(size - limit - part(limit, a.InverterError)) }
 	limit := p.enforcedLimit(d)
 	o := observation{
-		value: excessOver(limit), sampled: rack.Some(p.measured.current.at), figures: rack.Some(figures{int64(size), int64(limit)}),
+		value: excessOver(limit), sampled: rack.Some(p.measured.current.at),
+		figures: rack.Some(figures{int64(size), int64(limit)}),
 	}
 	if !r.exceededBy(excessOver(recentLimit)) {
 		o.excusedFor = p.currents.recentLimits[d].window(a.InverterDelay)

@@ -105,7 +105,8 @@ func (s *sequencer) precharge(now rack.Instant, m *measurements) {
 	}
 	a := &s.attempt
 	a.take(m, s.since)
-	stalled := follows && a.sampledAt.Sub(a.progressAt) >= max(s.connecting.RiseTime, rack.Of(rack.In(leastProgress, rack.Whole), s.connecting.Timeout))
+	riseTime := max(s.connecting.RiseTime, part(s.connecting.Timeout, leastProgress))
+	stalled := follows && a.sampledAt.Sub(a.progressAt) >= riseTime
 	switch {
 	case follows && s.linkCharged(m):
 		s.move(now, closingPlus)
@@ -184,7 +185,8 @@ func (a *attempt) drawHasRisen(m *measurements) bool {
 	return m.current.known && -m.current.value > a.leastDraw+max(noise, a.mostDraw/20)
 }
 
-// linkCharged reports whether plus may close: two samples agree that the bus matches the rack, or is a DC link that has followed it.
+// linkCharged reports whether plus may close: two samples agree that the bus matches the rack,
+// or is a DC link that has followed it.
 func (s *sequencer) linkCharged(m *measurements) bool {
 	a, cellSum := &s.attempt, rack.Voltage(m.cells.sum)
 	// A blown fuse or a loose wire reads nothing on both sides.

@@ -111,10 +111,13 @@ func DefaultSettings(name string, capacity rack.Charge) Settings {
 			RiseTime: 400 * ms, Attempts: 3, BusWindow: 3 * rack.Volt,
 		},
 		Opening: OpenSettings{
-			Below: 2 * slight, Wait: time.Second, PlannedWait: 5 * time.Second, Breaking: 750 * rack.Ampere, FuseWait: 3 * time.Second,
+			Below: 2 * slight, Wait: time.Second, PlannedWait: 5 * time.Second,
+			Breaking: 750 * rack.Ampere, FuseWait: 3 * time.Second,
 		},
-		Recover: RecoverSettings{Current: oneC / 20, Until: c.bottom.recovered, DownTo: c.top.recovered, Timeout: 30 * time.Minute},
-		Drain:   DrainSettings{After: 10 * time.Minute, Fall: 10 * mV, Sleep: true},
+		Recover: RecoverSettings{
+			Current: oneC / 20, Until: c.bottom.recovered, DownTo: c.top.recovered, Timeout: 30 * time.Minute,
+		},
+		Drain: DrainSettings{After: 10 * time.Minute, Fall: 10 * mV, Sleep: true},
 	}
 }
 
@@ -184,12 +187,15 @@ func defaultTable(c chemistry, capacity rack.Charge, slight rack.Current) Table 
 		VoltageMismatch: Row[rack.Share]{Notify: at(2*pct, 5*s), Trip: at(4*pct, 2*s), Hysteresis: pct / 2},
 		CellCollapse:    Row[rack.Voltage]{Notify: at(30*mV, 500*ms), Lockout: at(100*mV, 500*ms), Hysteresis: 10 * mV},
 		ShortCircuit:    defaultShortCircuit,
-		InsulationLow:   Row[rack.Resistance]{Notify: at(300*rack.Ohm, 0), Trip: at(100*rack.Ohm, 5*s), Hysteresis: 25 * rack.Ohm},
-		ContactDrop:     Row[rack.Voltage]{Notify: at(1500*mV, 10*s), Trip: at(3*rack.Volt, 5*s), Hysteresis: 500 * mV},
+		InsulationLow: Row[rack.Resistance]{
+			Notify: at(300*rack.Ohm, 0), Trip: at(100*rack.Ohm, 5*s), Hysteresis: 25 * rack.Ohm,
+		},
+		ContactDrop: Row[rack.Voltage]{Notify: at(1500*mV, 10*s), Trip: at(3*rack.Volt, 5*s), Hysteresis: 500 * mV},
 
 		Collapse: CollapseSettings{Resistance: 3, BottomKnee: c.bottom.knee, TopKnee: c.top.knee},
 		Plausibility: PlausibilitySettings{
-			VoltageStep: 5 * mV, Steady: max(slight/20, 50*rack.Milliampere), CurrentStep: 5 * slight, LeastDrop: 8 * mV, Unchanged: 10 * s,
+			VoltageStep: 5 * mV, Steady: max(slight/20, 50*rack.Milliampere),
+			CurrentStep: 5 * slight, LeastDrop: 8 * mV, Unchanged: 10 * s,
 		},
 		OpenCurrent: at(max(2*slight, min(sensorOffset, rack.Current(capacity)/8)), 3*s),
 

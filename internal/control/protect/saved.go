@@ -33,7 +33,7 @@ type envelope struct {
 type savedState struct {
 	Disconnected bool         `json:"disconnected"`
 	Latches      []savedLatch `json:"latches"`
-	// PrechargeFailures counts those in a row. ResistorCooling starts the cooling time anew, since no clock is trusted over a restart.
+	// These are the prechargeHistory.
 	PrechargeFailures int  `json:"precharge_failures,omitempty"`
 	ResistorCooling   bool `json:"resistor_cooling,omitempty"`
 	Precharging       bool `json:"precharging,omitempty"`
@@ -126,7 +126,9 @@ func (p *Protector) restore(saved Saved) {
 		state = savedState{Latches: []savedLatch{stateDamaged(err.Error())}}
 	}
 	p.disconnected = state.Disconnected
-	p.savedPrecharge = prechargeHistory{failures: state.PrechargeFailures, cooling: state.ResistorCooling, heating: state.Precharging}
+	p.savedPrecharge = prechargeHistory{
+		failures: state.PrechargeFailures, cooling: state.ResistorCooling, heating: state.Precharging,
+	}
 	p.sequencer.prechargeHistory = p.savedPrecharge
 	for _, l := range state.Latches {
 		place := rack.Place{Cell: l.Cell, Sensor: l.Sensor, Device: l.Device, BMU: l.BMU}

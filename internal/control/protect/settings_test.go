@@ -37,7 +37,8 @@ func TestPresetsAreValidAndSurviveAFile(t *testing.T) {
 
 func bands[Q rack.Quantity](tripLow, alarmLow, alarmHigh, tripHigh Q) rack.Bands[Q] {
 	return rack.Bands[Q]{
-		TripLow: rack.Some(tripLow), AlarmLow: rack.Some(alarmLow), AlarmHigh: rack.Some(alarmHigh), TripHigh: rack.Some(tripHigh),
+		TripLow: rack.Some(tripLow), AlarmLow: rack.Some(alarmLow),
+		AlarmHigh: rack.Some(alarmHigh), TripHigh: rack.Some(tripHigh),
 	}
 }
 

@@ -56,7 +56,9 @@ func New(o Options) (*Demo, error) {
 		o.Settings.Racks = append(o.Settings.Racks, bench.Settings())
 	}
 	options.Settings = o.Settings
-	options.Build = func(i int, _ *controller.Settings, options controller.Options, recorder *record.Recorder) (site.Rack, error) {
+	options.Build = func(
+		i int, _ *controller.Settings, options controller.Options, recorder *record.Recorder,
+	) (site.Rack, error) {
 		bench, settings := d.benches[i], o.Settings.Racks[i]
 		options.Stall = o.stretched(options.Stall)
 		options.Ports = bench.Ports()

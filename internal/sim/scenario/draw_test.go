@@ -105,7 +105,8 @@ func (d *draw) ageCells(most float64) {
 func (d *draw) run(until float64) {
 	d.t.Helper()
 	d.text = fmt.Sprintf("link = %q\nbmus = %d\nduration = %q\n%s\nevent = [\n%s\n]\n",
-		d.link, d.bmus, time.Duration(until*float64(time.Second)).Round(time.Millisecond), strings.Join(d.keys, "\n"), strings.Join(d.events, ",\n"))
+		d.link, d.bmus, time.Duration(until*float64(time.Second)).Round(time.Millisecond),
+		strings.Join(d.keys, "\n"), strings.Join(d.events, ",\n"))
 	var err error
 	if d.Report, err = scenario.Simulate(d.t.Context(), parse(d.t, "%s", d.text), d.hooks); err != nil {
 		d.t.Fatal(err)

@@ -162,7 +162,8 @@ func TestNuisances(t *testing.T) {
 			d.command(d.at+15, rack.Reset)
 			offered := false
 			d.hooks.OnSnapshot = func(s *rack.Snapshot) {
-				offered = offered || s.State == rack.Recovering && s.Limits.Charge.Current == 0 && s.Limits.Discharge.Current == 14*rack.Ampere
+				dischargeOnly := s.Limits.Charge.Current == 0 && s.Limits.Discharge.Current == 14*rack.Ampere
+				offered = offered || s.State == rack.Recovering && dischargeOnly
 			}
 			d.run(d.at + 19)
 			d.want(offered, "14 A of discharge and no charge")

@@ -106,7 +106,8 @@ func TestRareBanks(t *testing.T) {
 	for seed, what := range map[int64]string{
 		298: "a rack drops out while an emptier one is at its own limit already",
 	} {
-		if _, violations, err := soak.Check(t.Context(), soak.RandomBank(seed), scenario.Hooks{}); err != nil || len(violations) > 0 {
+		_, violations, err := soak.Check(t.Context(), soak.RandomBank(seed), scenario.Hooks{})
+		if err != nil || len(violations) > 0 {
 			t.Errorf("%s: %v, %v", what, violations, err)
 		}
 	}
