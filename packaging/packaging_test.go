@@ -72,6 +72,8 @@ func TestDpkgReadsThePackage(t *testing.T) {
 
 	root := t.TempDir()
 	expectOutput(t, nil, "dpkg-deb", "--extract", deb, root)
+	// The unit may count on a shell, and on nothing else that the package does not bring.
+	expectOutput(t, nil, "install", "-D", "/bin/sh", filepath.Join(root, "bin/sh"))
 	unit := filepath.Join(root, "usr/lib/systemd/system/rackbms.service")
 	// The threshold is in tenths, on systemd's scale of exposure from 0 to 10.
 	expectOutput(t, []string{"Overall exposure level"}, "systemd-analyze", "security", "--offline=true", "--threshold=25", unit)
