@@ -22,8 +22,17 @@ const memorySize = 0x800
 // lacks, which reads 0 and drops writes.
 type field struct {
 	at bq.Address
-	bq.Field
+	bitRange
 }
+
+// bitRange is the part of a bq.Field that the chip needs at every frame. It is small enough to stay in registers.
+type bitRange struct{ Shift, Width uint8 }
+
+func bitRangeOf(f bq.Field) bitRange { return bitRange{f.Shift, f.Width} }
+
+func (f bitRange) Mask() byte             { return byte(1<<f.Width-1) << f.Shift }
+func (f bitRange) Get(b byte) byte        { return b & f.Mask() >> f.Shift }
+func (f bitRange) Set(b, value byte) byte { return b&^f.Mask() | value<<f.Shift&f.Mask() }
 
 func (f field) exists() bool { return f.Width > 0 }
 
@@ -104,13 +113,13 @@ func (p builder) field(path string) field {
 	name, part, _ := strings.Cut(path, ".")
 	r := p.register(name)
 	if part == "" {
-		return field{r.Address, bq.Field{Width: 8}}
+		return field{r.Address, bitRange{Width: 8}}
 	}
 	f, ok := r.Field(part)
 	if !ok {
 		panic(fmt.Sprintf("chip: %s has no field %s", p.Name, path))
 	}
-	return field{r.Address, f}
+	return field{r.Address, bitRangeOf(f)}
 }
 
 // fields finds each path in a list. A path that ends in * stands for every register that starts so.
