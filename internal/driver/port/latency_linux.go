@@ -1,7 +1,6 @@
 package port
 
 import (
-	"net"
 	"os"
 	"unsafe"
 
@@ -28,12 +27,4 @@ func askLowLatency(device *os.File) {
 			_, _, _ = unix.Syscall(unix.SYS_IOCTL, fd, unix.TIOCSSERIAL, uintptr(unsafe.Pointer(&serial)))
 		}
 	})
-}
-
-// acknowledge has what has arrived acknowledged now. A server that leaves Nagle's algorithm on, as ser2net
-// does, holds the rest of a reply back until then, and the system would wait 40 ms. The option does not last.
-func acknowledge(conn *net.TCPConn) {
-	if raw, err := conn.SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_QUICKACK, 1) })
-	}
 }

@@ -2,13 +2,7 @@
 
 package port
 
-import (
-	"net"
-	"os"
-)
+import "os"
 
-// Only Linux lets a program do these. Elsewhere the links measure the delay, and allow for it.
-
+// askLowLatency is for Linux alone. Elsewhere the links measure the delay, and allow for it.
 func askLowLatency(*os.File) {}
-
-func acknowledge(*net.TCPConn) {}

@@ -22,5 +22,12 @@ func lockDevice(name string) (lock *os.File, busy bool) {
 		unix.Close(fd)
 		return nil, true
 	}
-	return os.NewFile(uintptr(fd), name), false
+	// The runtime would poll a file that is made of a descriptor that does not block, and wake whenever bytes have left.
+	_ = unix.SetNonblock(fd, false)
+	lock = os.NewFile(uintptr(fd), name)
+	if unix.SetNonblock(fd, true) != nil {
+		lock.Close()
+		return nil, false
+	}
+	return lock, false
 }

@@ -14,30 +14,30 @@ import (
 
 const dialTimeout = 3 * time.Second
 
-type tcpTransport struct{ net.Conn }
+// socket is a TCP connection.
+type socket struct{ *net.TCPConn }
 
-// promptConn acknowledges what it reads at once.
-type promptConn struct{ *net.TCPConn }
+func (s socket) descriptor() (Descriptor, bool) { return descriptorOf(s.TCPConn) }
 
-func (c promptConn) Read(p []byte) (int, error) {
-	n, err := c.TCPConn.Read(p)
-	acknowledge(c.TCPConn)
+func (socket) readNow(d Descriptor, p []byte) (int, error) {
+	n, err := d.Read(p)
+	d.acknowledge()
 	return n, err
 }
 
-func dial(target string) (net.Conn, error) {
+type tcpTransport struct{ socket }
+
+func dial(target string) (socket, error) {
 	dialer := net.Dialer{
 		Timeout:         dialTimeout,
 		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: time.Second, Interval: time.Second, Count: 3},
 	}
 	conn, err := dialer.Dial("tcp", target)
 	if op := new(net.OpError); errors.As(err, &op) {
-		return nil, fmt.Errorf("%w; check the address, and that the server or the emulator is running", op.Err)
+		return socket{}, fmt.Errorf("%w; check the address, and that the server or the emulator is running", op.Err)
 	}
-	if tcp, ok := conn.(*net.TCPConn); ok {
-		return promptConn{tcp}, nil
-	}
-	return conn, err
+	tcp, _ := conn.(*net.TCPConn)
+	return socket{tcp}, err
 }
 
 func dialTCP(target string) (transport, error) {
@@ -55,10 +55,11 @@ func (tcpTransport) timesPulses() bool { return false }
 
 // rfc2217Transport is the client side of a serial port over Telnet.
 type rfc2217Transport struct {
-	net.Conn
+	socket
 	mode    Mode
 	decoder telnet.Decoder
 	options telnet.Options
+	escaped []byte
 	// exactRate is the rate of the last zero byte sent as a ping. inexact is set once the server has answered with another.
 	exactRate atomic.Int64
 	inexact   atomic.Bool
@@ -69,7 +70,7 @@ func dialRFC2217(target string, mode Mode) (transport, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &rfc2217Transport{Conn: conn, mode: mode}
+	t := &rfc2217Transport{socket: conn, mode: mode}
 	hello := t.options.Offer(nil)
 	hello = telnet.AppendBaud(hello, telnet.SetBaud, mode.Baud)
 	hello = telnet.AppendSetting(hello, telnet.SetDataSize, 8)
@@ -92,26 +93,21 @@ func dialRFC2217(target string, mode Mode) (transport, error) {
 	return t, nil
 }
 
-func (t *rfc2217Transport) Read(p []byte) (int, error) {
-	n, err := t.Conn.Read(p)
+func (t *rfc2217Transport) unescape(p []byte) (data, answers []byte) {
 	kept := 0
-	var answers []byte
-	for item := range t.decoder.Decode(p[:n]) {
+	for item := range t.decoder.Decode(p) {
 		kept += copy(p[kept:], item.Data)
 		answers = t.options.Answer(answers, item)
 		if len(item.Setting) == 5 && item.Setting[0] == telnet.SetBaud+telnet.Reply {
 			t.noteRate(float64(binary.BigEndian.Uint32(item.Setting[1:])))
 		}
 	}
-	if err == nil && len(answers) > 0 {
-		_, err = t.Conn.Write(answers)
-	}
-	return kept, err
+	return p[:kept], answers
 }
 
-func (t *rfc2217Transport) Write(p []byte) (int, error) {
-	_, err := t.Conn.Write(telnet.AppendData(nil, p))
-	return len(p), err
+func (t *rfc2217Transport) escape(p []byte) []byte {
+	t.escaped = telnet.AppendData(t.escaped[:0], p)
+	return t.escaped
 }
 
 // noteRate takes the rate that the server says it has set.
@@ -140,11 +136,11 @@ func (t *rfc2217Transport) pulse(d time.Duration) error {
 }
 
 func (t *rfc2217Transport) hold(begin []byte, d time.Duration, end []byte) error {
-	if _, err := t.Conn.Write(begin); err != nil {
+	if _, err := t.Write(begin); err != nil {
 		return err
 	}
 	time.Sleep(d)
-	_, err := t.Conn.Write(end)
+	_, err := t.Write(end)
 	return err
 }
 

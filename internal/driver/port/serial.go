@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"sync"
 	"syscall"
@@ -94,17 +93,24 @@ func explainSerial(err error, baud int) error {
 }
 
 func (s *serialTransport) Read(p []byte) (int, error) {
-	var from io.Reader = s.Port
-	if runtime.GOOS == "linux" && s.lock != nil {
-		// The library holds a thread in select, whose every wake-up costs several of the runtime's poller.
-		from = s.lock
-	}
-	n, err := from.Read(p)
+	n, err := s.Port.Read(p)
+	return n, explainRead(err)
+}
+
+// descriptor is the lock's, since the library keeps its own to itself, and blocks on it.
+func (s *serialTransport) descriptor() (Descriptor, bool) { return descriptorOf(s.lock) }
+
+func (*serialTransport) readNow(d Descriptor, p []byte) (int, error) {
+	n, err := d.Read(p)
+	return n, explainRead(err)
+}
+
+func explainRead(err error) error {
 	e, ok := errors.AsType[*serial.PortError](err)
 	if ok && e.Code() == serial.PortClosed || errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) {
-		err = errors.New("the device has gone; check the adapter's cable")
+		return errors.New("the device has gone; check the adapter's cable")
 	}
-	return n, err
+	return err
 }
 
 func (s *serialTransport) pulse(d time.Duration) error {

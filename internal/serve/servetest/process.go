@@ -99,6 +99,9 @@ func Start(tb testing.TB, program string, args ...string) *Process {
 	return p
 }
 
+// ID returns the process's number.
+func (p *Process) ID() int { return p.cmd.Process.Pid }
+
 // Signal sends a signal, and does not wait.
 func (p *Process) Signal(s os.Signal) { _ = p.cmd.Process.Signal(s) }
 

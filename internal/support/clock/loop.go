@@ -50,6 +50,11 @@ type schedule struct {
 	posted []func()
 	spare  []func()
 	wake   chan struct{}
+
+	// inputs is set while the loop watches a descriptor. It changes under mu.
+	inputs *inputs
+	// ticks are the timers of Every, on a real loop.
+	ticks []*Timer
 }
 
 // NewVirtual returns a loop whose time jumps from one timer to the next.
@@ -100,7 +105,11 @@ func (l *Loop) Post(f func()) {
 	}
 	l.mu.Lock()
 	l.posted = append(l.posted, f)
+	inputs := l.inputs
 	l.mu.Unlock()
+	if inputs != nil {
+		inputs.interrupt()
+	}
 	select {
 	case l.wake <- struct{}{}:
 	default:
@@ -132,49 +141,6 @@ func (l *Loop) RunUntil(end rack.Instant) {
 
 // RunFor runs a virtual loop for a while.
 func (l *Loop) RunFor(d time.Duration) { l.RunUntil(l.now.Add(d)) }
-
-// Run runs the loop at its pace until ctx ends, Stop is called, or a child is closed.
-func (l *Loop) Run(ctx context.Context) {
-	l.stopped = false
-	defer context.AfterFunc(ctx, func() { l.Post(func() {}) })()
-	sleep := time.NewTimer(time.Hour)
-	defer sleep.Stop()
-	began, beganAt := time.Now(), l.now
-	for !l.stopped && !l.ended && ctx.Err() == nil {
-		if l.real {
-			l.now = rack.Instant(time.Since(l.origin))
-		}
-		// Input comes first, so that a late loop does not time out on bytes that it already has.
-		if l.runPosted() {
-			continue
-		}
-		wait := l.realTimeToNextTimer(began, beganAt)
-		if wait <= 0 {
-			l.fireNext()
-			continue
-		}
-		sleep.Reset(wait)
-		select {
-		case <-sleep.C:
-		case <-l.wake:
-		}
-	}
-}
-
-// realTimeToNextTimer is how long Run may sleep. It started at the real time began, when the loop's time was beganAt.
-func (l *Loop) realTimeToNextTimer(began time.Time, beganAt rack.Instant) time.Duration {
-	if len(l.timers) == 0 {
-		return time.Hour
-	}
-	due := l.timers[0].due
-	switch {
-	case l.real:
-		return due.Sub(l.now)
-	case l.speed == 0:
-		return 0
-	}
-	return time.Duration(float64(due.Sub(beganAt))/l.speed) - time.Since(began)
-}
 
 // Do runs f as a task and runs the loop until f returns or ctx ends.
 func (l *Loop) Do(ctx context.Context, f func() error) error {

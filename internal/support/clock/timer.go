@@ -41,6 +41,7 @@ func (l *Loop) Every(period time.Duration, f func(due rack.Instant)) *Timer {
 		f(due)
 	}
 	timer.Set(l.now.Add(period))
+	l.noteTick(timer)
 	return timer
 }
 

@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
-	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -16,18 +14,18 @@ import (
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
-// pendingLimit bounds the text that waits for a loop that has stalled.
-const pendingLimit = 64 << 10
+// framesAtOnce bounds what is read in one go, so that a flood cannot hold the loop. It is more than a socket holds by default.
+const framesAtOnce = 2048
 
 // socketPort is a raw CAN socket that behaves as an slcan adapter which acknowledges nothing.
 type socketPort struct {
 	port.Inbox
-	name string
-	file *os.File
-	fd   int
-
-	mu      sync.Mutex
-	pending []byte // not yet handed to the loop
+	name    string
+	fd      int
+	unwatch func()
+	closed  bool
+	frame   kernelFrame
+	line    []byte
 }
 
 func openSocket(loop *clock.Loop, name string) (port.Port, error) {
@@ -37,7 +35,7 @@ func openSocket(loop *clock.Loop, name string) (port.Port, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newSocketPort(loop, name, fd), nil
+	return newSocketPort(loop, name, fd)
 }
 
 func bindSocket(name string) (int, error) {
@@ -64,10 +62,14 @@ func errDown(name string) error {
 }
 
 // newSocketPort takes over a non-blocking socket.
-func newSocketPort(loop *clock.Loop, name string, fd int) *socketPort {
-	s := &socketPort{Inbox: port.Inbox{Loop: loop}, name: name, file: os.NewFile(uintptr(fd), name), fd: fd}
-	go s.receive()
-	return s
+func newSocketPort(loop *clock.Loop, name string, fd int) (port.Port, error) {
+	s := &socketPort{Inbox: port.Inbox{Loop: loop}, name: name, fd: fd}
+	var err error
+	if s.unwatch, err = loop.Watch(fd, s.receive); err != nil {
+		unix.Close(fd)
+		return nil, err
+	}
+	return s, nil
 }
 
 // kernelFrame is struct can_frame: the identifier with its flags, the length, three spare bytes and the data.
@@ -94,41 +96,27 @@ func toKernel(f Frame) (k kernelFrame) {
 }
 
 func (s *socketPort) receive() {
-	handOver := s.handOver
-	var k kernelFrame
-	for {
-		n, err := s.file.Read(k[:])
+	for range framesAtOnce {
+		n, err := port.Descriptor(s.fd).Read(s.frame[:])
 		if err != nil {
-			s.Loop.Post(func() { s.lose(err) })
+			s.lose(err)
+		}
+		if n == 0 {
 			return
 		}
-		if f, ok := k.frame(); ok && n == len(k) && s.hold(&f) {
-			s.Loop.Post(handOver)
+		if f, ok := s.frame.frame(); ok && n == len(s.frame) {
+			s.line = AppendLine(s.line[:0], &f)
+			s.Put(s.line)
 		}
 	}
-}
-
-// hold keeps a frame for the loop, and reports whether it is the first since the last hand-over.
-func (s *socketPort) hold(f *Frame) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	held := len(s.pending)
-	if held < pendingLimit {
-		s.pending = AppendLine(s.pending, f)
-	}
-	return held == 0
-}
-
-func (s *socketPort) handOver() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.Put(s.pending)
-	s.pending = s.pending[:0]
 }
 
 func (s *socketPort) lose(cause error) {
 	if errors.Is(cause, unix.ENETDOWN) {
 		cause = errDown(s.name)
+	}
+	if s.Err() == nil {
+		s.unwatch()
 	}
 	s.Fail(fmt.Errorf("lost socketcan:%s: %w", s.name, cause))
 }
@@ -154,6 +142,10 @@ func (s *socketPort) Pulse(time.Duration) error { return errors.New("a CAN port 
 func (s *socketPort) TimesPulses() bool { return false }
 
 func (s *socketPort) Close() error {
+	if s.closed {
+		return nil
+	}
+	s.closed = true
 	s.lose(errors.New("it was closed"))
-	return s.file.Close()
+	return unix.Close(s.fd)
 }

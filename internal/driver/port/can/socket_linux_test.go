@@ -30,7 +30,7 @@ func TestASocketCarriesTheKernelsFrames(t *testing.T) {
 	loop := clock.NewReal()
 	defer loop.Close()
 	err = loop.Do(t.Context(), func() error {
-		bus, err := Over(func() (port.Port, error) { return newSocketPort(loop, "can0", pair[0]), nil }, DefaultBitRate)()
+		bus, err := Over(func() (port.Port, error) { return newSocketPort(loop, "can0", pair[0]) }, DefaultBitRate)()
 		if err != nil {
 			return err
 		}
