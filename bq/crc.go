@@ -28,8 +28,16 @@ func CRC(p []byte) uint16 {
 		crc = t[7][byte(x)] ^ t[6][byte(x>>8)] ^ t[5][byte(x>>16)] ^ t[4][byte(x>>24)] ^
 			t[3][byte(x>>32)] ^ t[2][byte(x>>40)] ^ t[1][byte(x>>48)] ^ t[0][byte(x>>56)]
 	}
-	for _, b := range p {
-		crc = crc>>8 ^ t[0][byte(crc)^b]
+	if len(p) >= 4 {
+		x := binary.LittleEndian.Uint32(p) ^ uint32(crc)
+		crc, p = t[3][byte(x)]^t[2][byte(x>>8)]^t[1][byte(x>>16)]^t[0][byte(x>>24)], p[4:]
+	}
+	if len(p) >= 2 {
+		x := binary.LittleEndian.Uint16(p) ^ crc
+		crc, p = t[1][byte(x)]^t[0][byte(x>>8)], p[2:]
+	}
+	if len(p) == 1 {
+		crc = crc>>8 ^ t[0][byte(crc)^p[0]]
 	}
 	return crc
 }

@@ -4,10 +4,14 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"math"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
+
+// neverRead is the age of a cell or a sensor that has no reading.
+const neverRead time.Duration = -1
 
 func (r *Rack) publish(events []rack.Event) {
 	s := r.snapshot(events)
@@ -47,59 +51,92 @@ func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
 }
 
 func (r *Rack) fillCells(s *rack.Snapshot) {
-	in, x := r.readings, &s.Extremes
-	var sum rack.Voltage
-	complete, anyFrozen := true, r.protector.AnyFrozen()
-	for i := range in.Cells {
-		v := in.Cells[i].Known(s.At, in.Expiry.Cell)
-		if anyFrozen && r.protector.Frozen(in.Topology.AtCell(rack.Cell(i+1)).Device) {
-			v = rack.Maybe[rack.Voltage]{}
+	in := r.readings
+	copyCells(s.Cells, in.Cells, in.Bleeding, s.At, in.Expiry.Cell)
+	for i := 0; r.protector.AnyFrozen() && i < len(s.Cells); i++ {
+		if r.protector.Frozen(in.Topology.AtCell(rack.Cell(i + 1)).Device) {
+			s.Cells[i].Voltage = rack.Maybe[rack.Voltage]{}
 		}
-		s.Cells[i] = rack.CellState{Voltage: v, Age: age(&in.Cells[i], s.At), Balancing: in.Bleeding[i]}
+	}
+	s.Voltage = sumUpCells(s.Cells, &s.Extremes)
+}
+
+// copyCells fills cells that are still zero.
+func copyCells(to []rack.CellState, from []rack.Reading[rack.Voltage], bleeding []bool, now rack.Instant, expiry time.Duration) {
+	to, bleeding = to[:len(from)], bleeding[:len(from)]
+	for i := range from {
+		c, r := &to[i], &from[i]
+		c.Age, c.Balancing = now.Sub(r.At), bleeding[i]
+		if r.Status == rack.Good && c.Age <= expiry {
+			c.Voltage.Value, c.Voltage.Valid = r.Value, true
+		} else if r.Status == rack.Unread {
+			c.Age = neverRead
+		}
+	}
+}
+
+// sumUpCells finds the extremes of the cells, and returns their sum if all are known.
+func sumUpCells(cells []rack.CellState, x *rack.Extremes) rack.Maybe[rack.Voltage] {
+	sum, complete := rack.Voltage(0), true
+	lowest, highest := rack.Voltage(math.MaxInt64), rack.Voltage(math.MinInt64)
+	for i := range cells {
+		v := cells[i].Voltage
 		if !v.Valid {
 			complete = false
 			continue
 		}
 		sum += v.Value
-		if v.Value < x.LowVoltage || x.LowCell == 0 {
-			x.LowCell, x.LowVoltage = rack.Cell(i+1), v.Value
+		if v.Value < lowest {
+			lowest, x.LowCell, x.LowVoltage = v.Value, rack.Cell(i+1), v.Value
 		}
-		if v.Value > x.HighVoltage || x.HighCell == 0 {
-			x.HighCell, x.HighVoltage = rack.Cell(i+1), v.Value
+		if v.Value > highest {
+			highest, x.HighCell, x.HighVoltage = v.Value, rack.Cell(i+1), v.Value
 		}
 	}
-	if complete {
-		s.Voltage = rack.Some(sum)
+	if !complete {
+		return rack.Maybe[rack.Voltage]{}
 	}
+	return rack.Some(sum)
 }
 
 func (r *Rack) fillSensors(s *rack.Snapshot) {
-	in, x := r.readings, &s.Extremes
-	anyFrozen := r.protector.AnyFrozen()
-	for i := range in.Sensors {
-		t := in.Sensors[i].Known(s.At, in.Expiry.Sensor)
-		if anyFrozen && r.protector.Frozen(in.Topology.AtSensor(rack.Sensor(i+1)).Device) {
-			t = rack.Maybe[rack.Temperature]{}
+	in := r.readings
+	copySensors(s.Sensors, in.Sensors, s.At, in.Expiry.Sensor)
+	for i := 0; r.protector.AnyFrozen() && i < len(s.Sensors); i++ {
+		if r.protector.Frozen(in.Topology.AtSensor(rack.Sensor(i + 1)).Device) {
+			s.Sensors[i].Temperature = rack.Maybe[rack.Temperature]{}
 		}
-		masked := in.Sensors[i].Status == rack.Masked
-		s.Sensors[i] = rack.SensorState{Temperature: t, Age: age(&in.Sensors[i], s.At), Masked: masked}
-		if !t.Valid {
-			continue
-		}
-		if t.Value < x.Coldest || x.ColdSensor == 0 {
-			x.ColdSensor, x.Coldest = rack.Sensor(i+1), t.Value
-		}
-		if t.Value > x.Hottest || x.HotSensor == 0 {
-			x.HotSensor, x.Hottest = rack.Sensor(i+1), t.Value
+	}
+	sumUpSensors(s.Sensors, &s.Extremes)
+}
+
+func copySensors(to []rack.SensorState, from []rack.Reading[rack.Temperature], now rack.Instant, expiry time.Duration) {
+	to = to[:len(from)]
+	for i := range from {
+		s, r := &to[i], &from[i]
+		s.Age = now.Sub(r.At)
+		switch {
+		case r.Status == rack.Good && s.Age <= expiry:
+			s.Temperature.Value, s.Temperature.Valid = r.Value, true
+		case r.Status == rack.Unread:
+			s.Age = neverRead
+		case r.Status == rack.Masked:
+			s.Masked = true
 		}
 	}
 }
 
-func age[T any](r *rack.Reading[T], now rack.Instant) time.Duration {
-	if r.Status == rack.Unread {
-		return -1
+func sumUpSensors(sensors []rack.SensorState, x *rack.Extremes) {
+	coldest, hottest := rack.Temperature(math.MaxInt32), rack.Temperature(math.MinInt32)
+	for i := range sensors {
+		t := sensors[i].Temperature
+		if t.Value < coldest && t.Valid {
+			coldest, x.ColdSensor, x.Coldest = t.Value, rack.Sensor(i+1), t.Value
+		}
+		if t.Value > hottest && t.Valid {
+			hottest, x.HotSensor, x.Hottest = t.Value, rack.Sensor(i+1), t.Value
+		}
 	}
-	return now.Sub(r.At)
 }
 
 func (r *Rack) logEvent(e *rack.Event) {

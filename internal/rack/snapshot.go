@@ -110,7 +110,13 @@ type SensorState struct {
 type Step int64
 
 // Voltage returns n counts, to the nearest microvolt.
-func (s Step) Voltage(n int32) Voltage { return Voltage(divRound(int64(n)*int64(s), 1000)) }
+func (s Step) Voltage(n int32) Voltage {
+	nanovolts := int64(n) * int64(s)
+	if nanovolts >= 0 {
+		return Voltage(uint64(nanovolts+500) / 1000) // unsigned, it takes half the instructions
+	}
+	return Voltage(divRound(nanovolts, 1000))
+}
 
 // Count returns the count nearest to v.
 func (s Step) Count(v Voltage) int32 { return int32(divRound(int64(v)*1000, int64(s))) }

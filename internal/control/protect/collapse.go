@@ -39,6 +39,8 @@ type cellSample struct {
 	at    rack.Instant
 	volts []rack.Voltage
 	flow
+	// The spread of the changes since this sample is at most the monitor's spreadSum less spreadMark.
+	spreadMark rack.Voltage
 }
 
 // sampleRing keeps samples that lie at least a spacing apart.
@@ -55,6 +57,8 @@ type monitorHistory struct {
 	// newestAt is the time of the newest reading in latest.
 	newestAt      rack.Instant
 	recent, older sampleRing
+	// spreadSum adds up the spread of the changes from each sample to the next. It spares most comparisons.
+	spreadSum rack.Voltage
 	// rest is a ring of one.
 	rest sampleRing
 	// ratios are each cell's resistance over its neighbours', learnt at ratiosAt.
@@ -152,17 +156,22 @@ func (c *collapseCheck) examine(m *monitorHistory, cells []rack.Reading[rack.Vol
 	for i := range readings {
 		m.latest.volts[i] = readings[i].Value
 	}
+	spread := spreadOfChanges(&m.previous, &m.latest)
+	m.spreadSum += spread
+	m.latest.spreadMark = m.spreadSum
 	clear(m.falls)
 	m.fallen = false
 	for _, ring := range [...]*sampleRing{&m.recent, &m.older} {
 		for i := range ring.samples {
-			c.compare(m, &ring.samples[i], oldestSample)
+			if then := &ring.samples[i]; m.spreadSum-then.spreadMark >= rack.Voltage(c.rule.floor) {
+				c.compare(m, then, oldestSample)
+			}
 		}
 	}
 	if rest := &m.rest.samples[0]; c.atRestOnPlateau(&m.latest) && c.percent(m.latest.moved-rest.moved) <= restMoved {
 		c.compare(m, rest, restLife)
 	}
-	if m.previous.valid && spreadOfChanges(&m.previous, &m.latest) <= steadyWithin {
+	if m.previous.valid && spread <= steadyWithin {
 		c.keepLatest(m)
 	}
 }
@@ -196,7 +205,9 @@ func (c *collapseCheck) compare(m *monitorHistory, then *cellSample, oldest time
 	if age <= suddenWithin {
 		least = rack.Voltage(c.rule.floor)
 	}
-	if spreadOfChanges(then, &m.latest) < least {
+	spread := spreadOfChanges(then, &m.latest)
+	then.spreadMark = m.spreadSum - spread
+	if spread < least {
 		return
 	}
 	i := interval{
@@ -293,6 +304,6 @@ func (r *sampleRing) due(now rack.Instant, spacing time.Duration) bool {
 func (r *sampleRing) keep(s *cellSample) {
 	slot := &r.samples[r.next]
 	copy(slot.volts, s.volts)
-	slot.valid, slot.at, slot.flow = true, s.at, s.flow
+	slot.valid, slot.at, slot.flow, slot.spreadMark = true, s.at, s.flow, s.spreadMark
 	r.next, r.keptAt = (r.next+1)%len(r.samples), s.at
 }

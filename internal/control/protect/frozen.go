@@ -78,13 +78,7 @@ func (m *monitorMotion) take(cells []rack.Reading[rack.Voltage], last []rack.Vol
 		return
 	}
 	m.sampled = top.At
-	var ups, downs uint64
-	for i := range cells {
-		change := cells[i].Value - last[i]
-		last[i] = cells[i].Value
-		ups = ups<<1 | uint64(oneIf(change > 0))
-		downs = downs<<1 | uint64(oneIf(change < 0))
-	}
+	ups, downs := movements(cells, last)
 	turned := bits.OnesCount64(ups&m.downs | downs&m.ups)
 	m.ups, m.downs = ups, downs
 	m.repeats++
@@ -98,12 +92,18 @@ func (m *monitorMotion) take(cells []rack.Reading[rack.Voltage], last []rack.Vol
 	m.hasFlickered = m.hasFlickered || m.flickers >= flickerSamples
 }
 
-// oneIf compiles to no branch, which noise would have mispredicted half the time.
-func oneIf(b bool) int {
-	if b {
-		return 1
+// movements has a bit for each cell that has risen, or fallen, from its last value, which it then replaces.
+func movements(cells []rack.Reading[rack.Voltage], last []rack.Voltage) (ups, downs uint64) {
+	// A sign bit takes no branch, which noise would have mispredicted half the time.
+	const signBit = 63
+	last = last[:len(cells)]
+	for i := range cells {
+		change := cells[i].Value - last[i]
+		last[i] += change
+		ups = ups<<1 + uint64(-change)>>signBit
+		downs = downs<<1 + uint64(change)>>signBit
 	}
-	return 0
+	return ups, downs
 }
 
 // Frozen reports whether a monitor's results have stopped moving, so that they must not be shown as live.

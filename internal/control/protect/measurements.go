@@ -1,7 +1,6 @@
 package protect
 
 import (
-	"math"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -21,27 +20,42 @@ type summary[Q rack.Quantity] struct {
 
 func summarize[Q rack.Quantity](readings []rack.Reading[Q], oldest rack.Instant) summary[Q] {
 	s := summary[Q]{oldest: oldest}
-	lowest, highest, sum, live := int64(math.MaxInt64), int64(math.MinInt64), int64(0), len(readings)
-	for i := range readings {
-		r := &readings[i]
-		if r.Status != rack.Good || r.At < oldest {
-			s.noteUnknown(i+1, r.Status)
-			live--
+	for next := 0; next < len(readings); next++ {
+		if r := &readings[next]; !s.isLive(r) {
+			s.noteUnknown(next+1, r.Status)
 			continue
 		}
-		value := int64(r.Value)
-		sum += value
-		if value < lowest {
-			lowest, s.lowAt = value, i+1
-		}
-		if value > highest {
-			highest, s.highAt = value, i+1
-		}
-	}
-	if live > 0 {
-		s.low, s.high, s.sum, s.live = Q(lowest), Q(highest), sum, live
+		s.note(next+1, readings[next].Value)
+		ordinary, sum := sumWithin(readings[next+1:], oldest, s.low, s.high)
+		s.live, s.sum = s.live+ordinary, s.sum+sum
+		next += ordinary
 	}
 	return s
+}
+
+// sumWithin adds up readings until one is not live or lies outside a range. Nearly all of a rack's pass through here.
+//
+//go:noinline
+func sumWithin[Q rack.Quantity](readings []rack.Reading[Q], oldest rack.Instant, low, high Q) (count int, sum int64) {
+	for i := range readings {
+		r := &readings[i]
+		if r.Status != rack.Good || r.At < oldest || r.Value < low || r.Value > high {
+			return i, sum
+		}
+		sum += int64(r.Value)
+	}
+	return len(readings), sum
+}
+
+func (s *summary[Q]) note(place int, value Q) {
+	if s.live == 0 || value < s.low {
+		s.low, s.lowAt = value, place
+	}
+	if s.live == 0 || value > s.high {
+		s.high, s.highAt = value, place
+	}
+	s.live++
+	s.sum += int64(value)
 }
 
 func (s *summary[Q]) noteUnknown(place int, status rack.Status) {

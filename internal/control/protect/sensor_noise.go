@@ -52,3 +52,10 @@ func (n *sensorNoise) take(current live[rack.Current]) {
 }
 
 func opposite(a, b rack.Current) bool { return a > 0 && b < 0 || a < 0 && b > 0 }
+
+func oneIf(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}

@@ -113,17 +113,20 @@ func (m *Monitor) takePass(p *canbus.Pass) {
 
 // takePassCells takes those of a monitor's cells whose frames have arrived.
 func (m *Monitor) takePassCells(d *device, p *canbus.Pass) {
-	var block [2 * canbus.Cells]byte
-	var missing uint32
+	var counts cellCounts
+	var absent, missing uint32
 	for i := range canbus.Cells {
 		data, arrived := p.Cell(d.monitor, i+1)
-		copy(block[len(block)-2-2*i:], data)
+		count, converted := m.cellScale.Count(data)
+		counts[i] = count
 		if !arrived {
 			missing |= 1 << i
+		} else if !converted && i < len(d.cellAt) {
+			absent |= 1 << i
 		}
 	}
 	if missing != 1<<canbus.Cells-1 {
-		m.takeCells(d, block[:], missing, p.At)
+		m.takeCells(d, &counts, absent, missing, p.At)
 	}
 }
 

@@ -1,8 +1,10 @@
 package monitor
 
 import (
+	"encoding/binary"
 	"slices"
 
+	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/rack"
 )
@@ -19,11 +21,33 @@ type sampling struct {
 	wiresShown, barsShown uint32
 }
 
+// cellCounts are one monitor's results, lowest channel first.
+type cellCounts [maxChannels]int32
+
+// read takes the results of so many channels from a block that has the highest first. It returns those that are blank.
+func (c *cellCounts) read(data []byte, channels int, scale *bq.Scale) (absent uint32) {
+	counts, signBit := c[:channels], int32(0)
+	if scale.Signed {
+		signBit = 1 << 15
+	}
+	for i := range counts {
+		raw := binary.BigEndian.Uint16(data[len(data)-2:])
+		data = data[:len(data)-2]
+		counts[i] = int32(raw) ^ signBit - signBit
+		if raw == scale.NoResult {
+			absent |= 1 << i
+		}
+	}
+	return absent
+}
+
 // takeCellReply takes a poll's read of the cells.
 func (m *Monitor) takeCellReply(d *device, x *exchange, r *link.Reply) {
 	data, at := r.Data[:2*m.channels], r.Sent
+	var counts cellCounts
+	absent := counts.read(data, len(d.cellAt), &m.cellScale)
 	// A poll's GO also starts a monitor that has just reset, before it has settled. One whose pins had results has not.
-	if m.stepped && (d.pinsPoll != x.poll || m.excusesBlank(d, x, data)) {
+	if m.stepped && (d.pinsPoll != x.poll || m.excusesBlank(d, x, absent)) {
 		return
 	}
 	if d.subtractsBar {
@@ -35,17 +59,13 @@ func (m *Monitor) takeCellReply(d *device, x *exchange, r *link.Reply) {
 		}
 		at = x.began // the bar was sampled before the cells
 	}
-	m.takeCells(d, data, 0, at)
+	m.takeCells(d, &counts, absent, 0, at)
 }
 
 // excusesBlank reports whether a poll may have read the cells too soon after its GO, which blanks them.
 // The next poll then waits longer, and if that helps, so do all that follow.
-func (m *Monitor) excusesBlank(d *device, x *exchange, data []byte) bool {
-	blank := false
-	for i := range d.cellAt {
-		_, converted := m.cellScale.Count(data[len(data)-2-2*i:])
-		blank = blank || !converted
-	}
+func (m *Monitor) excusesBlank(d *device, x *exchange, absent uint32) bool {
+	blank := absent != 0
 	if x.patient && d.blankAfterGo && !blank && m.lengthenedIn != x.poll {
 		m.cellsReady, m.lengthenedIn = min(2*m.cellsReady+m.cellRound, longestGoWait), x.poll
 		m.Log.Warn("the cells are blank for longer after ADC GO than monitor.cells_ready allows", "waiting", m.cellsReady)
@@ -55,44 +75,71 @@ func (m *Monitor) excusesBlank(d *device, x *exchange, data []byte) bool {
 	return d.blankAfterGo
 }
 
-// takeCells converts one monitor's results, which come highest channel first. Those in missing have not arrived.
-func (m *Monitor) takeCells(d *device, data []byte, missing uint32, at rack.Instant) {
-	volts := d.volts
-	var absent uint32
-	for i := range d.cellAt {
-		count, converted := m.cellScale.Count(data[len(data)-2-2*i:])
-		switch {
-		case hasBit(missing, i):
-		case !converted:
-			absent |= 1 << i
-		case i+1 == d.shared:
-			volts[i] = m.step.Voltage(count - d.bar)
-		default:
-			volts[i] = m.step.Voltage(count)
-		}
-	}
+// takeCells converts one monitor's results. Those in absent are blank, and those in missing have not arrived.
+func (m *Monitor) takeCells(d *device, counts *cellCounts, absent, missing uint32, at rack.Instant) {
 	if absent != 0 {
 		m.takeBlanks(d, absent, at)
 		return
 	}
-	if missing != 0 && m.hasJumped(d, &volts) {
-		return // an open wire would show only beside the cells that are missing
+	if d.shared != 0 {
+		counts[d.shared-1] -= d.bar
 	}
-	d.volts, d.samples = volts, min(d.samples+1, samplesToConfirm)
-	unconfirmed := m.checkPattern(d)
+	if missing == 0 {
+		toVolts(d.volts[:len(d.cellAt)], counts[:], m.step)
+	} else if !m.takeSomeCells(d, counts, missing) {
+		return
+	}
+	d.samples = min(d.samples+1, samplesToConfirm)
+	withheld := missing | m.checkPattern(d)
 	cells := m.Readings.Cells[d.first:]
+	if withheld|d.untrusted|d.bars == 0 {
+		measureAll(cells, d.volts[:len(d.cellAt)], at)
+	} else {
+		d.measureSome(cells, withheld, at)
+	}
+	m.noteRefresh(d, missing)
+	if m.Observer.Cells != nil {
+		m.Observer.Cells(d.place.Device, at)
+	}
+}
+
+func toVolts(volts []rack.Voltage, counts []int32, step rack.Step) {
+	for i, count := range counts[:len(volts)] {
+		volts[i] = step.Voltage(count)
+	}
+}
+
+// takeSomeCells keeps the channels that have arrived, unless one has jumped: an open wire would show only beside those that are missing.
+func (m *Monitor) takeSomeCells(d *device, counts *cellCounts, missing uint32) (taken bool) {
+	volts := d.volts
+	for i := range d.cellAt {
+		if !hasBit(missing, i) {
+			volts[i] = m.step.Voltage(counts[i])
+		}
+	}
+	if m.hasJumped(d, &volts) {
+		return false
+	}
+	d.volts = volts
+	return true
+}
+
+func measureAll(cells []rack.Reading[rack.Voltage], volts []rack.Voltage, at rack.Instant) {
+	cells = cells[:len(volts)]
+	for i, v := range volts {
+		cells[i] = rack.Measured(v, at)
+	}
+}
+
+func (d *device) measureSome(cells []rack.Reading[rack.Voltage], withheld uint32, at rack.Instant) {
 	for i, cell := range d.cellAt {
 		switch {
 		case cell == 0:
 		case hasBit(d.untrusted, i):
 			cells[cell-1] = rack.Reading[rack.Voltage]{At: at, Status: rack.Faulty}
-		case !hasBit(missing|unconfirmed, i):
-			cells[cell-1] = rack.Measured(volts[i], at)
+		case !hasBit(withheld, i):
+			cells[cell-1] = rack.Measured(d.volts[i], at)
 		}
-	}
-	m.noteRefresh(d, missing)
-	if m.Observer.Cells != nil {
-		m.Observer.Cells(d.place.Device, at)
 	}
 }
 
@@ -119,8 +166,7 @@ func (m *Monitor) hasJumped(d *device, volts *[maxChannels]rack.Voltage) bool {
 // It returns the channels that are not to be believed until the next sample has decided.
 func (m *Monitor) checkPattern(d *device) (unconfirmed uint32) {
 	var wires uint32
-	inputs := d.volts[:len(d.cellAt)]
-	if slices.Max(inputs)-slices.Min(inputs) > 2*m.assumed.OpenWireShift {
+	if spread(d.volts[:len(d.cellAt)]) > 2*m.assumed.OpenWireShift {
 		wires = openWires(d.cellAt, &d.volts, m.assumed.OpenWireShift)
 	}
 	bars := m.cellsOnBars(d) &^ beside(wires)
@@ -132,6 +178,14 @@ func (m *Monitor) checkPattern(d *device) (unconfirmed uint32) {
 		m.updateFaults(d)
 	}
 	return beside(wires)
+}
+
+func spread(volts []rack.Voltage) rack.Voltage {
+	lowest, highest := volts[0], volts[0]
+	for _, v := range volts {
+		lowest, highest = min(lowest, v), max(highest, v)
+	}
+	return highest - lowest
 }
 
 // noteRefresh counts a monitor as read once each of its cells has arrived.

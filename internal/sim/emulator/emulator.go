@@ -68,6 +68,8 @@ type Rack struct {
 	// boards[d-1] and chips[d-1] are monitor d.
 	boards []*board
 	chips  []*chip.Chip
+	// probes[s-1] is sensor s.
+	probes []*probe
 
 	// One of these is set.
 	radio *radio.Radio
@@ -91,8 +93,12 @@ func New(loop *clock.Loop, c Config) *Rack {
 	})
 
 	random := rand.New(rand.NewPCG(c.Seed, 0xb0a2d))
+	r.probes = make([]*probe, c.Topology.Sensors())
 	for d := range c.Topology.Devices() {
 		b := newBoard(&r.config, r.pack, rack.Device(d+1))
+		for n := range b.probes {
+			r.probes[b.probes[n].sensor-1] = &b.probes[n]
+		}
 		monitor := chip.New(c.Chip, b, random)
 		monitor.SetLevels(c.Levels)
 		monitor.SetBars(b.barChannels())

@@ -2,36 +2,35 @@ package emulator
 
 import (
 	"math"
+	"math/bits"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-const maxCells = 18
+const maxCells, keptSamples = 18, 8
 
 // samples remembers the true values behind the last few conversions.
 type samples[T any] struct {
-	at     [8]rack.Instant
-	values [8]T
-	count  int
+	at     [keptSamples]rack.Instant
+	values [keptSamples]T
+	count  uint
 }
 
 func (s *samples[T]) add(at rack.Instant) *T {
-	i := s.count % len(s.at)
+	i := s.count % keptSamples
 	s.count++
 	s.at[i] = at
 	return &s.values[i]
 }
 
-// closest returns the least distance of any sample taken at or after a moment.
-// It reports false if there is none.
-func closest[T any, Q rack.Quantity](s *samples[T], since rack.Instant, distance func(*T) Q) (Q, bool) {
-	least, found := Q(math.MaxInt32), false
-	for n := s.count - 1; n >= max(0, s.count-len(s.at)); n-- {
-		if i := n % len(s.at); s.at[i] >= since {
-			least, found = min(least, distance(&s.values[i])), true
+// since has a bit for each sample that was taken at or after a moment.
+func (s *samples[T]) since(t rack.Instant) (found uint) {
+	for i, at := range s.at[:min(s.count, keptSamples)] {
+		if at >= t {
+			found |= 1 << (i % keptSamples)
 		}
 	}
-	return least, found
+	return found
 }
 
 // Voltages returns the true voltage of each cell. The slice is the rack's own.
@@ -55,31 +54,37 @@ func (r *Rack) CellError(d rack.Device, at rack.Instant, cells []rack.Reading[ra
 	if int(d) > len(r.boards) {
 		return 0, false
 	}
-	return closest(&r.boards[d-1].sampled, at, func(truth *[maxCells]rack.Voltage) (worst rack.Voltage) {
-		for i := range cells {
-			if c := &cells[i]; c.Status == rack.Good && c.At == at {
-				worst = max(worst, c.Value-truth[i], truth[i]-c.Value)
-			}
+	sampled := &r.boards[d-1].sampled
+	least, candidates := rack.Voltage(math.MaxInt32), sampled.since(at)
+	for rest := candidates; rest != 0; rest &= rest - 1 {
+		least = min(least, worstError(cells, at, sampled.values[bits.TrailingZeros(rest)][:]))
+	}
+	return least, candidates != 0
+}
+
+func worstError(cells []rack.Reading[rack.Voltage], at rack.Instant, truth []rack.Voltage) rack.Voltage {
+	var above, below rack.Voltage
+	truth = truth[:len(cells)]
+	for i := range cells {
+		if c := &cells[i]; c.At == at && c.Status == rack.Good {
+			above, below = max(above, c.Value-truth[i]), min(below, c.Value-truth[i])
 		}
-		return worst
-	})
+	}
+	return max(above, -below)
 }
 
 // SensorError is CellError for one good reading of a thermistor.
 func (r *Rack) SensorError(s rack.Sensor, reading rack.Reading[rack.Temperature]) (rack.Temperature, bool) {
-	if int(s) > r.config.Topology.Sensors() {
+	if int(s) > len(r.probes) {
 		return 0, false
 	}
-	return closest(&r.probe(s).sampled, reading.At, func(truth *rack.Temperature) rack.Temperature {
-		return max(reading.Value-*truth, *truth-reading.Value)
-	})
+	sampled := &r.probe(s).sampled
+	least, candidates := rack.Temperature(math.MaxInt32), sampled.since(reading.At)
+	for rest := candidates; rest != 0; rest &= rest - 1 {
+		off := reading.Value - sampled.values[bits.TrailingZeros(rest)]
+		least = min(least, max(off, -off))
+	}
+	return least, candidates != 0
 }
 
-func (r *Rack) probe(s rack.Sensor) *probe {
-	b := r.boards[r.config.Topology.AtSensor(s).Device-1]
-	n := 0
-	for b.probes[n].sensor != s {
-		n++
-	}
-	return &b.probes[n]
-}
+func (r *Rack) probe(s rack.Sensor) *probe { return r.probes[s-1] }

@@ -11,7 +11,6 @@ package clock
 
 import (
 	"cmp"
-	"container/heap"
 	"context"
 	"errors"
 	"sync"
@@ -171,7 +170,8 @@ func (l *Loop) runPosted() bool {
 }
 
 func (l *Loop) fireNext() {
-	t := heap.Pop(&l.timers).(*Timer)
+	t := l.timers[0]
+	l.timers.remove(t)
 	l.now = max(l.now, t.due)
 	t.f()
 }

@@ -1,7 +1,6 @@
 package clock
 
 import (
-	"container/heap"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -52,48 +51,15 @@ func (t *Timer) Set(due rack.Instant) {
 	}
 	t.loop.sets++
 	t.due, t.order = due, t.loop.sets
-	if t.index < 0 {
-		heap.Push(&t.loop.timers, t)
-	} else {
-		heap.Fix(&t.loop.timers, t.index)
-	}
+	t.loop.timers.place(t)
 }
 
 // Stop keeps the timer from firing.
 func (t *Timer) Stop() {
 	if t.index >= 0 {
-		heap.Remove(&t.loop.timers, t.index)
+		t.loop.timers.remove(t)
 	}
 }
 
 // Pending reports whether the timer is set.
 func (t *Timer) Pending() bool { return t.index >= 0 }
-
-type timerHeap []*Timer
-
-func (h timerHeap) Len() int { return len(h) }
-
-func (h timerHeap) Less(i, j int) bool {
-	if h[i].due != h[j].due {
-		return h[i].due < h[j].due
-	}
-	return h[i].order < h[j].order
-}
-
-func (h timerHeap) Swap(i, j int) {
-	h[i], h[j] = h[j], h[i]
-	h[i].index, h[j].index = i, j
-}
-
-func (h *timerHeap) Push(x any) {
-	t := x.(*Timer)
-	t.index = len(*h)
-	*h = append(*h, t)
-}
-
-func (h *timerHeap) Pop() any {
-	t := (*h)[len(*h)-1]
-	*h = (*h)[:len(*h)-1]
-	t.index = -1
-	return t
-}

@@ -29,7 +29,7 @@ type Pass struct {
 
 // word returns one of the cycle's results, of which each frame holds four.
 func (p *Pass) word(i int) ([]byte, bool) {
-	frame, offset := i/4, i%4*2
+	frame, offset := uint(i)/4, uint(i)%4*2
 	return p.frames[frame][offset:][:2], p.have&(1<<frame) != 0
 }
 

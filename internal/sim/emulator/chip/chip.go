@@ -87,10 +87,10 @@ func New(kind *bq.Chip, inputs Inputs, random *rand.Rand) *Chip {
 	return c
 }
 
-func (c *Chip) get(f field) byte { return f.Get(c.memory[f.at%memorySize]) }
+func (c *Chip) get(f field) byte { return f.from(c.memory[f.at%memorySize]) }
 
 func (c *Chip) set(f field, value byte) {
-	c.memory[f.at%memorySize] = f.Set(c.memory[f.at%memorySize], value)
+	c.memory[f.at%memorySize] = f.into(c.memory[f.at%memorySize], value)
 }
 
 func (c *Chip) flag(on bool, fields ...field) {
@@ -168,23 +168,25 @@ func (c *Chip) reset(at rack.Instant) {
 	c.checking = checking{}
 	c.set(c.wasReset, 1)
 	if !c.IsBridge() {
-		c.drivePins(at)
+		c.configurePins(at, 0, c.GPIOs)
 	}
 }
 
 // write stores bytes and acts on them. CONTROL1 is left for the stack, which carries its tones.
 func (c *Chip) write(at rack.Instant, first bq.Address, data []byte) {
+	p := c.profile
 	for i, b := range data {
 		a := first + bq.Address(i)
-		locked := (a == regAddress0 || a == regAddress1) && c.memory[regControl]&addressWrite == 0
+		locked := (a == regAddress0 || a == regAddress1) && !c.awaitsAddress()
 		if !c.has(a) || isStatus(a) || locked {
 			continue
 		}
-		c.memory[a%memorySize] = b
-		if action := c.actions[a%memorySize]; action != nil {
+		a %= memorySize
+		c.memory[a] = b
+		if action := p.actions[a]; action != nil {
 			action(c, at)
 		}
-		c.memory[a%memorySize] &^= c.goBits[a%memorySize]
+		c.memory[a] &^= p.goBits[a]
 	}
 }
 
@@ -212,7 +214,9 @@ func (c *Chip) respond(dst []byte, at rack.Instant, first bq.Address, count int)
 			dst = append(dst, b)
 		}
 	}
-	c.addSpike(first, dst[len(dst)-count:])
+	if c.spikes != 0 {
+		c.addSpike(first, dst[len(dst)-count:])
+	}
 	c.holdLowByte(first, dst[len(dst)-count:])
 	crc := bq.CRC(dst[start:])
 	if c.get(c.flipCRC) != 0 {

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
-	"sync"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -66,7 +65,8 @@ func (p builder) inputs() {
 	for pin := 1; pin <= p.GPIOs; pin++ {
 		conf := fmt.Sprint("GPIO_CONF", (pin+1)/2)
 		p.pinModes = append(p.pinModes, p.field(fmt.Sprint(conf, ".GPIO", pin)))
-		p.on(conf, (*Chip).drivePins)
+		first := (pin - 1) &^ 1
+		p.on(conf, func(c *Chip, at rack.Instant) { c.configurePins(at, first, min(first+2, c.GPIOs)) })
 	}
 	p.actions[p.adcGo.at] = (*Chip).startConverter
 	p.actions[p.cellCount.at] = (*Chip).noteCellCount
@@ -75,9 +75,11 @@ func (p builder) inputs() {
 
 // conversions is a converter's errors and its state.
 type conversions struct {
-	offsets   [maxChannels]rack.Voltage
-	nextNoise uint32
-	driven    uint16
+	offsets [maxChannels]rack.Voltage
+	noise   noiseSource
+	// driven has the pins that are high, and writtenModes what each pin's register holds.
+	driven       uint16
+	writtenModes [maxPins]byte
 	converting
 }
 
@@ -109,27 +111,27 @@ type converting struct {
 }
 
 // noiseTable spares a normal draw for each of a rack's 8,000 conversions a second.
-var noiseTable = sync.OnceValue(func() *[4096]int16 {
+var noiseTable = func() (table [4096]int16) {
 	random := rand.New(rand.NewPCG(1, 0xadc))
-	var table [4096]int16
 	for i := range table {
 		table[i] = int16(min(max(rack.Of(random.NormFloat64(), noiseSigma), -noiseLimit), noiseLimit))
 	}
-	return &table
-})
+	return table
+}()
 
 func (c *Chip) trim(random *rand.Rand) {
 	for i := range c.offsets {
 		c.offsets[i] = rack.Of(2*random.Float64()-1, offsetLimit)
 	}
-	c.nextNoise = random.Uint32()
-	c.timerError = timerTolerance * (2*float64(c.nextNoise)/math.MaxUint32 - 1)
+	c.noise = noiseSource(random.Uint32())
+	c.timerError = timerTolerance * (2*float64(c.noise)/math.MaxUint32 - 1)
 }
 
-func (c *Chip) noise(table *[4096]int16) rack.Voltage {
-	c.nextNoise = c.nextNoise*1664525 + 1013904223
-	return rack.Voltage(table[c.nextNoise>>20])
-}
+// noiseSource walks the table in an order of its own.
+type noiseSource uint32
+
+func (n noiseSource) next() noiseSource     { return n*1664525 + 1013904223 }
+func (n noiseSource) voltage() rack.Voltage { return rack.Voltage(noiseTable[n>>20]) }
 
 func (c *Chip) noteCellCount(at rack.Instant) {
 	if n := c.activeChannels(); n != c.countedChannels {
@@ -150,9 +152,7 @@ func (c *Chip) startConverter(at rack.Instant) {
 	}
 	c.continuous, c.once = mode == adcContinuous, mode == adcOnce
 	c.channels, c.filtered = c.activeChannels(), c.get(c.filter) != 0
-	for i, f := range c.pinModes {
-		c.modes[i] = c.get(f)
-	}
+	c.modes = c.writtenModes
 	c.cellsFrom, c.pinsFrom = at.Add(c.cellRound), at.Add(c.pinRound)
 	if !c.frozen {
 		// Each result is blank until it has been converted again.
@@ -186,7 +186,7 @@ func (c *Chip) holdLowByte(first bq.Address, data []byte) {
 
 func (c *Chip) switchReference(at rack.Instant) {
 	on := c.get(c.reference) != 0
-	if on && !c.referenceOn && c.reference.Get(c.initial[c.reference.at]) == 0 {
+	if on && !c.referenceOn && c.reference.from(c.initial[c.reference.at]) == 0 {
 		c.referenceFrom, c.busyUntil = at.Add(referenceRise), at.Add(referenceBusy)
 	}
 	c.referenceOn = on
@@ -202,12 +202,15 @@ func (c *Chip) referenceAt(at rack.Instant) float64 {
 	return referenceVolts
 }
 
-// drivePins acts at once on the pins that are outputs. Their analog modes wait for GO.
-func (c *Chip) drivePins(at rack.Instant) {
-	var high uint16
-	for i, f := range c.pinModes {
-		if c.get(f) == pinHigh {
-			high |= 1 << i
+// configurePins takes the modes of some pins, counted from 0. Outputs follow at once, and analog modes wait for GO.
+func (c *Chip) configurePins(at rack.Instant, first, end int) {
+	high := c.driven
+	for i := first; i < end; i++ {
+		mode, bit := c.get(c.pinModes[i]), uint16(1)<<(i&15)
+		c.writtenModes[i] = mode
+		high &^= bit
+		if mode == pinHigh {
+			high |= bit
 		}
 	}
 	if high != c.driven {
@@ -263,30 +266,45 @@ func (c *Chip) convert(at rack.Instant, first, end bq.Address) {
 	if at < c.pinsFrom || end <= c.pin1.Address {
 		return
 	}
-	for i := max(0, int(first)-int(c.pin1.Address)) / 2; i < c.GPIOs && c.pin1.Address+bq.Address(2*i) < end; i++ {
-		c.convertPin(at, i)
+	reference, pins := c.referenceAt(at), min(c.GPIOs, int(end-c.pin1.Address+1)/2)
+	for i := max(0, int(first)-int(c.pin1.Address)) / 2; i < pins; i++ {
+		if measured(c.modes[i]) {
+			c.convertPin(at, i, reference)
+		}
 	}
 }
 
 func (c *Chip) convertCells(at rack.Instant) {
 	var seen [maxChannels]rack.Voltage
 	c.sense(at, &seen)
-	c.compareCells(&seen)
-	scale, table := c.cell1.Scale, noiseTable()
-	perMicrovolt := 1e-6 / scale.Step
+	if c.comparesCells {
+		c.compareCells(&seen)
+	}
+	perMicrovolt := 1e-6 / c.cell1.Scale.Step
 	if !c.continuous {
 		at = c.pinsFrom // the last of its eight rounds
 	}
 	if at < max(c.readyAt, c.countedAt).Add(frontEndSettling) {
 		perMicrovolt *= 1 - unsettledError
 	}
-	for i := range c.channels {
-		counts := float64(seen[i]+c.offsets[i]+c.drift[i]+c.noise(table)) * perMicrovolt
-		if c.isStuck {
-			counts = c.stuckCells[i]
-		}
-		c.store(c.cell1.Address-bq.Address(2*i), scale, counts)
+	c.storeCells(seen[:c.channels], perMicrovolt)
+	for i := 0; c.isStuck && i < c.channels; i++ {
+		c.store(c.cell1.Address-bq.Address(2*i), c.cell1.Scale, c.stuckCells[i])
 	}
+}
+
+// storeCells adds the converter's errors. The results lie highest channel first.
+func (c *Chip) storeCells(seen []rack.Voltage, countsPerMicrovolt float64) {
+	low, high := countRange(c.cell1.Scale)
+	offsets, drift := c.offsets[:len(seen)], c.drift[:len(seen)]
+	a, noise := c.cell1.Address, c.noise
+	for i, v := range seen {
+		noise = noise.next()
+		n := min(max(round(float64(v+offsets[i]+drift[i]+noise.voltage())*countsPerMicrovolt), low), high)
+		c.memory[a%memorySize], c.memory[(a+1)%memorySize] = byte(n>>8), byte(n)
+		a -= 2
+	}
+	c.noise = noise
 }
 
 // sense gives the voltages at the chip's pins, which bleeding and open wires pull away from the cells'.
@@ -308,21 +326,18 @@ func (c *Chip) sense(at rack.Instant, seen *[maxChannels]rack.Voltage) {
 	}
 }
 
-func (c *Chip) convertPin(at rack.Instant, i int) {
+func (c *Chip) convertPin(at rack.Instant, i int, reference float64) {
 	mode := c.modes[i]
-	if !measured(mode) {
-		return
-	}
-	ratio, reference := float64(c.inputs.Pin(i+1, at)), c.referenceAt(at)
-	volts := ratio*reference + rack.In(c.noise(noiseTable()), rack.Volt)
+	c.noise = c.noise.next()
+	volts := float64(c.inputs.Pin(i+1, at))*reference + rack.In(c.noise.voltage(), rack.Volt)
 	if c.isStuck {
 		volts = c.stuckPins[i]
 	}
-	counts := volts / c.pinVolts
+	voltsPerCount := c.pinVolts
 	if mode == c.ratioMode {
-		counts = volts / referenceVolts * 100 / c.pin1.Scale.Step
+		voltsPerCount = referenceVolts / 100 * c.pin1.Scale.Step
 	}
-	c.store(c.pin1.Address+bq.Address(2*i), c.pin1.Scale, counts)
+	c.store(c.pin1.Address+bq.Address(2*i), c.pin1.Scale, volts/voltsPerCount)
 }
 
 func (c *Chip) store(a bq.Address, s *bq.Scale, counts float64) {
@@ -332,10 +347,18 @@ func (c *Chip) store(a bq.Address, s *bq.Scale, counts float64) {
 
 // clampCounts rounds a result, which stops short of the code for "no result".
 func clampCounts(s *bq.Scale, counts float64) int {
-	low, high := 0, math.MaxUint16-1
+	low, high := countRange(s)
+	return min(max(round(counts), low), high)
+}
+
+func countRange(s *bq.Scale) (low, high int) {
 	if s.Signed {
-		low, high = -math.MaxInt16, math.MaxInt16
+		return -math.MaxInt16, math.MaxInt16
 	}
+	return 0, math.MaxUint16 - 1
+}
+
+func round(counts float64) int {
 	const bias = 1 << 20 // makes the conversion round, for negative counts too
-	return min(max(int(counts+bias+0.5)-bias, low), high)
+	return int(counts+(bias+0.5)) - bias
 }

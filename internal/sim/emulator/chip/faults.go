@@ -95,9 +95,9 @@ func (c *Chip) SetFault(path string, on bool) error {
 	if !found || !strings.HasPrefix(r.Name, "FAULT_") || !isStatus(r.Address) {
 		return fmt.Errorf("the %s has no fault bit %q; name one such as FAULT_PWR1.AVDD_OV", c.Name, path)
 	}
-	c.standing = slices.DeleteFunc(c.standing, func(g field) bool { return g == field{r.Address, bitRangeOf(f)} })
+	c.standing = slices.DeleteFunc(c.standing, func(g field) bool { return g == fieldOf(r, f) })
 	if on {
-		c.standing = append(c.standing, field{r.Address, bitRangeOf(f)})
+		c.standing = append(c.standing, fieldOf(r, f))
 	}
 	return nil
 }

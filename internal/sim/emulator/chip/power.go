@@ -67,7 +67,10 @@ func (c *Chip) Mode(at rack.Instant) Mode {
 func (c *Chip) Top() bool { return c.memory[regRole]&roleTop != 0 }
 
 func (c *Chip) hears(at rack.Instant) bool {
-	return c.Mode(at) == Active && at >= max(c.readyAt, c.busyUntil)
+	if c.pending != 0 || at.Sub(c.since) >= shortestTimeout {
+		c.Mode(at) // only then can the mode have changed by itself
+	}
+	return c.mode == Active && at >= c.readyAt && at >= c.busyUntil
 }
 
 func (c *Chip) timeOut(at rack.Instant) {

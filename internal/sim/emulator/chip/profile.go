@@ -21,20 +21,17 @@ const memorySize = 0x800
 // field is where a chip keeps something. The zero value is a field that it
 // lacks, which reads 0 and drops writes.
 type field struct {
-	at bq.Address
-	bitRange
+	at          bq.Address
+	mask, shift byte
 }
 
-// bitRange is the part of a bq.Field that the chip needs at every frame. It is small enough to stay in registers.
-type bitRange struct{ Shift, Width uint8 }
+func fieldOf(r *bq.Register, f bq.Field) field { return field{r.Address, f.Mask(), f.Shift} }
 
-func bitRangeOf(f bq.Field) bitRange { return bitRange{f.Shift, f.Width} }
+// from returns the field's value in its register's byte, and into returns that byte with a new value.
+func (f field) from(b byte) byte        { return b & f.mask >> (f.shift % 8) }
+func (f field) into(b, value byte) byte { return b&^f.mask | value<<(f.shift%8)&f.mask }
 
-func (f bitRange) Mask() byte             { return byte(1<<f.Width-1) << f.Shift }
-func (f bitRange) Get(b byte) byte        { return b & f.Mask() >> f.Shift }
-func (f bitRange) Set(b, value byte) byte { return b&^f.Mask() | value<<f.Shift&f.Mask() }
-
-func (f field) exists() bool { return f.Width > 0 }
+func (f field) exists() bool { return f.mask != 0 }
 
 // group is a bit for each input: inputs 1 to 8 are at this address, and higher ones before it.
 type group bq.Address
@@ -113,13 +110,13 @@ func (p builder) field(path string) field {
 	name, part, _ := strings.Cut(path, ".")
 	r := p.register(name)
 	if part == "" {
-		return field{r.Address, bitRange{Width: 8}}
+		return field{at: r.Address, mask: 0xFF}
 	}
 	f, ok := r.Field(part)
 	if !ok {
 		panic(fmt.Sprintf("chip: %s has no field %s", p.Name, path))
 	}
-	return field{r.Address, bitRangeOf(f)}
+	return fieldOf(r, f)
 }
 
 // fields finds each path in a list. A path that ends in * stands for every register that starts so.
@@ -143,7 +140,7 @@ func (p builder) group(name string) group { return group(p.register(name).Addres
 
 func (p builder) starts(path string, value byte) {
 	f := p.field(path)
-	p.initial[f.at%memorySize] = f.Set(p.initial[f.at%memorySize], value)
+	p.initial[f.at%memorySize] = f.into(p.initial[f.at%memorySize], value)
 }
 
 func (p builder) on(name string, action func(*Chip, rack.Instant)) {
