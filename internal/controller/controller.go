@@ -44,6 +44,9 @@ type Options struct {
 	// InBank is set for a rack that a Bank gives orders. OnOrder is called on the loop with each.
 	InBank  bool
 	OnOrder func(rack.BankOrder)
+	// ReuseCells lets each snapshot overwrite the Cells and Sensors of the one before, which spares a simulation
+	// most of its garbage. It is only for a rack whose snapshots are used on its loop, and not kept.
+	ReuseCells bool
 	// Stall is how old, in real time, a snapshot may be before the loop counts as stopped. With 0 it never does.
 	Stall time.Duration
 }
@@ -64,6 +67,10 @@ type Rack struct {
 	balancer  *balance.Balancer
 	estimator *estimate.Rack
 	assessor  *health.Rack
+
+	// cellStates and sensorStates are those of the last snapshot.
+	cellStates   []rack.CellState
+	sensorStates []rack.SensorState
 
 	cellStep    rack.Step
 	condition   *rack.Condition

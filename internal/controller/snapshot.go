@@ -4,14 +4,10 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
-	"math"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
-
-// neverRead is the age of a cell or a sensor that has no reading.
-const neverRead time.Duration = -1
 
 func (r *Rack) publish(events []rack.Event) {
 	s := r.snapshot(events)
@@ -29,13 +25,16 @@ func (r *Rack) publish(events []rack.Event) {
 func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
 	r.maskSensors()
 	now, in, p := r.loop.Now(), r.readings, r.protector
+	if !r.options.ReuseCells || r.cellStates == nil {
+		r.cellStates, r.sensorStates = make([]rack.CellState, len(in.Cells)), make([]rack.SensorState, len(in.Sensors))
+	}
 	s := &rack.Snapshot{
 		Name: r.settings.Name, Emulated: r.settings.Emulator, Topology: in.Topology, Rating: r.settings.Rating(),
 		At: now, Wall: r.loop.Wall(), State: p.State(), MonitorOnly: p.MonitorOnly(),
 		Pack: in.Pack.Known(now, in.Expiry.Current), Bus: in.Bus.Known(now, in.Expiry.Current),
 		Current: in.Current.Known(now, in.Expiry.Current), Contacts: in.Contacts.Known(now, in.Expiry.Contacts),
 		Limits: p.Limits(), Driven: p.Driven(),
-		Cells: make([]rack.CellState, len(in.Cells)), Sensors: make([]rack.SensorState, len(in.Sensors)),
+		Cells: r.cellStates, Sensors: r.sensorStates,
 		CellStep: r.cellStep, Condition: r.condition,
 		Alarms: p.Alarms(), Events: events, Link: r.monitor.Report(), Loop: r.report,
 	}
@@ -48,95 +47,6 @@ func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
 	r.fillSensors(s)
 	r.fillSite(s)
 	return s
-}
-
-func (r *Rack) fillCells(s *rack.Snapshot) {
-	in := r.readings
-	copyCells(s.Cells, in.Cells, in.Bleeding, s.At, in.Expiry.Cell)
-	for i := 0; r.protector.AnyFrozen() && i < len(s.Cells); i++ {
-		if r.protector.Frozen(in.Topology.AtCell(rack.Cell(i + 1)).Device) {
-			s.Cells[i].Voltage = rack.Maybe[rack.Voltage]{}
-		}
-	}
-	s.Voltage = sumUpCells(s.Cells, &s.Extremes)
-}
-
-// copyCells fills cells that are still zero.
-func copyCells(to []rack.CellState, from []rack.Reading[rack.Voltage], bleeding []bool, now rack.Instant, expiry time.Duration) {
-	to, bleeding = to[:len(from)], bleeding[:len(from)]
-	for i := range from {
-		c, r := &to[i], &from[i]
-		c.Age, c.Balancing = now.Sub(r.At), bleeding[i]
-		if r.Status == rack.Good && c.Age <= expiry {
-			c.Voltage.Value, c.Voltage.Valid = r.Value, true
-		} else if r.Status == rack.Unread {
-			c.Age = neverRead
-		}
-	}
-}
-
-// sumUpCells finds the extremes of the cells, and returns their sum if all are known.
-func sumUpCells(cells []rack.CellState, x *rack.Extremes) rack.Maybe[rack.Voltage] {
-	sum, complete := rack.Voltage(0), true
-	lowest, highest := rack.Voltage(math.MaxInt64), rack.Voltage(math.MinInt64)
-	for i := range cells {
-		v := cells[i].Voltage
-		if !v.Valid {
-			complete = false
-			continue
-		}
-		sum += v.Value
-		if v.Value < lowest {
-			lowest, x.LowCell, x.LowVoltage = v.Value, rack.Cell(i+1), v.Value
-		}
-		if v.Value > highest {
-			highest, x.HighCell, x.HighVoltage = v.Value, rack.Cell(i+1), v.Value
-		}
-	}
-	if !complete {
-		return rack.Maybe[rack.Voltage]{}
-	}
-	return rack.Some(sum)
-}
-
-func (r *Rack) fillSensors(s *rack.Snapshot) {
-	in := r.readings
-	copySensors(s.Sensors, in.Sensors, s.At, in.Expiry.Sensor)
-	for i := 0; r.protector.AnyFrozen() && i < len(s.Sensors); i++ {
-		if r.protector.Frozen(in.Topology.AtSensor(rack.Sensor(i + 1)).Device) {
-			s.Sensors[i].Temperature = rack.Maybe[rack.Temperature]{}
-		}
-	}
-	sumUpSensors(s.Sensors, &s.Extremes)
-}
-
-func copySensors(to []rack.SensorState, from []rack.Reading[rack.Temperature], now rack.Instant, expiry time.Duration) {
-	to = to[:len(from)]
-	for i := range from {
-		s, r := &to[i], &from[i]
-		s.Age = now.Sub(r.At)
-		switch {
-		case r.Status == rack.Good && s.Age <= expiry:
-			s.Temperature.Value, s.Temperature.Valid = r.Value, true
-		case r.Status == rack.Unread:
-			s.Age = neverRead
-		case r.Status == rack.Masked:
-			s.Masked = true
-		}
-	}
-}
-
-func sumUpSensors(sensors []rack.SensorState, x *rack.Extremes) {
-	coldest, hottest := rack.Temperature(math.MaxInt32), rack.Temperature(math.MinInt32)
-	for i := range sensors {
-		t := sensors[i].Temperature
-		if t.Value < coldest && t.Valid {
-			coldest, x.ColdSensor, x.Coldest = t.Value, rack.Sensor(i+1), t.Value
-		}
-		if t.Value > hottest && t.Valid {
-			hottest, x.HotSensor, x.Hottest = t.Value, rack.Sensor(i+1), t.Value
-		}
-	}
 }
 
 func (r *Rack) logEvent(e *rack.Event) {

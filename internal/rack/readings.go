@@ -21,9 +21,9 @@ const (
 
 // Reading is the latest measurement of one thing.
 type Reading[T any] struct {
-	Value T
 	// At is the earliest moment at which the value can have been sampled.
 	At     Instant
+	Value  T
 	Status Status
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime/debug"
 
 	"github.com/rackbms/rackbms/internal/driver/port/record"
 	"github.com/rackbms/rackbms/internal/sim/scenario"
@@ -44,7 +45,7 @@ func (c *simulateCommand) runFile(ctx context.Context, e *env) (err error) {
 	if c.Seed != nil {
 		s.Seed = *c.Seed
 	}
-	var hooks scenario.Hooks
+	hooks := scenario.Hooks{ReuseCells: true}
 	if hooks.Recorder, err = record.Create(c.Record); err != nil {
 		return err
 	}
@@ -78,11 +79,13 @@ func broken(violations []soak.Violation) error {
 }
 
 func (c *simulateCommand) runRandom(ctx context.Context, e *env) error {
+	// Each run leaves its whole rack as garbage, and little stays alive.
+	defer debug.SetGCPercent(debug.SetGCPercent(800))
 	runs, first := *c.Random, int64(1)
 	if c.Seed != nil {
 		first = *c.Seed
 	}
-	failure, err := soak.Run(ctx, first, runs, scenario.Hooks{}, func(done int) {
+	failure, err := soak.Run(ctx, first, runs, scenario.Hooks{ReuseCells: true}, func(done int) {
 		if done%500 == 0 {
 			fmt.Fprintf(e.stderr, "%d of %d runs\n", done, runs)
 		}

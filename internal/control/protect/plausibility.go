@@ -16,7 +16,8 @@ const (
 	longestGap = 5 * time.Second
 	// The spans are counted in points: about 1, 3 and 16 s.
 	shortSpan, middleSpan, longSpan = 4, 12, 64
-	keptPoints                      = longSpan + longSpan/2 + 3
+	// keptPoints is a power of two that holds the long span, half as much before it, and the points at its ends.
+	keptPoints = 2 * longSpan
 	// A drift that was under way may grow by driftGrowth from one span to the next.
 	driftGrowth = 3
 	// The cells' rest voltage moves by less than these for each percent of charge: where it has been calm, and anywhere.
@@ -121,7 +122,7 @@ func (p *Protector) trimmedMean(cells []rack.Reading[rack.Voltage]) rack.Voltage
 }
 
 // back returns the point that lies n before the newest.
-func (c *plausibilityCheck) back(n int) *point { return &c.points[(c.count-1-n)%keptPoints] }
+func (c *plausibilityCheck) back(n int) *point { return &c.points[uint(c.count-1-n)%keptPoints] }
 
 // currentOver returns the range of the current from one point back to an older one, and a point beyond either.
 func (c *plausibilityCheck) currentOver(newer, older int) currentRange {
@@ -137,8 +138,8 @@ func (c *plausibilityCheck) add(next point) {
 	c.count++
 	c.since, c.contradiction = rack.Maybe[currentRange]{}, ""
 	for _, points := range [...]int{shortSpan, middleSpan, longSpan} {
-		if c.contradiction == "" {
-			c.contradiction = cmp.Or(c.cellsSteppedAlone(points), c.currentSteppedAlone(points))
+		if s, known := c.latestSpan(points); known && c.contradiction == "" {
+			c.contradiction = cmp.Or(c.cellsSteppedAlone(&s), c.currentSteppedAlone(s, points))
 		}
 	}
 }
@@ -173,9 +174,8 @@ func (c *plausibilityCheck) inC(current rack.Current) float64 {
 	return rack.In(current, rack.Current(c.capacity))
 }
 
-func (c *plausibilityCheck) cellsSteppedAlone(points int) string {
-	s, known := c.latestSpan(points)
-	if !known || s.current.width() > c.settings.Steady {
+func (c *plausibilityCheck) cellsSteppedAlone(s *span) string {
+	if s.current.width() > c.settings.Steady {
 		return ""
 	}
 	unexplained := max(s.change-max(s.drift, 0), min(s.drift, 0)-s.change)
@@ -185,11 +185,7 @@ func (c *plausibilityCheck) cellsSteppedAlone(points int) string {
 	return "every cell's voltage has stepped while the sensor saw no change"
 }
 
-func (c *plausibilityCheck) currentSteppedAlone(points int) string {
-	s, known := c.latestSpan(points)
-	if !known {
-		return ""
-	}
+func (c *plausibilityCheck) currentSteppedAlone(s span, points int) string {
 	atEnd := c.currentOver(s.end, s.end)
 	step := c.currentOver(s.start, s.start).stepTo(atEnd)
 	if abs(step) < c.settings.CurrentStep {

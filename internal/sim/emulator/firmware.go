@@ -1,6 +1,7 @@
 package emulator
 
 import (
+	"encoding/binary"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -159,14 +160,16 @@ func (f *firmware) cycle(rack.Instant) {
 	id := 100 * f.number
 	for data := range slices.Chunk(f.words, 8) {
 		id++
-		f.send(can.NewFrame(id, data...))
+		f.send(can.Frame{ID: id, Length: 8, Data: [8]byte(data)})
 	}
 }
 
 // appendReversed adds the words of a response, last first.
 func (f *firmware) appendReversed(response []byte, size int) {
 	const header = 4
+	words := f.words
 	for i := header + size - 2; i >= header; i -= 2 {
-		f.words = append(f.words, response[i], response[i+1])
+		words = binary.NativeEndian.AppendUint16(words, binary.NativeEndian.Uint16(response[i:]))
 	}
+	f.words = words
 }

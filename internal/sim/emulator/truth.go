@@ -2,7 +2,6 @@ package emulator
 
 import (
 	"math"
-	"math/bits"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
@@ -23,14 +22,13 @@ func (s *samples[T]) add(at rack.Instant) *T {
 	return &s.values[i]
 }
 
-// since has a bit for each sample that was taken at or after a moment.
-func (s *samples[T]) since(t rack.Instant) (found uint) {
-	for i, at := range s.at[:min(s.count, keptSamples)] {
-		if at >= t {
-			found |= 1 << (i % keptSamples)
-		}
+// takenSince returns the sample that lies so many before the newest, if it was taken at or after a moment.
+func (s *samples[T]) takenSince(back uint, t rack.Instant) *T {
+	i := (s.count - 1 - back) % keptSamples
+	if back >= min(s.count, keptSamples) || s.at[i] < t {
+		return nil
 	}
-	return found
+	return &s.values[i]
 }
 
 // Voltages returns the true voltage of each cell. The slice is the rack's own.
@@ -55,19 +53,24 @@ func (r *Rack) CellError(d rack.Device, at rack.Instant, cells []rack.Reading[ra
 		return 0, false
 	}
 	sampled := &r.boards[d-1].sampled
-	least, candidates := rack.Voltage(math.MaxInt32), sampled.since(at)
-	for rest := candidates; rest != 0; rest &= rest - 1 {
-		least = min(least, worstError(cells, at, sampled.values[bits.TrailingZeros(rest)][:]))
+	least := rack.Voltage(math.MaxInt32)
+	for back := uint(0); ; back++ {
+		truth := sampled.takenSince(back, at)
+		if truth == nil {
+			return least, back > 0
+		}
+		least = min(least, worstError(cells, at, truth[:]))
 	}
-	return least, candidates != 0
 }
 
+//go:noinline
 func worstError(cells []rack.Reading[rack.Voltage], at rack.Instant, truth []rack.Voltage) rack.Voltage {
 	var above, below rack.Voltage
 	truth = truth[:len(cells)]
 	for i := range cells {
 		if c := &cells[i]; c.At == at && c.Status == rack.Good {
-			above, below = max(above, c.Value-truth[i]), min(below, c.Value-truth[i])
+			off := c.Value - truth[i]
+			above, below = max(above, off), min(below, off)
 		}
 	}
 	return max(above, -below)
@@ -79,12 +82,14 @@ func (r *Rack) SensorError(s rack.Sensor, reading rack.Reading[rack.Temperature]
 		return 0, false
 	}
 	sampled := &r.probe(s).sampled
-	least, candidates := rack.Temperature(math.MaxInt32), sampled.since(reading.At)
-	for rest := candidates; rest != 0; rest &= rest - 1 {
-		off := reading.Value - sampled.values[bits.TrailingZeros(rest)]
-		least = min(least, max(off, -off))
+	least := rack.Temperature(math.MaxInt32)
+	for back := uint(0); ; back++ {
+		truth := sampled.takenSince(back, reading.At)
+		if truth == nil {
+			return least, back > 0
+		}
+		least = min(least, max(reading.Value-*truth, *truth-reading.Value))
 	}
-	return least, candidates != 0
 }
 
 func (r *Rack) probe(s rack.Sensor) *probe { return r.probes[s-1] }

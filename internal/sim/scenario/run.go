@@ -20,6 +20,8 @@ type Hooks struct {
 	Adjust     func(*controller.Settings)
 	OnStart    func(*Run)
 	OnSnapshot func(*rack.Snapshot)
+	// ReuseCells is as in controller.Options.
+	ReuseCells bool
 	OnSwitch   func(plant.Switch)
 	// OnCells and OnSensor are told of each new reading's error.
 	// sampled is false if it claims a time at which nothing was sampled.
@@ -33,9 +35,16 @@ type Run struct {
 	hooks  Hooks
 	report Report
 
+	// cellsOf[d-1] are the cells of monitor d.
+	cellsOf        []cellRange
 	refresh, sweep gaps
 	cellError      rack.Voltage
 	sensorError    rack.Temperature
+}
+
+type cellRange struct {
+	first rack.Cell
+	count int
 }
 
 // Start builds the rack and controller of a valid scenario that is no bank. Run its loop, or call Finish, and then Close it.
@@ -56,14 +65,18 @@ func (s *Scenario) newLoop() *clock.Loop {
 func startOn(bench *Bench, hooks Hooks) (*Run, error) {
 	t := bench.Scenario.Topology()
 	r := &Run{Bench: bench, hooks: hooks, refresh: newGaps(t.Devices()), sweep: newGaps(t.Sensors())}
+	for d := range rack.Device(t.Devices()) {
+		first, count := t.CellsOf(d + 1)
+		r.cellsOf = append(r.cellsOf, cellRange{first, count})
+	}
 	bench.OnSwitch, bench.OnRestart = r.switched, r.restarted
 	settings := bench.Settings()
 	if hooks.Adjust != nil {
 		hooks.Adjust(&settings)
 	}
 	_, err := bench.Control(settings, controller.Options{
-		InBank: bench.InBank(),
-		Ports:  bench.Ports(), OnSnapshot: r.published, Observer: monitor.Observer{Cells: r.cellsRead, Sensor: r.sensorRead},
+		InBank: bench.InBank(), ReuseCells: hooks.ReuseCells,
+		Ports: bench.Ports(), OnSnapshot: r.published, Observer: monitor.Observer{Cells: r.cellsRead, Sensor: r.sensorRead},
 	}.Recording(bench.Loop, &settings, hooks.Recorder))
 	if err != nil {
 		r.Close()
@@ -165,8 +178,8 @@ func (r *Run) cellsRead(d rack.Device, at rack.Instant) {
 	if in.Phase == rack.Polling {
 		r.refresh.add(int(d)-1, r.Loop.Now())
 	}
-	first, count := in.Topology.CellsOf(d)
-	off, sampled := r.CellError(d, at, in.Cells[first-1:][:count])
+	own := r.cellsOf[d-1]
+	off, sampled := r.CellError(d, at, in.Cells[own.first-1:][:own.count])
 	r.cellError = max(r.cellError, off)
 	if r.hooks.OnCells != nil {
 		r.hooks.OnCells(d, off, sampled)

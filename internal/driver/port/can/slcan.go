@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 )
 
@@ -23,6 +24,8 @@ const (
 
 	longestLine = 1 + 8 + 1 + 16 + stampDigits
 	stampDigits = 4
+	// usualLine has a short identifier and eight bytes, as do the 1,920 that a rack's boards send each second.
+	usualLine = 1 + 3 + 1 + 16
 )
 
 // bitRates[n] is what the command Sn selects.
@@ -60,7 +63,7 @@ var (
 func init() {
 	for i := range 256 {
 		hexValues[i] = notHex
-		hexPairs[i] = uint16(hexDigits[i>>4])<<8 | uint16(hexDigits[i&15])
+		hexPairs[i] = uint16(hexDigits[i>>4]) | uint16(hexDigits[i&15])<<8
 	}
 	for i := range byte(16) {
 		hexValues[hexDigits[i]], hexValues[hexDigits[i]|0x20] = i, i
@@ -85,13 +88,18 @@ func AppendLine(dst []byte, f *Frame) []byte {
 		line[0] -= 't' - 'r'
 	}
 	line[at] = '0' + f.Length
-	at++
-	for _, b := range f.Payload() {
-		binary.BigEndian.PutUint16(line[at:], hexPairs[b])
-		at += 2
-	}
+	// All eight bytes are written, which is quicker than counting them, and the end cuts off those that are spare.
+	digits := line[at+1:][:16]
+	binary.LittleEndian.PutUint64(digits, toHex(f.Data[0], f.Data[1], f.Data[2], f.Data[3]))
+	binary.LittleEndian.PutUint64(digits[8:], toHex(f.Data[4], f.Data[5], f.Data[6], f.Data[7]))
+	at += 1 + 2*len(f.Payload())
 	line[at] = EndOfLine
 	return dst[:start+at+1]
+}
+
+// toHex returns the eight digits of four bytes, the first in the lowest byte.
+func toHex(a, b, c, d byte) uint64 {
+	return uint64(hexPairs[a]) | uint64(hexPairs[b])<<16 | uint64(hexPairs[c])<<32 | uint64(hexPairs[d])<<48
 }
 
 // Why a line is not a frame.
@@ -115,6 +123,9 @@ func ParseLine(line []byte) (Frame, error) {
 func startsFrame(c byte) bool { return c|0x20 == 't' || c|0x20 == 'r' }
 
 func (f *Frame) parse(line []byte) error {
+	if len(line) == usualLine && line[0] == 't' && line[4] == '8' && f.parseUsual((*[usualLine]byte)(line)) {
+		return nil
+	}
 	if len(line) == 0 || !startsFrame(line[0]) {
 		return ErrNotFrame
 	}
@@ -154,3 +165,19 @@ func (f *Frame) parse(line []byte) error {
 	}
 	return nil
 }
+
+// parseUsual reports whether all the digits are good.
+func (f *Frame) parseUsual(line *[usualLine]byte) bool {
+	id := hexValue(line[1])<<8 | hexValue(line[2])<<4 | hexValue(line[3])
+	var data, seen uint64
+	for i := 5; i < usualLine-3; i += 4 {
+		word := hexValue(line[i])<<12 | hexValue(line[i+1])<<8 | hexValue(line[i+2])<<4 | hexValue(line[i+3])
+		data, seen = data<<16|word, seen|word
+	}
+	*f = Frame{ID: uint32(id), Length: 8}
+	binary.BigEndian.PutUint64(f.Data[:], data)
+	return id <= MaxID && seen <= math.MaxUint16
+}
+
+// hexValue returns a digit's value, and for any other character one that no word can hold.
+func hexValue(c byte) uint64 { return uint64(int8(hexValues[c])) }

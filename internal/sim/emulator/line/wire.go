@@ -21,9 +21,11 @@ type burst struct {
 type wire struct {
 	arrive func(p []byte, pulse time.Duration)
 	timer  *clock.Timer
-	queue  []burst
-	spare  [][]byte
-	free   rack.Instant
+	// queue[next:] are on their way.
+	queue []burst
+	next  int
+	spare [][]byte
+	free  rack.Instant
 }
 
 func (w *wire) init(loop *clock.Loop, arrive func([]byte, time.Duration)) {
@@ -32,7 +34,7 @@ func (w *wire) init(loop *clock.Loop, arrive func([]byte, time.Duration)) {
 
 // push queues a burst and returns when it will have arrived.
 func (w *wire) push(start rack.Instant, takes time.Duration, p []byte, pulse time.Duration) rack.Instant {
-	if len(w.queue) >= backlog {
+	if len(w.queue)-w.next >= backlog {
 		return w.free
 	}
 	var data []byte
@@ -41,17 +43,20 @@ func (w *wire) push(start rack.Instant, takes time.Duration, p []byte, pulse tim
 	}
 	w.free = max(w.free, start).Add(takes)
 	w.queue = append(w.queue, burst{w.free, append(data, p...), pulse})
-	if len(w.queue) == 1 {
+	if len(w.queue)-w.next == 1 {
 		w.timer.Set(w.free)
 	}
 	return w.free
 }
 
 func (w *wire) fire() {
-	b := w.queue[0]
-	w.queue = w.queue[:copy(w.queue, w.queue[1:])]
+	b := w.queue[w.next]
+	w.next++
+	if w.next == len(w.queue) || w.next == backlog {
+		w.queue, w.next = w.queue[:copy(w.queue, w.queue[w.next:])], 0
+	}
 	if len(w.queue) > 0 {
-		w.timer.Set(w.queue[0].due)
+		w.timer.Set(w.queue[w.next].due)
 	}
 	w.arrive(b.data, b.pulse)
 	w.spare = append(w.spare, b.data[:0])

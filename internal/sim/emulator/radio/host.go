@@ -23,6 +23,13 @@ const (
 // length that its buffer holds, waits for that many bytes for ever, and drops
 // a bad frame whole.
 func (r *Radio) Receive(p []byte) {
+	if len(r.partial) == 0 && !r.booted.Pending() {
+		// A frame nearly always comes whole and alone.
+		if f, err := unpi.Decode(p); err == nil && len(f.Payload)+unpi.Overhead == len(p) && len(f.Payload) <= unpi.DefaultMaxPayload {
+			r.handle(f)
+			return
+		}
+	}
 	for _, b := range p {
 		betweenFrames := len(r.partial) == 0 && b != unpi.Start
 		if r.booted.Pending() || betweenFrames {
