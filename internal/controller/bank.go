@@ -207,23 +207,34 @@ func (b *Bank) Command(ctx context.Context, c rack.Command, source string) error
 
 // outcome joins the racks' answers. One rack is enough for a connect, but a disconnect has to reach them all.
 func (b *Bank) outcome(c rack.Command, errs []error) error {
-	const mostReasons = 4
-	accepted := slices.Contains(errs, nil)
-	if accepted && c == rack.Connect {
-		return nil
-	}
-	var reasons []string
+	var accepted, unknown int
+	var refusals, failures []string
 	for i, err := range errs {
 		refusal, refused := errors.AsType[*rack.RefusedError](err)
 		switch {
-		case refused && len(reasons) < mostReasons:
-			reasons = append(reasons, b.racks[i].Name()+": "+refusal.Reason)
-		case err != nil && !refused:
-			return fmt.Errorf("%s: %w", b.racks[i].Name(), err)
+		case err == nil:
+			accepted++
+		case refused:
+			refusals = append(refusals, b.racks[i].Name()+": "+refusal.Reason)
+		default:
+			failures = append(failures, b.racks[i].Name()+": "+err.Error())
+			if !errors.As(err, new(*rack.DroppedError)) {
+				unknown++
+			}
 		}
 	}
-	if accepted {
+	switch {
+	case accepted > 0 && (c == rack.Connect || failures == nil):
 		return nil
+	case failures == nil:
+		return &rack.RefusedError{Command: c, Reason: "no rack accepts it. " + firstReasons(refusals)}
+	case accepted+unknown == 0:
+		return &rack.DroppedError{Why: errors.New(firstReasons(append(failures, refusals...)))}
 	}
-	return &rack.RefusedError{Command: c, Reason: "no rack accepts it. " + strings.Join(reasons, ". ")}
+	return fmt.Errorf("%d of %d racks carried it out. %s", accepted, len(errs), firstReasons(failures))
+}
+
+func firstReasons(reasons []string) string {
+	const most = 4
+	return strings.Join(reasons[:min(most, len(reasons))], ". ")
 }

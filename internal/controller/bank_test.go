@@ -45,7 +45,7 @@ func bankOf(racks ...controller.BankRack) *controller.Bank {
 }
 
 func TestABankJoinsItsRacksAnswers(t *testing.T) {
-	refusal, silence := &rack.RefusedError{Reason: "it has tripped"}, context.DeadlineExceeded
+	refusal, silence := &rack.RefusedError{Reason: "it has tripped"}, &rack.DroppedError{Why: rack.ErrExpired}
 	for _, c := range []struct {
 		command       rack.Command
 		first, second error
@@ -54,12 +54,17 @@ func TestABankJoinsItsRacksAnswers(t *testing.T) {
 		{rack.Connect, refusal, nil, ""},
 		{rack.Connect, silence, nil, ""},
 		{rack.Connect, refusal, refusal, "connect refused: no rack accepts it. a: it has tripped. b: it has tripped"},
-		{rack.Disconnect, nil, silence, "b: context deadline exceeded"},
+		{rack.Disconnect, nil, silence, "1 of 2 racks carried it out. b: it could not be taken up in time"},
+		{rack.Connect, refusal, silence, "b: it could not be taken up in time. a: it has tripped"},
+		{rack.Connect, silence, errors.New("it broke"), "0 of 2 racks carried it out. a: it could not be taken up in time. b: it broke"},
 	} {
 		a, b := &bankedRack{name: "a", answer: c.first}, &bankedRack{name: "b", answer: c.second}
 		err := bankOf(a, b).Command(t.Context(), c.command, "test")
 		if (err == nil) != (c.want == "") || err != nil && err.Error() != c.want || a.commands.Load()+b.commands.Load() != 2 {
 			t.Errorf("%+v: %v", c, err)
+		}
+		if nothingRan := c.first == refusal && c.second == silence; errors.As(err, new(*rack.DroppedError)) != nothingRan {
+			t.Errorf("%+v: the error is a %T", c, err)
 		}
 	}
 	only := &bankedRack{name: "a"}

@@ -51,6 +51,7 @@ type handle struct {
 	failed  bool
 	// panicked holds the names of the guarded parts that have.
 	panicked sync.Map
+	commands commandQueue
 }
 
 // Name implements rack.Handle.
@@ -197,51 +198,6 @@ func (r *Rack) halt(failed bool) {
 	defer r.mu.Unlock()
 	r.failed = failed
 	close(r.halted)
-}
-
-// Command implements rack.Handle.
-func (r *Rack) Command(ctx context.Context, c rack.Command, source string) error {
-	return r.onLoop(ctx, func() error { return r.Do(c, source) })
-}
-
-// onLoop runs a command on the loop, and returns its outcome once its events are journalled.
-func (r *Rack) onLoop(ctx context.Context, command func() error) error {
-	type outcome struct {
-		err    error
-		queued uint64
-	}
-	decided := make(chan outcome, 1)
-	select {
-	case <-r.halted:
-		return errHalted
-	default:
-	}
-	r.loop.Post(func() {
-		if ctx.Err() == nil { // a command that nobody waits for any more is not carried out late
-			err := command()
-			decided <- outcome{err, r.queued}
-		}
-	})
-	var o outcome
-	select {
-	case o = <-decided:
-	case <-r.halted:
-		if len(decided) == 0 {
-			return errHalted
-		}
-		o = <-decided
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	for {
-		r.mu.Lock()
-		waiting, flushed := r.kept < o.queued, r.flushed
-		r.mu.Unlock()
-		if !waiting {
-			return o.err
-		}
-		<-flushed // the journal outlasts the loop, and a flush is bounded
-	}
 }
 
 // SetFault implements rack.Handle.

@@ -59,7 +59,8 @@ type Handle interface {
 	// the snapshot's values are unknown and its limits are zero.
 	Snapshot() *Snapshot
 	// Command returns once the command has been decided and journalled. The
-	// error is a *RefusedError if the rack's state does not allow it.
+	// error is a *RefusedError if the rack's state does not allow it, and a
+	// *DroppedError if ctx ended before it was begun. It never runs after a return.
 	Command(ctx context.Context, c Command, source string) error
 	// SetFault raises a fault that an output has found, or clears it when
 	// detail is empty. It never blocks.

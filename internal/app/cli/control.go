@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -72,7 +71,7 @@ func (c *ctlCommand) Run(ctx context.Context, e *env) error {
 		Command string     `json:"command"`
 		State   rack.State `json:"state"`
 	}
-	if err := client.call(ctx, http.MethodPost, c.rackPath()+"/"+c.Command+c.query(), &result); err != nil {
+	if err := client.command(ctx, c.rackPath()+"/"+c.Command+c.query(), &result); err != nil {
 		return err
 	}
 	if c.Wait > 0 {
@@ -91,7 +90,7 @@ func (c *ctlCommand) rackPath() string { return "/racks/" + url.PathEscape(c.Rac
 
 func onlyRack(ctx context.Context, client *ctlClient) (string, error) {
 	var list struct{ Racks []view.Summary }
-	if err := client.call(ctx, http.MethodGet, "/racks", &list); err != nil {
+	if err := client.get(ctx, "/racks", &list); err != nil {
 		return "", err
 	}
 	if len(list.Racks) == 1 {
@@ -119,7 +118,7 @@ func (c *ctlCommand) await(ctx context.Context, client *ctlClient) (rack.State, 
 	deadline := time.Now().Add(c.Wait)
 	for {
 		var r view.Summary
-		if err := client.call(ctx, http.MethodGet, c.rackPath(), &r); err != nil {
+		if err := client.get(ctx, c.rackPath(), &r); err != nil {
 			return "", err
 		}
 		state := rack.State(r.State)
@@ -130,14 +129,23 @@ func (c *ctlCommand) await(ctx context.Context, client *ctlClient) (rack.State, 
 			return state, nil
 		}
 		if time.Now().After(deadline) {
-			return "", fmt.Errorf("%s was accepted, but after %s the state of %s is %s (alarm: %s)", c.Command, c.Wait, c.Rack, state, worstAlarm(r))
+			return "", fmt.Errorf("%s was accepted, but after %s the state of %s is %s (alarm: %s)%s",
+				c.Command, c.Wait, c.Rack, state, worstAlarm(r), c.stillStands())
 		}
 		select {
 		case <-ctx.Done():
-			return "", fmt.Errorf("%s was accepted, but the wait was interrupted", c.Command)
+			return "", fmt.Errorf("%s was accepted, but the wait was interrupted%s", c.Command, c.stillStands())
 		case <-time.After(rack.SnapshotPeriod):
 		}
 	}
+}
+
+// stillStands ends the error of a wait for a command that closes contactors.
+func (c *ctlCommand) stillStands() string {
+	if command := rack.Command(c.Command); command != rack.Connect && command != rack.Recover {
+		return ""
+	}
+	return ". The contactors may yet close; disconnect withdraws the command"
 }
 
 func isTrue(b *bool) bool { return b != nil && *b }
@@ -151,7 +159,7 @@ func (c *ctlCommand) status(ctx context.Context, client *ctlClient, out io.Write
 		path = c.rackPath()
 	}
 	var raw json.RawMessage
-	if err := client.call(ctx, http.MethodGet, path, &raw); err != nil {
+	if err := client.get(ctx, path, &raw); err != nil {
 		return err
 	}
 	if c.JSON {

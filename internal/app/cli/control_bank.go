@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net/http"
 	"net/url"
 	"slices"
 	"text/tabwriter"
@@ -33,7 +32,7 @@ func (c *ctlCommand) checkBank() error {
 
 func (c *ctlCommand) bankStatus(ctx context.Context, client *ctlClient, out io.Writer) error {
 	var raw json.RawMessage
-	if err := client.call(ctx, http.MethodGet, c.bankPath(), &raw); err != nil {
+	if err := client.get(ctx, c.bankPath(), &raw); err != nil {
 		return err
 	}
 	if c.JSON {
@@ -77,7 +76,7 @@ func (c *ctlCommand) commandBank(ctx context.Context, client *ctlClient, out io.
 		Command string `json:"command"`
 		State   string `json:"state"`
 	}
-	if err := client.call(ctx, http.MethodPost, c.bankPath()+"/"+c.Command, &result); err != nil {
+	if err := client.command(ctx, c.bankPath()+"/"+c.Command, &result); err != nil {
 		return err
 	}
 	var bank view.Bank
@@ -114,16 +113,16 @@ func (c *ctlCommand) awaitBank(ctx context.Context, client *ctlClient, bank *vie
 	deadline := time.Now().Add(c.Wait)
 	for {
 		*bank = view.Bank{}
-		if err := client.call(ctx, http.MethodGet, c.bankPath(), bank); err != nil || c.bankDone(bank) {
+		if err := client.get(ctx, c.bankPath(), bank); err != nil || c.bankDone(bank) {
 			return err
 		}
 		if time.Now().After(deadline) {
-			return fmt.Errorf("%s was accepted, but after %s %s is %s with %d of %d racks connected; ctl status says why",
-				c.Command, c.Wait, c.Bank, bank.State, bank.Connected, len(bank.Racks))
+			return fmt.Errorf("%s was accepted, but after %s %s is %s with %d of %d racks connected; ctl status says why%s",
+				c.Command, c.Wait, c.Bank, bank.State, bank.Connected, len(bank.Racks), c.stillStands())
 		}
 		select {
 		case <-ctx.Done():
-			return fmt.Errorf("%s was accepted, but the wait was interrupted", c.Command)
+			return fmt.Errorf("%s was accepted, but the wait was interrupted%s", c.Command, c.stillStands())
 		case <-time.After(rack.SnapshotPeriod):
 		}
 	}

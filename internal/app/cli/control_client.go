@@ -70,12 +70,42 @@ func (c *ctlCommand) client() (*ctlClient, error) {
 	return client, err
 }
 
-func (c *ctlClient) call(ctx context.Context, method, path string, answer any) error {
+// get reads from the controller.
+func (c *ctlClient) get(ctx context.Context, path string, answer any) error {
+	return c.call(ctx, http.MethodGet, path, "", answer)
+}
+
+// command sends a command with a fresh stamp, so that it has expired before this client stops waiting for it.
+func (c *ctlClient) command(ctx context.Context, path string, answer any) error {
+	var session struct{ Stamp string }
+	if err := c.get(ctx, "/session", &session); err != nil {
+		return fmt.Errorf("the command was not sent: %w", err)
+	}
+	err := c.call(ctx, http.MethodPost, path, session.Stamp, answer)
+	if silence, ok := errors.AsType[noAnswerError](err); ok {
+		return fmt.Errorf("the command was sent, but %s did not answer: %w. It may have been carried out already; look at ctl status", c.base, silence.cause)
+	}
+	return err
+}
+
+type noAnswerError struct {
+	from  string
+	cause error
+}
+
+func (e noAnswerError) Error() string {
+	return fmt.Sprintf("no answer from %s: %v; is the controller running? Give its data folder with --data, or its address with --url", e.from, e.cause)
+}
+
+func (c *ctlClient) call(ctx context.Context, method, path, stamp string, answer any) error {
 	request, err := http.NewRequestWithContext(ctx, method, c.base+"/api/v1"+path, nil)
 	if err != nil {
 		return err
 	}
 	request.Header.Set("User-Agent", web.CtlAgent)
+	if stamp != "" {
+		request.Header.Set(web.StampHeader, stamp)
+	}
 	if c.token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.token)
 	}
@@ -84,7 +114,7 @@ func (c *ctlClient) call(ctx context.Context, method, path string, answer any) e
 		return fmt.Errorf("cannot trust %s: %w; give its certificate with --ca-file, and a name that it lists with --url", c.base, errors.Unwrap(err))
 	}
 	if err != nil {
-		return fmt.Errorf("no answer from %s: %w; is the controller running? Give its data folder with --data, or its address with --url", c.base, errors.Unwrap(err))
+		return noAnswerError{c.base, errors.Unwrap(err)}
 	}
 	defer response.Body.Close()
 	body := json.NewDecoder(io.LimitReader(response.Body, 16<<20))

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net/http"
 	"strings"
 
 	"github.com/rackbms/rackbms/internal/serve/web"
@@ -16,7 +15,7 @@ func (c *ctlCommand) reload(ctx context.Context, client *ctlClient, out io.Write
 		return usagef("reload reads the whole settings file; leave --rack out")
 	}
 	var answer web.Reloaded
-	err := client.call(ctx, http.MethodPost, "/reload", &answer)
+	err := client.command(ctx, "/reload", &answer)
 	switch {
 	case err != nil:
 	case c.JSON:

@@ -39,8 +39,13 @@ func (s *Site) Reload(ctx context.Context, source string) (changed []string, err
 		if err := r.prepare(); err != nil {
 			return err
 		}
-		return r.apply(ctx)
+		// This is the last moment at which its sender can give it up.
+		if err := rack.Dropped(ctx); err != nil {
+			return err
+		}
+		return r.apply(context.WithoutCancel(ctx))
 	})
+	ctx = context.WithoutCancel(ctx)
 	if err != nil {
 		s.Log.Error("the settings were not reloaded", "source", source, "why", err)
 		s.journal(ctx, func(string) rack.Event {

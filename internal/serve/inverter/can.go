@@ -22,6 +22,8 @@ const (
 	// A flood of requests is answered once in each answerGap, after the first answerBurst.
 	answerGap   = 10 * time.Millisecond
 	answerBurst = 8
+	// After stallTime without a look at the port, what it holds may be as old. For as long again it asks for no action.
+	stallTime = time.Second
 )
 
 // canLink sends a table's frames on a CAN port.
@@ -80,6 +82,8 @@ type session struct {
 	// waiting are requests that have not been answered, each once. paidUntil spaces the answers out.
 	waiting   []*table.Request
 	paidUntil rack.Instant
+	// lookedAt is when the port was last read, and until staleUntil its frames may be left from a stall.
+	lookedAt, staleUntil rack.Instant
 	// told is set when the inverter has had the limits, since the program began to stop.
 	told bool
 	// overflow is the latest value that did not fit its field.
@@ -94,7 +98,7 @@ func (c *canLink) serve(ctx context.Context, loop *clock.Loop) error {
 		return err
 	}
 	defer bus.Close()
-	s := &session{canLink: c, loop: loop, bus: bus, due: map[*table.Frame]rack.Instant{}}
+	s := &session{canLink: c, loop: loop, bus: bus, lookedAt: loop.Now(), due: map[*table.Frame]rack.Instant{}}
 	for _, f := range c.table.Frames {
 		if f.Every > 0 {
 			s.due[f] = loop.Now()
@@ -138,6 +142,11 @@ func (s *session) listen(until rack.Instant) error {
 		if err != nil {
 			return err
 		}
+		now := s.loop.Now()
+		if now.Sub(s.lookedAt) > stallTime {
+			s.staleUntil = now.Add(stallTime)
+		}
+		s.lookedAt = now
 		if ok {
 			s.take(&f)
 		}
@@ -153,7 +162,11 @@ func (s *session) take(f *can.Frame) {
 		return
 	}
 	s.inverter.silence.hear()
-	if request.Action != "" {
+	switch {
+	case request.Action == "":
+	case s.loop.Now() < s.staleUntil:
+		s.inverter.dropRequest(request.Action)
+	default:
 		s.inverter.request(request.Action, s.address())
 	}
 	if len(request.Answers) > 0 && !slices.Contains(s.waiting, request) {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -17,6 +18,8 @@ import (
 const (
 	// stepTimeout bounds each step of a request, of which the longest is the monitors' start.
 	stepTimeout = time.Minute
+	// requestLife is how long a request may wait for the one before it to end.
+	requestLife = 30 * time.Second
 	// requestGap keeps an inverter that repeats a refused request from filling the journal.
 	requestGap = 5 * time.Second
 	// settleTime lets a rack confirm what its feedback shows, and settleTries is how often it is waited.
@@ -29,6 +32,7 @@ const (
 type sleepRequest struct {
 	action table.Action
 	source string
+	at     time.Time
 }
 
 // sleeper carries out an inverter's sleep and wake requests.
@@ -37,6 +41,8 @@ type sleepRequest struct {
 // and only if nobody has commanded that rack since: a person may be working on it.
 type sleeper struct {
 	requests chan sleepRequest
+	// wantsSleep is set while the latest request is to sleep.
+	wantsSleep atomic.Bool
 
 	mu sync.Mutex
 	// disconnected holds the racks that a wake may connect, by name.
@@ -75,12 +81,13 @@ func (v *Inverter) request(action table.Action, from string) bool {
 		}
 		return alreadyAwake
 	}
+	v.sleeper.wantsSleep.Store(action == table.Sleep)
 	select {
 	case <-v.sleeper.requests:
 	default:
 	}
 	select {
-	case v.sleeper.requests <- sleepRequest{action, sourcePrefix + from}:
+	case v.sleeper.requests <- sleepRequest{action, sourcePrefix + from, time.Now()}:
 	default:
 	}
 	return true
@@ -94,11 +101,17 @@ func (v *Inverter) obeySleepRequests(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		case request := <-v.sleeper.requests:
-			if failed := v.carryOut(ctx, request); failed {
+			if time.Since(request.at) > requestLife {
+				v.dropRequest(request.action)
+			} else if failed := v.carryOut(ctx, request); failed {
 				part.Sleep(ctx, requestGap)
 			}
 		}
 	}
+}
+
+func (v *Inverter) dropRequest(action table.Action) {
+	v.status.WarnRarely("the inverter's request was dropped", "request", action, "why", rack.ErrExpired)
 }
 
 // step is one part of a request, for one rack.
@@ -169,9 +182,14 @@ func wakeMonitors(ctx context.Context, r rack.Handle, source string) error {
 	return awaitOpen(ctx, r, rack.Asleep, rack.Starting)
 }
 
+// reconnect closes nothing once the inverter has asked for sleep again. That is then left to its next wake.
 func (v *Inverter) reconnect(ctx context.Context, r rack.Handle, source string) error {
-	defer v.sleeper.setMayConnect(r.Name(), false)
-	return commandOnceSettled(ctx, r, rack.Connect, source, func() bool { return v.sleeper.mayConnect(r.Name()) })
+	s := &v.sleeper
+	err := commandOnceSettled(ctx, r, rack.Connect, source, func() bool { return s.mayConnect(r.Name()) && !s.wantsSleep.Load() })
+	if !s.wantsSleep.Load() {
+		s.setMayConnect(r.Name(), false)
+	}
+	return err
 }
 
 // commandOnceSettled gives a command that needs the standby which the rack has just reached.

@@ -99,3 +99,35 @@ func TestSleepTakesAWaitingRackOutToo(t *testing.T) {
 		}
 	})
 }
+
+func TestAWakeThatIsTakenBackClosesNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := obedient{servetest.NewRack("rack1"), new(0)}
+		f := startRack(t, "pylontech-hv", r, func(s *Settings) { s.Allow = []table.Action{table.Sleep, table.Wake} })
+		f.after(askSleep, 5*time.Second)
+		f.after(askWake, 500*time.Millisecond)
+		f.after(askSleep, 5*time.Second)
+		f.after(askWake, 5*time.Second)
+		got := strings.ReplaceAll(strings.Join(r.Commands(), " "), " by inverter slcan:memory", "")
+		if got != "disconnect sleep wake sleep wake connect" {
+			t.Errorf("the rack got %q", got)
+		}
+	})
+}
+
+func TestARequestThatLayThroughAStallIsDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := obedient{servetest.NewRack("rack1"), new(0)}
+		f := startRack(t, "pylontech-hv", r, func(s *Settings) { s.Allow = []table.Action{table.Sleep} })
+		synctest.Wait()
+		f.inbox.Loop.Post(func() { time.Sleep(3 * time.Second) })
+		f.after(askSleep, 10*time.Second)
+		if got := r.Commands(); got != nil || !strings.Contains(f.log.String(), "request was dropped") {
+			t.Errorf("the rack got %q, and the log is %q", got, &f.log)
+		}
+		f.after(askSleep, 5*time.Second)
+		if state := r.Snapshot().State; state != rack.Asleep {
+			t.Errorf("a new request leaves the rack %s", state)
+		}
+	})
+}

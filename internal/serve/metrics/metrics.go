@@ -17,7 +17,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-	"golang.org/x/net/netutil"
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/part"
@@ -133,7 +132,9 @@ func (e *Exporter) Run(ctx context.Context) error {
 		MaxHeaderBytes: 16 << 10, ErrorLog: slog.NewLogLogger(e.status.Log.Handler(), slog.LevelWarn),
 	}
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
-	if err := server.Serve(netutil.LimitListener(e.listener, 64)); !errors.Is(err, http.ErrServerClosed) {
+	gate := &part.Gate{Listener: e.listener, Most: 64}
+	gate.Watch(server)
+	if err := server.Serve(gate); !errors.Is(err, http.ErrServerClosed) {
 		return fmt.Errorf("the metrics exporter stopped listening on %s: %w", e.Addr(), err)
 	}
 	return nil

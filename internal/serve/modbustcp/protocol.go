@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+
+	"github.com/rackbms/rackbms/internal/rack"
 )
 
 // Exception is a Modbus exception code. 0 is success.
@@ -48,7 +50,7 @@ func readFrame(r io.Reader, buffer []byte) ([]byte, error) {
 }
 
 // answer appends the reply to a frame to out, which is empty.
-func (s *Server) answer(ctx context.Context, from *client, frame, out []byte) []byte {
+func (s *Server) answer(ctx context.Context, from Client, frame, out []byte) []byte {
 	out = append(out, frame[:headerSize+1]...)
 	reply, problem := s.execute(ctx, from, frame[headerSize-1], frame[headerSize], frame[headerSize+1:], out)
 	if problem != 0 {
@@ -61,7 +63,7 @@ func (s *Server) answer(ctx context.Context, from *client, frame, out []byte) []
 }
 
 // execute checks in the protocol's order: the function, the quantity, then the address.
-func (s *Server) execute(ctx context.Context, from *client, id, function byte, data, out []byte) ([]byte, Exception) {
+func (s *Server) execute(ctx context.Context, from Client, id, function byte, data, out []byte) ([]byte, Exception) {
 	if id < 1 || int(id) > len(s.options.Units) {
 		return nil, noSuchUnit
 	}
@@ -77,7 +79,7 @@ func (s *Server) execute(ctx context.Context, from *client, id, function byte, d
 		if count < 1 || count > maxRead {
 			return nil, IllegalValue
 		}
-		return unit.Read(append(out, byte(2*count)), from.Client, address, count)
+		return unit.Read(append(out, byte(2*count)), from, address, count)
 	}
 	raw := data[2:]
 	if function == writeMultiple {
@@ -94,7 +96,10 @@ func (s *Server) execute(ctx context.Context, from *client, id, function byte, d
 	for i := range values {
 		values[i] = binary.BigEndian.Uint16(raw[2*i:])
 	}
-	problem, err := unit.Write(ctx, from.Client, address, values)
+	problem, err := DeviceFailure, rack.Dropped(ctx)
+	if err == nil {
+		problem, err = unit.Write(ctx, from, address, values)
+	}
 	if err != nil {
 		s.status.WarnRarely("a command was not carried out", "from", from.Address, "error", err)
 	}

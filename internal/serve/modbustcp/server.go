@@ -6,14 +6,13 @@
 package modbustcp
 
 import (
-	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"net"
 	"net/netip"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -24,6 +23,9 @@ const (
 	idleTimeout  = 5 * time.Minute
 	frameTimeout = 10 * time.Second
 )
+
+// DefaultWriteTimeout is as long as the more impatient of the usual clients wait for an answer.
+const DefaultWriteTimeout = time.Second
 
 // Unit is the holding registers behind one unit id. Any goroutine may call it.
 type Unit interface {
@@ -45,6 +47,8 @@ type Options struct {
 	Name, Listen string
 	AllowWrite   []string
 	MaxClients   int
+	// WriteTimeout is how long after its arrival a write may still be begun. 0 is DefaultWriteTimeout.
+	WriteTimeout time.Duration
 	// Units[n-1] has unit id n.
 	Units []Unit
 }
@@ -52,30 +56,9 @@ type Options struct {
 // Server is a Modbus TCP server.
 type Server struct {
 	options  Options
-	writers  []netip.Prefix
-	listener net.Listener
+	listener *part.Gate
 	status   *part.Status
-
-	mu      sync.Mutex
-	clients []*client
 }
-
-type client struct {
-	conn net.Conn
-	Client
-	// active orders the clients by their latest request.
-	active atomic.Int64
-}
-
-// yieldsTo reports whether c is closed before other when room is needed.
-func (c *client) yieldsTo(other *client) bool {
-	if c.Writer != other.Writer {
-		return other.Writer
-	}
-	return c.active.Load() < other.active.Load()
-}
-
-var activity atomic.Int64
 
 // New binds the listener. Call Run or Close next.
 func New(o Options, status *part.Status) (*Server, error) {
@@ -83,10 +66,21 @@ func New(o Options, status *part.Status) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{options: o, writers: writers, status: status}
-	if s.listener, err = part.Listen(o.Name, o.Listen); err != nil {
+	listener, err := part.Listen(o.Name, o.Listen)
+	if err != nil {
 		return nil, err
 	}
+	o.WriteTimeout = cmp.Or(o.WriteTimeout, DefaultWriteTimeout)
+	s := &Server{options: o, status: status, listener: &part.Gate{
+		Listener: listener, Most: o.MaxClients,
+		// Readers go first and never displace a writer, so they cannot shut the site controller out.
+		Favours: func(from netip.Addr) bool {
+			return slices.ContainsFunc(writers, func(p netip.Prefix) bool { return p.Contains(from) })
+		},
+		OnClose: func(from netip.Addr) {
+			status.WarnRarely("closed a connection to stay within max_clients", "from", from)
+		},
+	}}
 	status.Set(s.detail(), nil)
 	return s, nil
 }
@@ -119,73 +113,41 @@ func (s *Server) Run(ctx context.Context) error {
 			part.Sleep(ctx, time.Second)
 			continue
 		}
-		if c := s.admit(conn); c != nil {
-			tasks.Go(func() {
-				defer s.drop(c)
-				defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-				if err := s.status.Guard(func() error { s.serve(ctx, c); return nil }); err != nil {
-					s.status.Set("", err)
-				}
-			})
-		}
-	}
-}
-
-// admit makes room by closing the connection that has been idle for longest.
-// Readers go first and never displace a writer, so they cannot shut the site controller out.
-func (s *Server) admit(conn net.Conn) *client {
-	c := &client{conn: conn}
-	c.Address = conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap().WithZone("")
-	c.Writer = slices.ContainsFunc(s.writers, func(p netip.Prefix) bool { return p.Contains(c.Address) })
-	c.active.Store(activity.Add(1))
-	s.mu.Lock()
-	s.clients = append(s.clients, c)
-	var evicted *client
-	if len(s.clients) > s.options.MaxClients {
-		evicted = c
-		for _, other := range s.clients {
-			if other.yieldsTo(evicted) {
-				evicted = other
+		tasks.Go(func() {
+			defer conn.Close()
+			defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+			if err := s.status.Guard(func() error { s.serve(ctx, conn.(*part.Conn)); return nil }); err != nil {
+				s.status.Set("", err)
 			}
-		}
+		})
 	}
-	s.mu.Unlock()
-	if evicted != nil {
-		s.drop(evicted)
-		s.status.WarnRarely("closed a connection to stay within max_clients", "from", evicted.Address)
-	}
-	if evicted == c {
-		return nil
-	}
-	return c
 }
 
-func (s *Server) drop(c *client) {
-	_ = c.conn.Close()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.clients = slices.DeleteFunc(s.clients, func(other *client) bool { return other == c })
-}
-
-func (s *Server) serve(ctx context.Context, c *client) {
-	in := bufio.NewReaderSize(c.conn, 2*maxFrame)
+func (s *Server) serve(ctx context.Context, conn *part.Conn) {
+	in, from := newInbox(conn), Client{conn.From, conn.Favoured}
 	request, reply := make([]byte, maxFrame), make([]byte, 0, maxFrame)
 	for {
-		_ = c.conn.SetDeadline(time.Now().Add(idleTimeout))
-		if _, err := in.Peek(1); err != nil {
-			return
-		}
-		_ = c.conn.SetDeadline(time.Now().Add(frameTimeout))
-		frame, err := readFrame(in, request)
+		frame, arrived, err := in.next(request)
 		if errors.Is(err, errNotModbus) {
-			s.status.WarnRarely("closed a connection that does not speak Modbus TCP", "from", c.Address)
+			s.status.WarnRarely("closed a connection that does not speak Modbus TCP", "from", from.Address)
 		}
 		if err != nil {
 			return
 		}
-		c.active.Store(activity.Add(1))
-		if _, err := c.conn.Write(s.answer(ctx, c, frame, reply)); err != nil {
+		wanted, cancel := s.whileWanted(ctx, conn, arrived)
+		release := conn.Hold()
+		answer := s.answer(wanted, from, frame, reply)
+		release()
+		cancel()
+		_ = conn.SetWriteDeadline(time.Now().Add(frameTimeout))
+		if _, err := conn.Write(answer); err != nil {
 			return
 		}
 	}
+}
+
+// whileWanted returns the context of a request, which tells rack.Dropped when it is too old or its sender has gone.
+func (s *Server) whileWanted(ctx context.Context, conn *part.Conn, arrived time.Time) (context.Context, context.CancelFunc) {
+	ctx = rack.WithSender(ctx, func() bool { return time.Since(arrived) > halfCloseTime && conn.Peer().Gone })
+	return context.WithDeadline(ctx, arrived.Add(s.options.WriteTimeout))
 }

@@ -2,9 +2,7 @@ package modbustcp
 
 import (
 	"context"
-	"fmt"
 	"io"
-	"net"
 	"slices"
 	"strings"
 	"testing"
@@ -54,30 +52,6 @@ func TestFraming(t *testing.T) {
 	servetest.ModbusExchange(t, conn, "01 03 9c40 0001", "01 03 02 5375")
 }
 
-type fakeConn struct {
-	net.Conn
-	from string
-}
-
-func (c fakeConn) RemoteAddr() net.Addr { return &net.TCPAddr{IP: net.ParseIP(c.from)} }
-func (fakeConn) Close() error           { return nil }
-
-func TestReadersCannotShutTheWriterOut(t *testing.T) {
-	s := start(t, 2)
-	for _, c := range []struct{ from, want string }{
-		{"1", "1"}, {"10", "1 10"}, {"11", "1 11"}, {"2", "1 2"}, {"12", "1 2"}, {"3", "2 3"},
-	} {
-		s.admit(fakeConn{from: "127.0.0." + c.from})
-		var kept []string
-		for _, client := range s.clients {
-			kept = append(kept, fmt.Sprint(client.Address.As4()[3]))
-		}
-		if got := strings.Join(kept, " "); got != c.want {
-			t.Errorf("after %s, the clients are %s; want %s", c.from, got, c.want)
-		}
-	}
-}
-
 func FuzzAnswer(f *testing.F) {
 	s := start(f, 64)
 	for _, seed := range []string{"01 03 9c40 007d", "01 06 9cb8 0002", "01 10 9c99 0002 04 0007 0001", "01 10 9c99 0002"} {
@@ -88,7 +62,7 @@ func FuzzAnswer(f *testing.F) {
 		if err != nil {
 			return
 		}
-		reply := s.answer(t.Context(), &client{Client: Client{Writer: true}}, request, nil)
+		reply := s.answer(t.Context(), Client{Writer: true}, request, nil)
 		again, err := readFrame(strings.NewReader(string(reply)), make([]byte, maxFrame))
 		if err != nil || len(again) != len(reply) || reply[7]|0x80 != request[7]|0x80 {
 			t.Errorf("% x got % x", request, reply)

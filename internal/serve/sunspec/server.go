@@ -49,6 +49,7 @@ func New(o Options) (*Server, error) {
 	s := &Server{settings: o.Settings, units: newUnits(o)}
 	server := modbustcp.Options{
 		Name: "SunSpec", Listen: o.Settings.Listen, AllowWrite: o.Settings.AllowWrite, MaxClients: o.Settings.MaxClients,
+		WriteTimeout: o.Settings.CommandTimeout,
 	}
 	for _, u := range s.units {
 		if size := u.size(); baseAddress+size > 1<<16 {

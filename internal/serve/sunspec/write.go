@@ -4,13 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
+	"sync"
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/modbustcp"
 )
-
-const commandTimeout = 3 * time.Second
 
 // writePoint is a point that the definitions call read-write.
 type writePoint struct {
@@ -49,8 +47,6 @@ func (u *unit) Write(ctx context.Context, from modbustcp.Client, address int, va
 	if problem := u.check(address, values); problem != 0 {
 		return problem, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
-	defer cancel()
 	for i, value := range values {
 		if point := u.points[address+i]; point.takes(value) {
 			if err := point.set(ctx, "modbus "+from.Address.String(), value); err != nil {
@@ -101,28 +97,35 @@ func (u *unit) setInverterState(_ context.Context, _ string, value uint16) error
 	return nil
 }
 
-// resetAlarms resets each of the unit's racks that has something to reset.
+// resetAlarms resets each of the unit's racks that has something to reset. One that is slow costs the others none of their time.
 func (u *unit) resetAlarms(ctx context.Context, source string, value uint16) error {
 	if value == 0 {
 		return nil
 	}
-	var errs []error
-	for _, s := range u.strings {
+	errs := make([]error, len(u.strings))
+	var sending sync.WaitGroup
+	for i, s := range u.strings {
 		state := s.rack.Snapshot().State
 		if !closingOrClosed(state) && state != rack.Standby {
-			errs = append(errs, s.rack.Command(ctx, rack.Reset, source))
+			sending.Go(func() { errs[i] = s.rack.Command(ctx, rack.Reset, source) })
 		}
 	}
+	sending.Wait()
 	return errors.Join(errs...)
 }
 
 // operate connects or disconnects. Site controllers write their setpoints again and again, which a
 // rack would refuse and journal each time, so a needless connect is not passed on. A disconnect always is.
-func (u *unit) operate(ctx context.Context, source string, value uint16) error {
+func (u *unit) operate(ctx context.Context, source string, value uint16) (err error) {
 	if value != opConnect && value != opDisconnect {
 		return nil
 	}
 	wasOpening := u.setOpening(value == opDisconnect)
+	defer func() {
+		if errors.As(err, new(*rack.DroppedError)) {
+			u.setOpening(wasOpening)
+		}
+	}()
 	if value == opDisconnect {
 		return u.battery.Command(ctx, rack.Disconnect, source)
 	}

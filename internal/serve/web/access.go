@@ -96,8 +96,13 @@ func (s *Server) authorize(next http.Handler) http.Handler {
 		reading := r.Method == http.MethodGet || r.Method == http.MethodHead
 		public := r.URL.Path == sessionPath || r.URL.Path == openAPIPath+".json" || r.URL.Path == openAPIPath+".yaml"
 		mayRead := c.role == reader || public
-		if c.role == operator || (reading && mayRead) {
-			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, c)))
+		r = r.WithContext(context.WithValue(r.Context(), callerKey{}, c))
+		switch {
+		case reading && (mayRead || c.role == operator):
+			next.ServeHTTP(w, r)
+			return
+		case c.role == operator:
+			s.serveCommand(next, w, r)
 			return
 		}
 		if !reading {

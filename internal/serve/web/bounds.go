@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/danielgtaylor/huma/v2"
+
+	"github.com/rackbms/rackbms/internal/serve/part"
 )
 
 // What one client, or all together, may take.
@@ -74,12 +76,13 @@ func (s slots) wait(ctx context.Context) error {
 
 func (s slots) release() { <-s }
 
-// orRefuse is a middleware that answers 429 when no slot is free.
+// orRefuse is a middleware that answers 429 when no slot is free. The slots are few, so their connections can be held.
 func (s slots) orRefuse(api huma.API, detail string) func(huma.Context, func(huma.Context)) {
 	return func(ctx huma.Context, next func(huma.Context)) {
 		select {
 		case s <- struct{}{}:
 			defer s.release()
+			defer part.ConnOf(ctx.Context()).Hold()()
 			next(ctx)
 		default:
 			ctx.SetHeader("Retry-After", "5")

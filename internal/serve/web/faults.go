@@ -108,8 +108,6 @@ func (s *Server) injectFault(ctx context.Context, in *injectInput) (*reply[Fault
 	if len(s.options.Faults.Standing(in.Name)) >= maxFaults {
 		return nil, huma.Error409Conflict(fmt.Sprintf("%d faults stand already; clear some first", maxFaults))
 	}
-	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
-	defer cancel()
 	fault, err := s.options.Faults.Inject(ctx, in.Name, in.Body.Kind, in.Body.Keys)
 	if err != nil {
 		return nil, huma.Error422UnprocessableEntity(err.Error())
@@ -126,8 +124,6 @@ func (s *Server) clearFault(ctx context.Context, in *clearInput) (*struct{}, err
 	if !slices.ContainsFunc(s.options.Faults.Standing(in.Name), func(f Fault) bool { return f.ID == in.ID }) {
 		return nil, huma.Error404NotFound(fmt.Sprintf("no fault %d stands on %s", in.ID, in.Name))
 	}
-	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
-	defer cancel()
 	if err := s.options.Faults.Clear(ctx, in.Name, in.ID); err != nil {
 		return nil, huma.Error409Conflict(err.Error())
 	}

@@ -2,8 +2,6 @@ package web
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"net/http"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -84,30 +82,4 @@ func (s *Server) command(ctx context.Context, name string, command rack.Command)
 		return nil, err
 	}
 	return &reply[commandResult]{commandResult{name, string(command), string(h.Snapshot().State)}}, nil
-}
-
-// commandable is a rack or a bank.
-type commandable interface {
-	Name() string
-	Command(ctx context.Context, c rack.Command, source string) error
-}
-
-// send logs a command's outcome, and returns a failure as the API's problem. kind is "rack" or "bank".
-func (s *Server) send(ctx context.Context, kind string, to commandable, command rack.Command) error {
-	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
-	defer cancel()
-	source := callerOf(ctx).source
-	err := to.Command(ctx, command, source)
-	log := s.log.With(kind, to.Name(), "command", command, "source", source)
-	if refusal, ok := errors.AsType[*rack.RefusedError](err); ok {
-		log.Info("command refused", "reason", refusal.Reason)
-		return huma.Error409Conflict(refusal.Error())
-	}
-	if err != nil {
-		log.Warn("command not confirmed", "error", err)
-		const problem = "%s was not confirmed (%v); look at the %s's state before you send it again"
-		return huma.Error503ServiceUnavailable(fmt.Sprintf(problem, command, err, kind))
-	}
-	log.Info("command accepted")
-	return nil
 }

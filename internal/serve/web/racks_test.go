@@ -79,6 +79,8 @@ func TestCommandsThatFail(t *testing.T) {
 	s.operate("POST /api/v1/racks/rack1/reset", "").is(409, "reset refused: cell 217 is still too high")
 	s.rack1.answerWith(context.DeadlineExceeded)
 	s.operate("POST /api/v1/racks/rack1/connect", "").is(503, "connect was not confirmed")
+	s.rack1.answerWith(&rack.DroppedError{Why: rack.ErrExpired})
+	s.operate("POST /api/v1/racks/rack1/connect", "").is(503, "connect was not carried out, and will not be")
 	for _, want := range []string{`"command refused" rack=rack1 command=reset source="api from 127.0.0.1"`, "command not confirmed"} {
 		if !strings.Contains(s.logged.String(), want) {
 			t.Errorf("%q is not in the log:\n%s", want, s.logged)

@@ -2,12 +2,15 @@ package web
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"os"
 	"strings"
 	"sync/atomic"
 
 	"github.com/danielgtaylor/huma/v2"
+
+	"github.com/rackbms/rackbms/internal/rack"
 )
 
 const reloadPath = apiPath + "/reload"
@@ -21,12 +24,15 @@ func (s *Server) addReload(api huma.API) {
 	huma.Register(api, huma.Operation{
 		OperationID: "reload", Method: http.MethodPost, Path: reloadPath, Security: forOperators,
 		Summary: "Read the settings file and the tokens again, and apply all of the changes or none",
-		Errors:  []int{http.StatusUnauthorized, http.StatusForbidden, http.StatusConflict},
+		Errors:  []int{http.StatusUnauthorized, http.StatusForbidden, http.StatusConflict, http.StatusServiceUnavailable},
 	}, func(ctx context.Context, _ *struct{}) (*reply[Reloaded], error) {
 		if s.options.Reload == nil {
 			return nil, huma.Error409Conflict("this controller has no settings file to read again")
 		}
-		changes, err := s.options.Reload(context.WithoutCancel(ctx), callerOf(ctx).source)
+		changes, err := s.options.Reload(ctx, callerOf(ctx).source)
+		if dropped, ok := errors.AsType[*rack.DroppedError](err); ok {
+			return nil, huma.Error503ServiceUnavailable(droppedText("reload", dropped))
+		}
 		if err != nil {
 			return nil, huma.Error409Conflict(err.Error())
 		}
@@ -63,7 +69,7 @@ func (s *Server) Prepare(o Options) (Renewal, error) {
 	next := &Server{
 		options: o, log: s.log, listener: s.listener, tls: s.tls, started: s.started, status: s.status, front: s.front,
 		loopback: s.loopback, tickets: now.tickets, streams: s.streams, queries: s.queries, exports: s.exports,
-		writeTimeout: s.writeTimeout, readTimeout: s.readTimeout,
+		writeTimeout: s.writeTimeout, readTimeout: s.readTimeout, commandTimeout: s.commandTimeout,
 	}
 	next.nameHosts()
 	if err := next.readTokens(); err != nil {

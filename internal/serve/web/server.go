@@ -12,6 +12,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"os"
 	"strconv"
@@ -19,7 +20,6 @@ import (
 	"time"
 
 	"github.com/klauspost/compress/gzhttp"
-	"golang.org/x/net/netutil"
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/serve/part"
@@ -63,8 +63,8 @@ type Server struct {
 	tickets                 tickets
 	lastDenied              atomic.Int64
 
-	streams, queries, exports slots
-	writeTimeout, readTimeout time.Duration
+	streams, queries, exports                 slots
+	writeTimeout, readTimeout, commandTimeout time.Duration
 }
 
 // New reads or makes the tokens and binds the listener. Call Serve or Close next.
@@ -73,7 +73,8 @@ func New(o Options) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{
-		options: o, log: o.Log, front: new(front), started: time.Now(), writeTimeout: writeTimeout, readTimeout: readTimeout,
+		options: o, log: o.Log, front: new(front), started: time.Now(),
+		writeTimeout: writeTimeout, readTimeout: readTimeout, commandTimeout: commandTimeout,
 		streams: make(slots, maxStreams), queries: make(slots, maxQueries), exports: make(slots, maxExports),
 	}
 	s.tickets = newTickets(s.started)
@@ -187,7 +188,11 @@ func (s *Server) Serve(ctx context.Context) error {
 		// What strangers can cause at will, such as failed handshakes, stays out of the usual log.
 		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
 	}
-	listener := netutil.LimitListener(s.listener, maxConnections)
+	gate := &part.Gate{Listener: s.listener, Most: maxConnections, OnClose: func(from netip.Addr) {
+		s.status.WarnRarely("closed an idle or slow connection to make room for a new one", "from", from)
+	}}
+	gate.Watch(server)
+	var listener net.Listener = gate
 	if s.tls != nil {
 		listener = tls.NewListener(listener, s.tls)
 	}

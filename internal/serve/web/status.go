@@ -17,6 +17,7 @@ type session struct {
 	Demo    bool   `json:"demo" doc:"Faults can be injected."`
 	History bool   `json:"history" doc:"History, events and exports are available."`
 	Ticket  string `json:"ticket,omitempty" doc:"Stands in for the token in an export's link, for one minute."`
+	Stamp   string `json:"stamp,omitempty" doc:"A command that has this in its Rackbms-Stamp header is dropped unless it is begun within 10 s from now."`
 }
 
 type health struct {
@@ -44,7 +45,7 @@ func (s *Server) addStatus(api huma.API) {
 			return session{Access: access}, nil
 		}
 		return session{
-			Access: access, Version: s.options.Version, Ticket: s.tickets.issue(time.Now()),
+			Access: access, Version: s.options.Version, Ticket: s.tickets.issue(time.Now()), Stamp: s.stamp(time.Now()),
 			Demo: s.options.Faults != nil, History: s.options.History != nil,
 		}, nil
 	})

@@ -44,8 +44,14 @@ export async function request(path, { method = "GET", body, signal, token = save
   const headers = new Headers();
   if (token) headers.set("Authorization", `Bearer ${token}`);
   if (body) headers.set("Content-Type", "application/json");
+  if (method !== "GET") {
+    // With a fresh stamp, a command has expired before this page stops waiting for it.
+    const { stamp } = await json("session", { signal: AbortSignal.timeout(10_000), token });
+    if (stamp) headers.set("Rackbms-Stamp", stamp);
+  }
   const response = await fetch(`api/v1/${path}`, { method, headers, signal, body: JSON.stringify(body) }).catch(() => {
-    throw new Error("The controller does not answer.");
+    const doubt = method === "GET" ? "" : " The command may have been carried out already; look at the state.";
+    throw new Error(`The controller does not answer.${doubt}`);
   });
   if (response.ok || response.status === allow) return response;
   const problem = await response.json().catch(() => ({}));

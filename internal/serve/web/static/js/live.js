@@ -1,12 +1,13 @@
 // Keeps the latest values, and withdraws them when the server goes quiet.
 
-import { json, pause, request } from "./api.js";
+import { json, pause, rackPath, request } from "./api.js";
 
 /** @import {Bank, Rack, Session, Summary} from "./types.js" */
 
 const silenceMs = 2500;
 const retryMs = 1000;
 const hiddenPollMs = 2000;
+const tooMany = 429;
 const untilSignInMs = 2 ** 30;
 
 export const live = {
@@ -93,7 +94,8 @@ async function listen(restart) {
       clearTimeout(timer);
       await pause(hiddenPollMs, signal);
     }
-    const response = await request(`stream?${new URLSearchParams(watched ? { rack: watched } : {})}`, { signal });
+    const response = await request(`stream?${new URLSearchParams(watched ? { rack: watched } : {})}`, { signal, allow: tooMany });
+    if (response.status === tooMany) return await pollInstead(signal, expectWithin);
     for await (const [kind, data] of messages(response)) {
       if (signal.aborted) return;
       expectWithin(silenceMs);
@@ -102,6 +104,20 @@ async function listen(restart) {
   } finally {
     clearTimeout(timer);
     silence.abort();
+  }
+}
+
+/**
+ * Keeps the page live, and so its buttons usable, while others hold every stream.
+ * @param {AbortSignal} signal
+ * @param {(ms: number) => void} expectWithin
+ */
+async function pollInstead(signal, expectWithin) {
+  while (!signal.aborted) {
+    expectWithin(silenceMs + retryMs);
+    receive("racks", await json("racks", { signal }));
+    if (watched) receive("rack", await json(rackPath(watched), { signal }));
+    await pause(retryMs, signal);
   }
 }
 
