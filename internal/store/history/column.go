@@ -2,7 +2,6 @@ package history
 
 import (
 	"encoding/binary"
-	"math"
 	"math/bits"
 )
 
@@ -24,41 +23,67 @@ const (
 )
 
 // runningMean predicts a value from those before it, in 1/256 of a unit.
-type runningMean struct {
-	mean  int64
-	seen  uint
-	shift int
+type runningMean int64
+
+func (m runningMean) predict() int64 { return int64(m+128) >> 8 }
+
+// with returns the mean once it has seen another value.
+func (m runningMean) with(v int64, shift int) runningMean {
+	return m + (runningMean(v<<8)-m)>>(shift&shiftMask)
 }
 
-func (m *runningMean) predict() int64 { return (m.mean + 128) >> 8 }
-
-func (m *runningMean) add(v int64) {
-	m.seen++
-	m.mean += (v<<8 - m.mean) >> uint(min(m.shift, bits.Len(m.seen+1)-1))
+// warmUp returns the shift for value i, counted from 0. A mean is never longer than what it has seen.
+func warmUp(shift, i int) int {
+	if i >= 1<<shiftMask {
+		return shift
+	}
+	return min(shift, bits.Len8(uint8(i+2))-1)
 }
 
 // bestShift tries a few shifts: noise wants a long mean, and a trend a short one.
-func bestShift(values []int64) (best int) {
+// It tries them abreast, since each step of one mean has to wait for the last.
+func bestShift(values []int64) int {
 	if len(values) < 16 {
 		return 0
 	}
-	least := math.MaxInt
-	for _, shift := range [...]int{0, 1, 3, 5} {
-		m, cost := runningMean{shift: shift}, 0
-		for _, v := range values {
-			cost += residualCost(v - m.predict())
-			m.add(v)
-		}
-		if cost < least {
-			least, best = cost, shift
-		}
+	var mean0, mean1, mean3, mean5 runningMean
+	var cost0, cost1, cost3, cost5 int
+	for i, v := range values {
+		cost0 += residualCost(v - mean0.predict())
+		cost1 += residualCost(v - mean1.predict())
+		cost3 += residualCost(v - mean3.predict())
+		cost5 += residualCost(v - mean5.predict())
+		mean0, mean1 = mean0.with(v, 0), mean1.with(v, 1)
+		mean3, mean5 = mean3.with(v, warmUp(3, i)), mean5.with(v, warmUp(5, i))
 	}
-	return best
+	switch min(cost0, cost1, cost3, cost5) {
+	case cost0:
+		return 0
+	case cost1:
+		return 1
+	case cost3:
+		return 3
+	}
+	return 5
 }
 
 // residualCost estimates the room that a residual takes once compressed: it grows
 // with the number of its bits, and among small ones with the size itself.
 func residualCost(r int64) int {
+	if r == int64(int8(r)) {
+		return int(smallCosts[uint8(r)])
+	}
+	return computeCost(r)
+}
+
+var smallCosts = func() (costs [256]uint8) {
+	for i := range costs {
+		costs[i] = uint8(computeCost(int64(int8(i))))
+	}
+	return costs
+}()
+
+func computeCost(r int64) int {
 	size := uint64(r ^ r>>63) // |r|, less one if r is negative
 	return bits.Len64(uint64(r*r)) + int(min(size, 16))
 }
@@ -111,12 +136,17 @@ func (w *columnWriter) write(column []int64) {
 		w.out = binary.AppendVarint(w.out, divisor)
 	}
 	if divisor != 0 {
-		m := runningMean{shift: mode & shiftMask}
-		for _, v := range known[1:] {
-			w.out = binary.AppendVarint(w.out, v-m.predict())
-			m.add(v)
-		}
+		w.out = appendResiduals(w.out, known[1:], mode&shiftMask)
 	}
+}
+
+func appendResiduals(out []byte, values []int64, shift int) []byte {
+	var mean runningMean
+	for i, v := range values {
+		out = binary.AppendVarint(out, v-mean.predict())
+		mean = mean.with(v, warmUp(shift, i))
+	}
+	return out
 }
 
 // writeGaps writes the lengths of the known and the missing stretches in turn.
@@ -192,7 +222,8 @@ func (r *columnReader) read(column []int64) {
 	if r.bad {
 		return
 	}
-	m, divisor, started := runningMean{shift: mode & shiftMask}, int64(1), false
+	shift, divisor, started := mode&shiftMask, int64(1), false
+	mean, seen := runningMean(0), 0
 	for i := range column {
 		switch {
 		case column[i] == missing:
@@ -203,11 +234,11 @@ func (r *columnReader) read(column []int64) {
 			if mode&scaled != 0 {
 				divisor = r.varint()
 			}
-		case m.shift == constant:
+		case shift == constant:
 			column[i] = r.first
 		default:
-			v := m.predict() + r.varint()
-			m.add(v)
+			v := mean.predict() + r.varint()
+			mean, seen = mean.with(v, warmUp(shift, seen)), seen+1
 			column[i] = r.first + v*divisor
 		}
 	}

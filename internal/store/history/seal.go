@@ -53,15 +53,34 @@ func (t table) statsAt(level tier, column, row int) (count, low, mean, high int6
 	return s[statCount][row], s[statMin][row], s[statMean][row], s[statMax][row]
 }
 
+// total returns what all the rows of any tier say about a full-rate column.
+func (t table) total(level tier, column int) (all total) {
+	if level == fullRate {
+		return totalOf(t[column])
+	}
+	for row := range t.rows() {
+		all.merge(t.statsAt(level, column, row))
+	}
+	return all
+}
+
+// totalOf is add for each value, in registers.
+func totalOf(values []int64) total {
+	count, low, high, sum := int64(0), int64(math.MaxInt64), int64(math.MinInt64), 0.0
+	for _, v := range values {
+		if v != missing {
+			count, low, high, sum = count+1, min(low, v), max(high, v), sum+float64(v)
+		}
+	}
+	return total{count, low, high, sum}
+}
+
 // summarise returns the one row of the next tier that stands for all the rows.
 func summarise(rows table, l layout, level tier) table {
 	summary := newTable(l.columns(level.coarser()), 1)
 	summary[colTime] = append(summary[colTime], rows[colTime][0])
 	for column := colCurrent; column < l.firstMask(); column++ {
-		var t total
-		for row := range rows.rows() {
-			t.merge(rows.statsAt(level, column, row))
-		}
+		t := rows.total(level, column)
 		for which := range stats {
 			i := summaryColumn(column, which)
 			summary[i] = append(summary[i], t.stat(which))
@@ -70,34 +89,66 @@ func summarise(rows table, l layout, level tier) table {
 	return summary
 }
 
+// unsealedSpan is a span of one run and tier that holds fragments, the first of them from a time.
+type unsealedSpan struct {
+	run
+	level tier
+	first int64
+}
+
+func (s *unsealedSpan) span() span {
+	from := floor(s.first, blockSpan[s.level])
+	return span{from, from + blockSpan[s.level]}
+}
+
+// sealQueue is what was found to seal in an open file. Looking takes a pass over
+// every rack's fragments, which a site cannot afford for each rack's turn.
+type sealQueue struct {
+	db    *sql.DB
+	spans []unsealedSpan
+}
+
 // sealNext seals one span of fragments that can grow no more, finest tier first.
 // It works from the file alone, so it also tidies up after a crash.
 func (w *writer) sealNext() (found bool, err error) {
-	type start struct {
-		run
-		level tier
-		first int64
+	q := &w.toSeal
+	if q.db != w.db || len(q.spans) == 0 {
+		q.db = w.db
+		if q.spans, err = w.completeSpans(); len(q.spans) == 0 {
+			return false, err
+		}
 	}
-	fields := func(s *start) []any { return append(s.fields(), &s.level, &s.first) }
-	starts, err := collect(context.Background(), w.db, fields, `SELECT runs.*, tier, first_ms
+	// After a failure it looks again, so that no coarser span is sealed without this one's summary.
+	next, rest := q.spans[0], q.spans[1:]
+	q.spans = nil
+	if err = w.seal(next.run, next.level, next.span()); err == nil {
+		q.spans = rest
+	}
+	return true, err
+}
+
+// completeSpans returns each run's first span that can grow no more, in the finest tier that has one.
+func (w *writer) completeSpans() (complete []unsealedSpan, err error) {
+	fields := func(s *unsealedSpan) []any { return append(s.fields(), &s.level, &s.first) }
+	spans, err := collect(context.Background(), w.db, fields, `SELECT runs.*, tier, first_ms
 		FROM (SELECT run, tier, min(first_ms) AS first_ms FROM blocks WHERE state = ? GROUP BY run, tier)
 		JOIN runs ON id = run ORDER BY tier, run`, fragment)
 	if err != nil {
-		return false, err
+		return nil, err
 	}
 	live := map[int64]int64{}
 	for _, r := range w.recorders() {
 		live[r.tail.id] = r.tail.last
 	}
-	for _, s := range starts {
-		from := floor(s.first, blockSpan[s.level])
-		within := span{from, from + blockSpan[s.level]}
-		last, recording := live[s.id]
-		if !recording || last >= within.to {
-			return true, w.seal(s.run, s.level, within)
+	for _, s := range spans {
+		if len(complete) > 0 && s.level != complete[0].level {
+			break
+		}
+		if last, recording := live[s.id]; !recording || last >= s.span().to {
+			complete = append(complete, s)
 		}
 	}
-	return false, nil
+	return complete, nil
 }
 
 // seal replaces the fragments of a span by one block, and adds its summary to the next tier.

@@ -33,6 +33,7 @@ type writer struct {
 	table table
 	// unsealed and unpruned are set while there may be such work to do.
 	unsealed, unpruned bool
+	toSeal             sealQueue
 	// usage is nil until it has been counted.
 	usage *usage
 	// unsynced is set while commits have not been synced. skipSyncs counts the
