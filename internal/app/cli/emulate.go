@@ -13,6 +13,7 @@ import (
 
 type emulateCommand struct {
 	shapeFlags      `embed:""`
+	Racks           *int   `placeholder:"N" help:"Put N racks on one DC bus. Each further rack takes the next port numbers, or PATH-2 and so on."`
 	Listen          string `placeholder:"PORT" help:"pty (the default), pty:PATH for one with a lasting name, tcp://host:port or rfc2217://host:port."`
 	Sensor          string `placeholder:"PORT" help:"Offer the current sensor's slcan adapter here too."`
 	Contactors      string `placeholder:"PORT" help:"Offer the contactors' Modbus TCP module here too; without it they are bridged."`
@@ -32,6 +33,9 @@ func (c *emulateCommand) load(e *env) (*scenario.Scenario, error) {
 		if c.BMUs != nil {
 			keys["bmus"] = int64(*c.BMUs)
 		}
+		if c.Racks != nil {
+			keys["racks"] = int64(*c.Racks)
+		}
 		var cells []any
 		for _, n := range c.Cells {
 			cells = append(cells, int64(n))
@@ -44,6 +48,12 @@ func (c *emulateCommand) load(e *env) (*scenario.Scenario, error) {
 		if err := c.checkLink(s.Link); err != nil {
 			return nil, err
 		}
+	}
+	if c.Racks != nil {
+		s.Racks.Value, s.Racks.Valid = *c.Racks, true
+	}
+	if s.IsBank() && (c.Contactors == "" || c.Sensor == "") {
+		return nil, usagef("the racks of a bank need their current sensors and contactors; add --sensor PORT and --contactors PORT")
 	}
 	if err := c.apply(e, s); err != nil {
 		return nil, err
@@ -76,13 +86,16 @@ func (c *emulateCommand) Run(ctx context.Context, e *env) error {
 	}
 	loop := clock.NewReal()
 	defer loop.Close()
-	bench, err := scenario.NewBench(loop, s)
+	benches, err := emulatedRacks(loop, s)
 	if err != nil {
 		return err
 	}
-	defer bench.Close()
+	defer benches[0].Close() // only a lone rack can hold a log open
+	offers, err := c.offers(s, benches)
+	if err != nil {
+		return err
+	}
 	ctx, cancel := context.WithCancel(ctx)
-	offers := append([]offer{{"", c.Listen, bench.Line(), s.Link == rack.CAN}}, c.deviceOffers(bench.Plant())...)
 	defer func() {
 		cancel()
 		for _, o := range offers {
@@ -105,7 +118,9 @@ func (c *emulateCommand) Run(ctx context.Context, e *env) error {
 	t := s.Topology()
 	e.log.Info("emulating", "link", s.Link, "chip", s.Chip, "bmus", t.BMUs, "cells", t.Cells())
 	if s.Link == rack.Wireless {
-		e.log.Info("the nodes' addresses count up", "from", bench.Radio().MAC(1), "network_running", s.Hardware.Running)
+		for _, bench := range benches {
+			e.log.Info("the nodes' addresses count up", "from", bench.Radio().MAC(1), "network_running", s.Hardware.Running)
+		}
 	}
 	loop.Run(ctx)
 	return nil
