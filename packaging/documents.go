@@ -16,7 +16,7 @@ var alwaysShipped = []string{"README.md", "LICENSE", "docs", "deploy", "examples
 
 var (
 	linkTarget = regexp.MustCompile(`\]\(([^):#]+)[)#]`) // without a scheme
-	codeSpan   = regexp.MustCompile("`(\\w[\\w./-]+)`")
+	filePath   = regexp.MustCompile(`\w[\w.-]*(/[\w.-]+)+\w`)
 )
 
 // readDocuments returns the manual, the examples and every file that the manual
@@ -58,7 +58,7 @@ func filesIn(tracked []string, paths ...string) (names []string) {
 	return names
 }
 
-// mentions returns what a Markdown page links to, and the files other than Go source that it names in a code span.
+// mentions returns what a Markdown page links to, and the files other than Go source whose path it gives, as in a command.
 func mentions(page file, tracked []string) (names []string, err error) {
 	if path.Ext(page.name) != ".md" {
 		return nil, nil
@@ -70,9 +70,13 @@ func mentions(page file, tracked []string) (names []string, err error) {
 		}
 		names = append(names, targets...)
 	}
-	for _, span := range codeSpan.FindAllStringSubmatch(string(page.data), -1) {
-		if name := span[1]; slices.Contains(tracked, name) && path.Ext(name) != ".go" {
+	for _, name := range filePath.FindAllString(string(page.data), -1) {
+		switch {
+		case path.Ext(name) == ".go":
+		case slices.Contains(tracked, name):
 			names = append(names, name)
+		case path.Ext(name) != "" && len(filesIn(tracked, path.Dir(name))) > 0:
+			return nil, fmt.Errorf("%s names %s, which git does not track; mend the name, or add the file", page.name, name)
 		}
 	}
 	return names, nil

@@ -145,7 +145,8 @@ func TestWhatTheManualMentionsIsShipped(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, name := range []string{"LICENSE", "wbms/public.toml", "wbms/emulator.toml", "examples/overvoltage.toml"} {
+	for _, name := range []string{"LICENSE", "wbms/public.toml", "wbms/emulator.toml", "examples/overvoltage.toml",
+		"deploy/alerts.yml", "packaging/linux/rackbms.service", "internal/app/cli/testdata/pyserial_client.py"} {
 		if !slices.ContainsFunc(documents, func(f file) bool { return f.name == name }) {
 			t.Errorf("%s is left out", name)
 		}
@@ -159,9 +160,11 @@ func TestMentions(t *testing.T) {
 	if want := []string{"a/one.toml", "a/two.toml", "docs/next.md", "b/data.csv"}; !slices.Equal(names, want) {
 		t.Errorf("got %v, %v", names, err)
 	}
-	page.data = []byte("[gone](gone.md)")
-	if _, err := mentions(page, tracked); err == nil {
-		t.Error("a link to nothing is let through")
+	for _, text := range []string{"[gone](gone.md)", "rackbms simulate a/gone.toml"} {
+		page.data = []byte(text)
+		if _, err := mentions(page, tracked); err == nil {
+			t.Errorf("%s is let through", text)
+		}
 	}
 }
 

@@ -47,16 +47,14 @@ func TestAWrongDeviceSettingIsNamed(t *testing.T) {
 }
 
 func TestTheManualsDevicesAreValid(t *testing.T) {
-	for _, page := range []string{"rack-io.md", "cabinet.md"} {
-		manual, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", page))
-		examples := regexp.MustCompile("(?s)```toml(.*?)```").FindAllStringSubmatch(string(manual), -1)
-		if len(examples) == 0 {
-			t.Fatalf("%s has no examples: %v", page, err)
-		}
-		for _, example := range examples {
-			if err := checkDevices(strings.ReplaceAll(example[1], "[rack.", "[")); err != nil {
-				t.Error(err)
-			}
+	manual, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "commissioning.md"))
+	examples := regexp.MustCompile("(?s)```toml(.*?)```").FindAllStringSubmatch(string(manual), -1)
+	if len(examples) == 0 {
+		t.Fatalf("the page has no examples: %v", err)
+	}
+	for _, example := range examples {
+		if err := checkDevices(strings.ReplaceAll(example[1], "[rack.", "[")); err != nil {
+			t.Error(err)
 		}
 	}
 }

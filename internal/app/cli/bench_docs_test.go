@@ -25,7 +25,7 @@ func benchDoc(t *testing.T, name string) string {
 }
 
 func TestBenchDocShowsWhatFramePrints(t *testing.T) {
-	rows := regexp.MustCompile("(?m)^\\| `(frame [^`]+)` \\| `([^`]+)`").FindAllStringSubmatch(benchDoc(t, "bench.md"), -1)
+	rows := regexp.MustCompile("(?m)^`(frame [^`]+)` \\| `([^`]+)`").FindAllStringSubmatch(benchDoc(t, "bench.md"), -1)
 	if len(rows) == 0 {
 		t.Fatal("the table of examples is gone")
 	}
@@ -38,22 +38,28 @@ func TestBenchDocShowsWhatFramePrints(t *testing.T) {
 	}
 }
 
-// guideReader follows docs/bring-up.md, with a process for each command.
+// guideReader follows a page of the manual, with a process for each command.
 type guideReader struct {
 	*testing.T
 	folder string
+	// settings is the file that the page's TOML goes into.
+	settings string
 	// words has the shell's variables, the emulator's ports in place of the examples', and a shorter link test.
 	words      map[string]string
 	controller *exec.Cmd
 	started    time.Time
 }
 
+var guideBlock = regexp.MustCompile("(?s)```(sh|toml)\n(.*?)```")
+
 func TestBringUpGuide(t *testing.T) {
-	blocks := regexp.MustCompile("(?s)```(sh|toml)\n(.*?)```").FindAllStringSubmatch(benchDoc(t, "bring-up.md"), -1)
+	firstClose, _, _ := strings.Cut(benchDoc(t, "commissioning.md"), "\n## ")
+	blocks := guideBlock.FindAllStringSubmatch(benchDoc(t, "bring-up.md")+firstClose, -1)
 	for _, link := range []string{"wireless", "chain", "can"} {
 		t.Run(link, func(t *testing.T) {
 			t.Parallel()
-			g := &guideReader{T: t, folder: t.TempDir(), words: map[string]string{"$LINK": link, "--packets 30000": "--packets 20"}}
+			g := &guideReader{T: t, folder: t.TempDir(), settings: "rack.toml"}
+			g.words = map[string]string{"$LINK": link, "--packets 30000": "--packets 20"}
 			for _, block := range blocks {
 				if block[1] == "toml" {
 					g.addSettings(block[2] + "\n[web]\nlisten = \"127.0.0.1:0\"\n")
@@ -72,6 +78,42 @@ func TestBringUpGuide(t *testing.T) {
 	}
 }
 
+func TestTryItGuide(t *testing.T) {
+	t.Parallel()
+	g := &guideReader{T: t, folder: t.TempDir(), settings: "site.toml"}
+	// The second rack would wait most of a minute for the bus to discharge.
+	g.words = map[string]string{"--yes": "--yes --rack north"}
+	for _, block := range guideBlock.FindAllStringSubmatch(benchDoc(t, "try.md"), -1) {
+		switch {
+		case block[1] == "toml":
+			g.addSettings(block[2] + "\n[web]\nlisten = \"127.0.0.1:0\"\n")
+		case strings.HasPrefix(block[2], "rackbms emulate"):
+			g.emulateBank(block[2])
+		default:
+			for line := range strings.Lines(block[2]) {
+				g.follow(strings.Fields(g.fill(line)))
+			}
+		}
+	}
+	if g.controller == nil {
+		t.Error("the guide never runs the bank")
+	}
+}
+
+// emulateBank starts two racks on free ports, which then stand for those that the command would have given them.
+func (g *guideReader) emulateBank(command string) {
+	address := regexp.MustCompile(`127\.0\.0\.1:\d+`)
+	first := address.FindAllString(command, -1)
+	cmd := exec.CommandContext(g.Context(), "rackbms", strings.Fields(address.ReplaceAllString(command, "127.0.0.1:0"))[1:]...)
+	for i, line := range g.start(cmd, 2*len(first)) {
+		place, err := placeOfRack(first[i%len(first)], i/len(first))
+		if err != nil {
+			g.Fatal(err)
+		}
+		g.words[place+`"`] = address.FindString(line) + `"`
+	}
+}
+
 func (g *guideReader) fill(text string) string {
 	for word, value := range g.words {
 		text = strings.ReplaceAll(text, word, value)
@@ -81,12 +123,12 @@ func (g *guideReader) fill(text string) string {
 
 func (g *guideReader) addSettings(text string) {
 	// The guide's own ports must never be opened.
-	if text = g.fill(text); strings.Count(text, "port =") != strings.Count(text, "tcp://127.0.0.1:") {
+	if text = g.fill(text); strings.Count(text, "port =") != strings.Count(text, "://127.0.0.1:") {
 		g.Fatalf("the emulator has no port to put in place of each of these:\n%s", text)
 	}
-	path := filepath.Join(g.folder, "rack.toml")
+	path := filepath.Join(g.folder, g.settings)
 	before, err := os.ReadFile(path)
-	if err == nil {
+	if err == nil || os.IsNotExist(err) {
 		err = os.WriteFile(path, append(before, "\n"+text...), 0o600)
 	}
 	if err != nil {
@@ -117,14 +159,11 @@ func (g *guideReader) follow(words []string) {
 		g.controller, g.started = cmd, time.Now()
 		g.start(cmd, 1)
 		return
-	case "sleep":
-		_ = g.controller.Process.Kill() // Windows has no interrupt to send
-		_ = g.controller.Wait()
 	}
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	stdout, err := cmd.Output()
-	if slices.Contains(args, "status") && err == nil && !bytes.Contains(stdout, []byte("standby")) && time.Since(g.started) < time.Minute {
+	if slices.Contains(args, "status") && err == nil && bytes.Contains(stdout, []byte("starting")) && time.Since(g.started) < time.Minute {
 		time.Sleep(300 * time.Millisecond)
 		g.follow(words)
 	}
@@ -136,7 +175,8 @@ func (g *guideReader) follow(words []string) {
 	}
 	for command, want := range map[string]string{
 		"wake --link": `^8 bq78706 monitors awake`, "--convert": `VCELL13 .* 3\.\d+ V`, "frame decode": `DIR0_ADDR|cell 53`,
-		"--device 2 FAULT_MSK1$": `FAULT_MSK1 +40 +UT`, "scan": `104 cells and 112 thermistors`, "ctl connect": "connected",
+		"scan": `104 cells and 112 thermistors`, "ctl connect": "connected",
+		"commission": "11 passed, 0 failed, 1 untried", "status --bank": `2 of 2 .* 252\.0 A +252\.0 A`,
 	} {
 		if regexp.MustCompile(command).MatchString(strings.Join(args, " ")) && !regexp.MustCompile(want).Match(stdout) {
 			g.Fatalf("%s does not print %s:\n%.3000s", words, want, stdout)

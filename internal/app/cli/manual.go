@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"os"
@@ -18,44 +19,109 @@ type manualCommands struct {
 
 type manualCommand struct{}
 
+const manualIntro = "# Commands\n\n" +
+	"Look up a command's flags here, or run `rackbms COMMAND --help`. A value in place of a name, as in `--nodes=8`, is the default.\n" +
+	"Results go to standard output, and logs and progress to standard error. The exit status is 0 when done, 1 when the command\n" +
+	"failed or a check did not pass, and 2 for wrong usage. This page is the output of `rackbms manual`.\n"
+
+// flagSet is flags that many commands embed, and that the manual describes once.
+type flagSet struct {
+	name  string
+	flags []*kong.Flag
+}
+
+// sharedFlags returns the sets. A flag is in the first that has it.
+func sharedFlags() ([]flagSet, error) {
+	var sets []flagSet
+	for _, embedded := range []struct {
+		name   string
+		fields any
+	}{{"Shape", &shapeFlags{}}, {"Bench", &targetFlags{}}, {"Log", &logFlags{}}} {
+		parser, err := kong.New(embedded.fields, chipLists(), kong.NoDefaultHelp())
+		if err != nil {
+			return nil, err
+		}
+		flags := parser.Model.Flags
+		for _, earlier := range sets {
+			flags = earlier.takeFrom(flags)
+		}
+		sets = append(sets, flagSet{embedded.name, flags})
+	}
+	return sets, nil
+}
+
+// takeFrom returns the flags less the set's, or all of them unless they include the whole set.
+func (s flagSet) takeFrom(flags []*kong.Flag) []*kong.Flag {
+	rest := slices.DeleteFunc(slices.Clone(flags), func(flag *kong.Flag) bool {
+		return slices.ContainsFunc(s.flags, func(own *kong.Flag) bool { return own.Name == flag.Name && own.Help == flag.Help })
+	})
+	if len(flags)-len(rest) < len(s.flags) {
+		return flags
+	}
+	return rest
+}
+
 func (manualCommand) Run(parsed *kong.Context, e *env) error {
-	app := parsed.Model
+	sets, err := sharedFlags()
+	if err != nil {
+		return err
+	}
 	var b strings.Builder
-	fmt.Fprintf(&b, "# Commands\n\n%s\n\n", app.Help)
-	b.WriteString("Results go to standard output, and logs and progress to standard error. The exit status is 0 when done, 1 when the\n" +
-		"command failed or a check did not pass, and 2 for wrong usage. Every command takes `--help`, and `rackbms --version`\n" +
-		"prints the version. This page is the output of `rackbms manual`.\n")
-	commands, group := app.Leaves(true), ""
+	b.WriteString(manualIntro)
+	commands, group := parsed.Model.Leaves(true), ""
 	for _, c := range commands {
+		separator := ","
 		if g := c.ClosestGroup(); g != nil && g.Title != group {
-			group = g.Title
-			fmt.Fprintf(&b, "\n| %s | |\n|---|---|\n", group)
+			group, separator = g.Title, "\n- "+g.Title+":"
 		}
 		name := commandName(c)
-		fmt.Fprintf(&b, "| [`%s`](#%s) | %s |\n", name, strings.ReplaceAll(name, " ", "-"), tableText(c.Help))
+		fmt.Fprintf(&b, "%s [%s](#%s)", separator, name, strings.ReplaceAll(name, " ", "-"))
+	}
+	b.WriteString("\n\nMany commands share these three sets of flags.\n")
+	for _, set := range sets {
+		fmt.Fprintf(&b, "\n### %s flags\n", set.name)
+		describeValues(&b, nil, set.flags)
 	}
 	for _, c := range commands {
-		describeCommand(&b, c)
+		describeCommand(&b, c, sets)
 	}
-	_, err := io.WriteString(e.stdout, b.String())
+	_, err = io.WriteString(e.stdout, b.String())
 	return err
 }
 
 func commandName(c *kong.Node) string { return strings.TrimPrefix(c.FullPath(), "rackbms ") }
 
-func describeCommand(b *strings.Builder, c *kong.Node) {
-	fmt.Fprintf(b, "\n## %s\n\n%s\n\n```\nrackbms %s\n```\n", commandName(c), c.Help, c.Summary())
+// describeCommand starts a line with "| `--" for each of a command's flags, shared ones too: scripts find them by that.
+func describeCommand(b *strings.Builder, c *kong.Node, sets []flagSet) {
+	fmt.Fprintf(b, "\n## %s\n\n%s\n", commandName(c), c.Help)
 	if c.Detail != "" {
 		fmt.Fprintf(b, "\n%s\n", markdownDetail(c.Detail))
 	}
-	var rows []string
-	for _, argument := range c.Positional {
-		rows = append(rows, valueRow(argument.ShortSummary(), argument))
-	}
-	for _, flag := range commandFlags(c) {
-		if flag.Name == "help" || flag.Name == "version" {
+	own := slices.DeleteFunc(commandFlags(c), func(flag *kong.Flag) bool { return flag.Name == "help" || flag.Name == "version" })
+	var shared strings.Builder
+	for _, set := range sets {
+		rest := set.takeFrom(own)
+		if len(rest) == len(own) {
 			continue
 		}
+		own = rest
+		fmt.Fprintf(&shared, "\n[%s flags](#%s-flags)\n", set.name, strings.ToLower(set.name))
+		for _, flag := range set.flags {
+			fmt.Fprintf(&shared, "| `--%s`\n", flag.Name)
+		}
+	}
+	describeValues(b, c.Positional, own)
+	b.WriteString(shared.String())
+}
+
+func describeValues(b *strings.Builder, arguments []*kong.Positional, flags []*kong.Flag) {
+	if len(arguments)+len(flags) > 0 {
+		b.WriteString("\n|Argument|Meaning\n|---|---\n")
+	}
+	for _, argument := range arguments {
+		b.WriteString(valueRow(argument.ShortSummary(), argument))
+	}
+	for _, flag := range flags {
 		name := "--" + flag.Name
 		if flag.Short != 0 {
 			name = fmt.Sprintf("-%c, %s", flag.Short, name)
@@ -64,12 +130,9 @@ func describeCommand(b *strings.Builder, c *kong.Node) {
 			name += ", --no-" + flag.Name
 		}
 		if takesValue(flag) {
-			name += " " + flagPlaceholder(flag)
+			name += "=" + flagPlaceholder(flag)
 		}
-		rows = append(rows, valueRow(name, flag.Value))
-	}
-	if rows != nil {
-		fmt.Fprintf(b, "\n| Argument | Meaning | Default |\n|---|---|---|\n%s", strings.Join(rows, ""))
+		b.WriteString(valueRow(name, flag.Value))
 	}
 }
 
@@ -78,12 +141,8 @@ func commandFlags(c *kong.Node) []*kong.Flag { return slices.Concat(c.AllFlags(t
 
 func takesValue(flag *kong.Flag) bool { return !flag.IsBool() && !flag.IsCounter() }
 
-func flagPlaceholder(flag *kong.Flag) string {
-	if flag.PlaceHolder != "" {
-		return flag.PlaceHolder
-	}
-	return "VALUE"
-}
+// flagPlaceholder stands for a flag's value: its own placeholder, or else its default, as in --help.
+func flagPlaceholder(flag *kong.Flag) string { return cmp.Or(flag.PlaceHolder, flag.Default, "VALUE") }
 
 func valueRow(name string, v *kong.Value) string {
 	help := strings.ReplaceAll(v.Help, " (default: "+v.Default+")", "")
@@ -95,13 +154,14 @@ func valueRow(name string, v *kong.Value) string {
 	for _, variable := range v.Tag.Envs {
 		help += " `" + variable + "` sets it too."
 	}
-	usual := ""
-	if v.Default != "" {
-		usual = "`" + v.Default + "`"
-	} else if v.Required {
-		usual = "required"
+	hasPlaceholder := v.Flag == nil || v.Flag.PlaceHolder != ""
+	if v.Default != "" && hasPlaceholder && !strings.Contains(help, "default") {
+		help += " Default: `" + v.Default + "`."
 	}
-	return fmt.Sprintf("| `%s` | %s | %s |\n", tableText(name), tableText(help), tableText(usual))
+	if v.Required && v.Flag != nil {
+		help += " Required."
+	}
+	return fmt.Sprintf("| `%s` | %s\n", tableText(name), tableText(help))
 }
 
 // valueChoices returns a value's enum, or the tag "choices" of one that its command checks itself.

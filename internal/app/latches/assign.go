@@ -1,7 +1,7 @@
 // Package latches sees to it that no change to the settings or to the data
 // folder makes a rack forget a lockout. It keeps each rack's latches in two
 // files, finds at the start which belong to which rack, and says when they
-// cannot be stored. docs/settings.md has the rules.
+// cannot be stored. docs/maintain.md has the rules.
 //
 // It may import all that app may.
 package latches

@@ -19,7 +19,7 @@ import (
 	"github.com/rackbms/rackbms/internal/serve/servetest"
 )
 
-// states are written as docs/protection.md describes them.
+// states are written in version 1 of the stored format.
 var states = map[string]string{
 	"clear":        `{"disconnected":false,"latches":[]}`,
 	"disconnected": `{"disconnected":true,"latches":[]}`,

@@ -1,6 +1,6 @@
 // Package health learns how each cell differs from the rack's median cell: in
 // resistance, charge, capacity, self-discharge and temperature, and whether that
-// has changed. docs/health.md gives the method.
+// has changed. docs/logs.md describes the findings.
 // It does no I/O and is handed the time, so it imports only rack,
 // control and the parts of support that do none.
 //

@@ -82,36 +82,39 @@ return nil
 `, &fields, &cases)
 }
 
-const alarmGuideIntro = `# Alarms
+const alarmGuideIntro = `# Alarm guide
 
-Look up an alarm's code here for what it means and what to check. [Protection](protection.md) explains the levels, and gives the
-thresholds of the alarms on measurements. The others have a level and a delay, set under the code with underscores:
+Look up an alarm's code here for what it means and what to check. Once the cause is mended,
+[reset or unlock the rack](operate.md#respond-to-a-trip). To change an alarm's level or delay, write its code with underscores:
 
 ` + "```toml\n[rack.alarms]\nthermistor_fault = { level = \"derate\", delay = \"5s\" }\n```" + `
 
-"Bits" are the alarm's bits in [SunSpec](sunspec.md) model 802: in ` + "`Evt1`" + ` for a trip and for a lower level, and then its own.
-This page is made from the alarm table by ` + "`go generate ./...`" + `.
-
-| Code | Of a | Means | What to check | Default | Can be set to | Bits |
-|---|---|---|---|---|---|---|
+"Bits" are those of [SunSpec](sunspec.md) model 802: in ` + "`Evt1`" + ` for a trip, in ` + "`Evt1`" + ` for a lower level, and the
+alarm's own, where 0 to 31 lie in ` + "`EvtVnd1` and 32 to 63 in `EvtVnd2`" + `. This page is generated from the program's alarm table.
 `
 
+// alarmGuide has a section for the alarms with thresholds, and one for each choice of levels that the others offer.
 func alarmGuide() string {
-	choices := map[rack.Latch]string{
-		rack.MayLatch: "any", rack.MustLatch: "trip, lockout", rack.NeverLatches: "off, notify, derate", rack.FixedLevel: "fixed",
+	const byThreshold = "Alarms with [thresholds](protection.md#thresholds)"
+	titles := map[rack.Latch]string{
+		rack.MustLatch: "Alarms that always trip or lock out", rack.MayLatch: "Alarms that take any level",
+		rack.NeverLatches: "Alarms that never trip", rack.FixedLevel: "Alarms with a fixed level",
 	}
-	guide := alarmGuideIntro
+	rows := map[string]string{}
 	for _, a := range rack.AlarmTypes() {
-		response, choice := "by threshold", ""
+		title, response := byThreshold, ""
 		if a.IsCondition() {
-			response, choice = a.Level.String(), choices[a.Latch]
+			title, response = titles[a.Latch], " | "+a.Level.String()
+			if a.Delay > 0 {
+				response += fmt.Sprintf(", %gs", a.Delay.Seconds())
+			}
 		}
-		if a.Delay > 0 {
-			response += fmt.Sprintf(" after %g s", a.Delay.Seconds())
-		}
-		event, vendor := a.SunSpec.Event, a.SunSpec.Vendor
-		bits := fmt.Sprintf("%d, %d; `EvtVnd%d` %d", event.Alarm, event.Warning, vendor/32+1, vendor%32)
-		guide += fmt.Sprintf("| `%s` | %s | %s | %s | %s | %s | %s |\n", a.Code, a.Place, a.Means, a.Advice, response, choice, bits)
+		bits := fmt.Sprintf("%d/%d/%d", a.SunSpec.Event.Alarm, a.SunSpec.Event.Warning, a.SunSpec.Vendor)
+		rows[title] += fmt.Sprintf("`%s` | **%s** %s%s | %s\n", a.Code, a.Means, a.Advice, response, bits)
+	}
+	guide := alarmGuideIntro + "\n## " + byThreshold + "\n\nCode | Meaning and advice | Bits\n---|---|---\n" + rows[byThreshold]
+	for _, latch := range []rack.Latch{rack.MustLatch, rack.MayLatch, rack.NeverLatches, rack.FixedLevel} {
+		guide += "\n## " + titles[latch] + "\n\nCode | Meaning and advice | Default | Bits\n---|---|---|---\n" + rows[titles[latch]]
 	}
 	return guide
 }

@@ -73,7 +73,7 @@ func (s *site) connects(t *testing.T) {
 	s.switches = nil
 }
 
-// The log of this test is the table of reaction times in docs/protection.md.
+// The log of this test is the table of reaction times in docs/performance.md.
 func TestReactionTimes(t *testing.T) {
 	overvoltage := func(s *site) { s.pin = func(r *rack.Readings) { r.Cells[216].Value = 3700 * mV } }
 	hot := func(s *site) { s.pin = func(r *rack.Readings) { r.Sensors[9].Value = 65 * deg } }

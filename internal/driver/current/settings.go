@@ -13,7 +13,7 @@ import (
 
 // Settings describes the current sensor.
 type Settings struct {
-	Kind         string          `toml:"kind" help:"The make of sensor, as the manual's page on rack I/O lists them."`
+	Kind         string          `toml:"kind" help:"The make of sensor, as the manual's page on commissioning lists them."`
 	Port         string          `toml:"port" help:"The sensor's CAN port, such as socketcan:can0 or slcan:/dev/ttyACM0; empty if there is no sensor."`
 	BitRate      int             `toml:"bit_rate" help:"The CAN bit rate that an slcan adapter is set to."`
 	ID           rack.Maybe[int] `toml:"id,hex" help:"The CAN identifier of the current, if it is not as delivered; an IVT-S sends U1, U2 and U3 on the next three."`

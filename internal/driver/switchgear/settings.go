@@ -13,7 +13,7 @@ import (
 
 // Settings describes the I/O module and what is wired to it.
 type Settings struct {
-	Kind string `toml:"kind" help:"The make of I/O module, as the manual's page on rack I/O lists them; modbus is any whose watchdog the settings describe."`
+	Kind string `toml:"kind" help:"The make of I/O module, as the manual's page on commissioning lists them; modbus is any whose watchdog the settings describe."`
 	modbus.Line
 	Unit           int              `toml:"unit" help:"The module's Modbus unit identifier."`
 	Poll           time.Duration    `toml:"poll" help:"How often the coils are written and the feedback is read."`

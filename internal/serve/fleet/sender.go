@@ -1,6 +1,6 @@
 // Package fleet sends the racks' history to a distributed store by Prometheus
 // remote write 1.0. The local history is the queue: an outage costs no memory,
-// and the sender catches up in order. docs/fleet.md has the rules and the sizes.
+// and the sender catches up in order. docs/telemetry.md is its manual.
 //
 // It may import rack, store, support and part.
 package fleet

@@ -17,7 +17,7 @@ import (
 	"github.com/rackbms/rackbms/internal/store/history"
 )
 
-// These benchmarks give the figures of docs/fleet.md. Run each once, with -benchtime 1x.
+// These benchmarks give the figures of docs/performance.md. Run each once, with -benchtime 1x.
 
 // cycling records an emulated rack that cycles at 0.3 C, in virtual time, so that its history ends now.
 func cycling(b *testing.B, length time.Duration) (h *history.Store, began time.Time) {

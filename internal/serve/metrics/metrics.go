@@ -1,5 +1,5 @@
 // Package metrics serves the racks' figures in Prometheus's formats. A value
-// that is unknown has no sample. docs/metrics.md lists the series.
+// that is unknown has no sample. docs/telemetry.md lists the series.
 //
 // It may import rack and part.
 package metrics

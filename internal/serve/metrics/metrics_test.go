@@ -154,7 +154,7 @@ func read(t *testing.T, name string) string {
 
 func TestNamesAgreeWithTheExamplesAndTheManual(t *testing.T) {
 	e, _ := exporter(t, Settings{Cells: true})
-	text, manual := scrape(e, ""), read(t, "docs/metrics.md")
+	text, manual := scrape(e, ""), read(t, "docs/telemetry.md")
 	for _, name := range regexp.MustCompile(`rackbms_\w+`).FindAllString(read(t, "deploy/alerts.yml")+read(t, "deploy/grafana.json"), -1) {
 		if !strings.Contains(text, "\n"+name+"{") {
 			t.Errorf("deploy/ uses %s, which is not served", name)
@@ -162,7 +162,7 @@ func TestNamesAgreeWithTheExamplesAndTheManual(t *testing.T) {
 	}
 	for _, match := range regexp.MustCompile(`# TYPE rackbms_(\w+)`).FindAllStringSubmatch(text, -1) {
 		if !strings.Contains(manual, "`"+match[1]+"`") {
-			t.Errorf("docs/metrics.md lacks %s", match[1])
+			t.Errorf("docs/telemetry.md lacks %s", match[1])
 		}
 	}
 }

@@ -1,5 +1,5 @@
 // Package mqtt publishes racks and banks to an MQTT 5 or 3.1.1 broker and announces them
-// to Home Assistant. It takes no commands. docs/mqtt.md lists the topics.
+// to Home Assistant. It takes no commands. docs/telemetry.md lists the topics.
 //
 // Only events are queued, and only so many. Everything else is read from the
 // latest snapshot when the broker is ready for it, so a slow broker gets fewer

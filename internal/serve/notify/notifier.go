@@ -1,4 +1,4 @@
-// Package notify tells people of alarms, by webhook and e-mail. docs/notifications.md is its manual.
+// Package notify tells people of alarms, by webhook and e-mail. docs/operate.md is its manual.
 //
 //	Snapshot -> watch -> notice -> a queue for each target -> message -> webhook, e-mail
 //

@@ -6,7 +6,7 @@
 //	0.003162000 link ping 2750
 //	0.007000000 link tx D0030A010F84
 //
-// docs/recordings.md defines the format.
+// docs/bench.md defines the format.
 //
 // It imports port, rack and support.
 package record

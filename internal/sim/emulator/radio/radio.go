@@ -2,7 +2,7 @@
 // board. A host reaches it only as bytes on its Line.
 //
 // What TI documents comes from package wbms. The rest is assumed, and
-// docs/wireless.md lists it. A host has to allow for these things:
+// docs/hardware.md lists it. A host has to allow for these things:
 //
 //   - Raw commands are dropped, without a word, until the network has formed
 //     and while it is in keep-alive mode.
