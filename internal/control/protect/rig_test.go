@@ -47,6 +47,8 @@ type rig struct {
 	cells func()
 	volts []rack.Voltage
 	temps []rack.Temperature
+	// tamper, if set, changes the readings before each step.
+	tamper func(*rack.Readings)
 	// silent cells and sensors keep their last reading.
 	silentCells, silentSensors map[int]bool
 	sensorLost, moduleLost     bool
@@ -133,6 +135,9 @@ func (r *rig) step() {
 	}
 	if !r.moduleLost {
 		r.readings.Contacts = rack.Measured(rack.Contacts{Contactors: r.closed, Interlock: !r.doorOpen}, r.now)
+	}
+	if r.tamper != nil {
+		r.tamper(r.readings)
 	}
 	r.Step(r.now, r.readings)
 	r.events = append(r.events, r.Events()...)
