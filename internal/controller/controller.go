@@ -98,6 +98,7 @@ func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
 	hardware.CanSleep = r.monitor.CanSleep() == nil
 	hardware.InBank = o.InBank
 	r.protector = protect.New(s.Protection, s.Topology(), hardware, r.loadLatches())
+	r.loadShelf()
 	if err := r.startEstimates(); err != nil {
 		return nil, err
 	}
@@ -142,6 +143,7 @@ func (r *Rack) step(due rack.Instant) {
 	if events := r.protector.Events(); snapshotDue || len(events) > 0 {
 		r.publish(events)
 	}
+	r.saveShelf()
 	r.saveLearnt(false)
 }
 

@@ -31,7 +31,7 @@ const estimatePeriod, healthPeriod = time.Minute, 15 * time.Minute
 
 // saving is what has been stored.
 type saving struct {
-	revision                uint64
+	revision, shelfRevision uint64
 	estimatedAt, assessedAt rack.Instant
 }
 

@@ -43,6 +43,7 @@ func (s *Site) journalStart(ctx context.Context) {
 	if s.uncleanEnd != "" {
 		s.Log.Warn(s.uncleanEnd)
 		s.journalProgram(ctx, rack.UncleanEnd, s.uncleanEnd)
+		s.uncleanEnd = "" // so that a notifier which a reload makes does not tell of it again
 	}
 	s.journalProgram(ctx, rack.ProgramStart, "rackbms "+s.Version+" has started")
 	if s.File == "" {

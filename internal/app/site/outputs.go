@@ -121,6 +121,7 @@ func (s *Site) newOutputs(table string, c *config.Settings, racks []rack.Handle)
 	case table == "notify" && c.Notify.Enabled():
 		err = tomlfile.Under(table, keep(notify.New(notify.Options{
 			Settings: c.Notify, Racks: racks, DataDir: c.Data, Dashboard: s.Web.URL(), Version: s.Version, Log: s.Log,
+			UncleanEnd: s.uncleanEnd,
 		})))
 	case table == "inverter":
 		var inverters []*inverter.Inverter

@@ -32,7 +32,8 @@ type activeAlarms struct {
 	revision uint64
 	first    firstCause
 	// shelved says until when.
-	shelved map[alarmKey]rack.Instant
+	shelved       map[alarmKey]rack.Instant
+	shelfRevision uint64
 	verdict
 }
 

@@ -76,8 +76,10 @@ func (l *activeAlarms) attend(a *alarmState, r *rack.AlarmRequest) {
 	case rack.Shelve:
 		maps.DeleteFunc(l.shelved, func(_ alarmKey, until rack.Instant) bool { return until <= l.now })
 		l.shelved[a.key] = l.now.Add(r.For)
+		l.shelfRevision++
 	default:
 		delete(l.shelved, a.key)
+		l.shelfRevision++
 	}
 	l.showAttention(a)
 }
@@ -94,6 +96,7 @@ func (l *activeAlarms) showAttention(a *alarmState) {
 	shown.ShelvedUntil = l.shelved[a.key]
 	if shown.ShelvedUntil != 0 && (shown.ShelvedUntil <= l.now || !a.isNotice()) {
 		delete(l.shelved, a.key)
+		l.shelfRevision++
 		shown.ShelvedUntil = 0
 	}
 }

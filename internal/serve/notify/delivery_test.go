@@ -173,3 +173,23 @@ func TestBadSettingsNameTheirKey(t *testing.T) {
 		}
 	}
 }
+
+func TestAnUncleanEndIsToldOfButACrashLoopDoesNotFlood(t *testing.T) {
+	t.Parallel()
+	hook, dir := servetest.FreeAddr(t), t.TempDir()
+	start := func(uncleanEnd string) (stop func()) {
+		n := notifier(t, fmt.Sprintf("site = \"s\"\nwebhook = [{ url = \"http://%s\" }]", hook), dir)
+		n.options.UncleanEnd = uncleanEnd
+		return servetest.Run(t, n.Run)
+	}
+	for range 5 {
+		start("the last run had an unclean end")()
+	}
+	posts := hookServer(t, hook)
+	start("")
+	servetest.Eventually(t, "the message", func() bool { return len(posts.all()) > 0 })
+	m := posts.all()[0]
+	if m.Subject != "[s] controller trip: unclean-end (and 2 more)" || !strings.Contains(m.Text, "had an unclean end.\nWhat to do: Check") {
+		t.Errorf("it got %+v", m)
+	}
+}

@@ -12,7 +12,7 @@ import (
 	"github.com/rackbms/rackbms/internal/serve/view"
 )
 
-// notice tells of the alarms that one rack raised together.
+// notice tells of the alarms that one rack raised together. One about the program itself has no rack.
 type notice struct {
 	// ID is the same in every attempt, and for every target.
 	ID    string     `json:"id"`
@@ -44,7 +44,10 @@ func oneLine(text string) string {
 	return strings.Join(strings.FieldsFunc(text, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }), " ")
 }
 
-const messageVersion = 1
+const (
+	messageVersion = 1
+	timeFormat     = "2006-01-02 15:04:05 MST"
+)
 
 // message is a webhook's body. A mail has its subject and text.
 type message struct {
@@ -65,7 +68,7 @@ func newMessage(site string, notices []notice, omitted int) message {
 	slices.SortStableFunc(notices, func(a, b notice) int { return cmp.Compare(b.Level, a.Level) })
 	lead := &notices[0]
 	m := message{Version: messageVersion, Site: site, Notices: notices, Omitted: omitted}
-	m.Subject = fmt.Sprintf("[%s] %s %s: %s", site, lead.Rack, lead.Level, lead.Cause.Code)
+	m.Subject = fmt.Sprintf("[%s] %s %s: %s", site, cmp.Or(lead.Rack, "controller"), lead.Level, lead.Cause.Code)
 	if more := len(notices) - 1 + omitted; more > 0 {
 		m.Subject += fmt.Sprintf(" (and %d more)", more)
 	}
@@ -86,8 +89,11 @@ func (n *notice) text() string {
 		heading = "First cause: "
 	}
 	lines := []string{
-		fmt.Sprintf("%s: %s at %s; its state was then %s.", n.Rack, n.Level, n.Time.Format("2006-01-02 15:04:05 MST"), n.State),
+		fmt.Sprintf("%s: %s at %s; its state was then %s.", n.Rack, n.Level, n.Time.Format(timeFormat), n.State),
 		heading + n.Cause.Text,
+	}
+	if n.Rack == "" {
+		lines = []string{fmt.Sprintf("The controller started at %s: %s.", n.Time.Format(timeFormat), n.Cause.Detail)}
 	}
 	if n.Cause.Advice != "" {
 		lines = append(lines, "What to do: "+n.Cause.Advice)

@@ -39,8 +39,10 @@ type Options struct {
 	DataDir string
 	// Dashboard is the address for links, unless the settings have one.
 	Dashboard string
-	Version   string
-	Log       *slog.Logger
+	// UncleanEnd, if set, describes how the last run ended.
+	UncleanEnd string
+	Version    string
+	Log        *slog.Logger
 }
 
 // Notifier sends to each target on a goroutine of its own, so that none waits for another.
@@ -51,8 +53,10 @@ type Notifier struct {
 	raised          chan raisedAlarm
 
 	// These belong to Run.
-	targets  []*target
-	watches  map[string]*watch
+	targets []*target
+	watches map[string]*watch
+	// program has no rack, and notes what was said of the program itself.
+	program  *watch
 	folder   *state.Folder
 	outcomes chan outcome
 	sending  sync.WaitGroup
@@ -106,6 +110,9 @@ func (n *Notifier) Observe(s *rack.Snapshot) {
 // Run sends until the context ends, and then stores what is left and returns nil.
 func (n *Notifier) Run(ctx context.Context) error {
 	n.load()
+	if n.options.UncleanEnd != "" {
+		n.tellOfUncleanEnd(time.Now())
+	}
 	for part.Sleep(ctx, lookPeriod) {
 		n.step(false)
 		n.dispatch(ctx)
@@ -155,13 +162,16 @@ func (n *Notifier) look(now time.Time, w *watch, last bool) (changed bool) {
 	if len(w.gathered) == 0 || !last && !w.isDue(now) {
 		return changed
 	}
-	news := w.take(now, s, n.dashboard)
+	n.queue(new(w.take(now, s, n.dashboard)))
+	return true
+}
+
+func (n *Notifier) queue(news *notice) {
 	for _, t := range n.targets {
 		if news.Level >= t.level {
-			t.queue.add(news)
+			t.queue.add(*news)
 		}
 	}
-	return true
 }
 
 func (n *Notifier) dispatch(ctx context.Context) {
@@ -212,11 +222,15 @@ func (n *Notifier) load() {
 	if err != nil {
 		n.status.Log.Warn("the stored notifications cannot be read; alarms that stand are sent again", "file", outboxFile, "why", err)
 	}
-	for _, r := range n.options.Racks {
+	resume := func(name string, r rack.Handle) *watch {
 		w := &watch{rack: r, settings: &n.options.Settings, sent: map[string]*sent{}}
-		maps.Copy(w.sent, stored.Sent[r.Name()])
+		maps.Copy(w.sent, stored.Sent[name])
 		maps.DeleteFunc(w.sent, func(_ string, s *sent) bool { return s == nil })
-		n.watches[r.Name()] = w
+		return w
+	}
+	n.program = resume("", nil)
+	for _, r := range n.options.Racks {
+		n.watches[r.Name()] = resume(r.Name(), r)
 	}
 	for _, t := range n.targets {
 		if q := stored.Queues[t.name]; q != nil {
@@ -226,7 +240,7 @@ func (n *Notifier) load() {
 }
 
 func (n *Notifier) save() {
-	box := outbox{Version: outboxVersion, Sent: map[string]map[string]*sent{}, Queues: map[string]*queue{}}
+	box := outbox{Version: outboxVersion, Sent: map[string]map[string]*sent{"": n.program.sent}, Queues: map[string]*queue{}}
 	for name, w := range n.watches {
 		box.Sent[name] = w.sent
 	}

@@ -21,7 +21,7 @@ const (
 // outbox is what outlasts a restart.
 type outbox struct {
 	Version int `json:"version"`
-	// Sent is by rack, and then by kindOf. Queues is by target.
+	// Sent is by rack, or "" for the program, and then by kindOf. Queues is by target.
 	Sent   map[string]map[string]*sent `json:"sent"`
 	Queues map[string]*queue           `json:"queues"`
 }

@@ -94,18 +94,22 @@ func (w *watch) isDue(now time.Time) bool {
 	return len(w.gathered) > 0 && now.Sub(w.gatheredAt) >= w.settings.Gather
 }
 
+func (w *watch) noteSent(now time.Time, a rack.Alarm) *sent {
+	s := w.sent[kindOf(a)]
+	if s == nil || w.isOld(now, s) {
+		s = &sent{Since: now}
+		w.sent[kindOf(a)] = s
+	}
+	s.Count++
+	return s
+}
+
 // take turns the gathered alarms into a notice. The snapshot has the latest word on the first cause.
 func (w *watch) take(now time.Time, s *rack.Snapshot, dashboard string) notice {
 	alarms := w.gathered
 	w.gathered = nil
 	for _, a := range alarms {
-		before := w.sent[kindOf(a)]
-		if before == nil || w.isOld(now, before) {
-			before = &sent{Since: now}
-			w.sent[kindOf(a)] = before
-		}
-		before.Count++
-		before.Standing = true
+		w.noteSent(now, a).Standing = true
 	}
 	slices.SortStableFunc(alarms, func(a, b rack.Alarm) int { return cmp.Compare(b.Level, a.Level) })
 	wallOf := func(a rack.Alarm) time.Time { return s.Wall.Add(a.Raised.Sub(s.At)).UTC().Truncate(time.Millisecond) }

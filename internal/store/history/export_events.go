@@ -15,6 +15,7 @@ var eventFields = []field{
 	{name: "time", kind: timeField}, text("rack"), text("kind"), text("state"), text("code"), text("level"),
 	number("cell", unit{}), number("sensor", unit{}), number("device", unit{}), number("bmu", unit{}),
 	number("value", figure), number("threshold", figure), text("unit"), text("detail"), text("command"), text("source"), text("refusal"),
+	text("name"),
 }
 
 func (r *Reader) exportEvents(ctx context.Context, out *output, e Export) error {
@@ -77,6 +78,6 @@ func eventRow(e Entry) []value {
 		place(int(a.Place.Cell), false), place(int(a.Place.Sensor), false),
 		place(int(a.Place.Device), deviceZeroCounts), place(int(a.Place.BMU), false),
 		amount(a.Value), amount(a.Threshold), {text: a.Unit}, {text: cmp.Or(e.Detail, a.Detail)},
-		{text: string(e.Command)}, {text: e.Source}, {text: e.Refusal},
+		{text: string(e.Command)}, {text: e.Source}, {text: e.Refusal}, {text: a.Name},
 	}
 }

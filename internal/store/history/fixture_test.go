@@ -79,8 +79,8 @@ func TestEveryFormatStaysReadable(t *testing.T) {
 		for want, e := range map[string]Export{
 			"2026-03-01T11:59:00.000Z,-79.94,3301.346,3642.371,3297.722,30.9,,,9.9,,61,140,120\n":                               {Resolution: Minute, Statistic: "max"},
 			"2026-03-01T11:59:00.000Z,-80,3299.629,3299.629,3297.722,25,,,9.9,,60.9401,140,120\n":                               {Resolution: Hour, Statistic: "min"},
-			"2026-03-01T12:00:05.500Z,rack1,alarm-raised,connected,cell-overvoltage,trip,2,,1,1,3.7,3.65,V,,,,\n":               {Events: true},
-			"2026-03-01T12:00:05.500Z,rack1,command,tripped,,,,,,,,,,,reset,127.0.0.1,the cause stands\n":                       {Events: true},
+			"2026-03-01T12:00:05.500Z,rack1,alarm-raised,connected,cell-overvoltage,trip,2,,1,1,3.7,3.65,V,,,,,\n":              {Events: true},
+			"2026-03-01T12:00:05.500Z,rack1,command,tripped,,,,,,,,,,,reset,127.0.0.1,the cause stands,\n":                      {Events: true},
 			",-79.99,3299.82,3300.201,,25,,,9.9,,60.9999,140,120,connected,minus plus,whole,2\n2026-03-01T11:59:00.200Z,-79.98": {},
 		} {
 			e.Rack = "rack1"

@@ -2,6 +2,7 @@ package history
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -47,6 +48,9 @@ func TestATripKeepsItsCauseAndItsContactors(t *testing.T) {
 	events, err := r.Events(t.Context(), EventQuery{})
 	if r.must(err); len(events) != 1 || events[0].Alarm != smoke || events[0].Source != "" {
 		t.Errorf("the journal is %+v", events)
+	}
+	if text := string(export(t, r.Reader, Export{Rack: "rack1", Events: true})); !strings.HasSuffix(text, ",smoke\n") {
+		t.Errorf("the export is %s", text)
 	}
 	on, off := Point{1, 1, 1, true}, Point{Valid: true}
 	curves := r.query(0, time.Second, 0, "plus_driven", "plus_closed", "minus_closed").Curves
