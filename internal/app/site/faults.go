@@ -35,7 +35,7 @@ func (s *Site) raiseFaults() {
 	raised := &s.run.faults
 	raised.Lock()
 	defer raised.Unlock()
-	panics, historyFault := s.panics(), s.history.Fault()
+	panics, historyFault := s.panics(), cmp.Or(s.history.Fault(), s.history.Loss())
 	for i, r := range s.members() {
 		set := func(code rack.Code, detail string) {
 			if key := (faultKey{i, code}); detail != raised.details[key] {

@@ -38,15 +38,15 @@ func wholeCounts(s *rack.Snapshot) bool {
 	})
 }
 
-// appendSamples writes snapshots as fragments, none of which crosses a minute or a run.
-func (w *writer) appendSamples(tx *sql.Tx, name string, t *tail, samples []*rack.Snapshot) error {
+// appendSamples passes snapshots on as fragments, none of which crosses a minute or a run.
+func (w *writer) appendSamples(tx *sql.Tx, name string, t *tail, samples []*rack.Snapshot, put func(heldBlock) error) error {
 	w.table.reset(t.columns(fullRate))
 	flush := func() error {
 		if w.table.rows() == 0 {
 			return nil
 		}
 		defer w.table.reset(t.columns(fullRate))
-		return w.insert(tx, t.run, fullRate, fragment, w.table)
+		return put(w.pack(t.run, fullRate, w.table))
 	}
 	for _, s := range samples {
 		at := max(s.Wall.UnixMilli(), t.last+1)
@@ -172,8 +172,13 @@ func contactBits(m rack.Maybe[rack.Contacts], driven rack.Contactors) int64 {
 
 // insert packs rows into one block.
 func (w *writer) insert(tx *sql.Tx, r run, level tier, state int, rows table) error {
-	data := w.codec.pack(rows, r.groups(level))
-	result, err := tx.Exec("INSERT INTO payloads (data) VALUES (?)", data)
+	b := w.pack(r, level, rows)
+	return b.insert(tx, state, b.data)
+}
+
+// insert enters a block. stored is its data, or a pointer to that.
+func (b *heldBlock) insert(tx *sql.Tx, state int, stored []byte) error {
+	result, err := tx.Exec("INSERT INTO payloads (data) VALUES (?)", stored)
 	if err != nil {
 		return err
 	}
@@ -182,6 +187,6 @@ func (w *writer) insert(tx *sql.Tx, r run, level tier, state int, rows table) er
 		return err
 	}
 	_, err = tx.Exec("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, (SELECT recorded FROM racks WHERE name = ?), ?, ?)",
-		r.id, level, rows[colTime][rows.rows()-1], rows[colTime][0], rows.rows(), state, r.rack, payload, len(data))
+		b.run, b.level, b.last, b.first, b.rows, state, b.in.rack, payload, len(b.data))
 	return err
 }

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// formatVersion is the file's user_version.
-	formatVersion = 1
+	// formatVersion is the highest user_version that a file can have, and a new one has firstFormat.
+	formatVersion, firstFormat = filesFormat, 1
 	// applicationID is "RBMS".
 	applicationID = 0x52424d53
 )
@@ -89,7 +89,7 @@ func hasCode(err error, code int) bool {
 }
 
 func corrupt(err error) bool {
-	return hasCode(err, sqlite3.SQLITE_CORRUPT) || hasCode(err, sqlite3.SQLITE_NOTADB)
+	return hasCode(err, sqlite3.SQLITE_CORRUPT) || hasCode(err, sqlite3.SQLITE_NOTADB) || errors.Is(err, errCutShort)
 }
 
 // unwritable reports whether a connection must be opened again to be of use, as after a remount.
@@ -166,7 +166,7 @@ func openForWriting(path string) (*sql.DB, error) {
 	empty, err := checkFormat(db, path)
 	if err == nil && empty {
 		_, err = db.Exec(fmt.Sprintf("PRAGMA auto_vacuum=INCREMENTAL; PRAGMA journal_mode=WAL; BEGIN; %s"+
-			"PRAGMA application_id=%d; PRAGMA user_version=%d; COMMIT", schema, applicationID, formatVersion))
+			"PRAGMA application_id=%d; PRAGMA user_version=%d; COMMIT", schema, applicationID, firstFormat))
 	} else if err == nil {
 		_, err = db.Exec("PRAGMA journal_mode=WAL")
 	}

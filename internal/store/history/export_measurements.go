@@ -49,10 +49,12 @@ func (r *Reader) exportMeasurements(ctx context.Context, out *output, e Export) 
 	level, within := resolutionTiers[e.Resolution], spanOf(e.From, e.To)
 	var runs []run
 	var rows, newest int64
+	var held []heldBlock
 	err := r.view(ctx, func(q querier) (err error) {
 		if runs, err = runsOf(ctx, q, e.Rack, level, within); err != nil {
 			return err
 		}
+		held = heldWithin(q, e.Rack, level, within)
 		return q.QueryRowContext(ctx, `SELECT
 			coalesce(sum(iif(?1, (last_ms - first_ms) / 1000 + 1, row_count)), 0), coalesce(max(last_ms), 0)
 			FROM runs CROSS JOIN blocks ON run = id WHERE rack = ?2 AND tier = ?3 AND last_ms >= ?4 AND first_ms < ?5`,
@@ -60,6 +62,14 @@ func (r *Reader) exportMeasurements(ctx context.Context, out *output, e Export) 
 	})
 	if err != nil {
 		return err
+	}
+	for i := range held {
+		newest = max(newest, held[i].last)
+		if e.Resolution == Second {
+			rows += (held[i].last-held[i].first)/1000 + 1
+		} else {
+			rows += int64(held[i].rows)
+		}
 	}
 	var sources []source
 	out.fields, sources = measurementFields(runs, level)

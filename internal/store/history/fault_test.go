@@ -185,7 +185,7 @@ func TestRefusals(t *testing.T) {
 		r.pass(time.Second)
 		wantSamples(t, r.Reader, r.sent)
 	})
-	for change, words := range map[string]string{"user_version = 2": "has format 2", "application_id = 5": "another program's"} {
+	for change, words := range map[string]string{"user_version = 3": "has format 3", "application_id = 5": "another program's"} {
 		t.Run(change, func(t *testing.T) {
 			r := newRig(t, 2, 1)
 			r.exec("PRAGMA " + change)

@@ -53,13 +53,16 @@ func fixtureDir(version int) string { return filepath.Join("testdata", fmt.Sprin
 // writeFixture leaves the last run's fragments unsealed, as a crash does.
 func writeFixture(t *testing.T) {
 	r := newRig(t, 0, 0)
+	r.limits.flush = 20 * time.Second
 	for i, s := range fixtureSnapshots() {
 		if r.Recorder("rack1").Record(s); i%10 == 9 {
 			r.settle()
 		}
 	}
+	r.limits.flush = 0
+	r.settle()
 	path := databasePath(fixtureDir(formatVersion))
-	r.must(os.MkdirAll(filepath.Dir(path), 0o750))
+	r.must(os.CopyFS(filepath.Join(filepath.Dir(path), "samples"), os.DirFS(r.samplesFolder())))
 	r.exec("VACUUM INTO ?", path)
 }
 

@@ -45,17 +45,21 @@ func (w *writer) pruneNext() (more bool, err error) {
 		FROM pragma_page_count, pragma_freelist_count, pragma_page_size`).Scan(&file, &free); err != nil {
 		return false, err
 	}
-	overCap := file-free > w.limits.bytes
+	inFiles, err := w.bytesInFiles()
+	if err != nil {
+		return false, err
+	}
+	overCap := file+inFiles-free > w.limits.bytes
 	slack := min(w.limits.bytes/64, logReserve/4)
 	switch {
 	case overCap:
 		more, err = w.makeRoom()
-	case file > w.limits.bytes+slack:
-		// Free pages are used again, so the file shrinks only after the cap was lowered.
+	case file+inFiles > w.limits.bytes+slack:
+		// Free pages are used again, so the file shrinks only after the cap was lowered, or as sample files take its place.
 		more, err = w.shrink(file)
 	}
 	w.store.locked(func() {
-		w.store.size = file
+		w.store.size = file + inFiles
 		w.store.overCap = overCap && !more && err == nil
 	})
 	return more, err
@@ -72,6 +76,9 @@ func (w *writer) shrink(was int64) (bool, error) {
 	var size int64
 	if err == nil {
 		err = w.db.QueryRow("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").Scan(&size)
+	}
+	if err == nil {
+		w.leastSize = min(w.leastSize, size)
 	}
 	return size < was, err
 }
@@ -108,45 +115,66 @@ func (w *writer) makeRoom() (more bool, err error) {
 }
 
 // selectExpired selects the sealed blocks of a tier whose retention is over. Age is
-// counted in the rack's own recorded time, so that no wall clock can bring it on.
+// counted in the rack's own recorded time, so that no wall clock can bring it on. A minute
+// near a trip is kept whole, however many blocks it has.
 const selectExpired = `SELECT run, tier, first_ms, last_ms, payload, row_count, bytes, tier = 0 AND EXISTS (
-		SELECT 1 FROM events WHERE trip AND rack = runs.rack AND time_ms BETWEEN first_ms - ?1 AND last_ms + ?1)
+		SELECT 1 FROM events WHERE trip AND rack = runs.rack AND time_ms
+		BETWEEN first_ms - first_ms %% 60000 - ?1 AND first_ms - first_ms %% 60000 + 59999 + ?1)
 	FROM %s CROSS JOIN runs ON id = run CROSS JOIN racks ON name = rack
 	WHERE state = ?2 AND tier = ?3 AND racks.recorded - b.recorded >= ?4 %s LIMIT ?5`
 
-// expireBlocks looks at the oldest sealed block of each run.
+// expireBlocks looks at the oldest sealed blocks of each run.
 func (w *writer) expireBlocks(level tier, retention time.Duration) (bool, error) {
-	const oldestOfEachRun = `runs AS r CROSS JOIN blocks AS b ON b.run = r.id AND b.tier = ?3 AND b.last_ms = (
-		SELECT last_ms FROM blocks WHERE run = r.id AND tier = ?3 AND +state = ?2 ORDER BY last_ms LIMIT 1)`
-	return w.expire(fmt.Sprintf(selectExpired, "(SELECT b.* FROM "+oldestOfEachRun+") AS b", ""), level, retention, pruneBlocks)
-}
-
-// expireOldest takes the block of a tier that was written first.
-func (w *writer) expireOldest(level tier) (bool, error) {
-	return w.expire(fmt.Sprintf(selectExpired, "blocks AS b", "ORDER BY payload"), level, minRetention, 1)
-}
-
-func (w *writer) expire(query string, level tier, retention time.Duration, limit int) (found bool, err error) {
-	type candidate struct {
-		block
-		bytes    int64
-		nearTrip bool
-	}
-	ctx := context.Background()
-	all, err := collect(ctx, w.db, func(c *candidate) []any { return append(c.fields(), &c.bytes, &c.nearTrip) },
-		query, tripMargin, sealed, level, retention.Milliseconds(), limit)
-	if err != nil || len(all) == 0 {
+	const oldestOfEachRun = `runs AS r CROSS JOIN blocks AS b ON b.run = r.id AND b.tier = ?3 AND b.last_ms IN (
+		SELECT last_ms FROM blocks WHERE run = r.id AND tier = ?3 AND +state = ?2 ORDER BY last_ms LIMIT ?6)`
+	query, least := fmt.Sprintf(selectExpired, "(SELECT b.* FROM "+oldestOfEachRun+") AS b", ""), w.pruneTogether(level)
+	found, err := w.findExpired(query, tripMargin, sealed, level, retention.Milliseconds(), pruneBlocks, least)
+	if err != nil || len(found) < least {
 		return false, err
 	}
+	return w.expire(level, found)
+}
+
+// pruneTogether is how many blocks are worth a transaction, which writes some pages however little it deletes.
+func (w *writer) pruneTogether(level tier) int {
+	if level == fullRate && w.limits.holds() {
+		return pruneBlocks
+	}
+	return 1
+}
+
+// expireOldest takes the blocks of a tier that were written first.
+func (w *writer) expireOldest(level tier) (bool, error) {
+	query := fmt.Sprintf(selectExpired, "blocks AS b", "ORDER BY payload")
+	found, err := w.findExpired(query, tripMargin, sealed, level, minRetention.Milliseconds(), w.pruneTogether(level))
+	if err != nil || len(found) == 0 {
+		return false, err
+	}
+	return w.expire(level, found)
+}
+
+// expired is a row of selectExpired.
+type expired struct {
+	block
+	bytes    int64
+	nearTrip bool
+}
+
+func (w *writer) findExpired(query string, args ...any) ([]expired, error) {
+	fields := func(e *expired) []any { return append(e.fields(), &e.bytes, &e.nearTrip) }
+	return collect(context.Background(), w.db, fields, query, args...)
+}
+
+func (w *writer) expire(level tier, all []expired) (found bool, err error) {
 	for i := range all {
-		if err := all[i].load(ctx, w.db); err != nil {
+		if err := all[i].load(context.Background(), w.db, w.store.Reader); err != nil {
 			return false, err
 		}
 	}
 	err = w.transact(func(tx *sql.Tx) (err error) {
 		for _, c := range all {
 			if c.nearTrip {
-				_, err = tx.Exec("UPDATE blocks SET state = ? WHERE run = ? AND tier = ? AND last_ms = ?", kept, c.run, c.level, c.last)
+				err = c.keep(tx)
 			} else {
 				err = c.remove(tx)
 			}

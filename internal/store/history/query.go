@@ -16,6 +16,8 @@ const (
 	MaxChannels = 16
 	// maxFullRateRange, in ms, is the longest range that is read sample by sample.
 	maxFullRateRange = 3 * 3_600_000
+	// maxStep, in ms, is well within what a time.Duration holds. Beyond that a step would turn negative.
+	maxStep = 36525 * 86_400_000
 	// shortestGap, in ms, tells a gap from the jitter of the snapshots.
 	shortestGap = 500
 )
@@ -106,6 +108,8 @@ func (r *Reader) Query(ctx context.Context, query Query) (*Series, error) {
 		return nil, badRequest("ask for 1 to %d channels", MaxChannels)
 	case query.Step < 0 || query.Points < 0:
 		return nil, badRequest("the step and the number of points cannot be negative")
+	case query.step(within) > maxStep:
+		return nil, badRequest("a step cannot be longer than 100 years; ask for a shorter step, a shorter range or more points")
 	}
 	g := gatherer{rack: query.Rack}
 	for _, c := range query.Channels {

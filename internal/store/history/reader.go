@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -36,6 +37,8 @@ type Reader struct {
 	path string
 	log  *slog.Logger
 	db   atomic.Pointer[sql.DB]
+	// held is set for a Store's Reader.
+	held func() [][]heldBlock
 
 	damageMu sync.Mutex
 	damaged  map[blockKey]bool
@@ -81,7 +84,7 @@ func (r *Reader) check(options string) error {
 	}
 	empty, err := checkFormat(r.db.Load(), r.path)
 	if empty {
-		err = refusef("nothing has been recorded in %s yet", r.path)
+		err = refusef("%s is empty: nothing has been recorded in it yet, or it was emptied", r.path)
 	}
 	if err != nil {
 		_ = r.Close()
@@ -110,7 +113,11 @@ func (r *Reader) view(ctx context.Context, do func(querier) error) error {
 	if db == nil {
 		return errNotOpen
 	}
-	err := transact(ctx, db, &sql.TxOptions{ReadOnly: true}, func(tx *sql.Tx) error { return do(tx) })
+	var held [][]heldBlock
+	if r.held != nil {
+		held = r.held()
+	}
+	err := transact(ctx, db, &sql.TxOptions{ReadOnly: true}, func(tx *sql.Tx) error { return do(withHeld{tx, held}) })
 	switch {
 	case err == nil || errors.As(err, new(*RequestError)):
 		return err
@@ -140,13 +147,20 @@ type Extent struct {
 // Extent returns how far a rack's history reaches.
 func (r *Reader) Extent(ctx context.Context, rackName string) (e Extent, err error) {
 	var first, last, full sql.NullInt64
+	var held []heldBlock
 	err = r.view(ctx, func(q querier) error {
+		held = heldWithin(q, rackName, fullRate, always)
 		return q.QueryRowContext(ctx, `WITH tiers (t) AS (VALUES (0), (1), (2)) SELECT
 			min((SELECT first_ms FROM blocks WHERE run = id AND tier = t ORDER BY last_ms LIMIT 1)),
 			max((SELECT max(last_ms) FROM blocks WHERE run = id AND tier = t)),
 			min((SELECT first_ms FROM blocks WHERE run = id AND tier = 0 AND state != ? ORDER BY last_ms LIMIT 1))
 			FROM runs, tiers WHERE rack = ?`, kept, rackName).Scan(&first, &last, &full)
 	})
+	for i := range held {
+		widen(&first, held[i].first, -1)
+		widen(&full, held[i].first, -1)
+		widen(&last, held[i].last, +1)
+	}
 	if first.Valid {
 		e.First, e.Last = timeOf(first.Int64), timeOf(last.Int64)
 	}
@@ -154,6 +168,13 @@ func (r *Reader) Extent(ctx context.Context, rackName string) (e Extent, err err
 		e.FullRate = timeOf(full.Int64)
 	}
 	return e, err
+}
+
+// widen moves one end of a range out to a time, in a direction.
+func widen(end *sql.NullInt64, to int64, direction int) {
+	if !end.Valid || cmp.Compare(to, end.Int64) == direction {
+		*end = sql.NullInt64{Int64: to, Valid: true}
+	}
 }
 
 // noteDamage logs a damaged block the first time that it is met.

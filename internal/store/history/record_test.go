@@ -244,7 +244,10 @@ func TestSettings(t *testing.T) {
 	if err := DefaultSettings().Validate(); err != nil {
 		t.Error(err)
 	}
-	for key, s := range map[string]Settings{"full_rate_days": {0, 365, 4000}, "summary_days": {7, 6, 4000}, "max_size_mb": {7, 365, 4}} {
+	for key, s := range map[string]Settings{
+		"full_rate_days": {0, 365, 4000, time.Second}, "summary_days": {7, 6, 4000, time.Second}, "max_size_mb": {7, 365, 4, time.Second},
+		"flush": {7, 365, 4000, 0},
+	} {
 		if bad, ok := errors.AsType[*rack.SettingError](s.Validate()); !ok || bad.Key != key {
 			t.Errorf("%+v: %v", s, bad)
 		}

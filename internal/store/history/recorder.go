@@ -23,9 +23,13 @@ type Recorder struct {
 	// Guarded by the store's mutex.
 	queue  batch
 	urgent bool
+	// held is changed only by the writer, and never in place.
+	held []heldBlock
 
 	// The writer's own.
 	tail tail
+	// trippedAt is the time of the last trip, in ms.
+	trippedAt int64
 }
 
 // batch is what waits to be written.
@@ -36,7 +40,7 @@ type batch struct {
 }
 
 // Record queues a snapshot and its events, and never waits for the disk. Events
-// are written at once, and samples within a second.
+// are written at once, and samples within history.flush.
 func (r *Recorder) Record(s *rack.Snapshot) {
 	r.store.mu.Lock()
 	defer r.store.mu.Unlock()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -139,6 +140,10 @@ func (w *writer) completeSpans() (complete []unsealedSpan, err error) {
 	live := map[int64]int64{}
 	for _, r := range w.recorders() {
 		live[r.tail.id] = r.tail.last
+		// What is held has yet to reach the file, so its run is there only up to it.
+		for i := len(r.held) - 1; i >= 0; i-- {
+			live[r.held[i].run] = r.held[i].first
+		}
 	}
 	for _, s := range spans {
 		if len(complete) > 0 && s.level != complete[0].level {
@@ -167,12 +172,15 @@ func (w *writer) seal(r run, level tier, within span) error {
 	rows, groups := newTable(r.columns(level), min(max(count, 0), maxRows)), r.groups(level)
 	for i := range blocks {
 		b := &blocks[i]
-		if err := b.load(ctx, w.db); err != nil {
+		if err := b.load(ctx, w.db, w.store.Reader); err != nil {
 			return err
 		}
 		if w.codec.unpack(rows, b.data, groups, nil) != nil {
 			w.store.noteDamage(r, *b)
 		}
+	}
+	if rows.rows() > 0 && slices.ContainsFunc(blocks, func(b block) bool { return b.at.file != 0 }) {
+		return w.sealInPlace(r, within, rows)
 	}
 	err = w.transact(func(tx *sql.Tx) error {
 		for _, b := range blocks {
@@ -184,7 +192,7 @@ func (w *writer) seal(r run, level tier, within span) error {
 			return nil
 		}
 		if level == fullRate {
-			if _, err := tx.Exec("UPDATE racks SET recorded = recorded + ? WHERE name = ?", recordedTime(rows[colTime]), r.rack); err != nil {
+			if err := addRecorded(tx, r, rows); err != nil {
 				return err
 			}
 		}
@@ -202,6 +210,35 @@ func (w *writer) seal(r run, level tier, within span) error {
 	var size int64
 	err = w.db.QueryRow("SELECT bytes FROM blocks WHERE run = ? AND tier = ? AND last_ms = ?", r.id, level, rows[colTime][rows.rows()-1]).Scan(&size)
 	w.usage[level] += size
+	return err
+}
+
+// sealInPlace is seal for a minute that lies in sample files. Its blocks stay as they are, or they would be written twice.
+func (w *writer) sealInPlace(r run, within span, rows table) error {
+	var sizes []int64
+	err := w.transact(func(tx *sql.Tx) (err error) {
+		if err := addRecorded(tx, r, rows); err != nil {
+			return err
+		}
+		sizes, err = collect(context.Background(), tx, only[int64], `UPDATE blocks
+			SET state = ?, recorded = (SELECT recorded FROM racks WHERE name = ?)
+			WHERE run = ? AND tier = ? AND last_ms >= ? AND last_ms < ? AND +state = ? RETURNING bytes`,
+			sealed, r.rack, r.id, fullRate, within.from, within.to, fragment)
+		if err != nil {
+			return err
+		}
+		return w.insert(tx, r, minutes, fragment, summarise(rows, r.layout, fullRate))
+	})
+	if err == nil && w.usage != nil {
+		for _, size := range sizes {
+			w.usage[fullRate] += size
+		}
+	}
+	return err
+}
+
+func addRecorded(tx *sql.Tx, r run, rows table) error {
+	_, err := tx.Exec("UPDATE racks SET recorded = recorded + ? WHERE name = ?", recordedTime(rows[colTime]), r.rack)
 	return err
 }
 

@@ -38,9 +38,11 @@ type Store struct {
 	busySince time.Time
 	failure   string
 	overCap   bool
-	setAside  string
-	size      int64
-	dropped   struct{ samples, events int }
+	// loss is what history was last found to be gone, at lostAt.
+	loss    string
+	lostAt  time.Time
+	size    int64
+	dropped struct{ samples, events int }
 }
 
 // Open starts recording into dataDir/history. It fails, with nothing changed,
@@ -67,7 +69,8 @@ func newWriter(dataDir string, l limits, log *slog.Logger) (*writer, error) {
 		Reader: &Reader{path: databasePath(dataDir), log: log},
 		wake:   make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
-	w := &writer{store: s, dataDir: dataDir, limits: l}
+	s.held = s.allHeld
+	w := &writer{store: s, starting: true, dataDir: dataDir, limits: l}
 	err := w.connect()
 	if errors.Is(err, fs.ErrPermission) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
 		err = refusef("cannot use the data folder %s: %w; choose one that this user may write to", dataDir, err)
@@ -80,7 +83,7 @@ func newWriter(dataDir string, l limits, log *slog.Logger) (*writer, error) {
 	return w, nil
 }
 
-// Reconfigure changes how much is kept. The settings must be valid.
+// Reconfigure changes how much is kept, and how often it is written. The settings must be valid.
 func (s *Store) Reconfigure(settings Settings) { s.newLimits.Store(new(settings.limits())) }
 
 // Recorder returns the recorder of the named rack, the same one each time.
@@ -127,8 +130,8 @@ func (s *Store) Health() rack.Health {
 	if damaged > 0 {
 		h.Detail += fmt.Sprintf("; damaged blocks: %d", damaged)
 	}
-	if s.setAside != "" {
-		h.Detail += "; a damaged file was set aside as " + s.setAside
+	if s.loss != "" {
+		h.Detail += "; " + s.loss
 	}
 	return s.guard.Mark(h)
 }

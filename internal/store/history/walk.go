@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"slices"
 )
 
 // run is a row of the table runs.
@@ -17,9 +18,15 @@ func (r *run) fields() []any { return []any{&r.id, &r.rack, &r.cells, &r.sensors
 
 // runsOf returns a rack's runs that have a block of a tier within a span, in the order of recording.
 func runsOf(ctx context.Context, q querier, rackName string, level tier, within span) ([]run, error) {
-	return collect(ctx, q, (*run).fields, `SELECT * FROM runs WHERE rack = ? AND (
+	runs, err := collect(ctx, q, (*run).fields, `SELECT * FROM runs WHERE rack = ? AND (
 		SELECT first_ms FROM blocks WHERE run = id AND tier = ? AND last_ms >= ? ORDER BY last_ms LIMIT 1) < ? ORDER BY id`,
 		rackName, level, within.from, within.to)
+	for _, b := range heldWithin(q, rackName, level, within) {
+		if !slices.Contains(runs, b.in) {
+			runs = append(runs, b.in)
+		}
+	}
+	return runs, err
 }
 
 // block is a row of the table blocks.
@@ -30,6 +37,8 @@ type block struct {
 	rows                 int
 	// data is set by load. It stays nil if SQLite cannot read it.
 	data []byte
+	// at is set by load, for a payload that lies in a sample file.
+	at location
 }
 
 const selectBlocks = "SELECT run, tier, first_ms, last_ms, payload, row_count FROM blocks "
@@ -39,10 +48,14 @@ func (b *block) fields() []any {
 }
 
 // load reads the payload. Damage is no error here; it shows in unpack.
-func (b *block) load(ctx context.Context, q querier) error {
+func (b *block) load(ctx context.Context, q querier, r *Reader) error {
 	err := q.QueryRowContext(ctx, "SELECT data FROM payloads WHERE id = ?", b.payload).Scan(&b.data)
 	if corrupt(err) || errors.Is(err, sql.ErrNoRows) {
 		return nil
+	}
+	if at, isPointer := parsePointer(b.data); isPointer {
+		b.at = at
+		b.data, err = r.readAt(at)
 	}
 	return err
 }
@@ -51,10 +64,25 @@ func (b *block) load(ctx context.Context, q querier) error {
 // of pages may lead into other data, which deleting it would free.
 func (b *block) remove(tx *sql.Tx) error {
 	_, err := tx.Exec("DELETE FROM blocks WHERE run = ? AND tier = ? AND last_ms = ?", b.run, b.level, b.last)
-	if err == nil && intact(b.data) {
+	if err == nil && (b.at.file != 0 || intact(b.data)) {
 		_, err = tx.Exec("DELETE FROM payloads WHERE id = ?", b.payload)
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return b.at.release(tx)
+}
+
+// keep marks a loaded block as kept for good, and takes it out of its sample file, which it would keep too.
+func (b *block) keep(tx *sql.Tx) error {
+	_, err := tx.Exec("UPDATE blocks SET state = ? WHERE run = ? AND tier = ? AND last_ms = ?", kept, b.run, b.level, b.last)
+	if err != nil || b.at.file == 0 {
+		return err
+	}
+	if _, err := tx.Exec("UPDATE payloads SET data = coalesce(?, x'') WHERE id = ?", b.data, b.payload); err != nil {
+		return err
+	}
+	return b.at.release(tx)
 }
 
 // walker reads the blocks of a run in order. It keeps its place by time, so
@@ -84,7 +112,7 @@ func (w *walker) walk(ctx context.Context, r run, s selection, visit func(t tabl
 	for s.within.from < s.within.to {
 		var blocks []block
 		err := w.view(ctx, func(q querier) (err error) {
-			blocks, err = nextBlocks(ctx, q, r, s)
+			blocks, err = w.nextBlocks(ctx, q, r, s)
 			return err
 		})
 		if err != nil || len(blocks) == 0 {
@@ -114,8 +142,8 @@ func (w *walker) walk(ctx context.Context, r run, s selection, visit func(t tabl
 	return true, nil
 }
 
-// nextBlocks loads about a megabyte of blocks.
-func nextBlocks(ctx context.Context, q querier, r run, s selection) ([]block, error) {
+// nextBlocks loads about a megabyte of blocks. After the last in the file come those that are held.
+func (w *walker) nextBlocks(ctx context.Context, q querier, r run, s selection) ([]block, error) {
 	highestState := kept
 	if s.fragmentsOnly {
 		// Fragments are the end of a run, so they are found without passing all that is sealed.
@@ -134,12 +162,20 @@ func nextBlocks(ctx context.Context, q querier, r run, s selection) ([]block, er
 	if err != nil {
 		return nil, err
 	}
+	if len(blocks) == 0 {
+		for _, b := range heldWithin(q, r.rack, s.level, s.within) {
+			if b.run == r.id {
+				blocks = append(blocks, b.block)
+			}
+		}
+		return blocks, nil
+	}
 	size := 0
 	for i := range blocks {
 		if size > 1<<20 || blocks[i].first >= s.within.to {
 			return blocks[:i], nil
 		}
-		if err := blocks[i].load(ctx, q); err != nil {
+		if err := blocks[i].load(ctx, q, w.reader); err != nil {
 			return nil, err
 		}
 		size += len(blocks[i].data)

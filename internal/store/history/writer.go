@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -42,6 +43,10 @@ type writer struct {
 	skipSyncs int
 	// maintenanceErr is why sealing or pruning last failed.
 	maintenanceErr error
+	files          sampleFiles
+	// starting is set until the folder is first locked. leastSize is what the file was last known to hold.
+	starting  bool
+	leastSize int64
 }
 
 func (w *writer) run() {
@@ -114,7 +119,17 @@ func (w *writer) connect() (err error) {
 			return err
 		}
 	}
+	if w.starting {
+		w.starting = false
+		w.store.checkNotEmptied()
+	}
 	if w.db, err = openForWriting(w.store.path); err != nil {
+		return err
+	}
+	w.files = sampleFiles{}
+	err = w.db.QueryRow("SELECT user_version >= ? FROM pragma_user_version", filesFormat).Scan(&w.files.used)
+	if err = cmp.Or(err, w.measureFile(), w.checkSampleFiles()); err != nil {
+		w.stopWriting()
 		return err
 	}
 	w.unsealed, w.unpruned, w.usage = true, true, nil
@@ -134,6 +149,9 @@ func (w *writer) tick() (err error) {
 			return err
 		}
 	}
+	if err := w.checkSize(); err != nil {
+		return err
+	}
 	err = w.write(true)
 	if unwritable(err) {
 		w.stopWriting()
@@ -143,69 +161,15 @@ func (w *writer) tick() (err error) {
 	if err == nil && w.maintenanceErr != nil {
 		err = w.maintain()
 	}
+	if err == nil && time.Since(w.files.sweptAt) >= sweepPeriod {
+		err = w.sweep()
+	}
 	if err == nil {
 		w.report(nil)
 	} else if w.db != nil && !corrupt(err) {
 		// Folding the log into the file frees its space, and may be all that a full disk needs.
 		_, _ = w.db.Exec("PRAGMA wal_checkpoint(PASSIVE)")
 	}
-	return err
-}
-
-// write commits the queues of all racks, or of those that cannot wait for the tick.
-func (w *writer) write(all bool) error {
-	type job struct {
-		*Recorder
-		batch batch
-		next  tail
-	}
-	var jobs []job
-	s := w.store
-	s.locked(func() {
-		for _, r := range s.recorders {
-			// While the disk fails, only the tick and Flush try it.
-			worthTrying := s.failure == "" || len(r.queue.waiters) > 0
-			if (r.urgent && worthTrying) || (all && len(r.queue.samples)+len(r.queue.events) > 0) {
-				jobs = append(jobs, job{r, r.take(), r.tail})
-			}
-		}
-	})
-	if len(jobs) == 0 {
-		return nil
-	}
-	appendAll := func(tx *sql.Tx) error {
-		for i := range jobs {
-			j := &jobs[i]
-			if err := w.appendSamples(tx, j.name, &j.next, j.batch.samples); err != nil {
-				return err
-			}
-			if err := appendEvents(tx, j.name, j.batch.events); err != nil {
-				return err
-			}
-		}
-		return nil
-	}
-	panicked := true
-	err := s.guard.Run(s.log, func() error {
-		err := w.transact(appendAll)
-		panicked = false
-		return err
-	})
-	s.locked(func() {
-		for _, j := range jobs {
-			switch {
-			case err == nil:
-				j.tail = j.next
-			case panicked:
-				j.drop(j.batch) // it may be the cause, and would then block all that follows
-			default:
-				j.putBack(j.batch)
-			}
-			for _, done := range j.batch.waiters {
-				done <- err
-			}
-		}
-	})
 	return err
 }
 
@@ -243,8 +207,10 @@ func (w *writer) sync() error {
 		return wal.Sync()
 	}
 	w.skipSyncs = checkpointSyncs - 1
-	_, err = w.db.Exec("PRAGMA wal_checkpoint(PASSIVE)")
-	return err
+	if _, err = w.db.Exec("PRAGMA wal_checkpoint(PASSIVE)"); err != nil {
+		return err
+	}
+	return w.measureFile()
 }
 
 // logIsLong holds pruning until the next checkpoint: shrinking the file passes its pages through the log.
@@ -257,7 +223,7 @@ func (w *writer) logIsLong() bool {
 func (w *writer) maintain() error {
 	sealing, step := w.unsealed, w.pruneNext
 	if sealing {
-		step = w.sealNext
+		step = w.storeOrSealNext
 	}
 	var more bool
 	w.maintenanceErr = w.store.guard.Run(w.store.log, func() (err error) {
@@ -273,6 +239,7 @@ func (w *writer) maintain() error {
 // disconnect closes the file and ends every run. The next tick opens it again.
 func (w *writer) disconnect() {
 	_ = w.store.Reader.Close()
+	w.dropHeld()
 	w.stopWriting()
 }
 
@@ -310,12 +277,13 @@ func (w *writer) setAside() bool {
 			return false
 		}
 	}
-	s.log.Error("the history file is damaged; it was set aside and a new one is begun", "file", aside)
-	s.locked(func() { s.setAside = aside })
+	_ = os.Rename(s.samplesFolder(), aside+"-samples") // if they stay, they are swept
+	s.noteLoss("the history file was damaged or cut short; it was set aside as %s, and a new one is begun", aside)
 	return true
 }
 
 func (w *writer) close() error {
+	w.limits.flush = 0
 	err := w.write(true)
 	w.endRuns()
 	for w.db != nil && err == nil && w.unsealed {
