@@ -166,6 +166,12 @@ func (r *Reader) sameReading(a, b column) (bool, error) {
 	const comparedRows = 200
 	slack := [quantities]float64{voltage: 0.006, temperature: 0.8}[a.quantity]
 	share := [quantities]float64{current: 0.02}[a.quantity]
+	const fewComparisons = 16 // are made however long the log is
+	r.comparisons++
+	if r.comparisons > fewComparisons && r.compared > mostCompared {
+		return false, r.file.errorf(r.table.headerLine, "more columns than can be compared may hold the same reading, such as %s; choose with %s",
+			r.table.list([]int{a.index, b.index}), about[a.quantity].columnFlag)
+	}
 	rows, differing := 0, 0
 	err := r.compareColumns(a, b, comparedRows, func(x, y float64) bool {
 		rows++
@@ -181,7 +187,9 @@ func (r *Reader) sameReading(a, b column) (bool, error) {
 func (r *Reader) compareColumns(a, b column, most int, visit func(x, y float64) (more bool)) error {
 	first, _ := r.withUnits([]column{a})
 	second, _ := r.withUnits([]column{b})
+	r.compared += r.table.lastLine*len(r.table.names) + leastCompared
 	return r.table.scan(func(rec *record) error {
+		r.compared += len(r.table.names)
 		x, errX := first[0].read(rec.field(a.index))
 		y, errY := second[0].read(rec.field(b.index))
 		if compared := errX == nil && errY == nil && (x != 0 || y != 0); compared {

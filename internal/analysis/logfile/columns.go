@@ -44,14 +44,15 @@ func (c *column) read(field string) (float64, error) {
 	return u.apply(x), err
 }
 
+// Only * and ? are special: headings have brackets and slashes of their own.
+var plainPattern = strings.NewReplacer("[", "(", "]", ")", "/", "|", `\`, "|")
+
 // byName returns the columns that a name or a pattern picks.
 func byName(names []string, spec string) (indexes []int) {
-	spec = fold(spec)
-	// Only * and ? are special: headings have brackets and slashes of their own.
-	plain := strings.NewReplacer("[", "(", "]", ")", "/", "|", `\`, "|")
+	spec = plainPattern.Replace(fold(spec))
 	for i, name := range names {
 		name = fold(name)
-		if matched, _ := path.Match(plain.Replace(spec), plain.Replace(name)); matched && name != "" {
+		if matched, _ := path.Match(spec, plainPattern.Replace(name)); matched && name != "" {
 			indexes = append(indexes, i)
 		}
 	}
@@ -86,7 +87,8 @@ func (r *Reader) chosen(q quantity, known []column) (columns []column, err error
 		}
 		for _, i := range indexes {
 			c := column{index: i, heading: heading{quantity: q, unit: unitIn(q, t.names[i])}}
-			if k := slices.IndexFunc(known, func(c column) bool { return c.index == i && c.quantity == q }); k >= 0 {
+			k, isKnown := slices.BinarySearchFunc(known, i, func(c column, i int) int { return c.index - i })
+			if isKnown && known[k].quantity == q {
 				c = known[k]
 			}
 			columns = append(columns, c)
@@ -141,6 +143,7 @@ func (r *Reader) findColumns(wanted ...quantity) (err error) {
 	if len(r.columns[elapsed]) == 0 {
 		return r.noColumn(elapsed)
 	}
+	r.columns[elapsed] = r.columns[elapsed][:min(len(r.columns[elapsed]), mostTimes)]
 	r.applyUnits()
 	return nil
 }

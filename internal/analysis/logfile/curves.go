@@ -1,6 +1,7 @@
 package logfile
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"slices"
@@ -33,7 +34,7 @@ const maxCurvePoints = 1 << 20
 
 // curveRole returns which column of a curve table a heading names, or -1.
 func curveRole(name string) int {
-	letters := strings.Join(token.FindAllString(fold(name), -1), "")
+	letters := letters(name)
 	has := func(words ...string) bool {
 		return slices.ContainsFunc(words, func(w string) bool { return strings.Contains(letters, w) })
 	}
@@ -41,7 +42,6 @@ func curveRole(name string) int {
 		return curveTemperature
 	}
 	switch {
-	case len(name) > longestHeading:
 	case strings.HasPrefix(letters, "soc"), has("stateofcharge", "荷电"):
 		return curveSOC
 	case has("ah", "current", "capacity"):
@@ -69,9 +69,9 @@ func scoreCurves(fields []string) (score int) {
 
 // ReadCurves reads a table with the columns soc, v_discharge and v_charge, and
 // perhaps temperature_c, saved in any of the ways that a log can be. Charge runs
-// from 0 to 1 or to 100. Of the options, only Decimal, Encoding and Notice apply.
+// from 0 to 1 or to 100. Of the options, only Decimal, Encoding, Notice and Interrupt apply.
 func ReadCurves(path string, o Options) ([]CurvePoint, error) {
-	f, err := openFile(path, Options{Decimal: o.Decimal, Encoding: o.Encoding, Notice: o.Notice})
+	f, err := openFile(path, Options{Decimal: o.Decimal, Encoding: o.Encoding, Notice: o.Notice, Interrupt: o.Interrupt})
 	if err != nil {
 		return nil, err
 	}
@@ -89,6 +89,7 @@ func ReadCurves(path string, o Options) ([]CurvePoint, error) {
 	}
 	var points []CurvePoint
 	var top rack.Share
+	var skipped anomaly
 	for {
 		rec, err := t.next()
 		if errors.Is(err, io.EOF) {
@@ -98,7 +99,7 @@ func ReadCurves(path string, o Options) ([]CurvePoint, error) {
 		}
 		if !isDataRow(rec.fields) && !isNumber(rec.field(columns[curveSOC].index)) {
 			if !rec.blank() {
-				f.noticef("skipped the text on line %d", rec.line)
+				skipped.count, skipped.line = skipped.count+1, cmp.Or(skipped.line, rec.line)
 			}
 			continue
 		}
@@ -110,6 +111,9 @@ func ReadCurves(path string, o Options) ([]CurvePoint, error) {
 		if len(points) > maxCurvePoints {
 			return nil, f.errorf(rec.line, "more rows than the limit of %d; thin the table", maxCurvePoints)
 		}
+	}
+	if skipped.count > 0 {
+		f.noticef("%s: %d, the first on line %d", anomalyTexts[textRow], skipped.count, skipped.line)
 	}
 	if len(points) == 0 {
 		return nil, f.errorf(t.headerLine, "there are no rows of data below the header; save the table again")

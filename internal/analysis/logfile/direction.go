@@ -62,13 +62,13 @@ func (d *direction) modeOf(field string) mode {
 		m = discharging
 	case d.discharges != nil && text != "":
 		m = charging
-	case notAMode.MatchString(text):
+	case len(text) > longestHeading, notAMode.MatchString(text):
 	case dischargeWord.MatchString(text):
 		m = discharging
 	case chargeWord.MatchString(text):
 		m = charging
 	}
-	if len(d.modes) < mostModes {
+	if len(d.modes) < mostModes && len(field) <= longestHeading {
 		d.modes[strings.Clone(field)] = m
 	}
 	return m

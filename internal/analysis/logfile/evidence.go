@@ -46,7 +46,7 @@ func (e *signEvidence) peak() float64 { return max(e.highest, -e.lowest) }
 func (e *signEvidence) add(p point) {
 	e.highest, e.lowest = max(e.highest, p.amps), min(e.lowest, p.amps)
 	e.rows.add(p, e.peak(), longestStep)
-	if len(e.minutes) == 0 || p.at-e.minutes[len(e.minutes)-1].at >= time.Minute {
+	if e.startsMinute(p.at) {
 		e.minutes, e.summed = append(e.minutes, p), 0
 	}
 	mean := &e.minutes[len(e.minutes)-1]
@@ -55,12 +55,17 @@ func (e *signEvidence) add(p point) {
 	mean.volts += (p.volts - mean.volts) / e.summed
 }
 
+func (e *signEvidence) startsMinute(at time.Duration) bool {
+	return len(e.minutes) == 0 || at-e.minutes[len(e.minutes)-1].at >= time.Minute
+}
+
 // bothWays reports whether the current has had both signs.
 func (e *signEvidence) bothWays() bool { return min(e.highest, -e.lowest) > restShare*e.peak() }
 
-// settled reports whether more rows could not change the verdict.
+// settled reports whether more rows could not change the verdict. Two years of minutes are as much as is kept.
 func (e *signEvidence) settled() bool {
-	return e.bothWays() && e.rows.agreeing >= enoughSteps && e.rows.with > 10*e.rows.against
+	const mostMinutes = 1 << 20
+	return len(e.minutes) == mostMinutes || e.bothWays() && e.rows.agreeing >= enoughSteps && e.rows.with > 10*e.rows.against
 }
 
 const (

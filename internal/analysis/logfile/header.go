@@ -1,6 +1,7 @@
 package logfile
 
 import (
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -66,28 +67,36 @@ func parseHeadings(names, units []string) (columns []column) {
 }
 
 var (
-	namePart = regexp.MustCompile(`[^-_./:\s]+`)
 	// otherMeasure is in the names of what is measured of a cell, and is not its voltage.
 	otherMeasure = regexp.MustCompile(`resist|imped|ohm|balanc|bypass|delta|diff|limit|target|open|ocv|soc|soh|capac|alarm|protect|` +
 		`\b(min|max|bal|res|ir|set|over|under)\b`)
 )
 
-func nameParts(name string) []string { return namePart.FindAllString(fold(name), -1) }
+func nameParts(name string) []string {
+	if len(name) > longestHeading {
+		return []string{name}
+	}
+	return strings.FieldsFunc(fold(name), func(r rune) bool { return strings.ContainsRune("-_./: \t\n\f\r", r) })
+}
 
 // devicePrefix returns the words that a logger puts before the name of each of
 // a battery's readings, as in sensor.garage_jk_cell_voltage_1. It is nil unless
 // there is one such battery.
 func devicePrefix(names []string) []string {
+	const mostWords = 6 // of a reading's own name
 	var ofCells, ofOthers [][]string
 	for _, name := range names {
 		if len(name) > longestHeading {
 			continue
 		}
 		parts := nameParts(name)
-		for n := 1; n < len(parts) && !otherMeasure.MatchString(parts[n-1]); n++ {
+		for n := max(len(parts)-mostWords, 1); n < len(parts); n++ {
 			h, ok := parseHeading(strings.Join(parts[n:], " "))
 			if !ok || h.quantity != voltage {
 				continue
+			}
+			if slices.ContainsFunc(parts[:n], otherMeasure.MatchString) {
+				break
 			}
 			if h.numbers != nil {
 				ofCells = append(ofCells, parts[:n])
@@ -138,7 +147,7 @@ func joinGroups(above, names []string) []string {
 	for i, name := range names {
 		own := i < len(above) && above[i] != ""
 		if own {
-			group = above[i]
+			group = shortName(above[i])
 		}
 		if name == "" && own || name != "" && (count[name] > 1 || isNumber(name)) {
 			joined[i] = strings.TrimSpace(group + " " + name)
@@ -146,6 +155,9 @@ func joinGroups(above, names []string) []string {
 	}
 	return joined
 }
+
+// shortName is for a name that is copied to many columns. One that is too long to be a heading stays so.
+func shortName(name string) string { return fmt.Sprintf("%.*s", longestHeading+1, name) }
 
 // hasHeadings reports whether the table has a column of each of these names.
 func (t *table) hasHeadings(names ...string) bool {
@@ -157,5 +169,10 @@ func (t *table) hasHeadings(names ...string) bool {
 	return true
 }
 
-// letters returns a name without case, spaces and punctuation.
-func letters(name string) string { return strings.Join(token.FindAllString(fold(name), -1), "") }
+// letters returns a name without case, spaces and punctuation, or nothing for a text too long to be one.
+func letters(name string) string {
+	if len(name) > longestHeading {
+		return ""
+	}
+	return strings.Join(tokens(fold(name)), "")
+}

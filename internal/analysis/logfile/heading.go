@@ -4,6 +4,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 )
 
@@ -72,7 +73,6 @@ type heading struct {
 func (h heading) says(s sense) bool { return h.sense&s != 0 }
 
 var (
-	token = regexp.MustCompile(`\pL+|[0-9]+`)
 	// A pattern such as (hh:mm:ss) or [yyyy-mm-dd] says nothing about the quantity.
 	datePattern = regexp.MustCompile(`[(\[][^)\]]*(yy|h:m|m:s|utc|gmt)[^)\]]*[)\]]`)
 	// A scaled unit, as in (0.1 V).
@@ -95,17 +95,11 @@ func parseHeading(name string) (heading, bool) {
 	if len(name) > longestHeading {
 		return heading{}, false
 	}
-	text := datePattern.ReplaceAllString(electrodes.Replace(fold(name)), "")
-	if strings.Contains(text, "%") || supplyRail.MatchString(text) {
+	text, factor, ok := tidyHeading(name)
+	if !ok {
 		return heading{}, false
 	}
-	text = splitUnit.ReplaceAllString(text, "$1$2")
-	factor := 1.0
-	if m := scaledUnit.FindStringSubmatch(text); m != nil {
-		factor, _ = strconv.ParseFloat(m[1], 64)
-		text = text[:len(text)-len(m[0])] + " " + m[2]
-	}
-	words, numbers := splitWords(inputLetter.ReplaceAllString(text, " $1"))
+	words, numbers := splitWords(text)
 	if len(words) == 0 {
 		return heading{}, false
 	}
@@ -130,6 +124,57 @@ func parseHeading(name string) (heading, bool) {
 	return h, ok && named && h.isReading()
 }
 
+// tidyHeading leaves the words and numbers of a heading, and takes out its unit's factor.
+// Every row of text comes here, so no pattern is tried on what cannot match it.
+func tidyHeading(name string) (text string, factor float64, ok bool) {
+	text, factor = electrodes.Replace(fold(name)), 1
+	bracketed := strings.ContainsAny(text, "([")
+	if bracketed {
+		text = datePattern.ReplaceAllString(text, "")
+	}
+	if text == "" || strings.Contains(text, "%") || text[0] <= '9' && supplyRail.MatchString(text) {
+		return "", 0, false
+	}
+	if strings.Contains(text, "m ") || strings.Contains(text, "m_") || strings.Contains(text, "m-") {
+		text = splitUnit.ReplaceAllString(text, "$1$2")
+	}
+	if bracketed {
+		if m := scaledUnit.FindStringSubmatch(text); m != nil {
+			factor, _ = strconv.ParseFloat(m[1], 64)
+			text = text[:len(text)-len(m[0])] + " " + m[2]
+		}
+	}
+	if strings.Contains(text, " a") {
+		text = inputLetter.ReplaceAllString(text, " $1")
+	}
+	return text, factor, true
+}
+
+// tokens returns the runs of letters and the runs of digits in a text.
+func tokens(text string) (list []string) {
+	const other, letter, digit = 0, 1, 2
+	from, last := 0, other
+	for i, r := range text {
+		kind := other
+		if unicode.IsLetter(r) {
+			kind = letter
+		} else if r >= '0' && r <= '9' {
+			kind = digit
+		}
+		if kind == last {
+			continue
+		}
+		if last != other {
+			list = append(list, text[from:i])
+		}
+		from, last = i, kind
+	}
+	if last != other {
+		list = append(list, text[from:])
+	}
+	return list
+}
+
 // isReading tells a reading from a setting or a statistic that has the same words, such as "Charge Voltage" or "Max Cell No".
 func (h heading) isReading() bool {
 	if h.says(saysNumber) && h.numbers == nil {
@@ -148,7 +193,7 @@ func (h heading) isReading() bool {
 
 // splitWords returns no words if any is unknown.
 func splitWords(text string) (words []string, numbers []int) {
-	for _, t := range token.FindAllString(text, -1) {
+	for _, t := range tokens(text) {
 		if n, err := strconv.Atoi(t); err == nil {
 			numbers = append(numbers, n)
 		} else if word, ok := symbols[t]; ok {
@@ -256,7 +301,7 @@ func unitIn(q quantity, name string) unit {
 	if h, ok := parseHeading(name); ok && h.quantity == q {
 		return h.unit
 	}
-	if words := token.FindAllString(fold(name), -1); len(words) > 1 {
+	if words := tokens(fold(name)); len(words) > 1 {
 		return units[q][words[len(words)-1]]
 	}
 	return unit{}

@@ -81,10 +81,12 @@ func (r *Reader) findIDs() ([]int, error) {
 
 // twoValues returns the first two values of each of some columns. A column with fractions is a reading, and has none.
 func (r *Reader) twoValues(columns []int) (map[int][]string, error) {
-	values, read := map[int][]string{}, r.valueColumns()
+	values, read := map[int][]string{}, map[int]bool{}
+	for _, c := range r.valueColumns() {
+		read[c.index] = true
+	}
 	columns = slices.DeleteFunc(columns, func(i int) bool {
-		isRead := slices.ContainsFunc(read, func(c *column) bool { return c.index == i })
-		return isRead || slices.ContainsFunc(r.sample, func(rec record) bool {
+		return read[i] || slices.ContainsFunc(r.sample, func(rec record) bool {
 			x, ok := plainNumber(strings.Replace(rec.field(i), ",", ".", 1), '.')
 			return ok && x != math.Trunc(x)
 		})
@@ -93,7 +95,7 @@ func (r *Reader) twoValues(columns []int) (map[int][]string, error) {
 		if r.hasNumber(rec) {
 			columns = slices.DeleteFunc(columns, func(i int) bool {
 				if v := rec.field(i); v != "" && !slices.Contains(values[i], v) {
-					values[i] = append(values[i], v)
+					values[i] = append(values[i], strings.Clone(v))
 				}
 				return len(values[i]) == 2
 			})
@@ -138,7 +140,7 @@ func (r *Reader) pivotCells(ids []int) error {
 	var columns []column // one for each series
 	var owners []int
 	addSeries := func(c column, id string, owner int) {
-		name := strings.TrimSpace(t.names[c.index] + " " + id)
+		name := strings.TrimSpace(shortName(t.names[c.index]) + " " + id)
 		p.series = append(p.series, series{name: name, shared: owner < 0 && ids != nil})
 		columns, owners = append(columns, c), append(owners, owner)
 	}
@@ -153,6 +155,10 @@ func (r *Reader) pivotCells(ids []int) error {
 	}
 	known := map[string]int{}
 	var keys []string
+	read := slices.Concat(indexes(columns), indexes(own))
+	if err := r.makeRoom(p, func(rec *record) (int, int) { return roomFor(rec, read) }); err != nil {
+		return err
+	}
 	err := r.collect(p, func(rec *record, at time.Duration) error {
 		key := strings.TrimSpace(stepOf(rec, ids))
 		if key == "" && ids != nil {
@@ -160,6 +166,9 @@ func (r *Reader) pivotCells(ids []int) error {
 		}
 		owner, ok := known[key]
 		if !ok {
+			if err := r.checkKey(rec, key, len(ids), len(p.series)+len(own)); err != nil {
+				return err
+			}
 			owner, known[key] = len(keys), len(keys)
 			keys = append(keys, key)
 			for _, c := range own {
@@ -198,6 +207,9 @@ func (r *Reader) pivotCells(ids []int) error {
 	}
 	for _, list := range r.columns[voltage:] {
 		slices.SortStableFunc(list, func(a, b column) int { return slices.Compare(a.numbers, b.numbers) })
+	}
+	if err := r.checkDensity(p); err != nil {
+		return err
 	}
 	return r.usePivot(p)
 }

@@ -40,6 +40,8 @@ type Options struct {
 
 	// Notice is told, in a sentence, of everything that is assumed or left out. It may be nil.
 	Notice func(string) `kong:"-"`
+	// Interrupt ends the reading with context.Canceled once it is closed. It may be nil.
+	Interrupt <-chan struct{} `kong:"-"`
 }
 
 // Check returns an error for options that no file could make right.

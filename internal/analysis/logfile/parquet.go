@@ -11,15 +11,20 @@ import (
 
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/rackbms/rackbms/internal/support/parquetcheck"
+	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 // parquetRows is a source in a Parquet file. It has no record for the header.
 type parquetRows struct {
 	file    *file
-	parquet *parquet.File
+	parquet *parquetcheck.File
 	// spell turns a value of each column into text.
-	spell  []func(parquet.Value) string
-	groups []parquet.RowGroup
+	spell []func(parquet.Value) string
+	// group is the index of the next row group, and text the length of the rows so far.
+	group  int
+	text   int64
 	rows   parquet.Rows
 	batch  [1]parquet.Row
 	record record
@@ -28,11 +33,11 @@ type parquetRows struct {
 func (f *file) openParquet() (t *table, err error) {
 	p := &parquetRows{file: f}
 	defer p.recoverDamage(&err)
-	info, err := f.Stat()
+	size, err := f.size()
 	if err != nil {
-		return nil, err
+		return nil, f.errorf(0, "%w", err)
 	}
-	p.parquet, err = parquet.OpenFile(f, info.Size(), parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true))
+	p.parquet, err = parquetcheck.Open(f, size)
 	if err != nil {
 		return nil, p.damaged(err)
 	}
@@ -46,16 +51,20 @@ func (f *file) openParquet() (t *table, err error) {
 		t.names = append(t.names, strings.Join(path, "."))
 		p.spell = append(p.spell, speller(leaf.Node.Type()))
 	}
-	if len(t.names) > maxColumns {
-		return nil, f.errorf(0, "more columns than the limit of %d; split the log", maxColumns)
-	}
 	p.record.fields = make([]string, len(t.names))
 	f.book = p
 	return t, nil
 }
 
 func (p *parquetRows) damaged(err error) error {
+	if errors.As(err, new(parquetcheck.LimitError)) {
+		return p.tooLarge(err)
+	}
 	return p.file.errorf(0, "this Parquet file is damaged or cut short (%w); export it again", err)
+}
+
+func (p *parquetRows) tooLarge(err error) error {
+	return p.file.errorf(0, "this Parquet file is too large: %w; export fewer rows or columns, in smaller row groups, or as CSV", err)
 }
 
 // recoverDamage is deferred around the library, which panics on some damaged files.
@@ -76,7 +85,7 @@ func (p *parquetRows) Close() error {
 }
 
 func (p *parquetRows) rewind() error {
-	p.groups, p.record.line = p.parquet.RowGroups(), 0
+	p.group, p.text, p.record.line = 0, 0, 0
 	return p.Close()
 }
 
@@ -84,10 +93,14 @@ func (p *parquetRows) next() (rec *record, err error) {
 	defer p.recoverDamage(&err)
 	for {
 		if p.rows == nil {
-			if len(p.groups) == 0 {
+			if p.group == len(p.parquet.RowGroups()) {
 				return nil, io.EOF
 			}
-			p.rows, p.groups = p.groups[0].Rows(), p.groups[1:]
+			if err := p.parquet.CheckGroup(p.group); err != nil {
+				return nil, p.damaged(err)
+			}
+			p.rows = p.parquet.RowGroups()[p.group].Rows()
+			p.group++
 		}
 		n, err := p.rows.ReadRows(p.batch[:])
 		if n > 0 {
@@ -102,20 +115,35 @@ func (p *parquetRows) next() (rec *record, err error) {
 			return nil, p.damaged(err)
 		}
 	}
-	fields := p.record.fields
-	clear(fields)
-	for _, v := range p.batch[0] {
+	p.record.line++
+	return &p.record, p.spellRow(p.batch[0])
+}
+
+// spellRow joins the items of a list with semicolons. It bounds the text, which a dictionary repeats at no cost to the file.
+func (p *parquetRows) spellRow(row parquet.Row) error {
+	const freeText, textForAByte = 64 << 20, 5000
+	clear(p.record.fields)
+	var items []string
+	length := 0
+	for k, v := range row {
 		i, text := v.Column(), ""
 		if !v.IsNull() {
 			text = p.spell[i](v)
 		}
-		if v.RepetitionLevel() > 0 {
-			text = fields[i] + ";" + text
+		length += len(text)
+		if length > textfile.MaxLine {
+			return p.tooLarge(fmt.Errorf("the text of row %d is longer than the limit of %s", p.record.line, mebibytes(textfile.MaxLine)))
 		}
-		fields[i] = text
+		items = append(items, text)
+		if k+1 == len(row) || row[k+1].Column() != i {
+			p.record.fields[i], items = strings.Join(items, ";"), items[:0]
+		}
 	}
-	p.record.line++
-	return &p.record, nil
+	p.text += int64(length)
+	if p.text > freeText && p.text > textForAByte*p.parquet.Size() {
+		return p.tooLarge(fmt.Errorf("by row %d its text is more than the limit of %d times the file's size", p.record.line, textForAByte))
+	}
+	return nil
 }
 
 // julianDayOf1970 dates the timestamps of 96 bits that Spark and Hive write.

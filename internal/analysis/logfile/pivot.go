@@ -19,8 +19,8 @@ type pivot struct {
 	// burst is how far apart the readings of one moment may lie.
 	burst time.Duration
 
-	read   int
-	record record
+	read, moment int
+	record       record
 }
 
 // series is one column of a pivot.
@@ -91,12 +91,13 @@ func (p *pivot) rewind() error {
 	return nil
 }
 
-func (p *pivot) next() (*record, error) {
+// nextMoment passes the readings of one moment, and returns the first, or nil after the last.
+func (p *pivot) nextMoment() *reading {
 	for p.read < len(p.readings) && p.series[p.readings[p.read].series].ignored {
 		p.read++
 	}
 	if p.read == len(p.readings) {
-		return nil, io.EOF
+		return nil
 	}
 	first, moment := &p.readings[p.read], p.read+1
 	for ; p.read < len(p.readings); p.read++ {
@@ -108,11 +109,20 @@ func (p *pivot) next() (*record, error) {
 		}
 		s.latest, s.moment = x, moment
 	}
+	p.moment = moment
+	return first
+}
+
+func (p *pivot) next() (*record, error) {
+	first := p.nextMoment()
+	if first == nil {
+		return nil, io.EOF
+	}
 	fields := p.record.fields[:0]
 	fields = append(fields, strconv.FormatFloat(first.at.Seconds(), 'f', 6, 64))
 	for _, s := range p.series {
 		value := ""
-		if s.latest != nil && (s.moment == moment || first.at-s.latest.at < s.hold) {
+		if s.latest != nil && (s.moment == p.moment || first.at-s.latest.at < s.hold) {
 			value = s.latest.value
 		}
 		fields = append(fields, value)
@@ -144,6 +154,50 @@ func (p *pivot) clash(differ func(a, b *reading) bool) (first, second *reading) 
 		}
 	}
 	return nil, nil
+}
+
+// roomFor returns how many readings a record has in some columns, and the memory that they take.
+func roomFor(rec *record, columns []int) (readings, bytes int) {
+	const overhead = 40
+	for _, i := range columns {
+		if value := rec.field(i); value != "" {
+			readings, bytes = readings+1, bytes+len(value)+overhead
+		}
+	}
+	return readings, bytes
+}
+
+func (r *Reader) makeRoom(p *pivot, room func(*record) (readings, bytes int)) error {
+	readings, err := r.checkRoom("each moment is spread over several rows", "export it with a row for each moment", room)
+	if err == nil {
+		p.readings = make([]reading, 0, readings)
+	}
+	return err
+}
+
+// checkKey is called for a record whose key, from so many columns, is new and brings the series to a new count.
+func (r *Reader) checkKey(rec *record, key string, columns, series int) error {
+	switch {
+	case series >= maxColumns:
+		return r.file.errorf(rec.line, "more cells and sensors than the limit of %d; split the log", maxColumns)
+	case columns > mostKeys || len(key) > longestKey:
+		return r.file.errorf(rec.line, "what names this row's cell or series is beyond the limit of %d columns and %d bytes; shorten it",
+			mostKeys, longestKey)
+	}
+	return nil
+}
+
+// checkDensity refuses many series that each have their own moments, since every moment becomes a row of them all.
+func (r *Reader) checkDensity(p *pivot) error {
+	_ = p.rewind() // it has no error
+	moments := 0
+	for p.nextMoment() != nil {
+		moments++
+	}
+	if made := int64(moments) * int64(len(p.series)); made > freeFields && made > mostWidening*int64(len(p.readings)) {
+		return r.file.tooSparse(0, len(p.series))
+	}
+	return nil
 }
 
 // collect visits every row that has a time, in the file's order.
@@ -179,8 +233,6 @@ func (r *Reader) collect(p *pivot, visit func(rec *record, at time.Duration) err
 		return err
 	case len(p.readings) == 0:
 		return r.noRows()
-	case len(p.series) >= maxColumns:
-		return r.file.errorf(0, "more cells and sensors than the limit of %d; split the log", maxColumns)
 	}
 	r.noticeAnomalies()
 	return nil
@@ -212,7 +264,7 @@ func (r *Reader) usePivot(p *pivot) error {
 		names = append(names, s.name)
 	}
 	long := *r.table
-	*r.table = table{names: names, written: names, headerLine: long.headerLine, separator: long.separator, typed: long.typed}
+	*r.table = table{file: r.file, names: names, written: names, headerLine: long.headerLine, separator: long.separator, typed: long.typed}
 	r.time = timeline{columns: []column{{heading: heading{quantity: elapsed, unit: base}, mark: '.'}}}
 	r.columns[elapsed], r.pivoted = r.time.columns, true
 	if r.assumed[elapsed] {

@@ -56,6 +56,8 @@ type Reader struct {
 	// reversed is set if the file has the newest row first, and pivoted if its rows have been gathered into moments.
 	reversed, pivoted bool
 	signDoubt         string
+	// comparisons counts the pairs of columns that have been compared, and compared the fields read for that.
+	comparisons, compared int
 
 	// anomalies are counted on each pass, and told once.
 	anomalies [anomalyKinds]anomaly
@@ -156,25 +158,25 @@ func (r *Reader) Close() error {
 // Next refills a row, reusing its slices, or returns io.EOF after the last.
 // A log with no rows at all is an error.
 func (r *Reader) Next(row *Row) error {
-	_, err := r.read(row)
-	if errors.Is(err, io.EOF) && !r.finished {
+	rec, err := r.read(row)
+	if err == nil {
+		row.Temperatures, err = take(r, rec, temperature, row.Temperatures[:0], rack.Degree)
+	} else if errors.Is(err, io.EOF) && !r.finished {
 		r.finished = true
 		r.noticeAnomalies()
 	}
 	return err
 }
 
-// read refills a row, and returns the record that it came from.
+// read refills a row but for its temperatures, and returns the record that it came from.
 func (r *Reader) read(row *Row) (*record, error) {
 	for {
-		rec, err := r.table.next()
-		if errors.Is(err, io.EOF) && !r.time.begun {
-			return nil, r.noRows()
-		} else if err != nil {
+		rec, err := r.table.nextFilled()
+		if err != nil {
+			if errors.Is(err, io.EOF) && !r.time.begun {
+				err = r.noRows()
+			}
 			return nil, err
-		}
-		if rec.blank() {
-			continue
 		}
 		r.line = rec.line
 		if taken, err := r.takeTime(rec, row); err != nil {
@@ -190,7 +192,7 @@ func (r *Reader) takeTime(rec *record, row *Row) (bool, error) {
 	short := !r.table.typed && len(rec.fields) < len(r.table.names) && r.table.names[len(rec.fields)] != ""
 	text := r.time.textOf(rec)
 	at, err := r.time.at(rec, text)
-	missing := errors.Is(err, errBlank) || errors.Is(err, errNoValue)
+	missing := err != nil && (errors.Is(err, errBlank) || errors.Is(err, errNoValue))
 	label := err != nil && (r.time.begun || r.reversed) && !strings.ContainsAny(text, "0123456789") // such as "Mean"
 	switch {
 	case err != nil && !r.hasValues(rec):
@@ -235,7 +237,7 @@ func (r *Reader) hasValues(rec *record) bool {
 func (r *Reader) checkRepeatedHeader(rec *record) error {
 	same := func(a, b string) bool { return fold(a) == fold(b) }
 	repeated := slices.EqualFunc(rec.fields, r.table.written, same)
-	if !repeated && !isUnitRow(rec.fields) && r.file.options.scoreLog(rec.fields) >= complete {
+	if len(rec.fields) > 1 && !repeated && !isUnitRow(rec.fields) && r.file.options.scoreLog(rec.fields) >= complete {
 		return r.file.errorf(rec.line, "a second header with other columns starts here; split the file at this line")
 	}
 	return nil
@@ -246,9 +248,6 @@ func (r *Reader) takeValues(rec *record, row *Row) error {
 	row.Current = maybe(amps, rack.Ampere)
 	if err == nil {
 		row.Cells, err = take(r, rec, voltage, row.Cells[:0], rack.Volt)
-	}
-	if err == nil {
-		row.Temperatures, err = take(r, rec, temperature, row.Temperatures[:0], rack.Degree)
 	}
 	return err
 }

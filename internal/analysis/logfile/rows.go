@@ -2,6 +2,7 @@ package logfile
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -18,19 +19,21 @@ func (r *Reader) replace(rows source) error {
 // edited is a source that changes or leaves out the rows of a table.
 type edited struct {
 	table table
-	// edit returns the record, another in its place, or nil.
-	edit func(*record) *record
+	// edit returns the record, another in its place, or errLeftOut.
+	edit func(*record) (*record, error)
 }
 
 // keeping returns the rows of a table that pass a test.
 func keeping(t *table, test func(*record) bool) *edited {
-	return &edited{*t, func(rec *record) *record {
+	return &edited{*t, func(rec *record) (*record, error) {
 		if test(rec) {
-			return rec
+			return rec, nil
 		}
-		return nil
+		return nil, errLeftOut
 	}}
 }
+
+var errLeftOut = errors.New("the row is left out")
 
 func (e *edited) rewind() error { return e.table.start() }
 
@@ -40,8 +43,8 @@ func (e *edited) next() (*record, error) {
 		if err != nil {
 			return nil, err
 		}
-		if kept := e.edit(rec); kept != nil {
-			return kept, nil
+		if kept, err := e.edit(rec); !errors.Is(err, errLeftOut) {
+			return kept, err
 		}
 	}
 }
@@ -100,14 +103,17 @@ func listItems(field string) []string {
 	return nil
 }
 
+var listWords = strings.NewReplacer("list", "", "array", "", "列表", "", "temps", "temp")
+
 // expandLists gives a column of its own to each item of a field that lists all cells or sensors.
 func (r *Reader) expandLists() error {
 	t := r.table
 	inner := *t
+	t.names = slices.Clone(t.names)
 	type list struct{ index, length int }
 	var lists []list
 	for i, name := range inner.names {
-		h, ok := parseHeading(strings.NewReplacer("list", "", "array", "", "列表", "", "temps", "temp").Replace(fold(name)) + " 1")
+		h, ok := parseHeading(listWords.Replace(fold(name)) + " 1")
 		if !ok || h.quantity != voltage && h.quantity != temperature {
 			continue
 		}
@@ -118,11 +124,13 @@ func (r *Reader) expandLists() error {
 				length = max(length, len(items))
 			}
 		}
-		if length == 0 || len(t.names)+length > maxColumns {
+		if length == 0 {
 			continue
 		}
+		if len(t.names)+length > maxColumns {
+			return r.file.errorf(t.headerLine, "the list in %s makes more columns than the limit of %d; split the log", inner.label(i), maxColumns)
+		}
 		lists = append(lists, list{i, length})
-		t.names = slices.Clone(t.names)
 		t.names[i] = ""
 		for n := range length {
 			t.names = append(t.names, itemName(h, n+1))
@@ -132,16 +140,21 @@ func (r *Reader) expandLists() error {
 	if lists == nil {
 		return nil
 	}
-	width := len(inner.names)
-	return r.replace(&edited{inner, func(rec *record) *record {
+	width, whole := len(inner.names), len(t.names)
+	var widening widening
+	return r.replace(&edited{inner, func(rec *record) (*record, error) {
 		if len(rec.fields) != width && !inner.typed || !slices.ContainsFunc(rec.fields, startsAsNumber) {
-			return rec
+			return rec, nil
 		}
-		fields := resized(slices.Clone(rec.fields), width)
+		fields, given := resized(slices.Clone(rec.fields), width), len(rec.fields)
 		for _, l := range lists {
-			fields = append(fields, resized(listItems(fields[l.index]), l.length)...)
+			items := listItems(fields[l.index])
+			fields, given = append(fields, resized(items, l.length)...), given+len(items)
 		}
-		return &record{fields: fields, line: rec.line, unended: rec.unended}
+		if !widening.add(given, whole) {
+			return nil, r.file.tooSparse(rec.line, whole)
+		}
+		return &record{fields: fields, line: rec.line, unended: rec.unended}, nil
 	}})
 }
 
@@ -174,8 +187,22 @@ type heldRow struct {
 
 const fieldSeparator = "\x1f"
 
+// newHeld makes room for the whole table.
+func (r *Reader) newHeld(why string) (*held, error) {
+	const overhead = 48
+	rows, err := r.checkRoom(why, "sort it with the oldest row first", func(rec *record) (int, int) { return 1, rec.length() + overhead })
+	if err != nil {
+		return nil, err
+	}
+	return &held{rows: make([]heldRow, 0, rows)}, nil
+}
+
 func (h *held) add(rec *record, at time.Duration) {
-	h.rows = append(h.rows, heldRow{strings.Join(rec.fields, fieldSeparator), rec.line, rec.unended, at})
+	joined := strings.Join(rec.fields, fieldSeparator)
+	if len(rec.fields) == 1 { // Join has made no copy
+		joined = strings.Clone(joined)
+	}
+	h.rows = append(h.rows, heldRow{joined, rec.line, rec.unended, at})
 }
 
 func (h *held) rewind() error {
@@ -194,8 +221,11 @@ func (h *held) next() (*record, error) {
 }
 
 func (r *Reader) reverseRows() error {
-	h := new(held)
-	err := r.table.scan(func(rec *record) error {
+	h, err := r.newHeld("the newest row comes first")
+	if err != nil {
+		return err
+	}
+	err = r.table.scan(func(rec *record) error {
 		h.add(rec, 0)
 		return nil
 	})
@@ -210,8 +240,11 @@ func (r *Reader) reverseRows() error {
 
 // sortRows applies --sort-rows. A row with no time stays behind the one before it.
 func (r *Reader) sortRows() error {
-	h := new(held)
-	err := r.table.scan(func(rec *record) error {
+	h, err := r.newHeld("the rows are to be sorted")
+	if err != nil {
+		return err
+	}
+	err = r.table.scan(func(rec *record) error {
 		text := r.time.textOf(rec)
 		if at, err := r.time.at(rec, text); err == nil {
 			r.time.advance(at, text)

@@ -75,27 +75,36 @@ func (r *Reader) pivotSeries() error {
 	layout, onChange := layoutOf(t.names), t.hasHeadings("entity_id", "state")
 	timeIndex := r.time.columns[0].index
 	// Each of InfluxDB's tables has a header of its own, with its own tags.
-	t.source, t.lastLine, t.typed = &edited{*t, func(rec *record) *record {
+	t.source, t.lastLine, t.typed = &edited{*t, func(rec *record) (*record, error) {
 		if rec.field(timeIndex) == t.names[timeIndex] && isSeriesHeader(rec.fields) {
 			layout = layoutOf(rec.fields)
-			return nil
+			return nil, errLeftOut
 		}
 		if strings.HasPrefix(rec.field(0), "#") {
-			return nil
+			return nil, errLeftOut
 		}
-		return rec
+		return rec, nil
 	}}, 0, true
 
 	p, known := new(pivot), map[string]int{}
 	var tags [][]tag
+	first := layout
+	filled := func(rec *record) (int, int) { return roomFor(rec, []int{layout.value}) }
+	if err := r.makeRoom(p, filled); err != nil {
+		return err
+	}
+	layout = first
 	err := r.collect(p, func(rec *record, at time.Duration) error {
 		key := stepOf(rec, layout.keys)
 		k, ok := known[key]
 		if !ok {
+			if err := r.checkKey(rec, key, len(layout.keys), len(p.series)+1); err != nil {
+				return err
+			}
 			k, known[key] = len(p.series), len(p.series)
 			p.series, tags = append(p.series, series{}), append(tags, nil)
 			for n, i := range layout.keys {
-				tags[k] = append(tags[k], tag{layout.headings[n], rec.field(i)})
+				tags[k] = append(tags[k], tag{layout.headings[n], strings.Clone(rec.field(i))})
 			}
 		}
 		p.add(k, at, rec, layout.value)
@@ -166,6 +175,9 @@ func (r *Reader) ignoreUnread(p *pivot) error {
 		if c.index > 0 {
 			p.series[c.index-1].ignored = false
 		}
+	}
+	if err := r.checkDensity(p); err != nil {
+		return err
 	}
 	return r.resample()
 }

@@ -1,6 +1,7 @@
 package logfile
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -10,43 +11,47 @@ import (
 	"strings"
 	"time"
 
-	"github.com/xuri/excelize/v2"
-
 	"github.com/rackbms/rackbms/internal/support/suggest"
-)
-
-// A part of a workbook that unpacks to more than inMemory is streamed from a temporary file.
-const (
-	inMemory    = 4 << 20
-	maxUnpacked = 16 << 30
+	"github.com/rackbms/rackbms/internal/support/xlsx"
 )
 
 // sheet is a source in a workbook. It reads the values that are stored, not
 // those shown, which a cell's format may have rounded.
 type sheet struct {
 	file *file
-	book *excelize.File
+	book *xlsx.Book
 	name string
-	// epoch is day 0 of the workbook's dates.
-	epoch time.Time
 	// dated marks the columns whose numbers are shown as dates or times.
-	dated  map[int]bool
-	rows   *excelize.Rows
+	dated  []bool
+	rows   *xlsx.Rows
 	record record
 }
 
-func (f *file) findSheet(score scorer) (*table, error) {
-	book, err := excelize.OpenReader(io.NewSectionReader(f, 0, math.MaxInt64),
-		excelize.Options{UnzipXMLSizeLimit: inMemory, UnzipSizeLimit: maxUnpacked})
+const beyondWorkbook = "save the log as CSV, or copy its values to a new workbook"
+
+func (f *file) openWorkbook() (*xlsx.Book, error) {
+	size, err := f.size()
 	if err != nil {
+		return nil, f.errorf(0, "%w", err)
+	}
+	book, err := xlsx.Open(f, size)
+	switch {
+	case errors.Is(err, xlsx.ErrNotWorkbook):
+		return nil, f.errorf(0, "%w; unpack it, or save it as XLSX or CSV", err)
+	case errors.As(err, new(xlsx.LimitError)):
+		return nil, f.errorf(0, "this workbook is too large: %w; %s", err, beyondWorkbook)
+	case err != nil:
 		return nil, f.errorf(0, "cannot read this as an XLSX workbook (%w); save it again as XLSX or CSV", err)
 	}
-	open := &workbook{File: book}
-	f.book = open
-	names := book.GetSheetList()
-	if len(names) == 0 {
-		return nil, f.errorf(0, "this archive is not an XLSX workbook; unpack it, or save it as XLSX or CSV")
+	return book, nil
+}
+
+func (f *file) findSheet(score scorer) (*table, error) {
+	book, err := f.openWorkbook()
+	if err != nil {
+		return nil, err
 	}
+	names := book.Sheets()
 	if want := f.options.Sheet; want != "" {
 		i := slices.IndexFunc(names, func(name string) bool { return fold(name) == fold(want) })
 		if i < 0 {
@@ -54,17 +59,12 @@ func (f *file) findSheet(score scorer) (*table, error) {
 		}
 		names = names[i : i+1]
 	}
-	epoch := spreadsheetEpoch
-	if p, err := book.GetWorkbookProps(); err == nil && p.Date1904 != nil && *p.Date1904 {
-		epoch = time.Date(1904, 1, 1, 0, 0, 0, 0, time.UTC)
-	}
 	// A cycler's workbook has summaries of steps and cycles, which may look like logs, beside its records.
 	slices.SortStableFunc(names, func(a, b string) int { return order(summarySheet.MatchString(a), summarySheet.MatchString(b)) })
 	var best *table
 	var logs []string
 	for _, name := range names {
-		s := &sheet{file: f, book: book, name: name, epoch: epoch}
-		open.sheets = append(open.sheets, s)
+		s := &sheet{file: f, book: book, name: name}
 		if err := s.rewind(); err != nil {
 			return nil, err
 		}
@@ -99,91 +99,61 @@ func order(a, b bool) int {
 	return 1
 }
 
-// workbook closes its sheets' temporary files before it removes them.
-type workbook struct {
-	*excelize.File
-	sheets []*sheet
-}
-
-func (w *workbook) Close() error {
-	for _, s := range w.sheets {
-		s.stop()
-	}
-	return w.File.Close()
-}
-
-func (s *sheet) stop() {
-	if s.rows != nil {
-		s.rows.Close()
-		s.rows = nil
-	}
-}
-
 func (s *sheet) rewind() (err error) {
-	s.stop()
-	s.record.line = 0
 	s.rows, err = s.book.Rows(s.name)
-	return s.damaged(err)
-}
-
-func (s *sheet) damaged(err error) error {
-	if err == nil {
-		return nil
-	}
-	return s.file.errorf(s.record.line, "sheet %q is damaged (%w); save the workbook again", s.name, err)
-}
-
-var shownAsDate = regexp.MustCompile(`\d:\d|\d[-/.年]\w+[-/.月]\d|\d[-/ ]\pL{3}\b|\pL{3}[- ]\d`)
-
-// findDates compares the first rows of data as stored with the same rows as shown.
-func (s *sheet) findDates(after int) error {
-	shown, err := s.book.Rows(s.name)
 	if err != nil {
-		return s.damaged(err)
+		return s.explain(0, err)
 	}
-	defer shown.Close()
+	return nil
+}
+
+func (s *sheet) explain(line int, err error) error {
+	switch {
+	case errors.As(err, new(xlsx.LimitError)):
+		return s.file.errorf(line, "sheet %q is too large: %w; %s", s.name, err, beyondWorkbook)
+	case errors.Is(err, io.EOF):
+		return io.EOF
+	}
+	return s.file.errorf(line, "sheet %q is damaged (%w); save the workbook again", s.name, err)
+}
+
+// findDates goes by the formats in the first rows of data.
+func (s *sheet) findDates(after int) error {
 	if err := s.rewind(); err != nil {
 		return err
 	}
-	dated := map[int]bool{}
-	for s.record.line < after+20 && shown.Next() {
-		stored, err := s.next()
-		if err != nil {
-			return err
+	s.dated = make([]bool, maxColumns)
+	for seen := 0; seen < enoughRows; {
+		row, err := s.rows.Next()
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return s.explain(s.rows.Line(), err)
 		}
-		texts, err := shown.Columns()
-		if err != nil {
-			return s.damaged(err)
-		}
-		for i, text := range texts {
-			if stored.line > after && isNumber(stored.field(i)) && !isNumber(text) && shownAsDate.MatchString(text) {
-				dated[i] = true
+		if row.Number > after && len(row.Cells) > 0 {
+			seen++
+			for _, i := range row.Dated {
+				s.dated[i] = true
 			}
 		}
 	}
-	s.dated = dated
 	return nil
 }
 
 func (s *sheet) next() (*record, error) {
-	if !s.rows.Next() {
-		if err := s.rows.Error(); err != nil {
-			return nil, s.damaged(err)
-		}
-		return nil, io.EOF
-	}
-	s.record.line++
-	fields, err := s.rows.Columns(excelize.Options{RawCellValue: true})
+	row, err := s.rows.Next()
 	if err != nil {
-		return nil, s.damaged(err)
+		return nil, s.explain(s.rows.Line(), err)
 	}
-	for i, f := range fields {
-		fields[i] = strings.TrimSpace(f)
-		if s.dated[i] {
-			fields[i] = s.date(fields[i])
+	for i, f := range row.Cells {
+		if f != "" {
+			row.Cells[i] = strings.TrimSpace(f)
+			if s.dated != nil && s.dated[i] {
+				row.Cells[i] = s.date(row.Cells[i])
+			}
 		}
 	}
-	s.record.fields = fields
+	s.record = record{fields: row.Cells, line: row.Number}
 	return &s.record, nil
 }
 
@@ -198,5 +168,5 @@ func (s *sheet) date(field string) string {
 	if count < firstDate {
 		return fmt.Sprintf("%d:%02d:%06.3f", d/time.Hour, d/time.Minute%60, (d % time.Minute).Seconds())
 	}
-	return s.epoch.Add(d).Format("2006-01-02 15:04:05.000")
+	return s.book.Epoch.Add(d).Format("2006-01-02 15:04:05.000")
 }

@@ -37,7 +37,7 @@ func (r *Reader) gatherEvidence() (*signEvidence, error) {
 			continue
 		}
 		p := point{row.At, rack.In(row.Current.Value, rack.Ampere), rack.In(sum, rack.Volt) / float64(n), math.NaN()}
-		if socs != nil {
+		if socs != nil && e.startsMinute(p.at) {
 			if soc, ok := plainNumber(strings.Replace(strings.TrimRight(rec.field(socs[0]), "% "), ",", ".", 1), '.'); ok {
 				p.soc = soc
 			}

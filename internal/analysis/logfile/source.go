@@ -2,15 +2,13 @@ package logfile
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 )
-
-// maxColumns is as many as a spreadsheet has.
-const maxColumns = 16384
 
 // record is one row of a table, as text. The next call of next overwrites it.
 type record struct {
@@ -45,11 +43,9 @@ type source interface {
 
 // file is an open log or table. It is read more than once.
 type file struct {
-	*os.File
+	content
 	name    string
 	options Options
-	// spooled is set if File is a temporary copy of a pipe.
-	spooled bool
 	book    io.Closer
 }
 
@@ -60,50 +56,59 @@ func openFile(path string, o Options) (*file, error) {
 	if err := o.Check(); err != nil {
 		return nil, err
 	}
-	f := &file{File: os.Stdin, name: "standard input", options: o}
-	if path == stdinName {
-		return f, f.spool()
-	}
+	f := &file{name: path, options: o}
 	var err error
-	f.name = path
-	f.File, err = os.Open(path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return nil, f.errorf(0, "no such file; check the name and the working folder")
-	case errors.Is(err, fs.ErrPermission):
-		return nil, f.errorf(0, "no permission to read it; check its owner and mode")
-	case err != nil:
-		return nil, err
+	if path == stdinName {
+		f.name = "standard input"
+		f.content, err = newPipe(io.NopCloser(os.Stdin))
+	} else {
+		f.content, err = openPath(path)
 	}
-	info, err := f.Stat()
-	if err == nil && info.Mode().IsRegular() {
-		return f, nil
-	}
-	pipe := f.File // spool replaces it
-	defer pipe.Close()
 	if err != nil {
-		return nil, err
+		return nil, f.errorf(0, "%w", err)
 	}
-	if info.IsDir() || info.Mode()&fs.ModeDevice != 0 {
-		return nil, f.errorf(0, "this is a folder or a device; name a CSV, XLSX or Parquet file")
-	}
-	return f, f.spool()
+	return f, nil
 }
 
-func (f *file) spool() error {
-	copied, err := os.CreateTemp("", "rackbms-log-*")
-	if err != nil {
-		return f.errorf(0, "cannot make a temporary copy: %w", err)
+func openPath(path string) (content, error) {
+	opened, err := os.Open(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, errors.New("no such file; check the name and the working folder")
+	case errors.Is(err, fs.ErrPermission):
+		return nil, errors.New("no permission to read it; check its owner and mode")
+	case err != nil:
+		return nil, errors.Unwrap(err)
 	}
-	// Where an open file can be removed, no crash leaves it behind.
-	_ = os.Remove(copied.Name())
-	pipe := f.File
-	f.File, f.spooled = copied, true
-	if _, err := io.Copy(copied, pipe); err != nil {
-		f.close()
-		return f.errorf(0, "cannot make a temporary copy: %w", err)
+	info, err := opened.Stat()
+	switch {
+	case err != nil:
+	case info.Mode().IsRegular():
+		return plainFile{opened}, nil
+	case info.IsDir() || info.Mode()&fs.ModeDevice != 0:
+		err = errors.New("this is a folder or a device; name a CSV, XLSX or Parquet file")
+	default:
+		return newPipe(opened)
 	}
-	return nil
+	opened.Close()
+	return nil, err
+}
+
+// ReadAt is where every pass through the log notices an interrupt.
+func (f *file) ReadAt(p []byte, at int64) (int, error) {
+	if f.interrupted() {
+		return 0, context.Canceled
+	}
+	return f.content.ReadAt(p, at)
+}
+
+func (f *file) interrupted() bool {
+	select {
+	case <-f.options.Interrupt:
+		return true
+	default:
+		return false
+	}
 }
 
 func (f *file) close() {
@@ -111,12 +116,12 @@ func (f *file) close() {
 		f.book.Close()
 	}
 	f.Close()
-	if f.spooled {
-		_ = os.Remove(f.Name())
-	}
 }
 
 func (f *file) errorf(line int, format string, args ...any) error {
+	if f.interrupted() { // whatever has failed, the file is not to blame
+		return context.Canceled
+	}
 	where := f.name
 	if line > 0 {
 		where = fmt.Sprint(where, ":", line)
@@ -138,18 +143,28 @@ var otherFormats = []struct{ magic, what string }{
 	{"SQLite format", "a database; export the log as CSV or XLSX"},
 	{"\x00\x01\x00\x00Standard", "a database, such as Arbin's .res; export the log as CSV or XLSX"},
 	{"\x1f\x8b", "compressed; unpack it, or pipe it through gzip -dc and name the file -"},
+	{"\x28\xb5\x2f\xfd", "compressed; unpack it, or pipe it through zstd -dc and name the file -"},
+	{"\xfd7zXZ\x00", "compressed; unpack it, or pipe it through xz -dc and name the file -"},
+	{"7z\xbc\xaf\x27\x1c", "an archive; unpack it"},
 	{"%PDF", "a PDF; export the log as CSV or XLSX"},
 }
 
-// findTable goes by the file's content, whatever its name ends in.
-func (f *file) findTable(score scorer) (*table, error) {
+func (f *file) findTable(score scorer) (t *table, err error) {
+	if t, err = f.findByFormat(score); err == nil {
+		t.file = f
+	}
+	return t, err
+}
+
+// findByFormat goes by the file's content, whatever its name ends in.
+func (f *file) findByFormat(score scorer) (*table, error) {
 	head := make([]byte, 16)
 	n, err := f.ReadAt(head, 0)
 	if n == 0 {
 		if errors.Is(err, io.EOF) {
 			return nil, f.errorf(0, "the file is empty; save or export it again")
 		}
-		return nil, err
+		return nil, f.errorf(0, "%w", err)
 	}
 	for _, other := range otherFormats {
 		if bytes.HasPrefix(head, []byte(other.magic)) {

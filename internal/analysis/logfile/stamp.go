@@ -122,7 +122,7 @@ func (s *stamp) readClock(m []string) bool {
 func (s *stamp) readDate(text string) bool {
 	var parts []int
 	month, yearAt := 0, -1
-	for _, t := range token.FindAllString(text, -1) {
+	for _, t := range tokens(text) {
 		if n, err := strconv.Atoi(t); err == nil {
 			if len(t) == 4 {
 				yearAt = len(parts)

@@ -10,22 +10,32 @@ import (
 const (
 	sampleRows   = 1000
 	sampleFields = 30000
+	sampleBytes  = 4 << 20
 )
 
 // sample returns copies of the first rows of data.
 func (t *table) sample() (rows []record, err error) {
-	fields := 0
+	fields, bytes := 0, 0
 	err = t.scan(func(rec *record) error {
 		if slices.ContainsFunc(rec.fields, startsAsNumber) {
-			rows = append(rows, record{fields: slices.Clone(rec.fields), line: rec.line})
-			fields += len(rec.fields)
+			rows = append(rows, record{fields: detached(rec.fields), line: rec.line})
+			fields, bytes = fields+max(len(rec.fields), len(t.names)), bytes+rec.length()
 		}
-		if len(rows) >= sampleRows || fields >= sampleFields && len(rows) >= enoughRows {
+		if len(rows) >= sampleRows || (fields >= sampleFields || bytes >= sampleBytes) && len(rows) >= enoughRows {
 			return errEnough
 		}
 		return nil
 	})
 	return rows, err
+}
+
+// detached copies fields, which otherwise keep the text around them in memory.
+func detached(fields []string) []string {
+	copies := make([]string, len(fields))
+	for i, f := range fields {
+		copies[i] = strings.Clone(f)
+	}
+	return copies
 }
 
 // resample is called whenever the table has changed.

@@ -8,12 +8,8 @@ import (
 	"strings"
 )
 
-const (
-	// headerWithin is the number of lines in which the header must lie.
-	headerWithin = 5000
-	// enoughRows of data below a header that has all that can be wanted end the search.
-	enoughRows = 20
-)
+// enoughRows of data below a header that has all that can be wanted end the search.
+const enoughRows = 20
 
 // table is a source with its header found.
 type table struct {
@@ -32,6 +28,9 @@ type table struct {
 	written []string
 	// unnamed is set if the rows have more columns than the header names.
 	unnamed bool
+
+	file     *file
+	widening widening
 }
 
 // scorer rates a record as a header: 0 if it is none, and more for more columns known.
@@ -49,8 +48,8 @@ const (
 func findHeader(s source, score scorer, within int) (*table, error) {
 	t, fallback := &table{source: s}, &table{source: s}
 	var above []string
-	dataRows := 0
-	for dataRows < enoughRows || t.score < complete+sufficient {
+	dataRows, weighed := 0, 0
+	for weighed < headerText && (dataRows < enoughRows || t.score < complete+sufficient) {
 		r, err := s.next()
 		if errors.Is(err, io.EOF) || err == nil && r.line > within {
 			break
@@ -75,6 +74,7 @@ func findHeader(s source, score scorer, within int) (*table, error) {
 			above = nil
 		default:
 			names := slices.Clone(r.fields)
+			weighed += weight(names)
 			n := score(names)
 			if n < complete && slices.ContainsFunc(names, isNumber) && !isDataRow(above) {
 				n = max(n, score(joinGroups(above, names)))
@@ -155,6 +155,7 @@ func isUnitRow(fields []string) bool {
 
 // start moves to the first record of data.
 func (t *table) start() error {
+	t.widening = widening{}
 	if err := t.rewind(); err != nil {
 		return err
 	}
@@ -168,6 +169,22 @@ func (t *table) start() error {
 	return nil
 }
 
+// nextFilled returns the next record that is not blank.
+func (t *table) nextFilled() (*record, error) {
+	for {
+		rec, err := t.next()
+		switch {
+		case err != nil:
+			return nil, err
+		case rec.blank():
+		case t.widening.add(len(rec.fields), len(t.names)):
+			return rec, nil
+		default:
+			return nil, t.file.tooSparse(rec.line, len(t.names))
+		}
+	}
+}
+
 // errEnough ends a scan early.
 var errEnough = errors.New("enough rows have been seen")
 
@@ -176,8 +193,7 @@ func (t *table) scan(visit func(*record) error) error {
 	err := t.start()
 	for err == nil {
 		var rec *record
-		rec, err = t.next()
-		if err == nil && !rec.blank() {
+		if rec, err = t.nextFilled(); err == nil {
 			err = visit(rec)
 		}
 	}
@@ -241,9 +257,8 @@ func (t *table) describe() string {
 }
 
 func clip(s string) string {
-	const most = 40
-	if r := []rune(s); len(r) > most {
-		return string(r[:most]) + "..."
+	if start := fmt.Sprintf("%.40s", s); len(start) < len(s) {
+		return start + "..."
 	}
 	return s
 }

@@ -64,8 +64,10 @@ func (t *table) width() int {
 
 func (t *text) rewind() (err error) {
 	t.lines, err = textfile.NewReader(io.NewSectionReader(t.file, 0, math.MaxInt64), t.file.options.Encoding)
-	if err != nil {
+	if errors.Is(err, textfile.ErrBinary) {
 		return t.file.errorf(0, "%w; name a CSV or XLSX file, or give --encoding", err)
+	} else if err != nil {
+		return t.file.errorf(0, "%w", err)
 	}
 	return nil
 }
@@ -82,12 +84,15 @@ func (t *text) next() (*record, error) {
 		}
 	}
 	switch {
+	case err == nil && len(t.record.fields) > maxColumns:
+		return nil, t.file.errorf(first, "more columns than the limit of %d; split the log", maxColumns)
+	case err == nil:
 	case errors.Is(err, io.EOF):
 		return nil, err
-	case err != nil:
+	case errors.Is(err, textfile.ErrLongLine):
 		return nil, t.file.errorf(t.lines.Line(), "%w; check that this is a log, with a line for each moment", err)
-	case len(t.record.fields) > maxColumns:
-		return nil, t.file.errorf(first, "more columns than the limit of %d; split the log", maxColumns)
+	default:
+		return nil, t.file.errorf(t.lines.Line(), "%w", err)
 	}
 	t.record.line, t.record.unended = first, !t.lines.Ended()
 	return &t.record, nil
@@ -98,6 +103,10 @@ func (t *text) split(line string) bool {
 	fields := t.record.fields[:0]
 	if t.separator == ' ' {
 		t.record.fields = splitAtSpaces(line)
+		return true
+	}
+	if strings.IndexByte(line, '"') < 0 {
+		t.record.fields = splitPlain(fields, line, t.separator)
 		return true
 	}
 	for more := true; more && len(fields) <= maxColumns; {
@@ -120,6 +129,28 @@ func (t *text) split(line string) bool {
 	}
 	t.record.fields = fields
 	return true
+}
+
+// splitPlain is the quick path for a line with no quotes.
+func splitPlain(fields []string, line string, separator byte) []string {
+	from := 0
+	for i := range len(line) {
+		if line[i] == separator {
+			fields, from = append(fields, trimmed(line[from:i])), i+1
+			if len(fields) > maxColumns {
+				return fields
+			}
+		}
+	}
+	return append(fields, trimmed(line[from:]))
+}
+
+func trimmed(field string) string {
+	// As signed numbers, the bytes of every kind of space are at most that of the plain one.
+	if field == "" || min(int8(field[0]), int8(field[len(field)-1])) > ' ' {
+		return field
+	}
+	return strings.TrimSpace(field)
 }
 
 // splitAtSpaces keeps a unit in brackets with its heading, and drops the mark of a header that is a comment.

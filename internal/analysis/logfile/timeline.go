@@ -113,11 +113,13 @@ func (t *timeline) advance(at time.Duration, text string) {
 
 func (t *timeline) sinceFirst() time.Duration { return t.last - t.firstAt }
 
-func stepOf(rec *record, steps []int) (key string) {
+func stepOf(rec *record, steps []int) string {
+	var key strings.Builder
 	for _, i := range steps {
-		key += rec.field(i) + " "
+		key.WriteString(rec.field(i))
+		key.WriteByte(' ')
 	}
-	return key
+	return key.String()
 }
 
 // written reads a count or a clocked time as it stands.

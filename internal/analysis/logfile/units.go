@@ -126,6 +126,9 @@ func findUnit(q quantity, name string) (unit, bool) {
 	if u, ok := units[q][name]; ok {
 		return u, true
 	}
+	if name == "" || name[0] > '1' {
+		return unit{}, false
+	}
 	m := unitFactor.FindStringSubmatch(name)
 	if m == nil {
 		return unit{}, false

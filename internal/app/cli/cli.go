@@ -45,6 +45,8 @@ type env struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
 	log            *slog.Logger
+	// interrupt is the context's Done, for what reads a long file.
+	interrupt <-chan struct{}
 }
 
 // usageError marks a mistake in how a command was called.
@@ -90,7 +92,7 @@ func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 		fmt.Fprintf(stderr, "rackbms: %v\nRun \"rackbms --help\", or add --help to a command, to see the usage.\n", err)
 		return exitUsage
 	}
-	err = command.Run(&env{stdin, stdout, stderr, slog.New(slog.NewTextHandler(stderr, nil))})
+	err = command.Run(&env{stdin, stdout, stderr, slog.New(slog.NewTextHandler(stderr, nil)), ctx.Done()})
 	if err == nil {
 		return exitDone
 	}

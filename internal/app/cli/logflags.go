@@ -17,6 +17,7 @@ func (f *logFlags) logOptions(e *env) (logfile.Options, error) {
 	if err := o.Check(); err != nil {
 		return o, usageError{err}
 	}
+	o.Interrupt = e.interrupt
 	o.Notice = func(text string) { fmt.Fprintln(e.stderr, "note:", text) }
 	return o, nil
 }

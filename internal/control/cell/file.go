@@ -35,8 +35,8 @@ type fileCircuit struct {
 
 type fileCurves struct {
 	Temperature rack.Temperature `toml:"temperature,required" help:"The cell's temperature."`
-	Discharge   []float64        `toml:"discharge_v,required" help:"The voltage after discharging, in equal steps from empty to full."`
-	Charge      []float64        `toml:"charge_v,required" help:"The voltage after charging, in equal steps from empty to full."`
+	Discharge   []float64        `toml:"discharge_v,required,long" help:"The voltage after discharging, in equal steps from empty to full."`
+	Charge      []float64        `toml:"charge_v,required,long" help:"The voltage after charging, in equal steps from empty to full."`
 }
 
 // Load reads a profile from a file, or returns the built-in one of that name.

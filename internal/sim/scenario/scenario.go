@@ -40,7 +40,7 @@ type Scenario struct {
 	controller.Settings
 	Bank     bank.Rules `toml:"bank" help:"The bank's own settings."`
 	Hardware Hardware   `toml:"hardware" help:"How the emulated rack starts."`
-	Events   []Event    `toml:"event" help:"Something that happens."`
+	Events   []Event    `toml:"event,long" help:"Something that happens."`
 
 	// LogOptions say how the replayed log is read.
 	LogOptions logfile.Options

@@ -8,6 +8,9 @@ import (
 	"strings"
 )
 
+// longestWord is in bytes. What is longer was not typed, and resembles nothing.
+const longestWord = 150
+
 // Nearest returns up to n of the names that resemble word, the closest first.
 // Case, and the choice of space, hyphen or underscore, make no difference.
 func Nearest[S ~string](word string, names []S, n int) []S {
@@ -15,9 +18,15 @@ func Nearest[S ~string](word string, names []S, n int) []S {
 		name S
 		cost int
 	}
+	if len(word) > longestWord {
+		return nil
+	}
 	var matches []match
 	w := fold(word)
 	for _, name := range names {
+		if len(name) > longestWord {
+			continue
+		}
 		if cost, near := compare(w, fold(string(name))); near {
 			matches = append(matches, match{name, cost})
 		}
@@ -68,7 +77,7 @@ func compare(word, name string) (cost int, near bool) {
 	short, long := min(len(a), len(b)), max(len(a), len(b))
 	allowed := min(max(long/3, 1), 3)
 	if long-short <= allowed {
-		d := distance(a, b)
+		d := distance(a, b, allowed)
 		somethingInCommon := d < short
 		if d == 0 || (d <= allowed && somethingInCommon) {
 			return d, true
@@ -80,16 +89,19 @@ func compare(word, name string) (cost int, near bool) {
 	return 0, false
 }
 
-// distance counts insertions, deletions, substitutions and swaps of neighbours.
-func distance(a, b []rune) int {
-	older, old, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
-	for j := range row {
+// distance counts insertions, deletions, substitutions and swaps of neighbours. It is exact up to most, by
+// which the lengths may differ, and so need look no further than that from the diagonal.
+func distance(a, b []rune, most int) int {
+	far := slices.Repeat([]int{most + 1}, 3*(len(b)+1))
+	older, old, row := far[:len(b)+1], far[len(b)+1:2*len(b)+2], far[2*len(b)+2:]
+	for j := range min(len(row), most+1) {
 		row[j] = j
 	}
 	for i := range a {
 		older, old, row = old, row, older
-		row[0] = i + 1
-		for j := range b {
+		from := max(i-most, 0)
+		row[from] = min(i+1, most+1)
+		for j := from; j < min(len(b), i+most+1); j++ {
 			change := 1
 			if a[i] == b[j] {
 				change = 0

@@ -42,9 +42,12 @@ type Reader struct {
 	// Guessed names the code page if the text is not Unicode and none was given.
 	Guessed string
 
-	scanner *bufio.Scanner
-	line    int
-	ended   bool
+	// scanner yields many whole lines at a time, which become one string. Of that, rest is yet to be read, and
+	// before it piece, which ends at a line feed. Each line is a slice, and keeps the whole string in memory.
+	scanner     *bufio.Scanner
+	piece, rest string
+	line        int
+	ended       bool
 }
 
 // CheckEncoding returns an error unless name is empty or an encoding that NewReader knows.
@@ -86,7 +89,7 @@ func NewReader(r io.Reader, name string) (*Reader, error) {
 	}
 	t.scanner = bufio.NewScanner(r)
 	t.scanner.Buffer(make([]byte, sniffed), MaxLine+len("\r\r\n"))
-	t.scanner.Split(t.split)
+	t.scanner.Split(wholeLines)
 	return t, nil
 }
 
@@ -154,48 +157,76 @@ func isGBK(head []byte) bool {
 	return paired > 2*alone
 }
 
-func (t *Reader) split(data []byte, atEOF bool) (advance int, line []byte, err error) {
-	end := bytes.IndexAny(data, "\r\n")
-	if end < 0 {
-		if !atEOF || len(data) == 0 {
-			return 0, nil, nil
-		}
-		t.ended = false
-		return len(data), data, nil
+// wholeLines cuts after the last line ending that no further byte could be a part of.
+func wholeLines(data []byte, atEOF bool) (advance int, lines []byte, err error) {
+	end := len(data)
+	if !atEOF {
+		decided := bytes.TrimSuffix(bytes.TrimSuffix(data, []byte("\r")), []byte("\r"))
+		end = bytes.LastIndexAny(decided, "\r\n") + 1
 	}
-	// CR CR LF is what a CSV library writes to a Windows file opened as text.
-	for _, ending := range []string{"\n", "\r\n", "\r\r\n"} {
-		rest := data[end:min(len(data), end+len(ending))]
-		if string(rest) == ending {
-			t.ended = true
-			return end + len(ending), data[:end], nil
-		}
-		if !atEOF && strings.HasPrefix(ending, string(rest)) {
-			return 0, nil, nil
-		}
+	if end == 0 {
+		return 0, nil, nil
 	}
-	t.ended = true
-	return end + 1, data[:end], nil
+	return end, data[:end], nil
 }
 
 // Next returns the next line without its ending, or io.EOF after the last.
 func (t *Reader) Next() (string, error) {
-	if !t.scanner.Scan() {
-		err := t.scanner.Err()
-		if err == nil {
-			return "", io.EOF
+	if t.piece == "" {
+		if err := t.nextPiece(); err != nil {
+			return "", err
 		}
-		t.line++
-		if errors.Is(err, bufio.ErrTooLong) {
-			return "", ErrLongLine
-		}
-		return "", err
 	}
 	t.line++
+	line, ending := t.piece, ""
+	if end := strings.IndexByte(line, '\r'); end >= 0 {
+		line, ending = line[:end], line[end:]
+		// CR CR LF is what a CSV library writes to a Windows file opened as text.
+		if ending != "\r\n" && ending != "\r\r\n" {
+			ending = "\r"
+		}
+	} else if last := len(line) - 1; line[last] == '\n' {
+		line, ending = line[:last], "\n"
+	}
+	t.piece, t.ended = t.piece[len(line)+len(ending):], ending != ""
 	// Files that were joined have marks in mid-text. DOS ends a file with
 	// Ctrl-Z, and a logger that lost power may leave zeros.
-	line := bytes.TrimPrefix(t.scanner.Bytes(), []byte("\ufeff"))
-	return string(bytes.Trim(line, "\x1a\x00")), nil
+	line = strings.TrimPrefix(line, "\ufeff")
+	if line != "" && min(line[0], line[len(line)-1]) < ' ' {
+		line = strings.Trim(line, "\x1a\x00")
+	}
+	return line, nil
+}
+
+func (t *Reader) nextPiece() error {
+	if t.rest == "" && t.scanner.Scan() {
+		t.rest = t.scanner.Text()
+		// After a failure the scanner yields what it has, which may end in half a line.
+		if t.scanner.Err() != nil {
+			t.rest = t.rest[:strings.LastIndexAny(t.rest, "\r\n")+1]
+		}
+	}
+	if t.rest == "" {
+		return t.whyEnded()
+	}
+	end := strings.IndexByte(t.rest, '\n') + 1
+	if end == 0 {
+		end = len(t.rest)
+	}
+	t.piece, t.rest = t.rest[:end], t.rest[end:]
+	return nil
+}
+
+func (t *Reader) whyEnded() error {
+	err := t.scanner.Err()
+	if err == nil {
+		return io.EOF
+	}
+	t.line++
+	if errors.Is(err, bufio.ErrTooLong) {
+		return ErrLongLine
+	}
+	return err
 }
 
 // Line returns the number, from 1, of the line that Next last read or failed on.

@@ -16,11 +16,27 @@ type decoder struct {
 	file *File
 	// root is the type of the file's top table.
 	root reflect.Type
-	errs []*Error
+	mistakes
 }
 
 func (d *decoder) fail(path, format string, args ...any) {
-	d.errs = append(d.errs, d.file.errorAt(path, fmt.Sprintf(format, args...)))
+	d.add(d.file.lineOf(path), func() error { return d.file.errorAt(path, fmt.Sprintf(format, args...)) })
+}
+
+// fits refuses a list that is too long before room is made for it: a rack takes thousands of bytes, and {} only two.
+func (d *decoder) fits(path string, raw any, f field) bool {
+	list, _ := raw.([]any)
+	most, noun := mostListed, "values"
+	if isTables(f.typ) {
+		most, noun = mostRepeated, "tables"
+	}
+	if f.is("long") {
+		most = mostInLongList
+	}
+	if len(list) > most {
+		d.fail(path, "has %d %s, and the limit is %d; give fewer, or split the file", len(list), noun, most)
+	}
+	return len(list) <= most
 }
 
 func (d *decoder) value(path string, raw any, v reflect.Value) {
@@ -68,21 +84,26 @@ func (d *decoder) table(path string, raw any, v reflect.Value) {
 		d.entries(path, table, v)
 		return
 	}
-	fields, before := fieldsOf(v.Type()), len(d.errs)
+	fields, before := fieldsOf(v.Type()), d.count
 	keys := keysOf(fields)
 	for _, key := range slices.Sorted(maps.Keys(table)) {
 		if !slices.Contains(keys, key) {
-			d.fail(join(path, key), "unknown key; %s", d.hint(path, key, table[key], v.Type(), keys))
+			unknown := join(path, key)
+			d.add(d.file.lineOf(unknown), func() error {
+				return d.file.errorAt(unknown, "unknown key; "+d.hint(path, key, table[key], v.Type(), keys))
+			})
 		}
 	}
 	// A misspelt key is probably the missing one, and is reported once.
-	misspelt := len(d.errs) > before
+	misspelt := d.count > before
 	for _, f := range fields {
 		if raw, given := table[f.key]; given {
 			if _, isList := raw.([]any); f.is("single") && !isList {
 				raw = []any{raw}
 			}
-			d.value(join(path, f.key), raw, v.FieldByIndex(f.index))
+			if at := join(path, f.key); d.fits(at, raw, f) {
+				d.value(at, raw, v.FieldByIndex(f.index))
+			}
 		} else if f.is("required") && !misspelt {
 			d.fail(join(path, f.key), "%s", strings.TrimSpace("missing; add this key. "+f.help))
 		}
@@ -149,6 +170,10 @@ func (d *decoder) entries(path string, table map[string]any, v reflect.Value) {
 	if len(table) == 0 {
 		return
 	}
+	if len(table) > mostListed {
+		d.fail(path, "has %d keys, and the limit is %d; give fewer", len(table), mostListed)
+		return
+	}
 	t := v.Type()
 	merged := reflect.MakeMap(t)
 	for key, value := range v.Seq2() {
@@ -199,7 +224,7 @@ func (d *decoder) list(path string, raw any, v reflect.Value) {
 func describe(raw any) string {
 	switch raw := raw.(type) {
 	case string:
-		return fmt.Sprintf("the text %q", raw)
+		return fmt.Sprintf("the text %q", shorten(raw, longestKey))
 	case map[string]any:
 		return "a table"
 	case []any:

@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -21,7 +22,19 @@ type field struct {
 
 func (f field) is(option string) bool { return slices.Contains(f.options, option) }
 
+// knownFields maps a struct's type to its []field.
+var knownFields sync.Map
+
+// fieldsOf returns a list that is shared, and must not be changed.
 func fieldsOf(t reflect.Type) []field {
+	fields, known := knownFields.Load(t)
+	if !known {
+		fields, _ = knownFields.LoadOrStore(t, findFields(t))
+	}
+	return fields.([]field)
+}
+
+func findFields(t reflect.Type) []field {
 	var fields []field
 	for i := range t.NumField() {
 		sf := t.Field(i)

@@ -11,6 +11,7 @@
 // describes it. Options follow the key after commas:
 //
 //	required  the file must give it
+//	long      a list may have 200,000 items, and not just 20,000 values or 1,024 tables
 //	single    a list may be given as its one value, with no brackets
 //	always    it is written even when it equals its default
 //	inline    a table is written on one line
@@ -25,14 +26,12 @@
 package tomlfile
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"reflect"
-	"slices"
 	"strings"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -94,8 +93,6 @@ func Decode(name string, data []byte, v any) error {
 	return f.Decode(v)
 }
 
-const maxSize = 16 << 20
-
 // unreadable keeps the system's error as the cause behind plainer words.
 type unreadable struct {
 	text  string
@@ -123,8 +120,6 @@ func Open(path string) (*File, error) {
 		return nil, unreadable{fmt.Sprintf("%s: %v; name a TOML file", path, pathErr.Err), err}
 	case err != nil:
 		return nil, err
-	case len(data) > maxSize:
-		return nil, &Error{File: path, Problem: "larger than 16 MB; name a TOML file"}
 	}
 	return Parse(path, data)
 }
@@ -137,26 +132,13 @@ func (f *File) Decode(v any) error {
 	root := reflect.ValueOf(v).Elem()
 	setDefaults(root, f.root)
 	d.value("", f.root, root)
-	if len(d.errs) > 0 {
-		return d.joined()
+	if d.count > 0 {
+		return d.joined(f.name)
 	}
 	if v, ok := v.(interface{ Validate() error }); ok {
 		return f.Explain(v.Validate())
 	}
 	return nil
-}
-
-func (d *decoder) joined() error {
-	const most = 10
-	slices.SortStableFunc(d.errs, func(a, b *Error) int { return cmp.Compare(a.Line, b.Line) })
-	var errs []error
-	for _, e := range d.errs[:min(len(d.errs), most)] {
-		errs = append(errs, e)
-	}
-	if len(d.errs) > most {
-		errs = append(errs, fmt.Errorf("%s: and %d more mistakes", d.file.name, len(d.errs)-most))
-	}
-	return errors.Join(errs...)
 }
 
 // Set gives a top-level key another value, which is a string, an int64 or a []any of those.
@@ -172,21 +154,34 @@ func (f *File) Text(key string) string { return lookup(f.root, key) }
 // Explain adds the file's name to an error, and to a *rack.SettingError also the
 // line of its key, or of the nearest table around it that the file has.
 func (f *File) Explain(err error) error {
-	return each(err, func(err error) error {
-		var bad *rack.SettingError
-		if errors.As(err, &bad) {
+	const most = 5 * mostShown
+	count := 0
+	explained := each(err, func(err error) error {
+		count++
+		if count > most {
+			return nil
+		}
+		if bad, ok := errors.AsType[*rack.SettingError](err); ok {
 			return f.errorAt(bad.Key, bad.Problem)
 		}
 		return fmt.Errorf("%s: %w", f.name, err)
 	})
+	if count > most {
+		return errors.Join(explained, moreMistakes(f.name, count-most))
+	}
+	return explained
 }
 
 func (f *File) errorAt(key, problem string) *Error {
-	path := key
-	for path != "" && !f.Has(path) {
-		path = path[:max(strings.LastIndexAny(path, ".["), 0)]
+	return &Error{File: f.name, Line: f.lineOf(key), Key: key, Problem: shorten(problem, longestProblem)}
+}
+
+// lineOf returns the line of a key, or of the nearest table around it that the file has.
+func (f *File) lineOf(key string) int {
+	for key != "" && !f.Has(key) {
+		key = key[:max(strings.LastIndexAny(key, ".["), 0)]
 	}
-	return &Error{File: f.name, Line: f.lines[path], Key: key, Problem: problem}
+	return f.lines[key]
 }
 
 // Under puts the key of a *rack.SettingError under a table, for a Validate

@@ -5,42 +5,55 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"sort"
 	"strings"
 	"unicode/utf8"
-
-	"github.com/pelletier/go-toml/v2"
-	"github.com/pelletier/go-toml/v2/unstable"
 
 	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 // Parse checks a file's syntax. It takes UTF-8, UTF-16 and UTF-32, with any line ending.
 func Parse(name string, data []byte) (*File, error) {
+	if len(data) > maxSize {
+		return nil, &Error{File: name, Problem: "larger than the limit of 16 MiB; name a TOML file, or split this one"}
+	}
 	data = plainText(data)
 	if bytes.IndexByte(data, 0) >= 0 {
 		return nil, &Error{File: name, Problem: "this is not a text file; save it as plain UTF-8 text"}
 	}
-	lines := strings.Split(string(data), "\n")
-	for i, line := range lines {
-		if !utf8.ValidString(line) {
-			return nil, &Error{File: name, Line: i + 1, Problem: "this line is in another encoding than UTF-8; save the file as UTF-8"}
-		}
+	if !utf8.Valid(data) {
+		const problem = "this line is in another encoding than UTF-8; save the file as UTF-8"
+		n, _ := findLine(data, func(_ int, line []byte) bool { return !utf8.Valid(line) })
+		return nil, &Error{File: name, Line: n, Problem: problem}
+	}
+	if offset, problem := checkShape(data); problem != "" {
+		return nil, &Error{File: name, Line: bytes.Count(data[:offset], []byte("\n")) + 1, Problem: problem}
 	}
 	f := &File{name: name, root: map[string]any{}, lines: map[string]int{}}
-	err := toml.Unmarshal(data, &f.root)
-	var syntax *toml.DecodeError
-	switch {
-	case errors.As(err, &syntax):
-		n, _ := syntax.Position()
-		n = min(max(n, 1), len(lines))
-		key, problem := explainSyntax(lines[n-1], strings.ReplaceAll(syntax.Error(), "toml: ", ""))
-		return nil, &Error{File: name, Line: n, Key: key, Problem: problem}
-	case err != nil:
-		return nil, &Error{File: name, Problem: strings.ReplaceAll(err.Error(), "toml: ", "")}
+	err := f.build(data)
+	if err == nil {
+		return f, nil
 	}
-	f.findLines(data)
-	return f, nil
+	bad := &Error{Problem: err.Error()}
+	if syntax, ok := errors.AsType[*syntaxError](err); ok {
+		_, line := findLine(data, func(n int, _ []byte) bool { return n == syntax.line })
+		key, problem := explainSyntax(shorten(string(line), longestKey), syntax.message)
+		bad = &Error{Line: syntax.line, Key: key, Problem: shorten(problem, longestProblem)}
+	} else if beyondLimit, ok := errors.AsType[*Error](err); ok {
+		bad = beyondLimit
+	}
+	bad.File = name
+	return nil, bad
+}
+
+// findLine returns the first line that passes a test, with its number.
+func findLine(data []byte, test func(n int, line []byte) bool) (n int, line []byte) {
+	for line := range bytes.SplitSeq(data, []byte("\n")) {
+		n++
+		if test(n, line) {
+			return n, line
+		}
+	}
+	return n, nil
 }
 
 // plainText returns data as UTF-8 with Unix line endings and no byte-order mark.
@@ -112,76 +125,4 @@ func explainSyntax(line, message string) (key, problem string) {
 		return key, fmt.Sprintf(`text and values with a unit need quotes; write %s = "%s"`, key, value)
 	}
 	return key, message + "; a line is key = value, a [table] heading or a # comment"
-}
-
-// locator walks a document that is known to be valid and notes each key's line.
-type locator struct {
-	lines    map[string]int
-	newlines []int
-	// counts holds how many tables each array of tables has so far.
-	counts map[string]int
-}
-
-func (f *File) findLines(data []byte) {
-	l := locator{lines: f.lines, counts: map[string]int{}}
-	for i, b := range data {
-		if b == '\n' {
-			l.newlines = append(l.newlines, i)
-		}
-	}
-	var p unstable.Parser
-	p.Reset(data)
-	table := ""
-	for p.NextExpression() {
-		if n := p.Expression(); n.Kind == unstable.KeyValue {
-			l.keyValue(table, n)
-		} else {
-			table, _ = l.key("", n)
-		}
-	}
-}
-
-func (l *locator) lineOf(n *unstable.Node) int {
-	return sort.SearchInts(l.newlines, int(n.Raw.Offset)) + 1
-}
-
-func (l *locator) note(path string, line int) {
-	if l.lines[path] == 0 {
-		l.lines[path] = line
-	}
-}
-
-func (l *locator) key(path string, n *unstable.Node) (_ string, line int) {
-	for parts := n.Key(); parts.Next(); {
-		path, line = join(path, string(parts.Node().Data)), l.lineOf(parts.Node())
-		l.note(path, line)
-		if n.Kind == unstable.ArrayTable && parts.IsLast() {
-			l.counts[path]++
-		}
-		if count := l.counts[path]; count > 0 {
-			path = Item(path, count-1)
-			l.note(path, line)
-		}
-	}
-	return path, line
-}
-
-func (l *locator) keyValue(table string, n *unstable.Node) {
-	path, line := l.key(table, n)
-	l.value(path, line, n.Value())
-}
-
-func (l *locator) value(path string, line int, n *unstable.Node) {
-	if n.Raw.Length > 0 {
-		line = l.lineOf(n)
-	}
-	l.note(path, line)
-	i := 0
-	for children := n.Children(); children.Next(); i++ {
-		if n.Kind == unstable.InlineTable {
-			l.keyValue(path, children.Node())
-		} else {
-			l.value(Item(path, i), line, children.Node())
-		}
-	}
 }

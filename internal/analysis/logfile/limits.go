@@ -1,0 +1,76 @@
+package logfile
+
+import "fmt"
+
+// What a log may hold. Those of workbooks, Parquet files and lines are in support/xlsx, parquetcheck and textfile.
+const (
+	// maxColumns is as many as a spreadsheet has.
+	maxColumns = 16384
+	// headerWithin is the number of lines in which the header must lie. The search also ends once it has
+	// weighed headerText bytes as headings, which takes a hundred times as long as reading numbers.
+	headerWithin, headerText = 5000, 1 << 20
+	// mostTimes columns are tried as the time; some loggers give each cell its own.
+	mostTimes = 64
+	// A long table's series are told apart by at most mostKeys columns, with longestKey bytes together.
+	mostKeys, longestKey = 64, 1024
+	// mostHeld bounds the memory for a table that has to be turned round, sorted or gathered into moments.
+	mostHeld = 400 << 20
+	// largestPipe bounds the temporary copy of standard input.
+	largestPipe = 16 << 30
+	// mostCompared is how many fields may be read to tell whether columns of one name are copies.
+	// Going back to the top of the file counts as leastCompared.
+	mostCompared, leastCompared = 100_000_000, 10_000
+)
+
+// A row costs as much as the table is wide, however few fields it has. Past freeFields, a table
+// may have mostWidening fields for each that the file holds.
+const freeFields, mostWidening = 16 << 20, 256
+
+// widening counts the fields that a file holds, and those that they are made into.
+type widening struct{ given, made int64 }
+
+// add reports whether the table is still within the limit.
+func (w *widening) add(given, made int) bool {
+	w.given, w.made = w.given+int64(given), w.made+int64(made)
+	return w.made <= freeFields || w.made <= mostWidening*w.given
+}
+
+func (f *file) tooSparse(line, columns int) error {
+	return f.errorf(line, "the table has %d columns, and its rows fill fewer than the limit of 1 in %d; "+
+		"remove the columns or series that are not needed, or split the log", columns, mostWidening)
+}
+
+// checkRoom goes through a table that is about to be held whole, so that one too large is refused before it takes the memory.
+// It returns the sum of the items that the rows are held as.
+func (r *Reader) checkRoom(why, advice string, room func(*record) (items, bytes int)) (items int, err error) {
+	total := 0
+	err = r.table.scan(func(rec *record) error {
+		n, bytes := room(rec)
+		items, total = items+n, total+bytes
+		if total > mostHeld {
+			return r.file.errorf(rec.line, "%s, so the table is held in memory, and here it passes the limit of %s; split the log, or %s",
+				why, mebibytes(mostHeld), advice)
+		}
+		return nil
+	})
+	return items, err
+}
+
+// weight returns how many bytes of a row would be weighed as headings.
+func weight(fields []string) (n int) {
+	for _, f := range fields {
+		n += min(len(f), longestHeading) + 1
+	}
+	return n
+}
+
+func mebibytes(n int) string { return fmt.Sprint(n>>20, " MiB") }
+
+// length returns about the size of the record as a line of text.
+func (r *record) length() int {
+	n := len(r.fields)
+	for _, f := range r.fields {
+		n += len(f)
+	}
+	return n
+}
