@@ -123,17 +123,22 @@ func plainNumber(s string, usual byte) (float64, bool) {
 	}
 	digits, decimals := int64(0), 0
 	for i := range len(s) {
-		switch c := s[i]; {
-		case c >= '0' && c <= '9':
-			digits = digits*10 + int64(c-'0')
-		case c == usual && decimals == 0 && i < len(s)-1:
-			decimals = len(s) - 1 - i
-		default:
+		if digit := s[i] - '0'; digit <= 9 {
+			digits = digits*10 + int64(digit)
+			continue
+		}
+		if s[i] != usual || decimals != 0 || i == len(s)-1 {
 			return 0, false
 		}
+		decimals = len(s) - 1 - i
 	}
-	return sign * float64(digits) / math.Pow10(decimals), true
+	if decimals == 0 {
+		return sign * float64(digits), true
+	}
+	return sign * float64(digits) / powersOfTen[decimals], true
 }
+
+var powersOfTen = [...]float64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14}
 
 // isNumber reports whether a field is a bare number in any notation.
 func isNumber(field string) bool {

@@ -192,7 +192,12 @@ func (r *Reader) takeTime(rec *record, row *Row) (bool, error) {
 	short := !r.table.typed && len(rec.fields) < len(r.table.names) && r.table.names[len(rec.fields)] != ""
 	text := r.time.textOf(rec)
 	at, err := r.time.at(rec, text)
-	missing := err != nil && (errors.Is(err, errBlank) || errors.Is(err, errNoValue))
+	if usual := err == nil && at > r.time.last && len(rec.fields) == len(r.table.names); usual {
+		r.time.advance(at, text)
+		row.At = at
+		return true, nil
+	}
+	missing := errors.Is(err, errBlank) || errors.Is(err, errNoValue)
 	label := err != nil && (r.time.begun || r.reversed) && !strings.ContainsAny(text, "0123456789") // such as "Mean"
 	switch {
 	case err != nil && !r.hasValues(rec):

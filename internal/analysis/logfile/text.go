@@ -133,24 +133,22 @@ func (t *text) split(line string) bool {
 
 // splitPlain is the quick path for a line with no quotes.
 func splitPlain(fields []string, line string, separator byte) []string {
-	from := 0
+	from, spaced := 0, false
 	for i := range len(line) {
-		if line[i] == separator {
-			fields, from = append(fields, trimmed(line[from:i])), i+1
+		if c := line[i]; c == separator {
+			fields, from = append(fields, line[from:i]), i+1
 			if len(fields) > maxColumns {
 				return fields
 			}
+		} else if int8(c) <= ' ' { // as a signed number, so is each byte of a Unicode space
+			spaced = true
 		}
 	}
-	return append(fields, trimmed(line[from:]))
-}
-
-func trimmed(field string) string {
-	// As signed numbers, the bytes of every kind of space are at most that of the plain one.
-	if field == "" || min(int8(field[0]), int8(field[len(field)-1])) > ' ' {
-		return field
+	fields = append(fields, line[from:])
+	for i := 0; spaced && i < len(fields); i++ {
+		fields[i] = strings.TrimSpace(fields[i])
 	}
-	return strings.TrimSpace(field)
+	return fields
 }
 
 // splitAtSpaces keeps a unit in brackets with its heading, and drops the mark of a header that is a comment.

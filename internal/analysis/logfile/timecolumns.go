@@ -51,6 +51,9 @@ func (r *Reader) timeCandidates() (list []*timeCandidate, err error) {
 func (r *Reader) firstStamp(t *timeline) (stamp, bool) {
 	for i := range r.sample {
 		text := t.textOf(&r.sample[i])
+		if _, ok := plainNumber(text, '.'); ok && len(text) < len("20260301140500") {
+			continue
+		}
 		// "90 s" is a count, and 1.234.567 a number.
 		n, err := splitNumeral(text)
 		_, hasUnit := findUnit(elapsed, n.suffix)
