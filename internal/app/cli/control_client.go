@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/rackbms/rackbms/internal/serve/web"
+	"github.com/rackbms/rackbms/internal/support/secret"
 )
 
 // ctlClient calls a running controller's API.
@@ -38,7 +39,7 @@ func (c *ctlCommand) client() (*ctlClient, error) {
 	}
 	transport := &http.Transport{}
 	if c.CAFile != "" {
-		pem, err := os.ReadFile(c.CAFile)
+		pem, err := secret.ReadPEM(c.CAFile)
 		if err != nil {
 			return nil, fmt.Errorf("cannot read --ca-file: %w", err)
 		}

@@ -14,7 +14,12 @@ import (
 
 // RackIndex returns the place of the named rack among the racks, or -1.
 func (s *Settings) RackIndex(name string) int {
-	return slices.IndexFunc(s.Racks, func(r controller.Settings) bool { return r.Name == name })
+	for i := range s.Racks { // a rack's settings are too large to copy for each look
+		if s.Racks[i].Name == name {
+			return i
+		}
+	}
+	return -1
 }
 
 // InBank reports whether the named rack is in a bank.

@@ -121,17 +121,18 @@ func (s *Settings) Validate() error {
 	if len(s.Racks) == 0 {
 		errs = append(errs, rack.BadSetting("rack", "there is none; add a [[rack]] table with its port, or start from rackbms init"))
 	}
-	names, ports := map[string]bool{}, map[string]bool{}
+	names, ports, invalid := map[string]bool{}, map[string]bool{}, map[*controller.Settings]bool{}
 	for i := range s.Racks {
 		r := &s.Racks[i]
 		Beside(s.folder, r)
 		err := r.Validate()
+		invalid[r] = err != nil
 		if err == nil {
 			err = errors.Join(r.ValidatePort(), unique(r, names, ports))
 		}
 		errs = append(errs, tomlfile.Under(tomlfile.Item("rack", i), err))
 	}
-	errs = append(errs, s.validateBanks(), s.validateInverters())
+	errs = append(errs, s.validateBanks(), s.validateInverters(invalid))
 	s.folder = ""
 	return errors.Join(errs...)
 }

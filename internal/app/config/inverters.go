@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"strings"
@@ -13,27 +14,28 @@ import (
 	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
-func (s *Settings) validateInverters() error {
+// validateInverters is given the racks that have mistakes of their own.
+func (s *Settings) validateInverters(invalid map[*controller.Settings]bool) error {
 	var errs []error
 	for i := range s.Inverters {
 		v := &s.Inverters[i]
 		if inverter.LooksLikePath(v.Protocol) {
 			beside(s.folder, &v.Protocol)
 		}
-		errs = append(errs, tomlfile.Under(tomlfile.Item("inverter", i), s.validateInverter(v, s.Inverters[:i])))
+		errs = append(errs, tomlfile.Under(tomlfile.Item("inverter", i), s.validateInverter(v, s.Inverters[:i], invalid)))
 	}
 	return errors.Join(errs...)
 }
 
-func (s *Settings) validateInverter(v *inverter.Settings, earlier []inverter.Settings) error {
+func (s *Settings) validateInverter(v *inverter.Settings, earlier []inverter.Settings, invalid map[*controller.Settings]bool) error {
 	racks, err := s.served(v.Serves)
 	if err != nil || len(racks) == 0 { // an empty bank is reported by itself
 		return err
 	}
 	design := battery.Design{Name: v.Serves}
 	for _, r := range racks {
-		if r.Validate() != nil {
-			return nil //nolint:nilerr // the rack's own mistake is reported
+		if invalid[r] {
+			return nil // the rack's own mistake is reported
 		}
 		design.Topology, design.Ratings = r.Topology(), append(design.Ratings, r.Rating())
 	}
@@ -68,9 +70,13 @@ func (s *Settings) served(name string) (racks []*controller.Settings, err error)
 	if !slices.Contains(known, name) {
 		return nil, rack.BadSetting("serves", "there is no rack or bank %q; %s", name, suggest.Hint(name, known))
 	}
+	byName := map[string]*controller.Settings{}
+	for i := range s.Racks {
+		byName[s.Racks[i].Name] = cmp.Or(byName[s.Racks[i].Name], &s.Racks[i])
+	}
 	for _, member := range members {
-		if i := s.RackIndex(member); i >= 0 {
-			racks = append(racks, &s.Racks[i])
+		if r := byName[member]; r != nil {
+			racks = append(racks, r)
 		}
 	}
 	return racks, nil

@@ -54,12 +54,13 @@ func nextWord(line string, from, to int) (start, end int) {
 		return to, to
 	}
 	start = from + i
-	if n := strings.IndexFunc(line[start:to], isSeparator); n >= 0 {
-		to = start + n
-	}
 	// Some terminals write 0xD00x03 with nothing between.
-	if word := line[start:to]; len(word) > 4 && word[0] == '0' && word[1]|0x20 == 'x' && word[4:min(6, len(word))] == word[:2] {
-		to = start + 4
+	w := line[start:to]
+	if len(w) >= 6 && w[0] == '0' && w[1]|0x20 == 'x' && w[4:6] == w[:2] && !strings.ContainsFunc(w[2:4], isSeparator) {
+		return start, start + 4
+	}
+	if n := strings.IndexFunc(w, isSeparator); n >= 0 {
+		to = start + n
 	}
 	return start, to
 }

@@ -30,6 +30,9 @@ var (
 	colour   = regexp.MustCompile("\x1b\\[[0-9;?]*[A-Za-z]")
 )
 
+// What stands before a line's bytes is at most so many things, in so many bytes. Each is looked for in all the rest.
+const mostPrefixes, longestPrefix = 16, 1024
+
 // logLine is a line of a terminal's log, taken apart.
 type logLine struct {
 	at stamp
@@ -59,7 +62,7 @@ func splitLine(line string) logLine {
 			return logLine{}
 		}
 	}
-	for l.takePrefix(line) {
+	for n := 0; n < mostPrefixes && l.takePrefix(line[:min(len(line), longestPrefix)]); n++ {
 		if isPlain(line[l.from:]) {
 			return l
 		}

@@ -16,6 +16,9 @@ import (
 // idleGap is a silence that no frame has inside it.
 const idleGap = 200 * time.Microsecond
 
+// mostErrorColumns bounds the work for each row. An export has one or two.
+const mostErrorColumns = 16
+
 // saleae reads an export of Saleae's Async Serial analyzer, or of its data table: a row for each byte.
 type saleae struct {
 	*source
@@ -41,15 +44,15 @@ func headings(line string) (names []string, separator string) {
 // cells splits a row. A separator between quotes is part of its cell.
 func cells(line, separator string) []string {
 	var row []string
-	quoted := false
-	for part := range strings.SplitSeq(line, separator) {
-		if quoted {
-			row[len(row)-1] += separator + part
-		} else {
-			row = append(row, part)
+	from, quoted := 0, false
+	for i := range len(line) {
+		if line[i] == '"' {
+			quoted = !quoted
+		} else if line[i] == separator[0] && !quoted {
+			row, from = append(row, line[from:i]), i+1
 		}
-		quoted = quoted != (strings.Count(part, `"`)%2 == 1)
 	}
+	row = append(row, line[from:])
 	for i := range row {
 		row[i] = strings.Trim(row[i], "\" \t\u00a0")
 	}
@@ -78,7 +81,7 @@ func newSaleae(src *source, lines *textfile.Reader, header string) *saleae {
 		time: slices.IndexFunc(names, isTimeHeading), value: slices.IndexFunc(names, isValueHeading),
 	}
 	for i, name := range names {
-		if strings.Contains(name, "error") {
+		if strings.Contains(name, "error") && len(s.errors) < mostErrorColumns {
 			s.errors = append(s.errors, i)
 		}
 	}
@@ -119,7 +122,7 @@ func (s *saleae) read() error {
 		s.skip("line %d: %.30q is not a byte; export with the radix set to hexadecimal", s.lines.Line(), cell(s.value))
 	default:
 		flagged := slices.ContainsFunc(s.errors, func(i int) bool { return cell(i) != "" && !strings.EqualFold(cell(i), "false") })
-		s.take(s.serial(cell(s.analyzer), anyFrames), value, at, flagged)
+		s.take(s.serial(laneName(cell(s.analyzer)), anyFrames), value, at, flagged)
 	}
 	return nil
 }

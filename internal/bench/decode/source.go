@@ -122,6 +122,9 @@ func binaryReader(s *source, r io.Reader) func() error {
 	}
 }
 
+// laneName shortens and copies a name from a line, which is kept and printed with every frame.
+func laneName(name string) string { return fmt.Sprintf("%.100s", name) }
+
 // serial returns the lane of that name.
 func (s *source) serial(name string, frames framing) *lane {
 	for _, l := range s.lanes {

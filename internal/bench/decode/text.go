@@ -153,7 +153,7 @@ func (t *text) takeCAN(line string) (bool, error) {
 	}
 	var l logLine
 	l.takeTime(strings.TrimSpace(m[1]))
-	t.emit(&Item{Kind: CAN, can: f, at: l.at, Source: m[2]})
+	t.emit(&Item{Kind: CAN, can: f, at: l.at, Source: laneName(m[2])})
 	return true, nil
 }
 

@@ -42,7 +42,7 @@ type Thermistors struct {
 	SecondReferenceChannel rack.Maybe[int] `toml:"second_reference_channel" help:"That channel on GPIO8's multiplexer, if it is another."`
 	Order                  []int           `toml:"order" help:"Which of a monitor's sensors each multiplexed input has: GPIO7's channels upward, without the reference, and then GPIO8's. By default they run from 1."`
 	Settle                 time.Duration   `toml:"settle" help:"How long a multiplexer's output takes to settle."`
-	Offsets                []Offset        `toml:"offset" help:"A correction for one sensor."`
+	Offsets                []Offset        `toml:"offset,long" help:"A correction for one sensor."`
 }
 
 // Offset corrects one sensor.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/store/history"
+	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 const formatVersion = 1
@@ -60,7 +61,7 @@ var errDamaged = errors.New("is damaged, so the history is sent again from its s
 
 // loadPositions returns a usable map with errDamaged too.
 func loadPositions(path string) (map[string]position, error) {
-	raw, err := os.ReadFile(path)
+	raw, err := textfile.ReadState(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return map[string]position{}, nil
 	} else if err != nil {

@@ -7,6 +7,8 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"github.com/rackbms/rackbms/internal/support/secret"
 )
 
 // certificate reads its files again when they change, so that renewing it does
@@ -48,7 +50,7 @@ func (c *certificate) refresh() error {
 		return nil
 	}
 	c.stamps = stamps
-	pair, err := tls.LoadX509KeyPair(c.certFile, c.keyFile)
+	pair, err := secret.LoadKeyPair(c.certFile, c.keyFile)
 	if err != nil {
 		return fmt.Errorf("cannot use web.tls_cert %s with web.tls_key %s, which must be a matching PEM pair: %w", c.certFile, c.keyFile, err)
 	}

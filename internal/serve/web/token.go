@@ -15,6 +15,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/secret"
+	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 // The files of the data folder's tokens/.
@@ -101,7 +102,7 @@ func ControlTokenPath(dataDir string) string { return tokenPath(dataDir, control
 // LocalURL returns the address of the server that runs on a data folder, or
 // the default address if none has said where it listens.
 func LocalURL(dataDir string) string {
-	if text, err := os.ReadFile(tokenPath(dataDir, urlFile)); err == nil {
+	if text, err := textfile.ReadFile(tokenPath(dataDir, urlFile), 1); err == nil {
 		return strings.TrimSpace(string(text))
 	}
 	return "http://" + DefaultSettings().Listen

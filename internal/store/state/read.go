@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/rackbms/rackbms/internal/support/textfile"
 )
 
 // Load reads a file. It is for the start, before the file is saved. The error is
@@ -24,7 +26,7 @@ func readFile(path string) ([]byte, error) {
 	if err := checkPlace(path); err != nil {
 		return nil, err
 	}
-	return os.ReadFile(path)
+	return textfile.ReadState(path)
 }
 
 // checkPlace says what stands in the way of a plain file at a path, whether or not there is one yet.

@@ -21,7 +21,7 @@ import (
 )
 
 // largestHeader has room for the least and the greatest value of a page of long texts.
-const largestHeader = 4 << 20
+const largestHeader = 16 << 20
 
 // chunk is one column of one row group.
 type chunk struct {

@@ -3,7 +3,6 @@ package secret
 import (
 	"crypto/tls"
 	"crypto/x509"
-	"os"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
@@ -42,7 +41,7 @@ func (c Client) Check(encrypted bool) error {
 func (c Client) TLS() (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if c.TLSCA != "" {
-		pem, err := os.ReadFile(c.TLSCA)
+		pem, err := ReadPEM(c.TLSCA)
 		if err != nil {
 			return nil, rack.BadSetting("tls_ca", "cannot read %s: %v", c.TLSCA, reason(err))
 		}
@@ -55,7 +54,7 @@ func (c Client) TLS() (*tls.Config, error) {
 		return config, nil
 	}
 	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-		pair, err := tls.LoadX509KeyPair(c.TLSCert, c.TLSKey)
+		pair, err := LoadKeyPair(c.TLSCert, c.TLSKey)
 		if err != nil {
 			return nil, rack.BadSetting("tls_cert", "cannot use %s with the key %s: %v", c.TLSCert, c.TLSKey, err)
 		}

@@ -1,6 +1,6 @@
 // Package secret reads passwords, tokens and keys from files or the
 // environment. The settings say only where a secret is, never what it is.
-// Of ours it imports only rack, for its settings errors.
+// Of ours it imports only rack, for its settings errors, and textfile.
 package secret
 
 import (

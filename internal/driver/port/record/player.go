@@ -20,7 +20,9 @@ const (
 	lookAhead = 5 * time.Second
 	// patience is how long a record waits for a host that does not come for it.
 	patience = time.Second
-	stride   = 100 * time.Millisecond
+	// longestSilence is far more than a running controller leaves between records. Playing a damaged time could take weeks.
+	longestSilence = time.Hour
+	stride         = 100 * time.Millisecond
 	// mostHeld bounds the memory that a file can claim, in bytes, with each record counted as recordSize more.
 	mostHeld, recordSize = 128 << 20, 256
 )
@@ -37,7 +39,8 @@ type Player struct {
 	tracks map[string]*track
 	notes  map[string]func(string)
 
-	last   rack.Instant // of the last record taken from the file
+	last   rack.Instant  // of the last record taken from the file
+	latest time.Duration // of any record in the file so far
 	ended  bool
 	err    error
 	held   int
@@ -122,7 +125,12 @@ func (p *Player) fill() {
 
 func (p *Player) take(x *Record) error {
 	t, onNote := p.tracks[x.Port.Name], p.notes[x.Port.Name]
+	silence := x.At - p.latest
+	p.latest = max(p.latest, x.At)
 	switch {
+	case silence > longestSilence:
+		return fmt.Errorf("line %d: the time jumps by %v, more than the limit of %v; remove that line if it is damaged, or all from there on",
+			p.reader.line, silence.Round(time.Second), longestSilence)
 	case t == nil && onNote == nil:
 		return nil
 	case x.Op == Gap:

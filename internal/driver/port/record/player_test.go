@@ -78,7 +78,10 @@ func TestAHostThatStopsIsReported(t *testing.T) {
 }
 
 func TestAReplayRunsUpToACutAGapOrDamage(t *testing.T) {
-	for end, words := range map[string]string{"0.4 a t": "", "0.4 a gap 7\n0.5 a rx 00\n": "ends at 400ms, where 7 records", "?\n": "line 9"} {
+	for end, words := range map[string]string{
+		"0.4 a t": "", "0.4 a gap 7\n0.5 a rx 00\n": "ends at 400ms, where 7 records", "?\n": "line 9",
+		"2000000000 a rx 00\n": "line 9: the time jumps by",
+	} {
 		got, result, err := ask(t, three+end, 1, 2, 3)
 		if len(got) != 3 || got[2] != "A3@310ms" || result.Cut != (words == "") || (err == nil) != (words == "") {
 			t.Errorf("%q: got %v, %+v, %v", end, got, result, err)

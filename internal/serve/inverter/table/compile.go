@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"maps"
+	"math/bits"
 	"slices"
 	"strings"
 	"time"
@@ -258,10 +259,9 @@ func (c *compiler) addFields(f *Frame, specs []fieldSpec, frameKey string) error
 
 func checkOverlap(earlier []uint64, mask uint64) error {
 	for i, other := range earlier {
-		for bit := range 8 * frameBytes {
-			if (other&mask)>>bit&1 != 0 {
-				return rack.BadSetting("", "it overlaps field %d of this frame, at byte %d, bit %d", i+1, bit/8, bit%8)
-			}
+		if both := other & mask; both != 0 {
+			bit := bits.TrailingZeros64(both)
+			return rack.BadSetting("", "it overlaps field %d of this frame, at byte %d, bit %d", i+1, bit/8, bit%8)
 		}
 	}
 	return nil
