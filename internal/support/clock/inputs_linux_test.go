@@ -109,9 +109,16 @@ func TestAWatchingLoopKeepsItsTimersAndNoneIsEarly(t *testing.T) {
 }
 
 // Each post falls at another point of the loop's going to sleep, and nothing else would wake it.
-func TestNoPostToAWatchingLoopIsMissed(t *testing.T) {
-	loop := NewReal()
-	watchPipe(t, loop, drain)
+func TestNoPostIsMissed(t *testing.T) {
+	t.Run("asleep on its timer", func(t *testing.T) { postOften(t, NewReal()) })
+	t.Run("watching", func(t *testing.T) {
+		loop := NewReal()
+		watchPipe(t, loop, drain)
+		postOften(t, loop)
+	})
+}
+
+func postOften(t *testing.T, loop *Loop) {
 	var posters sync.WaitGroup
 	runTask(t, loop, func() {
 		for range 2 {

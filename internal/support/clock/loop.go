@@ -48,7 +48,8 @@ type schedule struct {
 	mu     sync.Mutex
 	posted []func()
 	spare  []func()
-	wake   chan struct{}
+	// alarm ends the sleep of Run, and is set while that runs.
+	alarm *time.Timer
 
 	// inputs is set while the loop watches a descriptor. It changes under mu.
 	inputs *inputs
@@ -70,10 +71,7 @@ func NewPaced(speed float64) *Loop {
 	return newLoop(&schedule{speed: speed, origin: time.Now()})
 }
 
-func newLoop(s *schedule) *Loop {
-	s.wake = make(chan struct{}, 1)
-	return &Loop{schedule: s}
-}
+func newLoop(s *schedule) *Loop { return &Loop{schedule: s} }
 
 // Child returns the same loop under another name. Closing the child ends only
 // the timers and tasks that were made through it, as killing one process does.
@@ -104,14 +102,12 @@ func (l *Loop) Post(f func()) {
 	}
 	l.mu.Lock()
 	l.posted = append(l.posted, f)
-	inputs := l.inputs
+	inputs, alarm := l.inputs, l.alarm
 	l.mu.Unlock()
 	if inputs != nil {
 		inputs.interrupt()
-	}
-	select {
-	case l.wake <- struct{}{}:
-	default:
+	} else if alarm != nil {
+		alarm.Reset(0)
 	}
 }
 

@@ -12,8 +12,8 @@ import (
 func (l *Loop) Run(ctx context.Context) {
 	l.stopped = false
 	defer context.AfterFunc(ctx, func() { l.Post(func() {}) })()
-	sleep := time.NewTimer(time.Hour)
-	defer sleep.Stop()
+	l.setAlarm(time.NewTimer(time.Hour))
+	defer l.setAlarm(nil)
 	began, beganAt := time.Now(), l.now
 	for !l.stopped && !l.ended && ctx.Err() == nil {
 		if l.real {
@@ -32,12 +32,23 @@ func (l *Loop) Run(ctx context.Context) {
 		case l.inputs != nil:
 			l.inputs.wait(due, l.nextTick())
 		default:
-			sleep.Reset(wait)
-			select {
-			case <-sleep.C:
-			case <-l.wake:
-			}
+			l.sleep(wait)
 		}
+	}
+}
+
+func (s *schedule) setAlarm(alarm *time.Timer) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.alarm = alarm
+}
+
+// sleep waits for d, or until something is posted. One channel serves for both, which is cheaper than a select.
+func (s *schedule) sleep(d time.Duration) {
+	s.alarm.Reset(d)
+	// Setting the alarm may have overwritten a post's.
+	if !s.hasPosted() {
+		<-s.alarm.C
 	}
 }
 
