@@ -20,10 +20,26 @@ const (
 
 // unfinished returns a whole draft. The process was killed while the disk synced it.
 func unfinished(path string) []byte {
-	if data, err := readFile(path + draftSuffix); err == nil && json.Valid(data) {
+	draft := path + draftSuffix
+	if checkPlace(draft) != nil || isReserved(draft) {
+		return nil
+	}
+	if data, err := readFile(draft); err == nil && json.Valid(data) {
 		return data
 	}
 	return nil
+}
+
+// isReserved reports whether a draft begins as reserved room does, and no JSON. That spares reading it all, every second.
+func isReserved(draft string) bool {
+	f, err := os.Open(draft)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	var first [1]byte
+	n, _ := f.Read(first[:])
+	return n == 1 && first[0] == 0
 }
 
 // finish puts a whole draft in its place, so that the next one does not destroy it.

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"path/filepath"
 	"sync"
 	"time"
@@ -167,10 +168,14 @@ func (f *Folder) check(file *file) {
 }
 
 func (f *Folder) comeBackLater(file *file) {
+	wait := retryAfter
 	if file.timer != nil {
 		file.timer.Stop()
+	} else {
+		// A site's racks start together. If all their files were looked at together too, their loops would queue behind that.
+		wait -= rand.N(retryAfter)
 	}
-	file.timer = time.AfterFunc(retryAfter, func() {
+	file.timer = time.AfterFunc(wait, func() {
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		file.checkDue = file.kept
