@@ -178,7 +178,7 @@ func (c *ctlCommand) status(ctx context.Context, client *ctlClient, out io.Write
 		answer.Racks = []view.Summary{answer.Summary}
 	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "RACK\tSTATE\tCHARGE\tVOLTAGE\tCURRENT\tCHARGE LIMIT\tDISCHARGE LIMIT\tWORST ALARM")
+	fmt.Fprintln(table, "RACK\tSTATE\tSOC\tVOLTAGE\tCURRENT\tCHARGE LIMIT\tDISCHARGE LIMIT\tWORST ALARM")
 	for _, r := range answer.Racks {
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%.1f A\t%.1f A\t%s\n", r.Name, r.State, figure("%.1f %%", r.SOCPct),
 			figure("%.1f V", r.VoltageV), figure("%.1f A", r.CurrentA), r.ChargeLimitA, r.DischargeLimitA, worstAlarm(r))

@@ -48,7 +48,7 @@ func (c *ctlCommand) bankStatus(ctx context.Context, client *ctlClient, out io.W
 
 func printBanks(out io.Writer, banks []view.Bank) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "BANK\tSTATE\tRACKS\tCHARGE\tVOLTAGE\tCURRENT\tCHARGE LIMIT\tDISCHARGE LIMIT")
+	fmt.Fprintln(table, "BANK\tSTATE\tRACKS\tSOC\tVOLTAGE\tCURRENT\tCHARGE LIMIT\tDISCHARGE LIMIT")
 	for _, b := range banks {
 		fmt.Fprintf(table, "%s\t%s\t%d of %d\t%s\t%s\t%s\t%.1f A\t%.1f A\n", b.Name, b.State, b.Connected, len(b.Racks),
 			figure("%.1f %%", b.SOCPct), figure("%.1f V", b.VoltageV), figure("%.1f A", b.CurrentA), b.ChargeLimitA, b.DischargeLimitA)

@@ -36,7 +36,7 @@ type planCommand struct {
 	CellVoltage rack.Voltage    `default:"3.5V" help:"A cell's voltage."`
 	Capacity    rack.Charge     `default:"280Ah" help:"A cell's capacity."`
 	Resistor    rack.Resistance `default:"17Ohm" help:"Each of a cell's two balancing resistors."`
-	Imbalance   rack.Share      `default:"1%" help:"The share of the capacity to bleed off."`
+	Imbalance   rack.Share      `default:"1%" help:"The share of the capacity to balance away."`
 	Stored      rack.Share      `default:"50%" help:"The state of charge at which the rack is stored."`
 
 	JSON bool `help:"Print the plan as JSON."`

@@ -10,13 +10,13 @@ import (
 // Settings says when cells are bled. Start from DefaultSettings.
 type Settings struct {
 	Enabled  bool            `toml:"enabled" help:"Whether cells are balanced. The can link cannot balance."`
-	Resistor rack.Resistance `toml:"resistor" help:"The whole path through which a cell bleeds; TI measured 98.23 mA at 3.509 V."`
-	Turn     time.Duration   `toml:"turn" help:"How long odd cells bleed before even cells do."`
+	Resistor rack.Resistance `toml:"resistor" help:"The total resistance of a cell's balancing path; TI measured 98.23 mA at 3.509 V."`
+	Turn     time.Duration   `toml:"turn" help:"How long odd cells are balanced before even cells are."`
 
-	Floor   rack.Voltage `toml:"floor" help:"No cell is bled below this."`
+	Floor   rack.Voltage `toml:"floor" help:"No cell is balanced below this."`
 	Top     rack.Voltage `toml:"top" help:"Voltage tells cells apart once the highest is above this."`
-	Ceiling rack.Voltage `toml:"ceiling" help:"A cell above this is always bled, even while the rack is tripped."`
-	Spread  rack.Voltage `toml:"spread" help:"Without a cell profile or a current sensor, a cell above top is bled while it is this far above the lowest."`
+	Ceiling rack.Voltage `toml:"ceiling" help:"A cell above this is always balanced, even while the rack is tripped."`
+	Spread  rack.Voltage `toml:"spread" help:"Without a cell profile or a current sensor, a cell above top is balanced while it is this far above the lowest."`
 
 	MaxCurrent rack.Current  `toml:"max_current" help:"Voltages are compared only up to this charge current."`
 	Tolerance  rack.Share    `toml:"tolerance" help:"The share of its capacity by which a cell may stay above the lowest."`
