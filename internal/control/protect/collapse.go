@@ -39,8 +39,6 @@ type cellSample struct {
 	at    rack.Instant
 	volts []rack.Voltage
 	flow
-	// The spread of the changes since this sample is at most the monitor's spreadSum less spreadMark.
-	spreadMark rack.Voltage
 }
 
 // sampleRing keeps samples that lie at least a spacing apart.
@@ -57,8 +55,9 @@ type monitorHistory struct {
 	// newestAt is the time of the newest reading in latest.
 	newestAt      rack.Instant
 	recent, older sampleRing
-	// spreadSum adds up the spread of the changes from each sample to the next. It spares most comparisons.
-	spreadSum rack.Voltage
+	// headroom is how much further the cells must spread before a fall can show against any of these.
+	// Noise uses it up only in some tens of samples, which spares as many comparisons.
+	headroom rack.Voltage
 	// rest is a ring of one.
 	rest sampleRing
 	// ratios are each cell's resistance over its neighbours', learnt at ratiosAt.
@@ -101,6 +100,14 @@ func newCollapseCheck(s *Settings, t rack.Topology, r *rule) collapseCheck {
 		}
 	}
 	return c
+}
+
+// reconfigure takes new settings, and the new thresholds of its rule.
+func (c *collapseCheck) reconfigure(s CollapseSettings) {
+	c.settings, c.tripAt = s, rack.Voltage(c.rule.leastTrip())
+	for d := range c.monitors {
+		c.monitors[d].headroom = 0
+	}
 }
 
 func (p *Protector) checkCollapse(cells []rack.Reading[rack.Voltage]) {
@@ -157,14 +164,14 @@ func (c *collapseCheck) examine(m *monitorHistory, cells []rack.Reading[rack.Vol
 		m.latest.volts[i] = readings[i].Value
 	}
 	spread := spreadOfChanges(&m.previous, &m.latest)
-	m.spreadSum += spread
-	m.latest.spreadMark = m.spreadSum
+	m.headroom -= spread
 	clear(m.falls)
 	m.fallen = false
-	for _, ring := range [...]*sampleRing{&m.recent, &m.older} {
-		for i := range ring.samples {
-			if then := &ring.samples[i]; m.spreadSum-then.spreadMark >= rack.Voltage(c.rule.floor) {
-				c.compare(m, then, oldestSample)
+	if m.headroom <= 0 {
+		m.headroom = min(rack.Voltage(c.rule.floor), c.tripAt)
+		for _, ring := range [...]*sampleRing{&m.recent, &m.older} {
+			for i := range ring.samples {
+				m.headroom = min(m.headroom, c.compare(m, &ring.samples[i], oldestSample))
 			}
 		}
 	}
@@ -195,20 +202,18 @@ func (c *collapseCheck) medianChange(from, to *cellSample) rack.Voltage {
 	return order.Select(changes, len(changes)/2)
 }
 
-// compare holds the latest sample against an earlier one.
-func (c *collapseCheck) compare(m *monitorHistory, then *cellSample, oldest time.Duration) {
+// compare holds the latest sample against an earlier one. It returns the headroom that this one leaves.
+func (c *collapseCheck) compare(m *monitorHistory, then *cellSample, oldest time.Duration) (headroom rack.Voltage) {
 	age := m.latest.at.Sub(then.at)
 	if !then.valid || age > oldest {
-		return
+		return m.headroom
 	}
 	least := c.tripAt
 	if age <= suddenWithin {
 		least = rack.Voltage(c.rule.floor)
 	}
-	spread := spreadOfChanges(then, &m.latest)
-	then.spreadMark = m.spreadSum - spread
-	if spread < least {
-		return
+	if spread := spreadOfChanges(then, &m.latest); spread < least {
+		return least - spread
 	}
 	i := interval{
 		then: then, now: &m.latest, age: age, neighbours: c.median(then), change: c.medianChange(then, &m.latest),
@@ -228,6 +233,7 @@ func (c *collapseCheck) compare(m *monitorHistory, then *cellSample, oldest time
 			}
 		}
 	}
+	return 0
 }
 
 func (c *collapseCheck) percent(q rack.Charge) float64 { return 100 * rack.In(q, c.capacity) }
@@ -304,6 +310,6 @@ func (r *sampleRing) due(now rack.Instant, spacing time.Duration) bool {
 func (r *sampleRing) keep(s *cellSample) {
 	slot := &r.samples[r.next]
 	copy(slot.volts, s.volts)
-	slot.valid, slot.at, slot.flow, slot.spreadMark = true, s.at, s.flow, s.spreadMark
+	slot.valid, slot.at, slot.flow = true, s.at, s.flow
 	r.next, r.keptAt = (r.next+1)%len(r.samples), s.at
 }

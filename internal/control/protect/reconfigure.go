@@ -36,7 +36,7 @@ func (p *Protector) recompile() {
 	*p.rules = *s.compile(p.topology.Cells()) // in place, since alarms and checks point into it
 	fresh := newSequencer(&s, p.hardware)
 	p.sequencer.connecting, p.sequencer.opening = fresh.connecting, fresh.opening
-	p.collapse.settings, p.collapse.tripAt = s.Alarms.Collapse, rack.Voltage(p.rules.collapse.leastTrip())
+	p.collapse.reconfigure(s.Alarms.Collapse)
 	p.plausibility.settings = s.Alarms.Plausibility
 	p.alarms.first.window = s.Alarms.ExplainWithin
 	p.site.inputs = newSiteChecks(p.hardware.Inputs, p.rules.countDown).inputs

@@ -65,7 +65,7 @@ func (m *module) explain(err error, what string, address int, key string) error 
 }
 
 // address returns the coil address that a coil setting means.
-func (m *module) address(coil int) int { return m.firstOutput + m.settings.Output(coil) }
+func (m *module) address(coil int) int { return m.firstOutput + outputOf(coil, m.firstOutput) }
 
 func (m *module) readInputs() (modbus.Bits, error) {
 	inputs, err := m.ReadBits(modbus.ReadInputs, m.lowInput, m.highInput)

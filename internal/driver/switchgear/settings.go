@@ -59,9 +59,11 @@ func (s Settings) Note() string { return kinds[s.Kind].facts().note }
 
 // Output returns the number on the module of the output that a coil setting
 // means. A setting may give that number, or the make's whole address.
-func (s Settings) Output(coil int) int {
-	if first := kinds[s.Kind].facts().firstOutput; coil >= first {
-		return coil - first
+func (s Settings) Output(coil int) int { return outputOf(coil, kinds[s.Kind].facts().firstOutput) }
+
+func outputOf(coil, firstOutput int) int {
+	if coil >= firstOutput {
+		return coil - firstOutput
 	}
 	return coil
 }

@@ -10,25 +10,27 @@ const maxCells, keptSamples = 18, 8
 
 // samples remembers the true values behind the last few conversions.
 type samples[T any] struct {
-	at     [keptSamples]rack.Instant
-	values [keptSamples]T
-	count  uint
+	count uint
+	ring  [keptSamples]struct {
+		at    rack.Instant
+		value T
+	}
 }
 
 func (s *samples[T]) add(at rack.Instant) *T {
-	i := s.count % keptSamples
+	sample := &s.ring[s.count%keptSamples]
 	s.count++
-	s.at[i] = at
-	return &s.values[i]
+	sample.at = at
+	return &sample.value
 }
 
 // takenSince returns the sample that lies so many before the newest, if it was taken at or after a moment.
 func (s *samples[T]) takenSince(back uint, t rack.Instant) *T {
-	i := (s.count - 1 - back) % keptSamples
-	if back >= min(s.count, keptSamples) || s.at[i] < t {
+	sample := &s.ring[(s.count-1-back)%keptSamples]
+	if back >= min(s.count, keptSamples) || sample.at < t {
 		return nil
 	}
-	return &s.values[i]
+	return &sample.value
 }
 
 // Voltages returns the true voltage of each cell. The slice is the rack's own.

@@ -75,7 +75,7 @@ func (l *Link) accept(f unpi.Frame) bool {
 		if r := readOf(&response); !slices.Contains(l.reads, r) {
 			l.reads = append(l.reads, r)
 		}
-		data = data[response.Len():]
+		data = data[len(response.Data)+bq.ResponseOverhead:]
 	}
 	return true
 }
@@ -247,6 +247,7 @@ func (l *Link) deliver(i int, r *request) {
 	}
 	// The monitors had finished before the node's slot began.
 	done := max(r.sent, l.loop.Now().Add(-l.replyTime-l.settings.UplinkSlot.Duration()))
+	l.reply = link.Reply{Tag: r.tag, Sent: r.sent, Done: done}
 	for k := range l.responses {
 		switch f := &l.responses[k]; {
 		case r.own:
@@ -254,9 +255,7 @@ func (l *Link) deliver(i int, r *request) {
 				l.nodes[i].addressed |= 1 << f.Device
 			}
 		case int(f.Device) < monitors && !r.isMarker(f):
-			l.reply = link.Reply{
-				Tag: r.tag, Device: base + rack.Device(f.Device), Register: f.Register, Data: f.Data, Sent: r.sent, Done: done,
-			}
+			l.reply.Device, l.reply.Register, l.reply.Data = base+rack.Device(f.Device), f.Register, f.Data
 			l.resumable = true
 			l.sink(&l.reply)
 		}

@@ -232,6 +232,7 @@ func (c *Chip) startBalancing() {
 	c.duty, c.swapEvery, c.elapsed, c.floor = 1, 0, 0, 0
 	c.stopsAtFault = c.get(c.stopAtFault) != 0
 	c.thenEnter = [...]Mode{Active, Sleep, Shutdown, Active}[c.get(c.afterwards)]
+	c.forgetPath()
 	if code := rack.Voltage(c.get(c.floorCode)); code > 0 {
 		c.floor = min(c.lowestFloor+25*rack.Millivolt*(code-1), 5*rack.Volt)
 	}

@@ -33,6 +33,7 @@ const (
 	regAddress1 bq.Address = 0x0307
 	regRole     bq.Address = 0x0308
 	regControl  bq.Address = 0x0309
+	regControl2 bq.Address = 0x030A
 
 	roleTop = 1
 )
@@ -56,7 +57,7 @@ const fewestChannels, maxChannels = 6, 18
 type Chip struct {
 	*profile
 	inputs Inputs
-	memory [memorySize]byte
+	stack  *Stack
 
 	power
 	conversions
@@ -76,6 +77,8 @@ type Chip struct {
 	misreading
 	drift    [maxChannels]rack.Voltage
 	standing []field
+
+	memory [memorySize]byte
 }
 
 // New returns a chip with converter errors drawn from random. A bridge needs no inputs.
@@ -153,13 +156,14 @@ func (c *Chip) address() uint8 {
 	return c.memory[regAddress0] & bq.MaxDevice
 }
 
-func (c *Chip) has(a bq.Address) bool { return int(a) < len(c.known) && c.known[a] }
+func (p *profile) has(a bq.Address) bool { return int(a) < len(p.known) && p.known[a] }
 
 // isStatus reports whether an address lies in the pages that only the chip writes.
 func isStatus(a bq.Address) bool { return a>>8 == 0x05 || a>>8 == 0x21 }
 
 // reset loads every register with its default.
 func (c *Chip) reset(at rack.Instant) {
+	c.forgetPath()
 	c.stopBalancing(at)
 	c.memory = c.initial
 	c.converting, c.watching = converting{}, watching{levels: c.levels}
@@ -174,7 +178,10 @@ func (c *Chip) reset(at rack.Instant) {
 
 // write stores bytes and acts on them. CONTROL1 is left for the stack, which carries its tones.
 func (c *Chip) write(at rack.Instant, first bq.Address, data []byte) {
-	p := c.profile
+	if end := int(first) + len(data); end < memorySize && int(c.plainRun[first]) >= len(data) {
+		copy(c.memory[first:], data)
+		return
+	}
 	for i, b := range data {
 		a := first + bq.Address(i)
 		locked := (a == regAddress0 || a == regAddress1) && !c.awaitsAddress()
@@ -183,10 +190,10 @@ func (c *Chip) write(at rack.Instant, first bq.Address, data []byte) {
 		}
 		a %= memorySize
 		c.memory[a] = b
-		if action := p.actions[a]; action != nil {
+		if action := c.actions[a]; action != nil {
 			action(c, at)
 		}
-		c.memory[a] &^= p.goBits[a]
+		c.memory[a] &^= c.goBits[a]
 	}
 }
 

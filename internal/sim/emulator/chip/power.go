@@ -95,6 +95,7 @@ func (c *Chip) enter(m Mode, at rack.Instant) {
 		c.reset(at)
 	}
 	c.mode, c.since = m, at
+	c.forgetPath()
 }
 
 // wake resets the chip, whatever its mode, and returns when it is ready.

@@ -51,7 +51,9 @@ type profile struct {
 	actions [memorySize]func(*Chip, rack.Instant)
 	// goBits[address] are the bits there that clear themselves.
 	goBits [memorySize]byte
-	faults []faultGroup
+	// plainRun[address] counts the bytes from there on that a write does no more than store.
+	plainRun [memorySize + 1]uint8
+	faults   []faultGroup
 
 	delays
 	stackDevice, wasReset, commClear, stopBit field
@@ -94,8 +96,17 @@ func newProfile(c *bq.Chip) builder {
 	return p
 }
 
+func (p builder) findPlainRuns() {
+	for a := bq.Address(memorySize - 1); a > 0; a-- {
+		guarded := isStatus(a) || a == regAddress0 || a == regAddress1
+		if p.has(a) && !guarded && p.actions[a] == nil && p.goBits[a] == 0 {
+			p.plainRun[a] = min(p.plainRun[a+1]+1, bq.MaxWrite)
+		}
+	}
+}
+
 // ordersTones reports whether a register is CONTROL1 or CONTROL2, whose orders the stack takes.
-func ordersTones(a bq.Address) bool { return a == regControl || a == regControl+1 }
+func ordersTones(a bq.Address) bool { return a == regControl || a == regControl2 }
 
 func (p builder) register(name string) *bq.Register {
 	r, ok := p.Register(name)
@@ -189,6 +200,7 @@ var profiles = sync.OnceValue(func() map[*bq.Chip]*profile {
 		}
 		p := newProfile(c)
 		fill(p)
+		p.findPlainRuns()
 		all[c] = p.profile
 	}
 	return all

@@ -2,6 +2,7 @@ package chip
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -25,17 +26,31 @@ type Stack struct {
 	// cut[i] is set when the link above chip i is broken. The last closes the ring.
 	cut  []bool
 	path []*Chip
+	// A path that has reached the top with nothing amiss is kept for the next frame, until a chip forgets it.
+	// lastFrame is the last good one along it.
+	pathKept  bool
+	lastFrame rack.Instant
 }
 
 // NewStack joins chips in order. In a ring the last is joined to the first.
 func NewStack(chips []*Chip, ring bool) *Stack {
 	s := &Stack{chips: chips, cut: make([]bool, len(chips))}
 	s.cut[len(chips)-1] = !ring
+	for _, c := range chips {
+		c.stack = s
+	}
 	return s
 }
 
 // SetCut breaks the link above a chip, counted from 0, or mends it.
-func (s *Stack) SetCut(above int, cut bool) { s.cut[above] = cut }
+func (s *Stack) SetCut(above int, cut bool) { s.cut[above], s.pathKept = cut, false }
+
+// forgetPath is for any change to whether a chip hears a frame, or passes it on.
+func (c *Chip) forgetPath() {
+	if c.stack != nil {
+		c.stack.pathKept = false
+	}
+}
 
 // next returns the chip beyond chip i, or 0 at a cut or back at the base.
 func (s *Stack) next(i int, south bool) int {
@@ -101,14 +116,18 @@ func (s *Stack) Execute(at rack.Instant, frame, replies []byte) ([]byte, Span) {
 	if countTooHigh && base.IsBridge() {
 		f.Count, err = f.Count-bq.MaxRead, nil // the bridge ignores the count's top bit
 	}
-	s.travel(at, f.Kind == bq.ReverseWrite)
+	if silence := at.Sub(s.lastFrame); !s.pathKept || silence < 0 || silence >= shortestTimeout {
+		s.travel(at, f.Kind == bq.ReverseWrite)
+	}
 	if err != nil || f.IsResponse() {
+		s.pathKept = false
 		base.set(base.uartError, 1)
 		for _, c := range s.path[1:] {
 			c.chainError(base.listensSouth())
 		}
 		return replies, Span{}
 	}
+	s.lastFrame = at
 	for _, c := range s.path {
 		c.since = at
 	}
@@ -134,7 +153,7 @@ func (s *Stack) Execute(at rack.Instant, frame, replies []byte) ([]byte, Span) {
 func (s *Stack) travel(at rack.Instant, reverse bool) {
 	base := s.chips[0]
 	south, refused := base.listensSouth(), false
-	s.path = append(s.path[:0], base)
+	s.path, s.pathKept = append(s.path[:0], base), false
 	for i, c := 0, base; !c.awaitsAddress() && at >= c.turnedBy && !c.blocks(south); {
 		beyond := s.next(i, south)
 		if beyond == 0 {
@@ -157,6 +176,10 @@ func (s *Stack) travel(at rack.Instant, reverse bool) {
 			s.path = append(s.path, c)
 		}
 	}
+	unsettled := func(c *Chip) bool {
+		return c.missesFrame || c.awaitsAddress() || at < c.turnedBy || c.thenEnter != Active && c.pending != 0
+	}
+	s.pathKept = !refused && !reverse && !slices.ContainsFunc(s.path, unsettled)
 }
 
 // concerns reports whether a frame is for the chip at a place on its path.
@@ -183,6 +206,21 @@ func (s *Stack) concerns(f *bq.Frame, hop int) bool {
 }
 
 func (s *Stack) write(at rack.Instant, f *bq.Frame) {
+	if f.Register <= regControl2 && f.Register+bq.Address(len(f.Data)) > regAddress0 {
+		s.pathKept = false
+		s.steer(at, f)
+		return
+	}
+	for hop, c := range s.path {
+		if !s.concerns(f, hop) {
+			continue
+		}
+		c.write(at.Add(time.Duration(hop)*hopTime), f.Register, f.Data)
+	}
+}
+
+// steer is a write to the registers that address a chip, turn it round, or give it orders.
+func (s *Stack) steer(at rack.Instant, f *bq.Frame) {
 	south := s.chips[0].listensSouth()
 	for hop, c := range s.path {
 		if !s.concerns(f, hop) {
