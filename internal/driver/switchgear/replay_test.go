@@ -79,7 +79,7 @@ func TestARecordingOfFaultsReplaysToTheSameReadings(t *testing.T) {
 	if err := recorder.Close(); err != nil {
 		t.Fatal(err)
 	}
-	for _, words := range []string{"{90 A", "repeats", "unplugged", "does not answer"} {
+	for _, words := range []string{" 90 A ", "repeats", "unplugged", "does not answer"} {
 		if !slices.ContainsFunc(*want, func(s string) bool { return strings.Contains(s, words) }) {
 			t.Errorf("the recorded run never showed %q", words)
 		}
