@@ -135,3 +135,18 @@ test("a trip lasts through a restart, and its cause is the last one marked", () 
   };
   assert.deepEqual([causeOf(true), causeOf(false)], ["link-lost", "cell-stale"]);
 });
+
+test("the latest trip leads, and a masked sensor hides no news", () => {
+  const { escalation, leadingAlarm, worstFirst } = severity;
+  const trip = (raised) => ({ code: "overcurrent", level: "trip", first: true, acknowledged: false, raised });
+  const racks = [
+    { name: "earlier", state: "tripped", alarms: [trip("2026-03-01T12:00:00Z")] },
+    { name: "later", state: "tripped", alarms: [trip("2026-03-01T12:00:05Z")] },
+  ];
+  assert.equal(worstFirst(racks)[0].name, "later");
+  const notices = ["sensor-masked", "input-active"].map((code) => ({ code, level: "notify" }));
+  assert.equal(leadingAlarm({ alarms: notices }).code, "input-active");
+  const weld = { code: "contactor-fault", level: "lockout" };
+  assert.equal(escalation({ alarms: [weld, trip("")] }), weld);
+  assert.equal(escalation(racks[0]), undefined);
+});

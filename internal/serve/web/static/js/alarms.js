@@ -6,7 +6,7 @@ import { h } from "./dom.js";
 import { alarmFigures, capital, place, recent, sentences, stamp, title } from "./format.js";
 import { now } from "./live.js";
 import { curvesLink, rackLink } from "./routes.js";
-import { alarmText, isTrip, unshelved, wayBack } from "./severity.js";
+import { alarmText, escalation, isTrip, unshelved, wayBack } from "./severity.js";
 import { empty, field, icon, pill } from "./widgets.js";
 
 /** @import {Alarm, Summary} from "./types.js" */
@@ -84,19 +84,19 @@ function alarmRow(rack, alarm, advised) {
 /**
  * A rack's alarms in groups: the first cause, what followed, the others, and the shelved.
  * @param {Summary} rack
- * @param {number} [most] how many of each group are shown; with a limit, only the leading alarm has its advice
+ * @param {number} [most] how many of each group are shown; with a limit, only the leading alarms have their advice
  */
 export function alarmGroups(rack, most = Number.POSITIVE_INFINITY) {
   if (!rack.alarms.length) return rack.state === "unknown" ? empty("Unknown.") : h("p", "all-clear", icon("ok"), "No alarms");
   const first = rack.alarms.find((a) => a.first);
   const rest = unshelved(rack).filter((a) => a !== first);
   const followed = (/** @type {Alarm} */ a) => first && (isTrip(a.level) || Date.parse(a.raised ?? "") >= Date.parse(first.raised ?? ""));
-  const leading = first ?? rest[0];
+  const leading = [first ?? rest[0], escalation(rack)];
   /** @param {string} heading @param {Alarm[]} alarms */
   const group = (heading, alarms) =>
     alarms.length > 0 && [
       heading && h("h3", "caption", `${heading}: ${alarms.length}`),
-      ...alarms.slice(0, most).map((a) => alarmRow(rack, a, a === leading || !Number.isFinite(most))),
+      ...alarms.slice(0, most).map((a) => alarmRow(rack, a, leading.includes(a) || !Number.isFinite(most))),
       alarms.length > most && h("a", { href: rackLink(rack.name, "events") }, `${alarms.length - most} more`),
     ];
   const others = rest.filter((a) => !followed(a));

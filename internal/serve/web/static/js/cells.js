@@ -116,7 +116,7 @@ export function cellsTab(first, signal) {
   );
   const table = h("div", "scroll", h("table", { id: "cells" }, h("thead", {}, head), body));
   return {
-    node: h("section", "card", h("header", {}, h("h2", {}, "Press a heading to sort"), switcher), table),
+    node: h("section", "card", h("header", {}, h("h2", {}, "Readings"), h("span", "muted", "Press a heading to sort"), switcher), table),
     update(next) {
       rack = next;
       draw();

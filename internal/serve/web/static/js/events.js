@@ -133,10 +133,11 @@ function journal(rackName, signal) {
 function describe({ kind, alarm, state, command = "", source, refusal, detail }) {
   if (alarm) {
     const raised = kind === "alarm-raised";
-    const particulars = [alarm.first && raised && "first cause", place(alarm), raised && alarmFigures(alarm), raised && alarm.detail]
+    const [headline, where] = alarm.name ? [`${title(alarm.code)}: ${alarm.name}`, ""] : [title(alarm.code), place(alarm)];
+    const particulars = [alarm.first && raised && "first cause", where, raised && alarmFigures(alarm), raised && alarm.detail]
       .filter(Boolean)
       .join(" · ");
-    return [raised ? pill(alarm.level, title(alarm.level)) : pill("ok", "Cleared"), title(alarm.code), particulars];
+    return [raised ? pill(alarm.level, title(alarm.level)) : pill("ok", "Cleared"), headline, particulars];
   }
   if (kind === "state") return [statePill(state), "State changed", ""];
   const particulars = [detail, source, refusal].filter(Boolean).join(" · ");

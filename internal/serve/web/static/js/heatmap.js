@@ -8,6 +8,7 @@ import { live, poll } from "./live.js";
 import { bandsOf, maps, scaleFor, shade, zoneOf } from "./maps.js";
 import { timeControl } from "./past.js";
 import { current, curvesLink, rackLink, timeIn } from "./routes.js";
+import { fromSettings } from "./severity.js";
 import { choice } from "./widgets.js";
 
 /** @import {Alarm, Condition, Figure, Rack, RackView} from "./types.js" */
@@ -148,7 +149,7 @@ export function heatMap(first, signal, offered, query) {
  * @param {Kind} kind
  */
 function markGroups(grid, alarms, kind) {
-  const groupAlarms = alarms.filter((a) => !a[kind] && a.code !== "ring-broken");
+  const groupAlarms = alarms.filter((a) => !a[kind] && a.code !== "ring-broken" && !fromSettings(a));
   for (const node of /** @type {NodeListOf<HTMLElement>} */ (grid.querySelectorAll(".device, .bmu"))) {
     const { device, bmu } = node.dataset;
     const named = groupAlarms.some((a) => (a.device ? String(a.device) === device : String(a.bmu) === bmu));
@@ -169,7 +170,7 @@ function legendOf(map, scale, rack, values, findings) {
   const stale = (map.caption ? maps.voltage.values(rack, null) : values).filter((x) => x == null).length - masked;
   const { trip_low, alarm_low, alarm_high, trip_high } = bandsOf(rack, map.kind);
   const outside = (/** @type {Figure} */ low, /** @type {Figure} */ high) =>
-    `outside ${low ?? dash} to ${high ?? dash} ${map.kind === "cell" ? "V" : "°C"}`;
+    `outside ${low ?? dash} to ${high ?? dash} ${map.kind === "cell" ? "V" : "°C"}`.replaceAll("-", "−");
   const ramp = h("span", { class: "ramp", style: `background: linear-gradient(to right, ${map.ramp.join(", ")});` });
   const balancingKey = rack.link.can_balance ? `Balancing${rack.balancing_cells ? `: ${rack.balancing_cells}` : ""}` : "";
   return [
@@ -194,8 +195,9 @@ function legendOf(map, scale, rack, values, findings) {
 function tileGrid(rack, kind, point) {
   /** @type {Tile[]} */
   const tiles = [];
-  const rows = groups(rack.layout, kind).map((devices, b) => {
-    const blocks = devices.map(({ device, numbers }) => {
+  const bmus = groups(rack.layout, kind);
+  const rows = bmus.map((devices, b) => {
+    const blocks = devices.map(({ device, numbers }, d) => {
       const nodes = numbers.map((number) => {
         const node = h("a", {
           href: curvesLink(rack.name, { [kind]: number }),
@@ -205,7 +207,8 @@ function tileGrid(rack, kind, point) {
         tiles.push({ node, number, device, bmu: b + 1, colour: "" });
         return node;
       });
-      const style = `--tiles: ${numbers.length};`;
+      // A smaller device leaves a gap, so that tiles keep their size and columns.
+      const style = `--tiles: ${Math.max(...bmus.map((other) => other[d]?.numbers.length ?? 0))};`;
       return h("div", { class: "device", "data-device": device, style }, h("span", "number", `D${device}`), nodes);
     });
     const label = h("span", "bmu-name", `BMU ${b + 1}`);

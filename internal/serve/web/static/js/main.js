@@ -107,7 +107,7 @@ function renderFrame(route) {
       link("#/", route.page === "", "Site"),
       link("#/events", route.page === "events", "Events"),
       ...live.banks.map((b) => link(bankLink(b.name), b.name === route.bank, b.name)),
-      h("span", "divider"),
+      (racks.length <= fewRacks || route.rack) && h("span", "divider"),
       ...racks
         .filter((r) => racks.length <= fewRacks || r.name === route.rack)
         .map((r) => {
@@ -138,7 +138,7 @@ function renderFrame(route) {
   );
   patch(byId("footer"), `rackbms ${session?.version ?? ""} · `, h("a", { href: "api/v1/openapi.json" }, "API"));
   const worst = status === "live" && racks.length > 0 ? siteStatus(racks) : null;
-  patch(byId("worst"), worst && worstLink(worst));
+  patch(byId("worst"), worst && worstLinks(worst));
   const sign = worst && leadingAlarm(worst.rack) ? "⚠ " : "";
   const warning = status === "lost" ? "No connection" : worst?.short && `${sign}${worst.short} ${worst.others}`.trim();
   const text = [warning, route.rack || route.bank, "rackbms"].filter(Boolean).join(" · ");
@@ -146,17 +146,20 @@ function renderFrame(route) {
 }
 
 /** @param {ReturnType<typeof siteStatus>} worst */
-function worstLink({ rack, tone, short, detail, others }) {
+function worstLinks({ rack, tone, short, detail, others }) {
   const troubled = short && rackLink(rack.name, isTrip(tone) && live.session?.history ? "trip" : "");
   const seen = leadingAlarm(rack)?.acknowledged;
-  return h(
-    "a",
-    { class: `site-status ${tone}${seen ? " acknowledged" : ""}`, href: troubled || "#/" },
-    icon(tone),
-    short && h("strong", {}, short),
-    detail && h("span", "detail", detail, seen && " (acknowledged)"),
-    others && h("strong", {}, others),
-  );
+  const style = `site-status ${tone}${seen ? " acknowledged" : ""}`;
+  return [
+    h(
+      "a",
+      { class: style, href: troubled || "#/" },
+      icon(tone),
+      short && h("strong", {}, short),
+      detail && h("span", "detail", detail, seen && " (acknowledged)"),
+    ),
+    others && h("a", { class: `${style} others`, href: leadingAlarm(rack) ? "#/events" : "#/" }, h("strong", {}, others)),
+  ];
 }
 
 /** Tells a screen reader of the worst racks' leading alarms, once. */

@@ -78,7 +78,12 @@ function limitsCard(rack) {
       "limit",
       h("div", "line", h("span", {}, label), h("span", {}, h("strong", {}, amount(limit, 0, "A")), h("span", "muted", ` of ${rated} A`))),
       bar,
-      h("div", "note", capital(cause.reason), where && [": ", h("a", { href: curvesLink(rack.name, cause) }, where)]),
+      h(
+        "div",
+        "note",
+        capital(cause.reason.replace("locked-out", "locked out")),
+        where && [": ", h("a", { href: curvesLink(rack.name, cause) }, where)],
+      ),
     );
   };
   return card(

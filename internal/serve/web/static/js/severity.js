@@ -27,8 +27,18 @@ export const rank = (tone) => mildestFirst.indexOf(tone);
 /** @param {string} tone also a level */
 export const isTrip = (tone) => rank(tone) >= rank("trip");
 
-/** @param {Summary} rack */
-export const unshelved = (rack) => rack.alarms.filter((a) => !a.shelved_until);
+/** Whether a notice only repeats the settings. It stands for weeks, and must hide no news. @param {Alarm} alarm */
+export const fromSettings = (alarm) => alarm.level === "notify" && ["sensor-masked", "protection-weakened"].includes(alarm.code);
+
+/** The worst first. @param {Summary} rack */
+export const unshelved = (rack) =>
+  rack.alarms.filter((a) => !a.shelved_until).sort((a, b) => Number(fromSettings(a)) - Number(fromSettings(b)));
+
+/** The worst alarm, if it is worse than the first cause: a weld matters more than the trip that found it. @param {Summary} rack */
+export function escalation(rack) {
+  const [first, worst] = [rack.alarms.find((a) => a.first), unshelved(rack)[0]];
+  return first && worst?.level === "lockout" && first.level !== "lockout" ? worst : undefined;
+}
 
 /** The first cause, or else the worst alarm that is not shelved. @param {Summary} rack @returns {Alarm | undefined} */
 export const leadingAlarm = (rack) => rack.alarms.find((a) => a.first) ?? unshelved(rack)[0];
@@ -39,10 +49,13 @@ export function rackTone(rack) {
   return alarm && state !== "unknown" && rank(alarm) > rank(state) ? alarm : state;
 }
 
-/** Among equals, a rack whose alarm nobody has acknowledged comes first. @param {Summary[]} racks */
+/** Among equals, a rack whose alarm nobody has acknowledged comes first, and then the latest trip. @param {Summary[]} racks */
 export function worstFirst(racks) {
   const unseen = (/** @type {Summary} */ rack) => Number(leadingAlarm(rack)?.acknowledged === false);
-  return [...racks].sort((a, b) => rank(rackTone(b)) - rank(rackTone(a)) || unseen(b) - unseen(a));
+  // A time of raising is worked out anew for each answer, so only whole seconds of difference count.
+  const trippedAt = (/** @type {Summary} */ rack) => Date.parse(rack.alarms.find((a) => a.first)?.raised ?? "") || 0;
+  const later = (/** @type {Summary} */ a, /** @type {Summary} */ b) => Math.trunc((trippedAt(b) - trippedAt(a)) / 1000);
+  return [...racks].sort((a, b) => rank(rackTone(b)) - rank(rackTone(a)) || unseen(b) - unseen(a) || later(a, b));
 }
 
 /** @param {Alarm} alarm */

@@ -11,7 +11,7 @@ import { chartSpecs, eventMarks, seriesIn } from "./history.js";
 import { live, now } from "./live.js";
 import { rackLink, timeIn } from "./routes.js";
 import { savePage } from "./save.js";
-import { alarmText, wayBack } from "./severity.js";
+import { alarmText, escalation, wayBack } from "./severity.js";
 import { historyPath } from "./trend.js";
 import { card, choice, empty, icon, pill } from "./widgets.js";
 
@@ -213,6 +213,7 @@ function summaryCard(rack, { start, end, ...recorded }, types, asked, save) {
   const cause = standing && standing.code !== recorded.cause?.code ? standing : recorded.cause;
   const followed = [recorded.cause, ...recorded.followed].flatMap((a) => (a && a !== cause ? [a] : []));
   const type = types.find((t) => t.code === cause?.code);
+  const worse = end ? undefined : escalation(rack);
   const ms = Date.parse(start.time);
   const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
   const level = start.state === "locked-out" ? "lockout" : "trip";
@@ -242,6 +243,7 @@ function summaryCard(rack, { start, end, ...recorded }, types, asked, save) {
         "div",
         {},
         h("h3", "caption", "What to do"),
+        worse && h("p", "urgent", h("strong", {}, `${alarmText(worse)} followed, and is worse.`), ` ${worse.advice ?? ""}`),
         steps(type?.advice, cause && !end ? wayBack(cause, rack.alarms) : ""),
         end && h("p", "all-clear", icon("ok"), "This trip has been cleared."),
       ),
@@ -260,5 +262,5 @@ function summaryCard(rack, { start, end, ...recorded }, types, asked, save) {
 const causeLines = (cause, type) => [
   h("div", "line", h("strong", "cause", title(cause.code)), pill(cause.level, title(cause.level))),
   ...[capital(place(cause)), alarmFigures(cause)].map((text) => text && h("div", {}, text)),
-  ...[type?.means, cause.detail].map((text) => text && h("div", "muted", capital(text))),
+  ...[!cause.name && type?.means, cause.detail].map((text) => text && h("div", "muted", capital(text))),
 ];
