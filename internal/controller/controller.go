@@ -84,8 +84,13 @@ type Rack struct {
 
 // New starts a rack on a loop, which has yet to run. The settings must be valid.
 func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
-	weaknesses := s.Weaknesses()
-	s.Protection = s.HeldTo(s.profileChemistry())
+	profile, err := s.CellProfile()
+	if err != nil {
+		return nil, err
+	}
+	cells := chemistryOf(profile)
+	weaknesses := s.weaknesses(cells)
+	s.Protection = s.HeldTo(cells)
 	r := &Rack{loop: loop, settings: s, options: o, log: slog.New(slog.DiscardHandler)}
 	r.readings = rack.NewReadings(s.Topology(), s.Expiry)
 	if o.Log != nil {
@@ -99,7 +104,7 @@ func New(loop *clock.Loop, s Settings, o Options) (*Rack, error) {
 	hardware.InBank = o.InBank
 	r.protector = protect.New(s.Protection, s.Topology(), hardware, r.loadLatches())
 	r.loadShelf()
-	if err := r.startEstimates(); err != nil {
+	if err := r.startEstimates(profile); err != nil {
 		return nil, err
 	}
 	r.startLifetime()

@@ -2,18 +2,15 @@ package controller
 
 import (
 	"github.com/rackbms/rackbms/internal/control/balance"
+	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/control/estimate"
 	"github.com/rackbms/rackbms/internal/control/health"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
 // startEstimates starts what the rack can have of balancing, state of charge and health.
-func (r *Rack) startEstimates() error {
+func (r *Rack) startEstimates(profile *cell.Profile) (err error) {
 	s, t := &r.settings, r.readings.Topology
-	profile, err := s.CellProfile()
-	if err != nil {
-		return err
-	}
 	if s.Balance.Enabled {
 		r.balancer = balance.New(s.Balance, t, s.Capacity, profile)
 	}

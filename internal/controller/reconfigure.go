@@ -22,9 +22,10 @@ type Thresholds struct {
 
 // Thresholds may read the cell profile's file, so it is not for a rack's loop. The settings must be valid.
 func (s *Settings) Thresholds() Thresholds {
+	cells := s.profileChemistry()
 	return Thresholds{
-		Protection: s.HeldTo(s.profileChemistry()), MaskedSensors: s.MaskedSensors,
-		Balance: s.Balance, Health: s.Health, Weaknesses: s.Weaknesses(),
+		Protection: s.HeldTo(cells), MaskedSensors: s.MaskedSensors,
+		Balance: s.Balance, Health: s.Health, Weaknesses: s.weaknesses(cells),
 	}
 }
 

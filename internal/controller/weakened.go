@@ -6,13 +6,17 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/control/cell"
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
 // An operator may run with less protection, but never unseen: each such setting is an alarm for as long as it stands.
 
 // Weaknesses names each valid setting that defeats a protection.
-func (s *Settings) Weaknesses() (found []string) {
+func (s *Settings) Weaknesses() []string { return s.weaknesses(s.profileChemistry()) }
+
+// weaknesses is given the chemistry of the cell profile.
+func (s *Settings) weaknesses(cells string) (found []string) {
 	note := func(applies bool, format string, args ...any) {
 		if applies {
 			found = append(found, fmt.Sprintf(format, args...))
@@ -30,7 +34,6 @@ func (s *Settings) Weaknesses() (found []string) {
 	for _, offset := range s.Thermistors.Offsets {
 		note(offset.Add < -10*rack.Degree, "thermistors.offset hides %v of sensor %d", -offset.Add, offset.Sensor)
 	}
-	cells := s.profileChemistry()
 	note(cells != "" && cells != s.Chemistry,
 		"chemistry is %s, but the profile is of %s cells, so the stricter voltage limits of the two hold", s.Chemistry, cells)
 	return append(found, s.Protection.Weaknesses()...)
@@ -38,8 +41,12 @@ func (s *Settings) Weaknesses() (found []string) {
 
 // profileChemistry returns the chemistry that the cell profile's curves show, or "".
 func (s *Settings) profileChemistry() string {
-	profile, err := s.CellProfile()
-	if err != nil || profile == nil {
+	profile, _ := s.CellProfile() // Validate reports one that cannot be read
+	return chemistryOf(profile)
+}
+
+func chemistryOf(profile *cell.Profile) string {
+	if profile == nil {
 		return ""
 	}
 	return profile.Chemistry()

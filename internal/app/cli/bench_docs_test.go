@@ -53,6 +53,7 @@ type guideReader struct {
 var guideBlock = regexp.MustCompile("(?s)```(sh|toml)\n(.*?)```")
 
 func TestBringUpGuide(t *testing.T) {
+	t.Parallel()
 	firstClose, _, _ := strings.Cut(benchDoc(t, "commissioning.md"), "\n## ")
 	blocks := guideBlock.FindAllStringSubmatch(benchDoc(t, "bring-up.md")+firstClose, -1)
 	for _, link := range []string{"wireless", "chain", "can"} {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/csv"
 	"math"
+	"net/http"
 	"net/url"
 	"os"
 	"regexp"
@@ -126,6 +127,25 @@ func TestBrowserWatchesProtectionWork(t *testing.T) {
 			t.Errorf("the page asked for %s", request)
 		}
 	}
+
+	// With every stream taken, the page still shows the rack and takes a command.
+	tab.do("leaving the page", chromedp.Navigate("about:blank"))
+	taken := 0
+	servetest.Eventually(t, "every stream", func() bool {
+		stream, err := http.Get("http://" + server.Host + "/api/v1/stream?every_ms=60000")
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { stream.Body.Close() })
+		if stream.StatusCode == http.StatusOK {
+			taken++
+		}
+		return taken == 64
+	})
+	tab.do("opening the link again", chromedp.Navigate(link))
+	tab.click("button[data-key=disconnect]")
+	tab.click("dialog button[type=submit]")
+	tab.sees("#state", "Standby")
 }
 
 func columnPeak(t *testing.T, table []byte, name string) (peak float64) {

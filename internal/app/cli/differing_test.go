@@ -54,6 +54,7 @@ func differingSite(t *testing.T, link string) *testSite {
 }
 
 func TestEveryOutputPlacesTheCellsOfDifferingBMUs(t *testing.T) {
+	t.Parallel()
 	for _, link := range []string{"wireless", "chain"} {
 		t.Run(link, func(t *testing.T) {
 			s := differingSite(t, link)

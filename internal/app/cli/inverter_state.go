@@ -74,9 +74,7 @@ func (f *stateFlags) snapshot(r *controller.Settings) (*rack.Snapshot, error) {
 	if s.State == rack.Recovering {
 		s.Limits.Discharge.Current = 0
 	}
-	limits := &r.Limits
-	s.Limits.ChargeVoltage = cells * min(limits.RackHigh.Zero, limits.CellHigh.Zero)
-	s.Limits.DischargeVoltage = cells * max(limits.RackLow.Zero, limits.CellLow.Zero)
+	s.Limits.ChargeVoltage, s.Limits.DischargeVoltage = r.Limits.Voltages(t.Cells())
 	override(&s.Limits.Charge.Current, f.ChargeLimit, rack.Ampere)
 	override(&s.Limits.Discharge.Current, f.DischargeLimit, rack.Ampere)
 	override(&s.Limits.ChargeVoltage, f.ChargeVoltage, rack.Volt)

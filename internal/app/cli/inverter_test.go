@@ -56,6 +56,7 @@ func latestReading(p *servetest.Process) (r inverterReading) {
 }
 
 func TestPythonCANReadsTheDemo(t *testing.T) {
+	t.Parallel()
 	if runtime.GOOS != "linux" || testing.Short() {
 		t.Skip("runs for seconds in real time, with Linux's signals and pseudo-terminals")
 	}

@@ -14,6 +14,7 @@ import (
 )
 
 func TestPyserialWakesAddressesAndReadsTheEmulator(t *testing.T) {
+	t.Parallel()
 	python := testenv.Python(t, "serial")
 	const cells = 416
 	millivolts := func(cell int) float64 { return float64(3000 + cell*97%cells) }

@@ -160,16 +160,22 @@ func TestReloadTakesRacksAndTokensAndTheJournalHasEachRun(t *testing.T) {
 	}
 }
 
+// webhook serves for the length of the test, and gathers what it is sent.
+func webhook(t *testing.T) (url string, posts *servetest.Buffer) {
+	posts = new(servetest.Buffer)
+	server := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(posts, r.Body) }))
+	t.Cleanup(server.Close)
+	return server.URL, posts
+}
+
 func TestAWebhookAddedByAReloadHearsOfATrip(t *testing.T) {
 	t.Parallel()
-	var posts servetest.Buffer
-	hook := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(&posts, r.Body) }))
-	defer hook.Close()
+	hook, posts := webhook(t)
 	s := newTestSite(t, "")
 	edit := s.editor()
 	s.run()
 	s.awaitState(rack.Connected)
-	edit(fmt.Sprintf("notify = { gather = '1s', webhook = [{ url = '%s/s3cret' }] }", hook.URL), "")
+	edit(fmt.Sprintf("notify = { gather = '1s', webhook = [{ url = '%s/s3cret' }] }", hook), "")
 	s.wantCtl(0, "notify.webhook[1].url from unset to [secret]", "reload")
 	var out strings.Builder
 	if status := execute(t.Context(), []string{"notify", s.settings}, nil, &out, &out); status != 0 || out.String() != "webhook 1: accepted\n" {

@@ -55,6 +55,7 @@ func says(text string) func(view.Rack) bool {
 }
 
 func TestRunOutlastsItsEmulator(t *testing.T) {
+	t.Parallel()
 	for link, prefix := range map[string]string{"wireless": "", "chain": "", "can": "slcan:"} {
 		t.Run(link, func(t *testing.T) {
 			t.Parallel()
@@ -82,6 +83,7 @@ func TestRunOutlastsItsEmulator(t *testing.T) {
 }
 
 func TestRunTellsSilenceFromAWrongRate(t *testing.T) {
+	t.Parallel()
 	// At a wrong rate a UART delivers bytes that make no frame.
 	for want, answer := range map[string]string{"is silent": "", "baud rate is probably not 921600": "\x78\x00\xF8\x80\x78\x78\x86"} {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")

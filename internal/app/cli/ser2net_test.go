@@ -31,6 +31,7 @@ connection: &rack
 `
 
 func TestTheDefaultChainRunsThroughADefaultSer2net(t *testing.T) {
+	t.Parallel()
 	if runtime.GOOS != "linux" || testing.Short() {
 		t.Skip("runs for seconds in real time, on Linux's pseudo-terminals")
 	}

@@ -128,6 +128,7 @@ func sunspecCells(registers []uint16) (volts []float64) {
 }
 
 func TestSiteSunSpecAndMetrics(t *testing.T) {
+	t.Parallel()
 	s := newTestSite(t, `sunspec = { listen = "127.0.0.1:0", allow_write = ["127.0.0.1"] }`)
 	s.run()
 	addr, api := s.printed("SunSpec"), s.awaitState(rack.Connected)
@@ -187,6 +188,7 @@ func TestSiteSunSpecAndMetrics(t *testing.T) {
 }
 
 func TestSiteMQTTAndWatchdog(t *testing.T) {
+	t.Parallel()
 	const password = "correct horse"
 	addr := servetest.FreeAddr(t)
 	s := newTestSite(t, fmt.Sprintf(`mqtt = { url = "mqtt://%s", username = "bms", password_file = "password" }`, addr))
@@ -228,6 +230,7 @@ func TestSiteMQTTAndWatchdog(t *testing.T) {
 
 // The store is stopped for a while, and during that the controller is killed and started again.
 func TestSiteFleetMissesNothing(t *testing.T) {
+	t.Parallel()
 	addr, storeDir := servetest.FreeAddr(t), t.TempDir()
 	s := newTestSite(t, fmt.Sprintf(`fleet = { url = "http://%s/api/v1/write", interval = "100ms", cells_interval = "100ms", send_interval = "1s" }`, addr))
 	store := servetest.VictoriaMetrics(t, addr, storeDir)

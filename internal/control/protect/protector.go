@@ -234,12 +234,15 @@ func (p *Protector) Driven() rack.Contactors { return p.sequencer.driven }
 
 // Limits returns the currents and voltages that the inverter has to keep to.
 func (p *Protector) Limits() rack.Limits {
-	l, cells := &p.settings.Limits, rack.Voltage(p.topology.Cells())
-	return rack.Limits{
-		Charge: p.limiters[charge].Limit, Discharge: p.limiters[discharge].Limit,
-		ChargeVoltage:    cells * min(l.RackHigh.Zero, l.CellHigh.Zero),
-		DischargeVoltage: cells * max(l.RackLow.Zero, l.CellLow.Zero),
-	}
+	limits := rack.Limits{Charge: p.limiters[charge].Limit, Discharge: p.limiters[discharge].Limit}
+	limits.ChargeVoltage, limits.DischargeVoltage = p.settings.Limits.Voltages(p.topology.Cells())
+	return limits
+}
+
+// Voltages returns the rack voltages at which the charge and the discharge limit reach zero.
+func (l *LimitSettings) Voltages(cells int) (charging, discharging rack.Voltage) {
+	n := rack.Voltage(cells)
+	return n * min(l.RackHigh.Zero, l.CellHigh.Zero), n * max(l.RackLow.Zero, l.CellLow.Zero)
 }
 
 // Alarms returns a new list of the standing and latched alarms, the most serious first. It is nil if there are none.
