@@ -47,6 +47,8 @@ type Options struct {
 	// ReuseCells lets each snapshot overwrite the Cells and Sensors of the one before, which spares a simulation
 	// most of its garbage. It is only for a rack whose snapshots are used on its loop, and not kept.
 	ReuseCells bool
+	// SaveLead, from 0 to 0.5, is the share of its period by which the first save of each estimate comes early.
+	SaveLead float64
 	// Stall is how old, in real time, a snapshot may be before the loop counts as stopped. With 0 it never does.
 	Stall time.Duration
 }

@@ -38,7 +38,7 @@ func (r *Rack) startLifetime() {
 		}
 	}
 	recorder := lifetime.New(r.settings.Lifetime, r.settings.Capacity, r.protector.MonitorOnly(), saved, r.loop.Wall())
-	r.life = lifeRecord{recorder: recorder, savedAt: r.loop.Now()}
+	r.life = lifeRecord{recorder: recorder, savedAt: r.savedAtStart(lifetime.SavePeriod)}
 }
 
 // recordLifetime adds a snapshot to the record, and the record to the snapshot.

@@ -35,8 +35,13 @@ type saving struct {
 	estimatedAt, assessedAt rack.Instant
 }
 
+// savedAtStart returns when a file that is saved once in a period counts as having been saved last.
+func (r *Rack) savedAtStart(period time.Duration) rack.Instant {
+	return r.loop.Now().Add(-time.Duration(r.options.SaveLead * float64(period)))
+}
+
 func (r *Rack) loadLatches() protect.Saved {
-	r.estimatedAt, r.assessedAt = r.loop.Now(), r.loop.Now()
+	r.estimatedAt, r.assessedAt = r.savedAtStart(estimatePeriod), r.savedAtStart(healthPeriod)
 	if r.options.Store == nil {
 		return protect.Saved{}
 	}

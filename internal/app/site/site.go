@@ -144,6 +144,8 @@ func (s *Site) buildRack(c *config.Settings, i int, store *latches.Store) (membe
 		Observe: s.observe,
 		InBank:  c.InBank(settings.Name),
 		Stall:   settings.Expiry.Cell,
+		// The racks start together, and hundreds of files that are synced at once would stall them all.
+		SaveLead: float64(i) / float64(2*len(c.Racks)),
 	}, s.recorder)
 	if err != nil {
 		return member{}, fmt.Errorf("%s: %w", settings.Name, err)
@@ -229,6 +231,7 @@ func (s *Site) addRacks(racks []member, stores *latches.Stores) {
 func (s *Site) runRacks(racks []member) {
 	// Before the first step, so that no rack begins to close with nowhere to store a trip.
 	s.raiseFaults()
+	addProcessors(len(s.members()))
 	for _, r := range racks {
 		err := new(error)
 		s.run.errs = append(s.run.errs, err)

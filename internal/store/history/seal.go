@@ -95,6 +95,8 @@ type unsealedSpan struct {
 	run
 	level tier
 	first int64
+	// overdue is set if the next span is complete too, or the run has ended.
+	overdue bool
 }
 
 func (s *unsealedSpan) span() span {
@@ -107,6 +109,29 @@ func (s *unsealedSpan) span() span {
 type sealQueue struct {
 	db    *sql.DB
 	spans []unsealedSpan
+	// longestRest is how long the writer may rest after each span, and restUntil when it goes on.
+	longestRest time.Duration
+	restUntil   time.Time
+}
+
+// Every rack's minute ends at once. Sealed back to back, a large site's would take a processor
+// from the racks for seconds on end, so the writer rests between two, for longer than it has worked.
+const restFactor, restsInAll = 4, 35 * time.Second
+
+// fill takes new spans. There is no resting while one of them has waited for a whole span more.
+func (q *sealQueue) fill(db *sql.DB, spans []unsealedSpan) {
+	*q = sealQueue{db: db, spans: spans}
+	if len(spans) > 0 && !slices.ContainsFunc(spans, func(s unsealedSpan) bool { return s.overdue }) {
+		q.longestRest = restsInAll / time.Duration(len(spans))
+	}
+}
+
+// rest returns how long to wait before the next span is sealed.
+func (q *sealQueue) rest() time.Duration {
+	if len(q.spans) == 0 {
+		return 0
+	}
+	return time.Until(q.restUntil)
 }
 
 // sealNext seals one span of fragments that can grow no more, finest tier first.
@@ -114,16 +139,16 @@ type sealQueue struct {
 func (w *writer) sealNext() (found bool, err error) {
 	q := &w.toSeal
 	if q.db != w.db || len(q.spans) == 0 {
-		q.db = w.db
-		if q.spans, err = w.completeSpans(); len(q.spans) == 0 {
+		spans, err := w.completeSpans()
+		if q.fill(w.db, spans); len(spans) == 0 {
 			return false, err
 		}
 	}
 	// After a failure it looks again, so that no coarser span is sealed without this one's summary.
-	next, rest := q.spans[0], q.spans[1:]
+	next, others, began := q.spans[0], q.spans[1:], time.Now()
 	q.spans = nil
 	if err = w.seal(next.run, next.level, next.span()); err == nil {
-		q.spans = rest
+		q.spans, q.restUntil = others, time.Now().Add(min(restFactor*time.Since(began), q.longestRest))
 	}
 	return true, err
 }
@@ -150,6 +175,7 @@ func (w *writer) completeSpans() (complete []unsealedSpan, err error) {
 			break
 		}
 		if last, recording := live[s.id]; !recording || last >= s.span().to {
+			s.overdue = !recording || last >= s.span().to+blockSpan[s.level]
 			complete = append(complete, s)
 		}
 	}

@@ -53,13 +53,11 @@ func (w *writer) run() {
 	defer close(w.store.stopped)
 	tick := time.NewTimer(tickPeriod)
 	defer tick.Stop()
-	ready := make(chan struct{})
-	close(ready)
 	for {
 		// Sealing and pruning come in small steps, so that an event never waits long.
-		var maintenance <-chan struct{}
+		var maintenance <-chan time.Time
 		if w.maintenanceIsDue() {
-			maintenance = ready
+			maintenance = time.After(w.toSeal.rest())
 		}
 		select {
 		case <-w.store.stop:
