@@ -53,6 +53,7 @@ func (c *Contactors) serve() error {
 		return err
 	}
 	defer p.Close()
+	defer c.outwaitWatchdog()
 	c.module.Client = modbus.NewClient(c.loop, p, c.settings.Line, c.settings.Unit)
 	c.distrustWatchdog()
 	misses, worked := 0, false
@@ -89,6 +90,13 @@ func (c *Contactors) serve() error {
 		}
 	}
 	return nil
+}
+
+// outwaitWatchdog is for a connection that has ended. The next cannot feed a watchdog that this one has started.
+func (c *Contactors) outwaitWatchdog() {
+	if c.readyAt.Valid && c.module.kind.facts().fedByOneClient {
+		c.readyAt.Value = c.loop.Now().Add(c.settings.Watchdog.Timeout + 2*c.settings.Poll)
+	}
 }
 
 // pollAfter returns the next time to poll, on the grid of the last.
