@@ -149,7 +149,7 @@ func (b *Bank) nearestInWindow() int {
 	nearest := nobody
 	for i := range b.members {
 		m := &b.members[i]
-		if !b.eligible(m) || abs(m.gap().Value) > m.window {
+		if !b.eligible(m) || abs(m.gap().Value) > m.window || b.overloadsAnother(m) {
 			continue
 		}
 		if nearest == nobody || abs(m.gap().Value) < abs(b.members[nearest].gap().Value) {
@@ -157,6 +157,19 @@ func (b *Bank) nearestInWindow() int {
 		}
 	}
 	return nearest
+}
+
+// overloadsAnother reports whether a rack's closing would take one on the bus beyond its rated current. The window
+// bounds only what each joiner adds, and the emptiest or the fullest rack on the bus gets its share of them all.
+func (b *Bank) overloadsAnother(joiner *member) bool {
+	busMoves := -rack.In(joiner.gap().Value, rack.Volt) / float64(b.connected+1)
+	return b.anyMember(func(m *member) bool {
+		if !m.onBus {
+			return false
+		}
+		then := m.Current.Value + rack.Of(busMoves/warmOhms(m.Snapshot), rack.Ampere)
+		return then > m.Rating.MaxCharge || -then > m.Rating.MaxDischarge
+	})
 }
 
 // worthPausingFor reports whether the bus will be in a rack's window once the load has stopped.

@@ -41,7 +41,7 @@ func (m *member) observe(now rack.Instant, s *rack.Snapshot) {
 	}
 	// A short string has so little resistance that its own window would drive more than its rated current.
 	rated := rack.In(min(s.Rating.MaxCharge, s.Rating.MaxDischarge), rack.Ampere)
-	m.window = min(m.ownWindow, rack.Of(typicalOhms(s)*rated, rack.Volt))
+	m.window = min(m.ownWindow, rack.Of(warmOhms(s)*rated, rack.Volt))
 	if mainClosed(s.Driven) {
 		m.drivenAt = now
 	}

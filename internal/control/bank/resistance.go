@@ -1,6 +1,7 @@
 package bank
 
 import (
+	"math"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -11,6 +12,11 @@ const typicalOhmAmpHours = 0.42e-3 * 280
 
 func typicalOhms(s *rack.Snapshot) float64 {
 	return float64(s.Topology.Cells()) * typicalOhmAmpHours / rack.In(s.Rating.Capacity, rack.AmpereHour)
+}
+
+// warmOhms is typicalOhms for cells that may be warm: above 25 C their resistance halves every 25 K.
+func warmOhms(s *rack.Snapshot) float64 {
+	return typicalOhms(s) * math.Exp2(-max(rack.In(s.Extremes.Hottest, rack.Degree)-25, 0)/25)
 }
 
 // resistance learns a rack's ohmic resistance from steps of its current. Until it has seen one, it takes a typical rack's.
