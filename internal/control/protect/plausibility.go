@@ -105,18 +105,23 @@ func (c *plausibilityCheck) pointDue(now rack.Instant, cells []rack.Reading[rack
 	return true
 }
 
-// trimmedMean leaves out the highest and the lowest cell of each monitor, so that no one cell can move it.
+// trimmedMean leaves out the two highest and the two lowest cells of each monitor. So a faulty cell
+// cannot move it, even beside one that is weak.
 func (p *Protector) trimmedMean(cells []rack.Reading[rack.Voltage]) rack.Voltage {
 	var sum, counted rack.Voltage
 	for d := range p.frozen.monitors {
 		m := &p.frozen.monitors[d]
 		own := cells[m.first:][:m.count]
-		lowest, highest := own[0].Value, own[0].Value
+		lowest, highest := min(own[0].Value, own[1].Value), max(own[0].Value, own[1].Value)
+		nextLowest, nextHighest := highest, lowest
+		sum, own = sum+lowest+highest, own[2:]
 		for i := range own {
 			v := own[i].Value
-			sum, lowest, highest = sum+v, min(lowest, v), max(highest, v)
+			sum += v
+			lowest, nextLowest = min(lowest, v), min(nextLowest, max(lowest, v))
+			highest, nextHighest = max(highest, v), max(nextHighest, min(highest, v))
 		}
-		sum, counted = sum-lowest-highest, counted+rack.Voltage(m.count-2)
+		sum, counted = sum-lowest-nextLowest-highest-nextHighest, counted+rack.Voltage(m.count-4)
 	}
 	return sum / max(counted, 1)
 }

@@ -44,13 +44,18 @@ type attempt struct {
 	mostDraw, leastDraw rack.Current
 }
 
+// window returns how far from a live bus the rack may close. For a short string, connecting.gap is the narrower.
+func (s *sequencer) window(m *measurements) rack.Voltage {
+	return min(s.connecting.BusWindow, part(m.packVoltage(), s.connecting.Gap))
+}
+
 // whyNotOnto says why the sequence must not begin with the bus as it is, or returns "".
 func (s *sequencer) whyNotOnto(m *measurements) string {
 	gap, _ := m.busGap()
-	window := s.connecting.BusWindow
+	window := s.window(m)
 	sagged := gap >= s.heldAt.Value+max(2*window, s.heldAt.Value/2) || !m.busLive()
 	switch {
-	case m.bus.value < -max(window, part(m.packVoltage(), s.connecting.Gap)):
+	case m.bus.value < -max(s.connecting.BusWindow, part(m.packVoltage(), s.connecting.Gap)):
 		return busReversed
 	case gap < -window:
 		return busHigh
@@ -209,8 +214,8 @@ func (s *sequencer) heldBySource(m *measurements) bool {
 	a := &s.attempt
 	nearly := abs(a.gap) <= part(m.packVoltage(), s.connecting.Gap)
 	unmoved := abs(a.gap-a.startGap) <= max(s.connecting.BusWindow, abs(a.startGap)/20)
-	matches := abs(a.gap) <= s.connecting.BusWindow
-	return a.samples > 0 && !matches && (nearly || a.gap < 0 || a.wasLive && unmoved)
+	matches := abs(a.gap) <= s.window(m)
+	return a.samples > 0 && !matches && (nearly || a.gap < 0 || a.wasLive && unmoved || s.peersOnBus)
 }
 
 // linkSagged reports whether the bus has left the rack's voltage while plus is on its way.
