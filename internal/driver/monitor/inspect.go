@@ -116,6 +116,9 @@ func (m *Monitor) appendFlagged(faults []rack.Fault, d *device, troubles []strin
 				names = append(names, name)
 				continue
 			case ofCells:
+				if int(f.Input) > len(d.cellAt) {
+					continue // only a cell count that has drifted has an unused input compared, and that is mended as a drift
+				}
 				place = d.cellPlace(int(f.Input))
 			case ofPins:
 				if n := m.Settings.Thermistors.onPin(m.Chip, int(f.Input)); n != 0 {

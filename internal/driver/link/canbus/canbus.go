@@ -63,8 +63,8 @@ type Link struct {
 	sink   func(*Pass)
 	boards []board
 
-	numberedAt, heardAt rack.Instant
-	foreign             int
+	numberedAt, offeredAt, heardAt rack.Instant
+	foreign                        int
 	// The host last failed to read the port from stalledFrom to stalledTo.
 	stalledFrom, stalledTo rack.Instant
 	// surplus[n] has a bit for each frame heard of a board n beyond those in the settings.

@@ -28,11 +28,16 @@ func (l *Link) offerNumber() error {
 	if !busQuiet && !stalled || l.since(l.numberedAt) < 5*Period {
 		return nil
 	}
+	// A port that holds frames back makes a handshake that is under way look stalled, and the board
+	// whose turn it is would take this number. So the last offer is first given the time to go through them all.
+	if l.offered && l.since(l.offeredAt) < time.Duration(len(l.boards)+2)*Period {
+		return nil
+	}
 	firstOffer := !l.offered && next == 1
 	if !firstOffer && !l.mayBeMisnumbered(rack.BMU(next)) {
 		l.unproven = next
 	}
-	l.numberedAt, l.offered = l.loop.Now(), true
+	l.numberedAt, l.offeredAt, l.offered = l.loop.Now(), l.loop.Now(), true
 	return l.bus.Write(can.NewFrame(numberingID, numberingMark, byte(next), 0))
 }
 

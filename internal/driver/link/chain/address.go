@@ -19,6 +19,9 @@ func (l *Link) addressStack(d direction, guess int) int {
 		}
 		top := l.findFarthest(guess)
 		if top == l.hops && !l.counted && !l.silent(top+1) {
+			if l.hasGapBelow(top) {
+				continue
+			}
 			l.fail(l.surplus())
 		}
 		if l.makeTop(top) {
@@ -112,6 +115,17 @@ func (l *Link) findFarthest(guess int) int {
 		}
 	}
 	return low
+}
+
+// hasGapBelow reports whether no monitor has one of the lower addresses. Noise that takes
+// one address from the sequence moves all the others up, as if there were one monitor more.
+func (l *Link) hasGapBelow(top int) bool {
+	for hop := 1; hop < top; hop++ {
+		if l.silent(hop) {
+			return true
+		}
+	}
+	return false
 }
 
 func (l *Link) surplus() error {

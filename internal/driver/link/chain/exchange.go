@@ -81,6 +81,13 @@ func (l *Link) run(bmu rack.BMU, ops []link.Op, withBase bool) {
 			}
 			continue
 		}
+		// The same holds for one monitor of each BMU, where the port is slow enough.
+		if op.IsRead() && bmu == link.Every && t.BMUs > 1 && l.delay > longestFill && l.quickerTogether(op, t.BMUs) {
+			if !l.readPicked(op, deliver) {
+				return
+			}
+			continue
+		}
 		for d := rack.Device(1); int(d) <= t.Devices(); d++ {
 			if l.isFor(op, d) && wanted(d) && !l.runOp(op, l.hopTo(d), deliver) {
 				return
@@ -88,6 +95,15 @@ func (l *Link) run(bmu rack.BMU, ops []link.Op, withBase bool) {
 		}
 	}
 	l.send()
+}
+
+// readPicked reads from every monitor, and delivers the replies of those that the op picks.
+func (l *Link) readPicked(op link.Op, deliver func(*bq.Frame)) bool {
+	return l.runOp(op, everyHop, func(f *bq.Frame) {
+		if l.isFor(op, l.deviceAt(int(f.Device))) {
+			deliver(f)
+		}
+	})
 }
 
 // isFor reports whether an op picks a monitor, and the present direction reaches it.

@@ -79,6 +79,8 @@ func (l *Link) compareHalves() {
 	l.turnBaseUnchecked(north)
 	apart := l.answers(l.reach[north]) || !l.silent(l.reach[north])
 	switch {
+	case apart && !l.baseFaces(north):
+		l.reach = reach{} // noise has taken the turn, so it was the south that answered
 	case apart && tooMany:
 		l.fail(l.surplus())
 	case apart:
