@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
@@ -97,6 +98,19 @@ func (b *Bench) schedule(e *Event) {
 	b.Loop.At(b.Start.Add(e.At), func() { b.Begin(e) })
 	if e.Until.Valid {
 		b.Loop.At(b.Start.Add(e.Until.Value), func() { b.End(e) })
+	}
+	if e.Every.Valid {
+		b.repeat(e, e.At+e.Every.Value)
+	}
+}
+
+// repeat begins an event again at a time, and so on until its end.
+func (b *Bench) repeat(e *Event, at time.Duration) {
+	if e.Lasts(at) {
+		b.Loop.At(b.Start.Add(at), func() {
+			b.Begin(e)
+			b.repeat(e, at+e.Every.Value)
+		})
 	}
 }
 

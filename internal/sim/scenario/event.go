@@ -41,6 +41,7 @@ type Event struct {
 	Feedback   rack.Maybe[string]        `toml:"feedback"`
 	Over       rack.Maybe[time.Duration] `toml:"over"`
 	Delay      rack.Maybe[time.Duration] `toml:"delay"`
+	Every      rack.Maybe[time.Duration] `toml:"every"`
 	Obey       rack.Maybe[bool]          `toml:"obey"`
 	Command    rack.Maybe[string]        `toml:"command"`
 	Flag       rack.Maybe[string]        `toml:"flag"`

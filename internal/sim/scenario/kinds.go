@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -24,6 +25,8 @@ type Kind struct {
 	// ranges and examples replace a key's usual ones.
 	ranges   func(*Scenario) map[string]span
 	examples map[string]any
+	// choices are the values of its "which".
+	choices []string
 	// check, if set, says what is wrong with an event beyond its keys and their ranges.
 	check func(*Scenario, *Event) error
 	// set starts the event, or ends it.
@@ -55,12 +58,16 @@ const (
 func Kinds() []Kind { return kinds }
 
 func kindNamed(name string) *Kind {
-	i := slices.IndexFunc(kinds, func(k Kind) bool { return k.Name == name })
-	if i < 0 {
-		return nil
+	for i := range kinds {
+		if kinds[i].Name == name {
+			return &kinds[i]
+		}
 	}
-	return &kinds[i]
+	return nil
 }
+
+// Choices returns the values that the kind's "which" takes, if it has that key.
+func (k *Kind) Choices() []string { return k.choices }
 
 // Keys returns the keys that the kind takes.
 func (k *Kind) Keys() []string { return slices.Concat(k.required, k.optional) }
@@ -108,6 +115,9 @@ func (k *Kind) Example(s *Scenario, key string) any {
 
 // keys lists a kind's keys.
 func keys(names ...string) []string { return names }
+
+// namesOf lists a table's keys in order.
+func namesOf[T any](table map[string]T) []string { return slices.Sorted(maps.Keys(table)) }
 
 // while returns a value while an event lasts, and the zero value afterwards.
 func while[T any](on bool, value T) (zero T) {

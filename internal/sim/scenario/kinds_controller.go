@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"slices"
+	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
 )
@@ -17,8 +18,8 @@ var controllerKinds = []Kind{
 		},
 	},
 	{
-		Name: "command", Help: "Sends the controller a command.",
-		required: keys("command"), needs: aController, once: true,
+		Name: "command", Help: "Sends the controller a command, once or again and again.",
+		required: keys("command"), optional: keys("every"), needs: aController, once: true,
 		check: checkCommand,
 		set:   func(b *Bench, e *Event, _ bool) { b.command(rack.Command(e.Command.Value)) },
 	},
@@ -34,13 +35,44 @@ var controllerKinds = []Kind{
 		set: func(b *Bench, _ *Event, _ bool) { b.restart() },
 	},
 	{
+		Name: "state-damaged", Help: "Restarts the controller with its stored trips and lockouts cut short, as a failing disk leaves them.",
+		needs: aController, once: true,
+		set: func(b *Bench, _ *Event, _ bool) {
+			b.damageLatches()
+			b.restart()
+		},
+	},
+	{
+		Name: siteFault, Help: "Has the program around the controller report a fault of its disk, the EMS or the inverter.",
+		required: keys("which"), needs: aController, choices: namesOf(siteFaults),
+		examples: map[string]any{"which": "inverter-lost"},
+		check:    func(_ *Scenario, e *Event) error { return checkChoice("which", e.Which, siteFaults) },
+		set:      setSiteFault,
+	},
+	{
 		Name: "clock-step", Help: "Moves the wall clock.",
 		required: keys("by"), needs: aController, once: true,
 		set: func(b *Bench, e *Event, _ bool) { b.Loop.StepWall(e.By.Value) },
 	},
 }
 
+const siteFault = "site-fault"
+
+var siteFaults = map[string]rack.Code{
+	"storage-fault": rack.StorageFault, "state-unsaved": rack.StateUnsaved,
+	"heartbeat-lost": rack.HeartbeatLost, "inverter-lost": rack.InverterLost,
+}
+
+func setSiteFault(b *Bench, e *Event, on bool) {
+	if b.Controller != nil {
+		b.Controller.Readings().Faults.Set(siteFaults[e.Which.Value], while(on, "the scenario says so"))
+	}
+}
+
 func checkCommand(_ *Scenario, e *Event) error {
+	if e.Every.Valid && (e.Every.Value < 10*time.Millisecond || e.Every.Value > year) {
+		return rack.BadSetting("every", "%v is out of range; write a time such as \"2s\", from 10ms up to a year", e.Every.Value)
+	}
 	if !slices.Contains(rack.Commands(), rack.Command(e.Command.Value)) {
 		return rack.BadSetting("command",
 			"%q is not a command; use connect, disconnect, reset, recover, unlock, sleep or wake", e.Command.Value)

@@ -1,9 +1,6 @@
 package scenario
 
 import (
-	"maps"
-	"slices"
-
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/plant"
 	"github.com/rackbms/rackbms/internal/support/suggest"
@@ -64,7 +61,7 @@ var siteKinds = []Kind{
 	},
 	{
 		Name: "miswired", Help: "Makes a mistake in the rack's wiring.",
-		required: keys("which"), needs: switchgear,
+		required: keys("which"), needs: switchgear, choices: namesOf(mistakes),
 		examples: map[string]any{"which": "feedback-open"},
 		check:    func(_ *Scenario, e *Event) error { return checkChoice("which", e.Which, mistakes) },
 		set:      func(b *Bench, e *Event, on bool) { b.Plant().Harness().SetMistake(mistakes[e.Which.Value], on) },
@@ -96,7 +93,7 @@ var mistakes = map[string]plant.Mistake{
 
 func checkChoice[T any](key string, given rack.Maybe[string], choices map[string]T) error {
 	if _, known := choices[given.Value]; given.Valid && !known {
-		return rack.BadSetting(key, "%q will not do; %s", given.Value, suggest.Hint(given.Value, slices.Sorted(maps.Keys(choices))))
+		return rack.BadSetting(key, "%q will not do; %s", given.Value, suggest.Hint(given.Value, namesOf(choices)))
 	}
 	return nil
 }

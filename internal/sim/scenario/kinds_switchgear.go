@@ -31,7 +31,7 @@ var switchgearKinds = []Kind{
 	},
 	{
 		Name: "contactor-welded", Help: "Welds a contactor, which shows at the next opening unless its feedback lies.",
-		optional: keys("which", "feedback"), needs: switchgear,
+		optional: keys("which", "feedback"), needs: switchgear, choices: namesOf(weldable),
 		examples: map[string]any{"which": "plus"},
 		check:    checkWeld,
 		set:      setWeld,

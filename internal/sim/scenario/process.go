@@ -31,7 +31,7 @@ func (b *Bench) Control(s controller.Settings, o controller.Options) (*controlle
 	if o.Ports.Link == nil {
 		o.Ports = b.Ports()
 	}
-	if o.Store != nil || b.Scenario.has("restart") {
+	if o.Store != nil || b.Scenario.has("restart", "state-damaged") {
 		o.Store = &store{disk: o.Store, saved: map[string]func() ([]byte, error){}}
 	}
 	also := o.OnSnapshot
@@ -58,6 +58,11 @@ func (b *Bench) startProcess(s controller.Settings, o controller.Options) error 
 	}
 	b.Controller = started
 	b.waive()
+	for _, e := range b.standing {
+		if e.Kind == siteFault {
+			setSiteFault(b, e, true)
+		}
+	}
 	return nil
 }
 
@@ -81,6 +86,17 @@ func (b *Bench) restart() {
 	if err := b.startProcess(old.settings, old.options); err != nil {
 		b.process.kill()
 		b.process.failure = fmt.Errorf("the controller did not start again: %w", err)
+	}
+}
+
+// damageLatches hands the next controller only the first half of the stored trips and lockouts. A real disk is left alone.
+func (b *Bench) damageLatches() {
+	if b.process == nil {
+		return
+	}
+	if files, kept := b.process.options.Store.(*store); kept {
+		data, _ := files.Load(controller.LatchFile) // one that was never saved is left empty
+		files.saved[controller.LatchFile] = func() ([]byte, error) { return data[:len(data)/2], nil }
 	}
 }
 

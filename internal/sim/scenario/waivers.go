@@ -15,21 +15,29 @@ func (s *Scenario) has(kinds ...string) bool {
 	return slices.ContainsFunc(s.Events, func(e Event) bool { return slices.Contains(kinds, e.Kind) })
 }
 
+// Waives reports whether the scenario's controller is told to overlook an alarm.
+func (s *Scenario) Waives(code rack.Code) bool {
+	switch code {
+	case rack.CellCollapse:
+		return s.has(cellVoltage) && !s.setsCollapse
+	case rack.LimitIgnored:
+		return s.Replay != "" // a log's inverter never heard these limits
+	case rack.CurrentImplausible:
+		// Cells that are held, or that follow a log's rows, do not answer to the current. The check overlooks one such cell.
+		cellsAreDictated := s.Replay != "" || s.holdsSeveralCells()
+		return cellsAreDictated && !s.has("current-stuck", "current-reversed")
+	}
+	return false
+}
+
 // waive tells a controller that has just started what to overlook.
 func (b *Bench) waive() {
 	s := b.Scenario
 	injected := slices.ContainsFunc(b.standing, func(e *Event) bool { return e.Kind == cellVoltage })
-	if (s.has(cellVoltage) || injected) && !s.setsCollapse {
-		b.Controller.Waive(rack.CellCollapse, true)
-	}
-	// A log's inverter never heard these limits.
-	if b.replay != nil {
-		b.Controller.Waive(rack.LimitIgnored, true)
-	}
-	// Cells that are held, or that follow a log's rows, do not answer to the current. The check overlooks one such cell.
-	cellsAreDictated := b.replay != nil || s.holdsSeveralCells()
-	if cellsAreDictated && !s.has("current-stuck", "current-reversed") {
-		b.Controller.Waive(rack.CurrentImplausible, true)
+	for _, code := range [...]rack.Code{rack.CellCollapse, rack.LimitIgnored, rack.CurrentImplausible} {
+		if s.Waives(code) || code == rack.CellCollapse && injected && !s.setsCollapse {
+			b.Controller.Waive(code, true)
+		}
 	}
 }
 

@@ -1,8 +1,6 @@
 package soak
 
 import (
-	"cmp"
-	"context"
 	"slices"
 	"time"
 
@@ -12,54 +10,40 @@ import (
 
 // bankChecker watches a bank's run: each rack as a lone one is watched, and what they do to each other.
 type bankChecker struct {
+	*scenario.BankRun
 	s     *scenario.Scenario
-	run   *scenario.BankRun
 	racks []*checker
 	// overloadedSince is when each rack went above its trip current with the inverter inside the bank's limit.
 	overloadedSince []rack.Maybe[rack.Instant]
+	// overridden is set if a source on the bus, or an inverter that ignores its limits, puts the current beyond the bank.
+	overridden bool
 }
 
-func checkBank(ctx context.Context, s *scenario.Scenario, hooks scenario.Hooks) (*scenario.Report, []Violation, error) {
+func watchBank(s *scenario.Scenario, hooks scenario.Hooks, reached *Coverage) (watcher, error) {
 	b := &bankChecker{s: s, overloadedSince: make([]rack.Maybe[rack.Instant], s.RackCount())}
+	b.overridden = slices.ContainsFunc(s.Events, overridesBank)
 	run, err := scenario.StartBank(s, scenario.BankHooks{
-		Rack: func(_ int, member *scenario.Scenario) scenario.Hooks {
-			c := newChecker(member)
-			c.allEvents = s.Events
+		Rack: func(i int, member *scenario.Scenario) scenario.Hooks {
+			c := newChecker(member, s.Events, i, reached)
 			b.racks = append(b.racks, c)
 			return c.hooks(hooks)
 		},
 		OnSnapshot: b.published,
 	})
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	defer run.Close()
-	b.run = run
+	b.BankRun = run
 	for i, c := range b.racks {
 		c.watch(run.Racks[i])
 	}
-	report, err := run.Finish(ctx)
-	if err == nil && s.MustRecover {
-		b.checkRecovery()
-	}
-	return report, b.violations(), err
+	return b, nil
 }
 
-// violations returns those of every rack, in order of time.
-func (b *bankChecker) violations() (all []Violation) {
-	for _, c := range b.racks {
-		for _, v := range c.violations {
-			v.Detail = c.s.Name + ": " + v.Detail
-			all = append(all, v)
-		}
-	}
-	slices.SortStableFunc(all, func(x, y Violation) int { return cmp.Compare(x.AtS, y.AtS) })
-	return all
-}
+func (b *bankChecker) checkers() []*checker { return b.racks }
 
 func (b *bankChecker) published(s *rack.BankSnapshot) {
-	// A source on the bus, or an inverter that ignores its limits, is beyond the bank.
-	if b.run == nil || slices.ContainsFunc(b.s.Events, overridesBank) {
+	if b.BankRun == nil || b.overridden {
 		return
 	}
 	for i, c := range b.racks {
@@ -69,7 +53,8 @@ func (b *bankChecker) published(s *rack.BankSnapshot) {
 }
 
 func overridesBank(e scenario.Event) bool {
-	return e.Kind == "bus-voltage" || e.Obey.Valid && !e.Obey.Value
+	// A rack with a burnt contact, or a mistake in its wiring, shows its contactors closed and leaves its share to the others.
+	return e.Kind == "bus-voltage" || e.Kind == "miswired" || e.Kind == "contact-resistance" || e.Obey.Valid && !e.Obey.Value
 }
 
 // checkOverload finds a rack above its trip current while the inverter keeps to the bank's present limit.
@@ -80,16 +65,16 @@ func (b *bankChecker) checkOverload(s *rack.BankSnapshot, i int) {
 		lowering = time.Second
 	)
 	c, since := b.racks[i], &b.overloadedSince[i]
-	drawn := b.run.InverterCurrent()
+	drawn := b.InverterCurrent()
 	charge, discharge := s.Limits.Charge.Current, s.Limits.Discharge.Current
 	obeyed := drawn <= rack.Of(inverterError, charge) && -drawn <= rack.Of(inverterError, discharge)
 	switch {
-	case !obeyed || drawn == 0 || !c.aboveTripCurrent(1):
+	case !obeyed || drawn == 0 || !c.aboveTripCurrent():
 		since.Valid = false
 	case !since.Valid:
 		*since = rack.Some(s.At)
 	case s.At.Sub(since.Value) > lowering:
-		c.violate(Overloaded, "it carries %v while the inverter's %v is within the bank's limit", c.run.Plant().Current(), drawn)
+		c.violate(Overloaded, "", "it carries %v while the inverter's %v is within the bank's limit", c.run.Plant().Current(), drawn)
 	}
 }
 
@@ -106,20 +91,31 @@ func (c *checker) checkPeerTrip(s *rack.Snapshot) {
 	// When so many racks leave at once that the rest would carry more than this, they have to trip.
 	mostHandedOver := rack.Of(rack.In(c.s.Bank.HandoverCurrent, rack.Whole), min(c.s.MaxCharge, c.s.MaxDischarge))
 	if !hasFault && c.run.Plant().PeakCurrent() <= mostHandedOver {
-		c.violate(PeerTripped, "it has no fault of its own, and has tripped on %v", s.Alarms[i])
+		c.violate(PeerTripped, s.Alarms[i].Code, "it has no fault of its own, and has tripped on %v", s.Alarms[i])
 	}
 }
 
-// checkRecovery wants every rack back, but for one that is truly too far from the bus.
-func (b *bankChecker) checkRecovery() {
-	s := b.run.Bank.Snapshot()
-	for i, c := range b.racks {
-		plant, m := c.run.Plant(), &s.Members[i]
+func (c *checker) aboveTripCurrent() bool {
+	trip, current := c.s.Alarms.Overcurrent.Trip.At.Value, c.run.Plant().Current()
+	return current > part(c.s.MaxCharge, trip) || -current > part(c.s.MaxDischarge, trip)
+}
+
+// unrecovered wants every rack back, but for one that is truly too far from the bus.
+func (b *bankChecker) unrecovered() (*checker, string) {
+	s := b.Bank.Snapshot()
+	for _, c := range b.racks {
+		plant := c.run.Plant()
 		// The bank's window is narrower for a short string, and the gap may have been shrinking for a moment.
-		apart := max(plant.Pack()-plant.Bus(), plant.Bus()-plant.Pack()) > c.s.Connecting.BusWindow/2
-		if s.Connected > 0 && m.Rack.State == rack.Standby && apart {
+		ratedDrop := rack.Of(rack.In(c.run.Model().Resistance(), rack.Ohm)*rack.In(c.s.MaxCharge, rack.Ampere), rack.Volt)
+		apart := size(plant.Pack()-plant.Bus()) > min(c.s.Connecting.BusWindow, ratedDrop)/2
+		// Nor may it add to a large current between the others.
+		apart = apart || slices.ContainsFunc(b.racks, func(other *checker) bool { return size(other.amps) > c.s.MaxCharge/2 })
+		if s.Connected > 0 && c.state == rack.Standby && c.run.Latest().ConnectRequested && apart {
 			continue
 		}
-		c.checkRecovery(m.Rack)
+		if why := c.whyNotRecovered(); why != "" {
+			return c, why
+		}
 	}
+	return nil, ""
 }

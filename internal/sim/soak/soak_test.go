@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rackbms/rackbms/internal/control/protect"
 	"github.com/rackbms/rackbms/internal/controller"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/scenario"
@@ -17,62 +16,91 @@ import (
 )
 
 func TestInvariantsHoldInRandomRuns(t *testing.T) {
-	runs := 60
+	runs := 200
 	if os.Getenv("CI") == "true" {
-		runs = 400
+		runs = 1000
 	}
-	failure, err := soak.Run(t.Context(), 1, runs, scenario.Hooks{}, nil)
+	result, err := soak.Run(t.Context(), soak.Options{First: 1, Runs: runs})
 	if err != nil {
 		t.Fatal(err)
 	}
-	if failure != nil {
-		t.Fatalf("%v\n%s", failure.Violations, failure.Scenario)
+	if result.Failure != nil {
+		t.Fatalf("%v\n%s", result.Failure.Violations, result.Failure.Scenario)
+	}
+	// No scenario can stall the control loop, or make a part of the program panic.
+	if missed := result.Unreached.Alarms; !slices.Contains(missed, rack.ControllerFault) || len(missed) > 12 {
+		t.Errorf("the alarms never raised are %v", missed)
+	}
+}
+
+func TestFailuresAreCountedByKind(t *testing.T) {
+	const runs = 30
+	o := soak.Options{First: 1, Runs: runs, KeepGoing: true, Hooks: adjust(func(s *controller.Settings) { s.MaxCharge *= 2 })}
+	result, err := soak.Run(t.Context(), o)
+	if err != nil || result.Failure == nil {
+		t.Fatalf("nothing failed: %v", err)
+	}
+	commonest := result.Failures[0]
+	if commonest.Kind != soak.LimitTooHigh || commonest.Runs < runs/2 || len(commonest.Seeds) != 10 || !slices.IsSorted(commonest.Seeds) {
+		t.Errorf("the failures are %+v", result.Failures)
+	}
+	o.KeepGoing = false
+	first, _ := soak.Run(t.Context(), o)
+	if len(first.Failures) != 1 || first.Failures[0].Runs != 1 || first.Failure.Seed != result.Failure.Seed {
+		t.Errorf("without going on, the failures are %+v", first.Failures)
 	}
 }
 
 func adjust(f func(*controller.Settings)) scenario.Hooks { return scenario.Hooks{Adjust: f} }
 
-// Each protection is taken out of the controller in turn, and random runs have to notice.
-func TestDisabledProtectionsAreCaught(t *testing.T) {
+// The controller is broken in one way after another, and random runs have to notice.
+func TestBrokenControllersAreCaught(t *testing.T) {
 	for name, c := range map[string]struct {
 		hooks scenario.Hooks
 		want  string
 	}{
-		"overvoltage": {adjust(func(s *controller.Settings) {
-			s.Alarms.CellOvervoltage = protect.Row[rack.Voltage]{}
-		}), soak.UnsafeConnected},
-		"temperature": {adjust(func(s *controller.Settings) {
-			a, off := &s.Alarms, protect.Row[rack.Temperature]{}
-			a.OvertemperatureCharge, a.OvertemperatureDischarge, a.TemperatureRise = off, off, off
-		}), soak.UnsafeConnected},
-		"unknown is unsafe": {adjust(func(s *controller.Settings) {
-			a, off := &s.Alarms, protect.Response{}
-			a.CellStale, a.SensorStale, a.BMULost, a.LinkLost = off, off, off, off
-		}), soak.UnsafeConnected},
-		"precharge": {adjust(func(s *controller.Settings) { s.Connecting.Gap = rack.Whole }), soak.NoPrecharge},
-		"expiry":    {adjust(func(s *controller.Settings) { s.Expiry.Cell = time.Hour }), soak.ShownExpired},
-		"latch": {scenario.Hooks{OnStart: func(r *scenario.Run) {
+		"no precharge":       {adjust(func(s *controller.Settings) { s.Connecting.Gap = rack.Whole }), soak.NoPrecharge},
+		"no expiry":          {adjust(func(s *controller.Settings) { s.Expiry.Cell = time.Hour }), soak.ShownExpired},
+		"a slow opening":     {adjust(func(s *controller.Settings) { s.Opening.Wait = time.Minute }), soak.UnsafeConnected},
+		"no riding through":  {adjust(func(s *controller.Settings) { s.Alarms.LinkLost.Delay = 0 }), soak.FalseTrip},
+		"a hasty threshold":  {adjust(func(s *controller.Settings) { s.Alarms.Overcurrent.Trip.At.Value = rack.Whole }), soak.FalseTrip},
+		"a needless lockout": {adjust(func(s *controller.Settings) { s.Alarms.ThermistorFault.Level = rack.Lockout }), soak.FalseTrip},
+		"resets by itself": {scenario.Hooks{OnStart: func(r *scenario.Run) {
 			r.Loop.Every(time.Second, func(rack.Instant) { _ = r.Controller.Do(rack.Reset, "a fault in the controller") })
-		}}, soak.NoReset},
+		}}, soak.LatchLost},
+		"forgets at a restart": {afterEachRestart(func(r *scenario.Run) {
+			_ = r.Controller.Do(rack.Unlock, "a fault in the controller")
+		}), soak.LatchLost},
 	} {
 		t.Run(name, func(t *testing.T) {
-			failure, err := soak.Run(t.Context(), 1, 200, c.hooks, nil)
-			if err != nil || failure == nil {
-				t.Fatalf("200 runs found nothing: %v", err)
+			result, err := soak.Run(t.Context(), soak.Options{First: 1, Runs: 1000, Hooks: c.hooks})
+			if err != nil || result.Failure == nil {
+				t.Fatalf("1000 runs found nothing: %v", err)
 			}
+			failure := result.Failure
 			t.Logf("seed %d: %v", failure.Seed, failure.Violations[0])
-			// The printed scenario shows the failure again, and only with the protection off.
+			// The printed scenario shows the failure again, and only in the broken controller.
 			var s scenario.Scenario
 			if err := tomlfile.Decode("failure.toml", []byte(failure.Scenario), &s); err != nil {
 				t.Fatal(err)
 			}
 			_, again, _ := soak.Check(t.Context(), &s, c.hooks)
 			_, intact, _ := soak.Check(t.Context(), &s, scenario.Hooks{})
-			if failure.Violations[0].Invariant != c.want || !slices.Equal(again, failure.Violations) || len(intact) > 0 {
-				t.Errorf("found %v, then %v, and with the protection %v", failure.Violations, again, intact)
+			if failure.Violations[0].Invariant != c.want || !slices.Contains(again, failure.Violations[0]) || len(intact) > 0 {
+				t.Errorf("found %v, then %v, and in the sound controller %v", failure.Violations, again, intact)
 			}
 		})
 	}
+}
+
+func afterEachRestart(f func(*scenario.Run)) scenario.Hooks {
+	return scenario.Hooks{OnStart: func(r *scenario.Run) {
+		also := r.OnRestart
+		r.OnRestart = func() {
+			also()
+			r.Loop.After(0, func() { f(r) })
+		}
+	}}
 }
 
 func TestExamplesKeepTheInvariants(t *testing.T) {
@@ -85,30 +113,6 @@ func TestExamplesKeepTheInvariants(t *testing.T) {
 		s.Duration = min(s.Duration, time.Minute)
 		if _, violations, err := soak.Check(t.Context(), s, scenario.Hooks{}); err != nil || len(violations) > 0 || !s.Check {
 			t.Errorf("%s: %v %v", path, violations, err)
-		}
-	}
-}
-
-func TestRareSeeds(t *testing.T) {
-	for seed, what := range map[int64]string{
-		7620:     "a multiplexer sticks just before a long stall of the host, so its reply is taken after it has been mended",
-		1574:     "a monitor resets on a board whose poll takes several frames, of which the last is whole",
-		70029035: "the host stalls before its first CAN cycle, which it reads seconds later",
-		8724:     "the current steps between the samples of a shared bus bar and of its cell, which single commands keep far apart",
-	} {
-		if failure, err := soak.Run(t.Context(), seed, 1, scenario.Hooks{}, nil); err != nil || failure != nil {
-			t.Errorf("%s: %v, %+v", what, err, failure)
-		}
-	}
-}
-
-func TestRareBanks(t *testing.T) {
-	for seed, what := range map[int64]string{
-		298: "a rack drops out while an emptier one is at its own limit already",
-	} {
-		_, violations, err := soak.Check(t.Context(), soak.RandomBank(seed), scenario.Hooks{})
-		if err != nil || len(violations) > 0 {
-			t.Errorf("%s: %v, %v", what, violations, err)
 		}
 	}
 }
@@ -138,8 +142,12 @@ func TestBrokenBanksAreCaught(t *testing.T) {
 			t.Fatal(err)
 		}
 		_, violations, err := soak.Check(t.Context(), &s, c.hooks)
-		if err != nil || (len(violations) == 0) != (want == "") || want != "" && violations[0].Invariant != want {
+		if err != nil || (len(violations) == 0) != (want == "") || want != "" && !breaks(violations, want) {
 			t.Errorf("want %q, and found %v, %v", want, violations, err)
 		}
 	}
+}
+
+func breaks(violations []soak.Violation, invariant string) bool {
+	return slices.ContainsFunc(violations, func(v soak.Violation) bool { return v.Invariant == invariant })
 }

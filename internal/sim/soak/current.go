@@ -1,0 +1,130 @@
+package soak
+
+import (
+	"time"
+
+	"github.com/rackbms/rackbms/internal/rack"
+)
+
+// sensorRanges holds the current beyond which a make of sensor gives none, from its data sheet.
+var sensorRanges = map[string]rack.Current{"lem-cab500": 530 * rack.Ampere}
+
+func size[Q rack.Quantity](q Q) Q { return max(q, -q) }
+
+func part[Q rack.Quantity](whole Q, share rack.Share) Q {
+	return rack.Of(rack.In(share, rack.Whole), whole)
+}
+
+func (c *checker) judgeCurrent() {
+	if c.s.Hardware.MonitorOnly {
+		return
+	}
+	amps, off, d := int64(size(c.amps)), int64(c.currentOff), discharging
+	if c.amps > 0 {
+		d = charging
+	}
+	// A sensor that fails in a rising current cannot tell how far that went.
+	if 2*size(c.amps)+c.currentOff > c.s.Opening.Breaking || c.deceived&byCurrent != 0 {
+		c.heavyAt = c.now
+	}
+	if most, limited := sensorRanges[c.s.Sensor.Kind]; limited && size(c.amps)+c.currentOff >= most {
+		c.allowSwamped()
+	}
+	if g := &c.overcurrent[d]; g.nears(amps, off) {
+		c.allowOvercurrent(g, amps+off)
+		c.requireAt(g, 0, amps, off, c.handover())
+	}
+	c.judge(&c.shortCircuit, amps, off)
+	c.judgeLimitIgnored(d)
+	c.judgeContacts()
+}
+
+// allowSwamped is for a current beyond the sensor's range, which may be a short circuit.
+func (c *checker) allowSwamped() {
+	for _, f := range [...]finding{{rack.Overcurrent, rack.Trip, 0}, {rack.ShortCircuit, rack.Lockout, 0}} {
+		c.allow(f, 0, c.s.Expiry.Current, 1)
+	}
+}
+
+// allowOvercurrent counts heat: from twice a threshold on, with the square of the current.
+func (c *checker) allowOvercurrent(g *gauge, amps int64) {
+	for _, s := range g.stages {
+		if ofTwice := float64(amps) / float64(2*s.at); s.level >= rack.Trip && amps >= s.at {
+			c.allow(finding{g.code, s.level, 0}, s.delay, c.lagOf(g), max(1, ofTwice*ofTwice))
+		}
+	}
+}
+
+// handover returns for how long a rack may carry what another has left to it.
+func (c *checker) handover() time.Duration {
+	if c.s.IsBank() {
+		return c.s.Bank.InverterDelay
+	}
+	return 0
+}
+
+// judgeLimitIgnored holds the current against the highest limit that a late inverter may still be working to.
+func (c *checker) judgeLimitIgnored(d int) {
+	a, amps := &c.s.Alarms, size(c.amps)
+	trip := a.LimitIgnored.Trip
+	beyond := func(limit rack.Current) rack.Current { return amps - limit - part(limit, a.InverterError) }
+	if !trip.At.On || beyond(c.offered[d].at(c.now-tick))+c.currentOff < a.ZeroLimitCurrent {
+		return
+	}
+	f := finding{rack.LimitIgnored, rack.Trip, 0}
+	_, recent := rangeOver(&c.offered[d], c.now-a.InverterDelay+4*tick, c.now-tick)
+	if excess := beyond(recent) + c.currentOff; excess >= trip.At.Value || recent == 0 && excess > a.ZeroLimitCurrent {
+		// The time for which it was only late counts towards the delay.
+		c.allow(f, trip.Delay-a.InverterDelay*8/7-4*tick, c.s.Expiry.Current, 1)
+	}
+	// No inverter can stop the current between racks, which each is given its cells' own limits for.
+	_, recent = rangeOver(&c.offered[d], c.now-a.InverterDelay*5/4, c.now-tick)
+	if !c.s.IsBank() && c.state == rack.Connected && c.run.Latest().ConnectRequested && beyond(recent)-c.currentOff > trip.At.Value {
+		c.require(duty{finding: f, what: "a current beyond the limit", within: trip.Delay + c.s.Expiry.Current, by: byCurrent})
+	}
+}
+
+// judgeContacts holds the true drop across the closed contacts against its thresholds.
+func (c *checker) judgeContacts() {
+	plant, g := c.run.Plant(), &c.contactDrop
+	if !plant.Connected() {
+		return
+	}
+	// Two inputs may differ by a quarter of a percent before any rest has shown it.
+	drop, off := int64(size(plant.Bus()-plant.Pack())), int64(plant.Pack()/400)
+	if !g.nears(drop, off) {
+		return
+	}
+	for _, s := range g.stages {
+		if s.level >= rack.Trip && drop+off >= s.at {
+			c.allow(finding{g.code, s.level, 0}, s.delay/2, g.lag, 1) // twice the drop is twice the heat
+		}
+	}
+	loaded := size(c.amps) > c.currentOff+4*c.s.Alarms.ZeroLimitCurrent
+	if loaded && c.measuresPack() && c.s.MeasuresBus() && c.state == rack.Connected && c.run.Latest().ConnectRequested {
+		c.requireAt(g, 0, drop, off, 0)
+	}
+}
+
+func (c *checker) measuresPack() bool {
+	if c.s.Meter.HasPort() {
+		return c.s.Meter.PackUnit != 0
+	}
+	return c.s.Sensor.HasVoltageInputs() && c.s.Sensor.PackInput != 0
+}
+
+// plausibleSpan is how far back a step of the current is looked for.
+const plausibleSpan = 8 * time.Second
+
+// steady reports whether the true current has stayed within an ampere between two recent times.
+func (c *checker) steady(from, to time.Duration) bool {
+	least, most := rangeOver(&c.pastCurrents, from, to)
+	return most-least <= rack.Ampere
+}
+
+// steppedCleanly reports whether the current has made one large step, with calm seconds on either side.
+func (c *checker) steppedCleanly() bool {
+	from, step := c.now-plausibleSpan, size(c.amps-c.pastCurrents.at(c.now-plausibleSpan))
+	return step >= 2*c.s.Alarms.Plausibility.CurrentStep &&
+		c.steady(from, from+2500*time.Millisecond) && c.steady(from+3*time.Second, c.now)
+}
