@@ -12,6 +12,7 @@ import (
 	"os/signal"
 	"runtime/debug"
 	"syscall"
+	"time"
 
 	"github.com/alecthomas/kong"
 )
@@ -58,8 +59,9 @@ func usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 func Main() int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	// A second interrupt ends the process at once.
-	context.AfterFunc(ctx, stop)
+	// A second interrupt ends the process at once. One that follows within a second is taken for the same: timeout(1)
+	// signals the process and then its group, which must not cut short the opening of the contactors and the last saves.
+	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, stop) })
 	return execute(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr)
 }
 

@@ -45,6 +45,9 @@ func TestTheContactorsOpenHoweverRunEnds(t *testing.T) {
 	s := newTestSite(t, "")
 	s.run()
 	s.awaitState(rack.Connected)
+	// Twice, as timeout(1) sends it.
+	s.controller.Signal(syscall.SIGTERM)
+	time.Sleep(10 * time.Millisecond)
 	if status := s.controller.Stop(syscall.SIGTERM); status != 0 || s.coilsDriven() {
 		t.Errorf("SIGTERM gives status %d, or leaves a coil driven", status)
 	}
