@@ -35,6 +35,11 @@ type ctlCommand struct {
 	Alarms ctlAlarmFlags `embed:""`
 }
 
+func (*ctlCommand) Help() string {
+	return `"reset" ends a trip and "unlock" a lockout, once the cause has gone. "recover" connects an empty or overcharged rack at a low
+current. "replace" starts the health of a BMU's new cells afresh, and "reload" applies the settings file without a stop.`
+}
+
 func (c *ctlCommand) Run(ctx context.Context, e *env) error {
 	if err := c.checkBank(); err != nil {
 		return err
@@ -191,6 +196,7 @@ func (c *ctlCommand) status(ctx context.Context, client *ctlClient, out io.Write
 			fmt.Fprintf(out, "%s: %s: %s\n", r.Name, r.Alarms[0].Code, r.Alarms[0].Detail)
 		}
 		printFirstCause(out, r)
+		printOtherAlarms(out, r)
 	}
 	if len(answer.Banks) == 0 {
 		return nil

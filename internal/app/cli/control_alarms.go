@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -63,6 +64,20 @@ func printFirstCause(out io.Writer, r view.Summary) {
 		if a.First {
 			fmt.Fprintf(out, "%s: the first cause is %s. %s\n", r.Name, alarmAndPlace(a), a.Advice)
 		}
+	}
+}
+
+// printOtherAlarms names the codes that the table's "and 2 more" stands for, each once, at its worst.
+func printOtherAlarms(out io.Writer, r view.Summary) {
+	var codes, others []string
+	for i, a := range r.Alarms {
+		if i > 0 && !slices.Contains(codes, a.Code) {
+			others = append(others, a.Level+" "+alarmAndPlace(a))
+		}
+		codes = append(codes, a.Code)
+	}
+	if len(others) > 0 {
+		fmt.Fprintf(out, "%s: also %s\n", r.Name, strings.Join(others, "; "))
 	}
 }
 

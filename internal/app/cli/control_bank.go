@@ -57,9 +57,25 @@ func printBanks(out io.Writer, banks []view.Bank) error {
 		return err
 	}
 	for i := range banks {
+		printWhyZero(out, &banks[i])
 		printRacksOut(out, &banks[i])
 	}
 	return nil
+}
+
+// printWhyZero explains a connected bank that allows no current.
+func printWhyZero(out io.Writer, bank *view.Bank) {
+	explain := func(direction string, amps float64, by view.BankLimitCause) {
+		if bank.Connected == 0 || amps > 0 {
+			return
+		}
+		if by.Rack != "" {
+			by.Reason += ", in " + by.Rack
+		}
+		fmt.Fprintf(out, "%s: the %s limit is zero: %s\n", bank.Name, direction, by.Reason)
+	}
+	explain("charge", bank.ChargeLimitA, bank.ChargeLimitBy)
+	explain("discharge", bank.DischargeLimitA, bank.DischargeLimitBy)
 }
 
 func printRacksOut(out io.Writer, bank *view.Bank) {

@@ -93,6 +93,7 @@ func TestCtlCommands(t *testing.T) {
 	expectCtl(t, 0, `{"rack":"north","command":"connect","state":"connected"}`, "connect", "--data", dir, "--wait", "1m", "--json")
 	expectCtl(t, 1, "sleep refused: not now", "sleep", "--data", dir)
 	expectCtl(t, 1, "is tripped (alarm: trip open-wire at cell 40, device 4, BMU 1 (and 1 more))", "reset", "--data", dir, "--wait", "1ms")
+	expectCtl(t, 0, "(and 1 more) north: also trip cell-stale", "status", "--data", dir)
 	expectCtl(t, 0, `{"name":"north","state":"tripped"`, "status", "--data", dir, "--rack", "north", "--json")
 	expectCtl(t, 1, "the racks are north", "reset", "--data", dir, "--rack", "south")
 	expectCtl(t, 2, "must be one of", "restart", "--data", dir)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"runtime"
+	"strings"
 
 	"github.com/rackbms/rackbms/internal/app/config"
 	"github.com/rackbms/rackbms/internal/controller"
@@ -56,6 +57,16 @@ func (c *checkCommand) Run(e *env) error {
 		for _, note := range append(r.Notes(), s.Clashes(i)...) {
 			fmt.Fprintln(e.stdout, "  note:", note)
 		}
+	}
+	for i := range s.Banks {
+		fmt.Fprintf(e.stdout, "%s: a bank of %s\n", s.Banks[i].Name, strings.Join(s.Banks[i].Racks, ", "))
+	}
+	if s.SunSpec.Enabled() {
+		units := s.Units()
+		for i, name := range units {
+			units[i] = fmt.Sprintf("%d is %s", i+1, name)
+		}
+		fmt.Fprintf(e.stdout, "sunspec: at %s, where unit id %s\n", s.SunSpec.Listen, strings.Join(units, ", "))
 	}
 	for _, v := range s.Inverters {
 		fmt.Fprintf(e.stdout, "inverter: %s for %s at %s; not tried on a real inverter\n", v.Protocol, v.Serves, v.Port)

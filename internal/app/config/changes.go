@@ -122,7 +122,7 @@ func (s *Settings) NeedRestart(next *Settings, changes []Change) (reasons []stri
 	}
 	// A client would go on reading and commanding a unit id that has become another battery's.
 	if s.SunSpec.Enabled() && next.SunSpec.Enabled() {
-		before, after := s.units(), next.units()
+		before, after := s.Units(), next.Units()
 		for i, name := range before {
 			if now := slices.Index(after, name); now >= 0 && now != i {
 				reasons = append(reasons, fmt.Sprintf("the SunSpec unit id of %s from %d to %d", name, i+1, now+1))
@@ -142,8 +142,8 @@ func (s *Settings) needsRestart(c Change) bool {
 	return c.Table() == "bank" || slices.Contains([]string{"data", "web.listen", "web.tls_cert", "web.tls_key"}, c.Key)
 }
 
-// units names the racks and banks in the order of their SunSpec unit ids.
-func (s *Settings) units() []string {
+// Units names the racks and banks in the order of their SunSpec unit ids.
+func (s *Settings) Units() []string {
 	names := s.rackNames()
 	for i := range s.Banks {
 		names = append(names, s.Banks[i].Name)
