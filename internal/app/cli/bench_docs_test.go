@@ -84,7 +84,8 @@ func TestTryItGuide(t *testing.T) {
 	g := &guideReader{T: t, folder: t.TempDir(), settings: "site.toml"}
 	// The second rack would wait most of a minute for the bus to discharge.
 	g.words = map[string]string{"--yes": "--yes --rack north"}
-	for _, block := range guideBlock.FindAllStringSubmatch(benchDoc(t, "try.md"), -1) {
+	steps, _, _ := strings.Cut(benchDoc(t, "try.md"), "\n## Go further")
+	for _, block := range guideBlock.FindAllStringSubmatch(steps, -1) {
 		switch {
 		case block[1] == "toml":
 			g.addSettings(block[2] + "\n[web]\nlisten = \"127.0.0.1:0\"\n")

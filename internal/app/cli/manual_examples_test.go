@@ -94,6 +94,9 @@ func exampleLoader(text string) (load func(path string) error, whole string) {
 	devices := func(number string) string {
 		return "sensor.port = 'slcan:COM2" + number + "'\ncontactors.port = 'COM3" + number + "'\n"
 	}
+	if strings.Contains(text, `serves = "bank1"`) && !strings.Contains(text, "[[bank]]") {
+		text += "[[bank]]\nracks = ['north', 'south']\n"
+	}
 	switch {
 	case strings.Contains(text, "[[rack]]"):
 	case strings.Contains(text, "[[bank]]"):
