@@ -13,14 +13,23 @@ type expectation struct {
 	sigma, widerSigma float64
 }
 
-// narrow makes h what it would be had it begun with an expectation, and returns the factor by which the evidence favours that.
+// noise returns the variance of the measurement that makes the narrower belief of the wider.
+func (x expectation) noise() float64 {
+	return 1 / max(1/square(x.sigma)-1/square(x.widerSigma), negligible)
+}
+
+// support returns the factor by which the evidence in h favours an expectation.
+func (h *hypothesis) support(x expectation) float64 {
+	variance := h.Covariance[x.state][x.state] + x.noise()
+	return math.Sqrt((square(x.widerSigma)+x.noise())/variance) * math.Exp(-square(h.Mean[x.state])/variance/2)
+}
+
+// narrow makes h what it would be had it begun with an expectation, and returns the support for that.
 func (h *hypothesis) narrow(x expectation) (support float64) {
-	// The narrower belief is the wider one and a measurement with this variance.
-	noise := 1 / max(1/square(x.sigma)-1/square(x.widerSigma), negligible)
-	variance, residual := h.Covariance[x.state][x.state]+noise, -h.Mean[x.state]
-	along := h.Covariance[x.state]
-	h.condition(&along, residual/variance, 1/variance)
-	return math.Sqrt((square(x.widerSigma)+noise)/variance) * math.Exp(-residual*residual/variance/2)
+	support, along := h.support(x), h.Covariance[x.state]
+	variance := along[x.state] + x.noise()
+	h.condition(&along, -h.Mean[x.state]/variance, 1/variance)
+	return support
 }
 
 // weighEvidence renews the filters' chances.
@@ -103,8 +112,9 @@ func (e *ensemble) matchedOdds(belief *hypothesis) float64 {
 
 // supportForGain returns the factor by which what this filter has learnt favours a narrower one's first belief in the capacity.
 func (f *filter) supportForGain(narrower *filter) (support float64) {
-	for _, h := range f.mixture.hypotheses {
-		support += h.Weight * h.narrow(expectation{gain, narrower.gainSigma, f.gainSigma})
+	for i := range f.mixture.hypotheses {
+		h := &f.mixture.hypotheses[i]
+		support += h.Weight * h.support(expectation{gain, narrower.gainSigma, f.gainSigma})
 	}
 	return support
 }

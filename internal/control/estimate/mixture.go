@@ -84,17 +84,56 @@ func (m *mixture) commit() {
 
 // regroup splits hypotheses that have grown wide, joins those that have met, and drops the refuted.
 func (m *mixture) regroup() {
+	if m.grouped() {
+		return
+	}
 	for i := range m.hypotheses {
 		m.add(&m.hypotheses[i])
 	}
 	m.commit()
 }
 
+// grouped reports whether regroup has nothing to do, as in most windows.
+func (m *mixture) grouped() bool {
+	last := -1
+	for i := range m.hypotheses {
+		h := &m.hypotheses[i]
+		soc, slot := h.Mean[charge], slotOf(h.Mean[charge])
+		if !(slot > last && h.Weight > negligible && h.Covariance[charge][charge] <= widest*widest && within(soc, -overrun, 1+overrun)) {
+			return false
+		}
+		last = slot
+	}
+	return true
+}
+
 // merged returns the one hypothesis that is closest to the mixture.
 func (m *mixture) merged() hypothesis {
-	var all hypothesis
-	for i := range m.hypotheses {
-		all.merge(&m.hypotheses[i])
+	if len(m.hypotheses) == 1 {
+		return m.hypotheses[0]
+	}
+	all := hypothesis{Weight: 1}
+	for k := range m.hypotheses {
+		h := &m.hypotheses[k]
+		for i, x := range &h.Mean {
+			all.Mean[i] += h.Weight * x
+		}
+	}
+	for k := range m.hypotheses {
+		h := &m.hypotheses[k]
+		var apart vector
+		for i := range apart {
+			apart[i] = h.Mean[i] - all.Mean[i]
+			weight, sum, own := h.Weight, &all.Covariance[i], &h.Covariance[i]
+			for j, a := range apart[:i+1] {
+				sum[j] += weight * (own[j] + apart[i]*a)
+			}
+		}
+	}
+	for i := range states {
+		for j := range i {
+			all.Covariance[j][i] = all.Covariance[i][j]
+		}
 	}
 	return all
 }
