@@ -189,6 +189,23 @@ func TestAMuchSmallerCellIsNoticed(t *testing.T) {
 	}
 }
 
+// With the right capacity the same charge is known, although the curves are another maker's.
+func TestTheStationsChargeIsKnown(t *testing.T) {
+	log, err := celllog.ReadLog(testenv.Shared(t, "data/station/charge-252-cells.csv"), celllog.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	tracker := NewTracker(DefaultSettings(), cell.LFP280().Scaled(140*rack.AmpereHour), rack.Maybe[rack.Share]{})
+	var soc, sigma float64
+	for _, x := range log.Samples {
+		soc, sigma = tracker.Add(x)
+		atMost(t, "sigma", sigma, mostSigma)
+	}
+	if soc+sigma < 0.95 || tracker.Smaller+tracker.Larger > 0 {
+		t.Errorf("it ends at %.2f +/- %.2f, and seemed smaller for %.0f s and larger for %.0f s", soc, sigma, tracker.Smaller, tracker.Larger)
+	}
+}
+
 func TestAnotherCellsProfileIsNoticed(t *testing.T) {
 	run := readRun(t, "berkeley-18650/flatzone_P25")
 	// A nickel cell's voltage lies higher and moves more.

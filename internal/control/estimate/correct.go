@@ -16,6 +16,8 @@ type measurement struct {
 	behind float64
 	// noise is the variance of volts, and curveError how far the cell at rest may lie from the curves.
 	noise, curveError float64
+	// leastGainSigma is how well it can tell the capacity at best.
+	leastGainSigma float64
 	// charging is set if the current is more than an offset explains.
 	charging bool
 }
@@ -50,7 +52,7 @@ func (f *filter) correct() {
 	}
 	sinceLast := f.last.seconds
 	f.last = now
-	m.noise, m.curveError = f.noise(&m), f.curveError(&m)
+	m.noise, m.curveError, m.leastGainSigma = f.noise(&m), f.curveError(&m), f.leastGainSigma()
 
 	var likelihoods [slots]float64
 	var sigmas float64
@@ -150,7 +152,7 @@ func (f *filter) update(h *hypothesis, m *measurement) (likelihood, sigmas float
 	}
 	overpotential := m.ohmicVolts*(1+x[ohmic]) + m.lagVolts*(1+x[lagging]) + x[relax]
 	expected := rest + bend + overpotential + m.curveError*x[level] + rippleVolts*x[ripple]
-	likelihood, sigmas = h.update(&slopes, m.volts-expected, m.noise, 2*bend*bend)
+	likelihood, sigmas = h.update(&slopes, m.volts-expected, m.noise, 2*bend*bend, m.leastGainSigma)
 	x[side], x[gain] = clamp(x[side], -1, 1), max(x[gain], leastGain)
 	return likelihood, max(sigmas, math.Abs(x[level]/levelShare), math.Abs(x[ripple]/rippleShare), math.Abs(x[shift]/shiftSigma))
 }
@@ -194,7 +196,7 @@ func (f *filter) allowForUnknownLags(amps float64) {
 // refute notes that the voltage has proved the filter wrong.
 func (f *filter) refute() {
 	f.discredit = min(f.discredit+refutation, mostDiscredit)
-	if f.stretchSigma == 0 {
+	if !f.foreignCurves() {
 		return
 	}
 	// What it has learnt of the cell for good may be what misled it.

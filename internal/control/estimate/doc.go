@@ -6,7 +6,8 @@
 // ensemble of filters that differ in how far they trust the profile (trust.go),
 // and are weighed by the evidence (evidence.go). Each filter is a mixture of
 // Kalman filters, which counts the current (predict.go), corrects the count by
-// the voltage (correct.go), and holds a full cell full (full.go).
+// the voltage (correct.go), and holds a full cell full (full.go). A sensor's
+// dead band is found in deadband.go, and the rack's own ends in margins.go.
 //
 // A voltage may fit 30 % after charging and 60 % after discharging, which no single
 // Kalman filter can express: hence the mixture, whose members split as they widen,

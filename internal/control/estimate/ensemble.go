@@ -25,7 +25,8 @@ type weights [shadow]float64
 
 // ensemble estimates one cell's state of charge by weighing its filters against each other.
 type ensemble struct {
-	filters [filterCount]*filter
+	filters  [filterCount]*filter
+	deadBand deadBand
 	// chances are what the evidence says. The weights follow them smoothly, so that the charge does not jump.
 	chances, weights weights
 	// shadowEvidence is the shadow's against the capacity, from 0 to 1.
@@ -38,7 +39,7 @@ type ensemble struct {
 
 // newEnsemble returns an ensemble that knows nothing of the charge, or that takes a stated charge as probably right.
 func newEnsemble(s Settings, p *cell.Profile, stated rack.Maybe[rack.Share]) *ensemble {
-	e := &ensemble{filters: [filterCount]*filter{
+	e := &ensemble{deadBand: newDeadBand(), filters: [filterCount]*filter{
 		matched: newFilter(matchedTrust(s), p, stated),
 		foreign: newFilter(foreignTrust(s, p), p, stated),
 		resized: newFilter(resizedTrust(s, p), p, stated),
@@ -54,6 +55,7 @@ func newEnsemble(s Settings, p *cell.Profile, stated rack.Maybe[rack.Share]) *en
 
 // step takes in one sample.
 func (e *ensemble) step(x sample) {
+	x.band = e.deadBand.hides(x.amps / e.filters[matched].oneC)
 	corrected := func(f *filter) float64 { return f.corrected + f.refinement.soc }
 	before := e.mean(corrected)
 	for i, f := range e.filters {
@@ -106,14 +108,20 @@ func (e *ensemble) learnCapacity(share, sigma float64) {
 func (e *ensemble) charge() (soc, sigma float64) {
 	soc = e.mean((*filter).charge)
 	variance := e.mean(func(f *filter) float64 { return f.chargeVariance() + square(f.charge()-soc) })
-	m, s := e.filters[matched], e.filters[shadow]
-	variance += e.shadowEvidence * square(s.counted()-m.counted()) * (1 + square((s.gain-m.gain)/foreignGain))
+	variance += e.shadowVariance()
 	sigma = max(math.Sqrt(variance+leastSigma*leastSigma), min(math.Abs(e.extrapolated), e.extrapolationSigma()))
 	if e.mismatched() {
 		sigma = max(sigma, mismatchSigma)
 	}
 	// Nothing that lies between 0 and 1 has a sigma above a half.
 	return clamp(soc, 0, 1), min(sigma, 0.5)
+}
+
+// shadowVariance returns what the shadow's doubt of the capacity adds to the variance of the charge. A flat voltage fits
+// any larger cell, so the shadow leans that way: a cell that it finds smaller may well be smaller still.
+func (e *ensemble) shadowVariance() float64 {
+	m, s := e.filters[matched], e.filters[shadow]
+	return e.shadowEvidence * square(s.counted()-m.counted()) * (1 + square(max(s.gain-m.gain, 0)/foreignGain))
 }
 
 // mismatched reports whether no charge explains the voltage, as with the profile of another chemistry.

@@ -132,7 +132,8 @@ func (e *ensemble) weighShadow() float64 {
 	farSmaller := clamp(s.gain/f.gainSigma-2, 0, 1)
 	noOpinion := clamp(10*r.merged.Covariance[gain][gain]/square(r.gainSigma)-1, 0, 1)
 	warmEnough := math.Exp(-square(2 * m.colder() / coldCapacityKelvin))
-	sensorFits := clamp(4-math.Abs(f.offset)/m.offsetSigma, 0, 1)
+	// Under a steady current an offset can stand in for part of a wrong capacity, so it counts only beyond its own sigma.
+	sensorFits := clamp(4-(math.Abs(f.offset)-math.Sqrt(f.offsetVariance))/m.offsetSigma, 0, 1)
 	// A voltage that relaxes on the plateau looks to it like a cell of endless size.
 	plausible := clamp(5*(s.gain-leastGain)-0.5, 0, 1)
 	return evidence * max(e.chances[matched], farSmaller*noOpinion) * warmEnough * sensorFits * plausible

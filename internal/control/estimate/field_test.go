@@ -90,13 +90,18 @@ func TestNothingMeasuredBecomesUnknown(t *testing.T) {
 	}
 }
 
+// The built-in profile's capacity may well be 10 % out, and a count cannot show that. A sigma of 3 would not cover it.
 func TestCountsWithoutCells(t *testing.T) {
-	g := calibrated(t, 30*time.Minute)
-	g.noCells = true
-	g.run(-140, time.Hour)
-	// Three quarters of a capacity have been counted, which with the built-in profile may well be 10 % out.
-	g.honest("counting alone", 4.5)
-	near(t, "the charge", g.percent(), g.truth(), 1)
+	for _, c := range []struct{ capacity, mostError, mostSigma float64 }{{1, 1, 4.5}, {0.9, 9, 5.5}} {
+		g := newRig(t, small, 95)
+		g.age(c.capacity, 1)
+		g.runUntil(28, 3.6)
+		g.run(-140, 30*time.Minute)
+		g.noCells = true
+		g.run(-140, time.Hour)
+		g.honest("counting alone", c.mostSigma)
+		near(t, "the charge", g.percent(), g.truth(), c.mostError)
+	}
 }
 
 func TestStallWidensSigma(t *testing.T) {
@@ -151,6 +156,17 @@ func TestAMarginIsRevisedWithTheCharge(t *testing.T) {
 	near(t, "the charge against the weak cell's", g.percent(), rack.In(g.pack.SOC(5), rack.Percent), 2)
 }
 
+// The count goes far wrong between full and empty. That is no news of how far the fullest cell led before.
+func TestAMarginOutlastsAWrongCapacity(t *testing.T) {
+	g := newRig(t, small, 50)
+	g.age(0.7, 1)
+	g.runUntil(140, 3.58)
+	g.runUntil(-140, 2.7)
+	if _, full := g.margins.span(); full < 0.96 {
+		t.Errorf("the rack is taken to be full when its median cell is at %.0f %%, though its cells are level", 100*full)
+	}
+}
+
 func TestAMeasuredCapacityCorrectsWhatWasCounted(t *testing.T) {
 	g := newRig(t, small, 95)
 	c := &rack.Condition{Cells: make([]rack.CellCondition, g.cells)}
@@ -169,9 +185,7 @@ func TestAMeasuredCapacityCorrectsWhatWasCounted(t *testing.T) {
 func TestRestartsKeepTheChargeAndItsDoubt(t *testing.T) {
 	for _, capacity := range []float64{1, 0.85} {
 		g := newRig(t, small, 90)
-		for c := range g.cells {
-			g.pack.Degrade(rack.Cell(c+1), capacity, 1, 0)
-		}
+		g.age(capacity, 1)
 		g.runUntil(28, 3.6)
 		g.run(-70, 2*time.Hour)
 		g.run(0, time.Minute)
@@ -187,9 +201,7 @@ func TestRestartsKeepTheChargeAndItsDoubt(t *testing.T) {
 
 func TestFadedCapacityIsLearnt(t *testing.T) {
 	g := newRig(t, small, 90)
-	for c := range g.cells {
-		g.pack.Degrade(rack.Cell(c+1), 0.85, 1.4, 0)
-	}
+	g.age(0.85, 1.4)
 	for range 3 {
 		g.runUntil(100, 3.55)
 		g.runUntil(20, 3.55)

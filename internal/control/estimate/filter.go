@@ -23,6 +23,8 @@ type sample struct {
 	amps, volts, celsius float64
 	// isolated is set if no current can have flowed, so that the sensor shows its offset.
 	isolated bool
+	// band is the sensor's dead band if the current lies within it, and otherwise 0. It is in units of 1C.
+	band float64
 }
 
 // filter estimates one cell's state of charge. It counts the current in every
@@ -49,10 +51,12 @@ type filter struct {
 	merged                                                              hypothesis
 	soc, variance, offset, offsetVariance, gain, branch, ohmic, lagging float64
 	refinement                                                          refinement
+	// lowest is the least charge since the cell was last full, or since the first voltage.
+	lowest float64
 	// corrected sums what the voltage has added to the counted charge.
 	corrected float64
-	// amps is the latest current, less the offset.
-	amps float64
+	// amps is the latest current, less the offset, and band is the latest sample's.
+	amps, band float64
 	// informed is set once a voltage has been weighed.
 	informed bool
 	// awaitingVoltage is set from a start or a gap until the next is.
@@ -65,9 +69,11 @@ type filter struct {
 	discredit float64
 	// topStands is set for a cell that was found on the steep top of its curve, and has not been seen to relax from it.
 	topStands bool
-	full      fullHold
-	last      observation
-	outage    currentOutage
+	// nearFull is set from a hold until the charge has fallen below the knee of the curve.
+	nearFull bool
+	full     fullHold
+	last     observation
+	outage   currentOutage
 }
 
 // window sums the samples since the last prediction.
@@ -75,6 +81,8 @@ type window struct {
 	seconds float64
 	// moved is the charge counted in sensedSeconds. In unsensedSeconds the current was unknown.
 	moved, sensedSeconds, unsensedSeconds float64
+	// hidable is the most charge that the sensor's dead band may have hidden.
+	hidable float64
 	// countVariance is the variance of moved.
 	countVariance float64
 	// isolatedCoulombs is the integral of what the sensor read in isolatedSeconds.
@@ -87,7 +95,7 @@ type window struct {
 // newFilter returns a filter that knows nothing of the charge, or that takes
 // a stated charge as probably right.
 func newFilter(t trust, p *cell.Profile, stated rack.Maybe[rack.Share]) *filter {
-	f := &filter{trust: t, profile: p, oneC: p.Coulombs() / hour, model: p.At(roomCelsius), mixture: newMixture()}
+	f := &filter{trust: t, profile: p, oneC: p.Coulombs() / hour, model: p.At(roomCelsius), mixture: newMixture(), lowest: 1}
 	f.plateau = f.model.HasPlateau()
 	f.reset(stated)
 	return f
@@ -101,6 +109,7 @@ func (f *filter) reset(stated rack.Maybe[rack.Share]) {
 	h.reset(offset, 0, f.offsetSigma)
 	h.reset(gain, 0, f.gainSigma)
 	h.reset(side, 0, sideSigma)
+	h.reset(hidden, 0, hiddenSigma)
 	f.resetCellErrors(&h)
 	f.mixture.addEverywhere(h, statedWrong)
 	if stated.Valid {
@@ -131,8 +140,17 @@ func (f *filter) chargeVariance() float64 {
 
 // counted returns the charge as of the last window, with what has been counted since.
 func (f *filter) counted() float64 {
-	return f.soc + f.window.moved*(1+f.gain) - f.offset*f.window.sensedSeconds/hour
+	return f.soc + f.flowed()*(1+f.gain)
 }
+
+// flowed returns the charge that has really moved in the window, as a share of the profile's capacity.
+func (f *filter) flowed() float64 {
+	w := &f.window
+	return w.moved - f.offset*w.sensedSeconds/hour + f.merged.Mean[hidden]*w.hidable
+}
+
+// rateVariance returns the variance of the latest current, in units of 1C.
+func (f *filter) rateVariance() float64 { return f.offsetVariance + square(hiddenSigma*f.band) }
 
 // step takes in one sample, and reports whether it closed a window.
 func (f *filter) step(x sample) (closed bool) {
@@ -166,7 +184,8 @@ func (f *filter) count(x sample) (meanAmps, amps float64) {
 	w := &f.window
 	w.seconds += x.seconds
 	w.countVariance += x.countVariance
-	offsetAmps := f.offset * f.oneC
+	f.band = x.band
+	offsetAmps := (f.offset - f.merged.Mean[hidden]*x.band) * f.oneC
 	switch {
 	case x.isolated:
 		if !math.IsNaN(x.meanAmps) {
@@ -179,6 +198,7 @@ func (f *filter) count(x sample) (meanAmps, amps float64) {
 		return 0, x.amps - offsetAmps
 	}
 	w.sensedSeconds += x.seconds
+	w.hidable += x.band * x.seconds / hour
 	w.moved += x.meanAmps * x.seconds / (f.oneC * hour)
 	return x.meanAmps - offsetAmps, x.amps - offsetAmps
 }
@@ -210,7 +230,7 @@ func (f *filter) closeWindow() {
 	}
 	if w.isolatedSeconds > 0 {
 		read := w.isolatedCoulombs / w.isolatedSeconds / f.oneC
-		f.mixture.measure(offset, read, f.offsetSigma*math.Sqrt(zeroSeconds/w.isolatedSeconds))
+		f.mixture.measure(offset, read, f.offsetSigma*math.Sqrt(zeroSeconds/w.isolatedSeconds), 0)
 	}
 	if w.count > 0 {
 		f.correct()
@@ -219,6 +239,10 @@ func (f *filter) closeWindow() {
 	f.summarise()
 	if correction := f.soc - counted; math.Abs(correction) <= 1 {
 		f.corrected += correction
+	}
+	f.lowest, f.nearFull = clamp(f.soc, 0, f.lowest), f.nearFull && f.soc > kneeSOC
+	if f.full.Active {
+		f.lowest, f.nearFull = 1, true
 	}
 	f.window, f.outage.active = window{}, false
 }

@@ -13,8 +13,8 @@ const (
 	gentleRate, taperRate, taperSeconds = 0.15, 0.05, 120
 	// A cell that is found full, with no charge seen, is held once it sinks by sinkVolts, or after foundSeconds.
 	sinkVolts, foundSeconds = 0.005, 600
-	// fullSigma is how well all that tells the charge.
-	fullSigma = 0.007
+	// All that tells the charge to warmFullSigma. A cold cell's voltage rises sooner, which adds coldFullSigma for each degree.
+	warmFullSigma, coldFullSigma = 0.007, 0.0006
 	// A cell may be full at plateauVolts above the discharge curve's plateau, and is if it stands at clearVolts above.
 	plateauVolts, clearVolts = 0.012, 0.018
 	// Its voltage stands if it falls by less than standVolts from one block of blockSeconds to the next.
@@ -44,13 +44,13 @@ type fullHold struct {
 }
 
 // block sums the windows over which a full cell's sensor is read.
-type block struct{ seconds, voltSeconds, moved float64 }
+type block struct{ seconds, voltSeconds, moved, hidable float64 }
 
 // holdFull recognises the end of a charge, and keeps the cell full while it rests or floats. It reports whether it does.
 func (f *filter) holdFull(m *measurement) bool {
 	hold, rate := &f.full, m.amps/f.oneC
 	if !f.plateau || f.outage.active {
-		*hold = fullHold{}
+		*hold, f.nearFull = fullHold{}, false
 		return false
 	}
 	overpotential := m.ohmicVolts*(1+f.ohmic) + m.lagVolts*(1+f.lagging)
@@ -63,6 +63,10 @@ func (f *filter) holdFull(m *measurement) bool {
 			f.reachFull(soc)
 		}
 		hold.SOC = max(hold.SOC, soc)
+	}
+	// A small draw ends the hold, but a cell that then rests above the plateau has not left the top.
+	if resting := math.Abs(rate) <= f.offsetBound(); !hold.Active && resting && f.nearFull && f.clearOfPlateau(restVolts) {
+		hold.Active, hold.SOC = true, min(f.soc, 1)
 	}
 	if hold.Active || m.charging {
 		f.topStands = false
@@ -78,7 +82,7 @@ func (f *filter) holdFull(m *measurement) bool {
 	}
 	f.watchFull(restVolts, rate)
 	for i := range f.mixture.hypotheses {
-		f.mixture.hypotheses[i].reset(charge, hold.SOC-hold.drawn, fullSigma)
+		f.mixture.hypotheses[i].reset(charge, hold.SOC-hold.drawn, f.fullSigma())
 	}
 	return true
 }
@@ -102,15 +106,16 @@ func (f *filter) watchFull(restVolts, rate float64) {
 	b.seconds += w.sensedSeconds
 	b.voltSeconds += restVolts * w.sensedSeconds
 	b.moved += w.moved
+	b.hidable += w.hidable
 	if b.seconds < blockSeconds {
 		return
 	}
 	volts, read := b.voltSeconds/b.seconds, b.moved*hour/b.seconds
-	stands := volts >= hold.lastVolts-standVolts && hold.lastVolts != 0 && volts >= f.model.Rest(0.9, -1)+clearVolts
+	stands := volts >= hold.lastVolts-standVolts && hold.lastVolts != 0 && f.clearOfPlateau(volts)
 	readsCharging := read >= f.offset && hold.pending == 0
 	hold.Seconds += b.seconds
 	if stands || readsCharging {
-		f.learnOffsetAtFull(read, b.seconds)
+		f.learnOffsetAtFull(read, b.hidable*hour/b.seconds, b.seconds)
 		hold.pending, hold.drawn = 0, 0
 	}
 	hold.lastVolts, *b = volts, block{}
@@ -146,7 +151,7 @@ func (f *filter) chargeHasEnded(restVolts, rate float64) bool {
 	if sawNoCharge := f.Activity < restRate*restRate; sawNoCharge && !relaxing {
 		wait, f.topStands = foundSeconds, true
 	}
-	return confirmed && hold.lookedFull >= wait && rate <= taperRate
+	return confirmed && hold.lookedFull >= wait && rate <= taperRate+math.Sqrt(f.offsetVariance)
 }
 
 // fullVolts returns the least voltage at rest that shows a full cell.
@@ -154,29 +159,41 @@ func (f *filter) fullVolts() float64 {
 	return max(f.model.Rest(fullSOC, 1), f.model.Rest(0.9, 1)+aboveMakersVolts)
 }
 
+// clearOfPlateau reports whether a voltage at rest is too high for a cell that has been discharged from full.
+func (f *filter) clearOfPlateau(volts float64) bool { return volts >= f.model.Rest(0.9, -1)+clearVolts }
+
+// fullSigma returns how well the end of a charge tells the charge.
+func (f *filter) fullSigma() float64 {
+	return math.Hypot(warmFullSigma, coldFullSigma*max(roomCelsius-f.model.Celsius, 0))
+}
+
 // offsetBound returns the largest current, in units of 1C, that may be nothing but the sensor's offset.
-func (f *filter) offsetBound() float64 { return 3*math.Sqrt(f.offsetVariance) + 0.002 }
+func (f *filter) offsetBound() float64 { return 3*math.Sqrt(f.rateVariance()) + 0.002 }
 
 // reachFull takes in that the cell is full. How far the count was from that teaches the offset and the capacity.
 func (f *filter) reachFull(soc float64) {
 	f.full.Active = true
-	if surprised := square(soc-f.soc) > 9*(f.variance+fullSigma*fullSigma); surprised {
+	sigma := f.fullSigma()
+	if surprised := square(soc-f.soc) > 9*(f.variance+sigma*sigma); surprised {
 		f.refute()
 	}
-	f.mixture.measure(charge, soc, fullSigma)
+	f.mixture.measure(charge, soc, sigma, f.leastGainSigma())
 	// A cell that relaxes, or is discharged, leaves the charge curve sooner than the model says.
 	f.LowBranch, f.HighBranch, f.branchSpan = -1, 1, 2
 	for i := range f.mixture.hypotheses {
 		h := &f.mixture.hypotheses[i]
 		h.reset(side, 0, sideSigma)
-		h.reset(charge, soc, fullSigma)
+		h.reset(charge, soc, sigma)
 	}
 }
 
 // learnOffsetAtFull takes what the sensor has read, in units of 1C, for its offset. A full cell can
-// take or give little more, so the longer that lasts the less of the reading can be real.
-func (f *filter) learnOffsetAtFull(read, seconds float64) {
-	information := func(seconds float64) float64 { return 1 / (square(floatCharge*hour/seconds) + floatRate*floatRate) }
+// take or give little more, so the longer that lasts the less of the reading can be real. A reading
+// within a dead band tells the offset no better than that band.
+func (f *filter) learnOffsetAtFull(read, band, seconds float64) {
+	information := func(seconds float64) float64 {
+		return 1 / (square(floatCharge*hour/seconds) + square(floatRate) + square(band))
+	}
 	total := information(f.full.Seconds)
 	// A sensor that has been replaced, or has zeroed itself anew, is far from what was learnt of it.
 	if change := read - f.offset; square(change) > 9*(f.offsetVariance+1/total) {
@@ -185,5 +202,5 @@ func (f *filter) learnOffsetAtFull(read, seconds float64) {
 		}
 	}
 	gained := total - information(f.full.Seconds-seconds)
-	f.mixture.measure(offset, read, 1/math.Sqrt(max(gained, negligible)))
+	f.mixture.measure(offset, read, 1/math.Sqrt(max(gained, negligible)), 0)
 }

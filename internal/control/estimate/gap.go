@@ -21,6 +21,7 @@ func (f *filter) gap(seconds, ampsAfter float64) {
 		return
 	}
 	f.closeWindow()
+	f.nearFull = false
 	if seconds > holdGapSeconds {
 		f.full, f.topStands = fullHold{}, false
 	}
@@ -38,6 +39,7 @@ func (f *filter) gap(seconds, ampsAfter float64) {
 	t := identity()
 	t.noise[charge] = square(min(selfDischarge*seconds, 1))
 	t.noise[offset] = f.offsetDrift * min(seconds, offsetSeconds)
+	t.decay(hidden, seconds/hiddenSeconds, hiddenSigma)
 	t.decay(level, seconds/levelSeconds, levelShare)
 	t.decay(relax, seconds/relaxSeconds, 0)
 	t.decay(ripple, seconds/f.rippleSeconds, rippleShare)

@@ -1,6 +1,7 @@
 package estimate
 
 import (
+	"flag"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -20,7 +21,11 @@ type home struct {
 	// sun is the mean of a day's yield over a day's use. Below 1 the battery is seldom full.
 	sun float64
 	// ceiling stops charging at a state of charge, as an owner who spares the cells does. At 0 it does not.
-	ceiling    float64
+	ceiling float64
+	// deadBand is the reading, in amperes, below which the sensor gives zero.
+	deadBand float64
+	// cooling is by how many degrees the battery is colder than one indoors.
+	cooling    float64
 	rowSeconds int
 	// emulated chooses an emulatedPack, and not a parallelPack.
 	emulated bool
@@ -115,7 +120,7 @@ func (h home) pack(p *cell.Profile, celsius float64, between func(low, high floa
 func (h home) run() (r homeRun) {
 	random := rand.New(rand.NewPCG(h.seed, 15))
 	between := func(low, high float64) float64 { return low + (high-low)*random.Float64() }
-	p, air := h.profile.Scaled(rack.Of(h.ampereHours, rack.AmpereHour)), between(12, 30)
+	p, air := h.profile.Scaled(rack.Of(h.ampereHours, rack.AmpereHour)), between(12, 30)-h.cooling
 	pack, house := h.pack(p, air, between), household{random: rand.New(rand.NewPCG(h.seed, 16)), sun: h.sun}
 	inverter := charger{
 		absorbVolts: between(3.44, 3.55), floatVolts: between(3.3, 3.4),
@@ -146,6 +151,9 @@ func (h home) run() (r homeRun) {
 			// The voltage is read a moment before the current, and the offset moves with the temperature.
 			volts += (amps+lastAmps)/2*(ohms-stiffness(p.Coulombs())+wiring) + voltsError + 0.0005*random.NormFloat64()
 			read := amps*gain + h.offset*(1+0.03*warmth) + 0.15*random.NormFloat64()
+			if math.Abs(read) < h.deadBand {
+				read = 0
+			}
 			r.Samples = append(r.Samples, cell.Sample{
 				Seconds: seconds, Amps: math.Round(read*10) / 10, Volts: math.Round(volts*1000) / 1000, Celsius: celsius,
 			})
@@ -190,8 +198,10 @@ func (r homeRun) play(p *cell.Profile) (s homeScore) {
 	return s
 }
 
+var homes = flag.Int("homes", 6, "how many runs of each duty TestAccuracyInAHome makes, up to 100")
+
 // Each make of cell is estimated with the profile of each other, a capacity 10 % out and an offset of 2 A.
-// The estimator's constants were chosen on seeds below 200.
+// The estimator's constants were chosen on seeds below 300.
 func TestAccuracyInAHome(t *testing.T) {
 	var logs []measured
 	for _, name := range []string{"dyn_10_P15", "dyn_20_P25", "dyn_10_P45", "dyn_10_N05"} {
@@ -209,19 +219,24 @@ func TestAccuracyInAHome(t *testing.T) {
 	for k, duty := range []struct {
 		name string
 		home
-		most float64
+		// The means of the error and of the percentage of rows beyond two sigma may reach these.
+		most, mostBeyond float64
 	}{
-		{"often full, cells in parallel", home{sun: 2}, 3},
-		{"often full, the emulator's cells", home{sun: 2, emulated: true}, 3},
-		{"never full, cells in parallel", home{sun: 1.2, ceiling: 0.85}, 7},
+		{"often full, cells in parallel", home{sun: 2}, 3, 10},
+		{"often full, the emulator's cells", home{sun: 2, emulated: true}, 3, 10},
+		{"never full", home{sun: 1.2, ceiling: 0.85}, 7, 15},
+		{"a dead band", home{sun: 2, deadBand: 2.5}, 4, 10},
+		{"cold", home{sun: 2, cooling: 18}, 5, 15},
 	} {
 		t.Run(duty.name, func(t *testing.T) {
 			t.Parallel()
 			var all homeScore
-			for i, pair := range pairs {
-				h, n := duty.home, float64(len(pairs))
-				h.profile, h.seed, h.rowSeconds = makes[pair[0]], uint64(201+10*k+i), 60
-				h.ampereHours, h.offset = []float64{252, 308}[(i+k)%2], []float64{2, -2}[(i/2+k)%2]
+			for i := range *homes {
+				h, pair, n := duty.home, pairs[i%len(pairs)], float64(*homes)
+				// Four rounds give each pair both errors of the capacity with both offsets.
+				round := i / len(pairs)
+				h.ampereHours, h.offset = []float64{252, 308}[(i+round)%2], []float64{2, -2}[(i%len(pairs)/2+round/2)%2]
+				h.profile, h.seed, h.rowSeconds = makes[pair[0]], uint64(1001+100*k+i), 60
 				s := h.run().play(makes[pair[1]].Scaled(280 * rack.AmpereHour))
 				t.Logf("%-8s as %-8s %v", pair[0], pair[1], s)
 				all = homeScore{
@@ -231,6 +246,7 @@ func TestAccuracyInAHome(t *testing.T) {
 			}
 			t.Logf("the mean             %v", all)
 			atMost(t, "the mean error", all.rmse, duty.most)
+			atMost(t, "the percentage of rows beyond two sigma", 100-all.within, duty.mostBeyond)
 			atMost(t, "the largest fall in a rest after full", all.fall, 3)
 			atMost(t, "the mean sigma", all.sigma, 2*all.rmse+2)
 		})

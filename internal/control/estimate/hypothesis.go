@@ -29,6 +29,8 @@ const (
 	hysteresis
 	// quick is the share of the hysteresis that follows a reversal at once, and not over the profile's crossing.
 	quick
+	// hidden is what the sensor would read without its dead band, while it reads zero, as a share of that band.
+	hidden
 	states
 )
 
@@ -72,6 +74,8 @@ func (h *hypothesis) varianceAlong(weights *vector) (variance float64) {
 type transition struct {
 	// moved is the charge counted, and hours the time for which the sensor counted it.
 	moved, hours float64
+	// hidable is the most charge that the sensor's dead band may have hidden.
+	hidable float64
 	// Each state is multiplied by keep, and its variance grows by noise.
 	keep, noise vector
 }
@@ -92,12 +96,13 @@ func (t *transition) decay(state int, constants, sigma float64) {
 
 func (h *hypothesis) predict(t *transition) {
 	x, p := &h.Mean, &h.Covariance
-	x[charge] += t.moved*(1+x[gain]) - t.hours*x[offset]
+	flowed, scale := t.moved-t.hours*x[offset]+t.hidable*x[hidden], 1+x[gain]
+	x[charge] += flowed * scale
 	for k := range states {
-		p[charge][k] += t.moved*p[gain][k] - t.hours*p[offset][k]
+		p[charge][k] += flowed*p[gain][k] + scale*(t.hidable*p[hidden][k]-t.hours*p[offset][k])
 	}
 	for k := range states {
-		p[k][charge] += t.moved*p[k][gain] - t.hours*p[k][offset]
+		p[k][charge] += flowed*p[k][gain] + scale*(t.hidable*p[k][hidden]-t.hours*p[k][offset])
 	}
 	for i, keep := range &t.keep {
 		x[i] *= keep
@@ -116,7 +121,8 @@ const outlier = 3
 // lies residual above what the hypothesis expected. It returns the logarithm of the
 // measurement's likelihood, and the residual in sigmas. The variance linearisation is
 // the slopes' own error, which slows the hypothesis and does not count against it.
-func (h *hypothesis) update(slopes *vector, residual, noise, linearisation float64) (likelihood, sigmas float64) {
+// The gain learns ever less as its sigma nears leastGainSigma (a partial Schmidt update).
+func (h *hypothesis) update(slopes *vector, residual, noise, linearisation, leastGainSigma float64) (likelihood, sigmas float64) {
 	var cross vector
 	variance := noise
 	for i := range cross {
@@ -135,7 +141,10 @@ func (h *hypothesis) update(slopes *vector, residual, noise, linearisation float
 		likelihood = -(outlier*outlier*(1+math.Log(excess)) + logVariance) / 2
 		variance *= excess
 	}
+	withheld := cross[gain] * min(square(leastGainSigma)/h.Covariance[gain][gain], 1)
 	h.condition(&cross, residual/variance, 1/variance)
+	h.Mean[gain] -= withheld * residual / variance
+	h.Covariance[gain][gain] += withheld * withheld / variance
 	return likelihood, sigmas
 }
 

@@ -1,6 +1,7 @@
 package estimate
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -25,8 +26,8 @@ const (
 type margins struct {
 	bottom, top end
 	assessed    bool
-	// corrected is the filter's, as of the last watch.
-	corrected float64
+	// corrected and lastSigma are the ensemble's, as of the last watch.
+	corrected, lastSigma float64
 }
 
 // end is empty or full. Its margins are the charge, as a share of the
@@ -46,11 +47,13 @@ type end struct {
 func (e *end) margin() float64 { return max(e.seen.Value, e.assessed-max(e.excess, e.refuted)) }
 
 // revise follows news that the median cell is further from the end than was
-// thought. As far as that error dates from the visit, the margin had it too.
-func (e *end) revise(further, sigma float64) {
+// thought, with which its sigma has gone from before to now. As far as that error
+// dates from the visit, the margin had it too. What counting has added since, it had not.
+func (e *end) revise(further, before, now float64) {
 	if e.seen.Valid {
-		e.sigma = min(e.sigma, sigma)
-		e.seen.Value = min(max(e.seen.Value+further*square(e.sigma/sigma), 0), 1)
+		dated := min(e.sigma/before, 1)
+		e.seen.Value = clamp(e.seen.Value+further*dated*dated, 0, 1)
+		e.sigma = dated * min(before, now)
 	}
 }
 
@@ -71,9 +74,10 @@ func (m *margins) sigma() float64 {
 func (m *margins) watch(e *ensemble, s *survey, elapsed time.Duration) bool {
 	f := e.likeliest()
 	soc, sigma := e.charge()
-	m.bottom.revise(e.corrected-m.corrected, sigma)
-	m.top.revise(m.corrected-e.corrected, sigma)
-	m.corrected = e.corrected
+	before := cmp.Or(m.lastSigma, sigma)
+	m.bottom.revise(e.corrected-m.corrected, before, sigma)
+	m.top.revise(m.corrected-e.corrected, before, sigma)
+	m.corrected, m.lastSigma = e.corrected, sigma
 	if math.IsNaN(s.median) || f.outage.seconds > 0 {
 		m.top.held, m.bottom.held = 0, 0
 		return false

@@ -47,7 +47,7 @@ func (f *filter) polarise(amps, seconds float64) {
 	rate := amps / f.oneC
 	// Hysteresis follows the charge that really moved. What may be the sensor's offset only widens its bounds.
 	counted := rate * seconds / hour
-	surely := counted * rate * rate / (rate*rate + f.offsetVariance)
+	surely := counted * rate * rate / (rate*rate + f.rateVariance())
 	f.LowBranch = f.profile.Branch(f.LowBranch, min(counted, surely))
 	f.HighBranch = f.profile.Branch(f.HighBranch, max(counted, surely))
 	f.QuickBranch = clamp(f.QuickBranch+2*surely/quickCrossing, -1, 1)
@@ -67,10 +67,10 @@ func (f *filter) widenBranches(moved float64) {
 // transition returns what the window does to every hypothesis.
 func (f *filter) transition() transition {
 	w, t := &f.window, identity()
-	t.moved, t.hours = w.moved, w.sensedSeconds/hour
+	t.moved, t.hours, t.hidable = w.moved, w.sensedSeconds/hour, w.hidable
 	// The model's errors belong to places on the curves, so they change as the
 	// charge moves. A rest, however long, shows the same error again and again.
-	throughput := math.Abs(w.moved - f.offset*t.hours)
+	throughput := math.Abs(f.flowed())
 	f.last.throughput += throughput
 	f.last.seconds += w.seconds
 	t.noise[charge] = w.countVariance + f.countSigma*f.countSigma*throughput
@@ -79,6 +79,7 @@ func (f *filter) transition() transition {
 	}
 	t.noise[gain] = f.gainDrift * throughput
 	t.noise[offset] = f.offsetDrift * w.seconds
+	t.decay(hidden, w.seconds/hiddenSeconds, hiddenSigma)
 	t.decay(level, w.seconds/levelSeconds, levelShare)
 	t.decay(ripple, throughput/rippleSpan+w.seconds/f.rippleSeconds, rippleShare)
 	t.decay(shift, throughput/shiftSpan, shiftSigma)

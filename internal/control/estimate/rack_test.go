@@ -51,6 +51,13 @@ func (g *rig) restart(saved *Saved, wall time.Time) {
 	}
 }
 
+// age multiplies every cell's capacity and resistance.
+func (g *rig) age(capacity, resistance float64) {
+	for c := range g.cells {
+		g.pack.Degrade(rack.Cell(c+1), capacity, resistance, 0)
+	}
+}
+
 func (g *rig) measure() {
 	g.pack.Advance(g.now)
 	for k, v := range g.pack.Voltages() {

@@ -68,6 +68,7 @@ func (f *filter) belief() *hypothesis {
 // resume takes up a saved belief.
 func (f *filter) resume(h hypothesis, s *Saved) {
 	h.Weight = 1
+	h.reset(hidden, 0, hiddenSigma) // the dead band is found anew
 	f.mixture.add(&h)
 	f.mixture.commit()
 	f.polarisation, f.full, f.informed = s.Polarisation, s.Full, true

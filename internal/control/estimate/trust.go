@@ -37,6 +37,9 @@ type trust struct {
 	contradictionSeconds float64
 }
 
+// foreignCurves reports whether the curves are taken for those of another maker's cell.
+func (t *trust) foreignCurves() bool { return t.stretchSigma > 0 }
+
 // matchedTrust takes the profile for that of these cells, and the settings at their word.
 func matchedTrust(s Settings) trust {
 	offset, gain := rack.In(s.OffsetSigma, rack.Whole), rack.In(s.CapacitySigma, rack.Whole)
@@ -68,8 +71,8 @@ func foreignTrust(s Settings, p *cell.Profile) trust {
 		windowSeconds: 120,
 		offsetSigma:   max(0.012, 2*set.offsetSigma), offsetDrift: 2 * set.offsetDrift,
 		gainSigma: max(0.1, 1.5*set.gainSigma), gainDrift: set.gainDrift, countSigma: 0.007, endDrift: 0.02,
-		stretchSigma: 0.09, hysteresisSigma: 0.35, quickSigma: 0.4,
-		foreignVolts: 0.01, colderVolts: 0.0006, rippleSeconds: 4 * hour, workingVolts: 0.015,
+		stretchSigma: 0.11, hysteresisSigma: 0.35, quickSigma: 0.4,
+		foreignVolts: 0.01, colderVolts: 0.0006, rippleSeconds: 24 * hour, workingVolts: 0.015,
 		ohmicSigma:   clamp(storageOhms/room.Ohms, 0.5, 5),
 		laggingSigma: clamp(storageOhms/(room.SettledOhms()-room.Ohms), 0.5, 5), resistSpan: 10, fasterRelax: 1,
 		contradictionSeconds: 600,
