@@ -1,17 +1,52 @@
 package estimate
 
-// Another maker's curves place a cell to placeSigma near empty, and to placeGrowth of its charge more further up.
-// A capacity that is out by more than mostGainSigma shows on any curves.
-const placeSigma, placeGrowth, mostGainSigma = 0.01, 0.08, 0.1
+import "math"
+
+const (
+	// Another maker's curves place a cell to placeSigma near empty, and to placeGrowth of its charge more further up.
+	placeSigma, placeGrowth = 0.01, 0.04
+	// The way to full from a start, or from empty, is new evidence until newWay capacities have moved.
+	newWay = 1.5
+)
 
 // leastGainSigma returns how well the voltage can tell the capacity at best. Curves that are not the cell's own
-// mislead in the same way in every cycle, so many shallow cycles tell no more than one. What counts
-// is how far the cell has gone from full.
+// mislead in the same way in every cycle, so many shallow cycles tell no more than one. What counts is how
+// far from full the cell is: the way back adds up to nothing, whatever the capacity.
 func (f *filter) leastGainSigma() float64 {
-	if !f.plateau || !f.foreignCurves() {
+	if !f.plateau || !f.foreignCurves() || f.wayLeft > 0 {
 		return 0
 	}
-	return min((placeSigma+placeGrowth*f.lowest)/(1-f.lowest), mostGainSigma)
+	soc := clamp(f.soc, 0, fullSOC)
+	return (placeSigma + placeGrowth*soc) / (1 - soc)
+}
+
+// followWay notes the charge that has moved in a window, and an end that has been reached.
+func (f *filter) followWay(moved float64) {
+	switch {
+	case f.soc < 1-kneeSOC:
+		f.wayLeft = newWay
+	case f.soc > fullSOC:
+		f.wayLeft = 0
+	default:
+		f.wayLeft -= math.Abs(moved)
+	}
+}
+
+// restrainGain takes back what a window has taught of the capacity, the more the nearer its sigma was to leastGainSigma.
+// That is a partial Schmidt update. It is made on the whole mixture, whose weights learn as much as its hypotheses do.
+func (f *filter) restrainGain(before float64) {
+	share, variance := min(square(f.leastGainSigma())/f.gainDoubt, 1), f.merged.Covariance[gain][gain]
+	f.gainDoubt = variance + share*share*(f.gainDoubt-variance)
+	move, widen := share*(before-f.gain), max(f.gainDoubt-variance, 0)
+	restrain := func(h *hypothesis) {
+		h.Mean[gain] += move
+		h.Covariance[gain][gain] += widen
+	}
+	for i := range f.mixture.hypotheses {
+		restrain(&f.mixture.hypotheses[i])
+	}
+	restrain(&f.merged)
+	f.gain += move
 }
 
 // learnCapacity takes in a measurement of the capacity, as a share of the profile's.
@@ -26,7 +61,7 @@ func (f *filter) learnCapacity(share, sigma float64) {
 	counted := clamp(h.Covariance[charge][gain]/h.Covariance[gain][gain], -1, 1)
 	h.condition(&vector{charge: counted * residual, gain: residual}, 0, -1)
 	h.Covariance[charge][charge] += square(counted * residual / 2)
-	h.update(&vector{gain: 1}, residual, sigma*sigma, 0, 0)
+	h.update(&vector{gain: 1}, residual, sigma*sigma, 0)
 	f.mixture.add(&h)
 	f.mixture.commit()
 	f.summarise()

@@ -16,8 +16,6 @@ type measurement struct {
 	behind float64
 	// noise is the variance of volts, and curveError how far the cell at rest may lie from the curves.
 	noise, curveError float64
-	// leastGainSigma is how well it can tell the capacity at best.
-	leastGainSigma float64
 	// charging is set if the current is more than an offset explains.
 	charging bool
 }
@@ -52,7 +50,7 @@ func (f *filter) correct() {
 	}
 	sinceLast := f.last.seconds
 	f.last = now
-	m.noise, m.curveError, m.leastGainSigma = f.noise(&m), f.curveError(&m), f.leastGainSigma()
+	m.noise, m.curveError = f.noise(&m), f.curveError(&m)
 
 	var likelihoods [slots]float64
 	var sigmas float64
@@ -152,7 +150,7 @@ func (f *filter) update(h *hypothesis, m *measurement) (likelihood, sigmas float
 	}
 	overpotential := m.ohmicVolts*(1+x[ohmic]) + m.lagVolts*(1+x[lagging]) + x[relax]
 	expected := rest + bend + overpotential + m.curveError*x[level] + rippleVolts*x[ripple]
-	likelihood, sigmas = h.update(&slopes, m.volts-expected, m.noise, 2*bend*bend, m.leastGainSigma)
+	likelihood, sigmas = h.update(&slopes, m.volts-expected, m.noise, 2*bend*bend)
 	x[side], x[gain] = clamp(x[side], -1, 1), max(x[gain], leastGain)
 	return likelihood, max(sigmas, math.Abs(x[level]/levelShare), math.Abs(x[ripple]/rippleShare), math.Abs(x[shift]/shiftSigma))
 }
@@ -200,6 +198,7 @@ func (f *filter) refute() {
 		return
 	}
 	// What it has learnt of the cell for good may be what misled it.
+	f.gainDoubt = square(f.gainSigma)
 	for i := range f.mixture.hypotheses {
 		p := &f.mixture.hypotheses[i].Covariance
 		p[gain][gain] = max(p[gain][gain], square(f.gainSigma))

@@ -31,7 +31,6 @@ func TestADeadBandIsFound(t *testing.T) {
 func TestAStandingLoadHidesInADeadBand(t *testing.T) {
 	h := home{profile: cell.LFP280(), seed: 1, ampereHours: 280, offset: 2, sun: 2, deadBand: 2.5, rowSeconds: 60}
 	s := h.run().play(cell.LFP280())
-	t.Log(s)
 	atMost(t, "the error after the first day", s.afterADay, 3)
 	atMost(t, "the percentage of rows beyond two sigma", 100-s.within, 10)
 	atMost(t, "the largest fall in a rest after full", s.fall, 3)

@@ -51,8 +51,10 @@ type filter struct {
 	merged                                                              hypothesis
 	soc, variance, offset, offsetVariance, gain, branch, ohmic, lagging float64
 	refinement                                                          refinement
-	// lowest is the least charge since the cell was last full, or since the first voltage.
-	lowest float64
+	// gainDoubt is the variance that restrainGain leaves the gain, whatever the mixture has made of it.
+	gainDoubt float64
+	// wayLeft is how much of newWay is left.
+	wayLeft float64
 	// corrected sums what the voltage has added to the counted charge.
 	corrected float64
 	// amps is the latest current, less the offset, and band is the latest sample's.
@@ -69,7 +71,7 @@ type filter struct {
 	discredit float64
 	// topStands is set for a cell that was found on the steep top of its curve, and has not been seen to relax from it.
 	topStands bool
-	// nearFull is set from a hold until the charge has fallen below the knee of the curve.
+	// nearFull lasts from a hold until the cell is below the knee of its curve.
 	nearFull bool
 	full     fullHold
 	last     observation
@@ -95,7 +97,7 @@ type window struct {
 // newFilter returns a filter that knows nothing of the charge, or that takes
 // a stated charge as probably right.
 func newFilter(t trust, p *cell.Profile, stated rack.Maybe[rack.Share]) *filter {
-	f := &filter{trust: t, profile: p, oneC: p.Coulombs() / hour, model: p.At(roomCelsius), mixture: newMixture(), lowest: 1}
+	f := &filter{trust: t, profile: p, oneC: p.Coulombs() / hour, model: p.At(roomCelsius), mixture: newMixture()}
 	f.plateau = f.model.HasPlateau()
 	f.reset(stated)
 	return f
@@ -105,6 +107,7 @@ func newFilter(t trust, p *cell.Profile, stated rack.Maybe[rack.Share]) *filter 
 func (f *filter) reset(stated rack.Maybe[rack.Share]) {
 	f.polarisation = polarisation{LowBranch: -1, HighBranch: 1}
 	f.awaitingVoltage, f.branchSpan, f.full = true, 2, fullHold{}
+	f.gainDoubt, f.wayLeft = square(f.gainSigma), newWay
 	var h hypothesis
 	h.reset(offset, 0, f.offsetSigma)
 	h.reset(gain, 0, f.gainSigma)
@@ -224,26 +227,26 @@ func (f *filter) setTemperature(celsius float64) {
 // closeWindow predicts each hypothesis to the end of the window, and corrects it by the window's voltage.
 func (f *filter) closeWindow() {
 	w, counted := &f.window, f.counted()
-	t := f.transition()
+	t, gainBefore := f.transition(), f.gain
+	f.gainDoubt = min(f.gainDoubt, f.merged.Covariance[gain][gain]) + t.noise[gain]
 	for i := range f.mixture.hypotheses {
 		f.mixture.hypotheses[i].predict(&t)
 	}
 	if w.isolatedSeconds > 0 {
 		read := w.isolatedCoulombs / w.isolatedSeconds / f.oneC
-		f.mixture.measure(offset, read, f.offsetSigma*math.Sqrt(zeroSeconds/w.isolatedSeconds), 0)
+		f.mixture.measure(offset, read, f.offsetSigma*math.Sqrt(zeroSeconds/w.isolatedSeconds))
 	}
 	if w.count > 0 {
 		f.correct()
 	}
 	f.mixture.regroup()
 	f.summarise()
+	f.restrainGain(gainBefore)
 	if correction := f.soc - counted; math.Abs(correction) <= 1 {
 		f.corrected += correction
 	}
-	f.lowest, f.nearFull = clamp(f.soc, 0, f.lowest), f.nearFull && f.soc > kneeSOC
-	if f.full.Active {
-		f.lowest, f.nearFull = 1, true
-	}
+	f.nearFull = f.full.Active || f.nearFull && f.soc > kneeSOC
+	f.followWay(f.flowed())
 	f.window, f.outage.active = window{}, false
 }
 

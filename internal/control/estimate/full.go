@@ -177,7 +177,7 @@ func (f *filter) reachFull(soc float64) {
 	if surprised := square(soc-f.soc) > 9*(f.variance+sigma*sigma); surprised {
 		f.refute()
 	}
-	f.mixture.measure(charge, soc, sigma, f.leastGainSigma())
+	f.mixture.measure(charge, soc, sigma)
 	// A cell that relaxes, or is discharged, leaves the charge curve sooner than the model says.
 	f.LowBranch, f.HighBranch, f.branchSpan = -1, 1, 2
 	for i := range f.mixture.hypotheses {
@@ -202,5 +202,5 @@ func (f *filter) learnOffsetAtFull(read, band, seconds float64) {
 		}
 	}
 	gained := total - information(f.full.Seconds-seconds)
-	f.mixture.measure(offset, read, 1/math.Sqrt(max(gained, negligible)), 0)
+	f.mixture.measure(offset, read, 1/math.Sqrt(max(gained, negligible)))
 }

@@ -1,6 +1,7 @@
 package estimate
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"math"
@@ -224,6 +225,7 @@ func TestAccuracyInAHome(t *testing.T) {
 	}{
 		{"often full, cells in parallel", home{sun: 2}, 3, 10},
 		{"often full, the emulator's cells", home{sun: 2, emulated: true}, 3, 10},
+		{"often full, the capacity right", home{sun: 2.5, ampereHours: 280}, 3, 10},
 		{"never full", home{sun: 1.2, ceiling: 0.85}, 7, 15},
 		{"a dead band", home{sun: 2, deadBand: 2.5}, 4, 10},
 		{"cold", home{sun: 2, cooling: 18}, 5, 15},
@@ -235,7 +237,8 @@ func TestAccuracyInAHome(t *testing.T) {
 				h, pair, n := duty.home, pairs[i%len(pairs)], float64(*homes)
 				// Four rounds give each pair both errors of the capacity with both offsets.
 				round := i / len(pairs)
-				h.ampereHours, h.offset = []float64{252, 308}[(i+round)%2], []float64{2, -2}[(i%len(pairs)/2+round/2)%2]
+				h.ampereHours = cmp.Or(h.ampereHours, []float64{252, 308}[(i+round)%2])
+				h.offset = []float64{2, -2}[(i%len(pairs)/2+round/2)%2]
 				h.profile, h.seed, h.rowSeconds = makes[pair[0]], uint64(1001+100*k+i), 60
 				s := h.run().play(makes[pair[1]].Scaled(280 * rack.AmpereHour))
 				t.Logf("%-8s as %-8s %v", pair[0], pair[1], s)

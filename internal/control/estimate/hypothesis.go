@@ -121,8 +121,7 @@ const outlier = 3
 // lies residual above what the hypothesis expected. It returns the logarithm of the
 // measurement's likelihood, and the residual in sigmas. The variance linearisation is
 // the slopes' own error, which slows the hypothesis and does not count against it.
-// The gain learns ever less as its sigma nears leastGainSigma (a partial Schmidt update).
-func (h *hypothesis) update(slopes *vector, residual, noise, linearisation, leastGainSigma float64) (likelihood, sigmas float64) {
+func (h *hypothesis) update(slopes *vector, residual, noise, linearisation float64) (likelihood, sigmas float64) {
 	var cross vector
 	variance := noise
 	for i := range cross {
@@ -141,10 +140,7 @@ func (h *hypothesis) update(slopes *vector, residual, noise, linearisation, leas
 		likelihood = -(outlier*outlier*(1+math.Log(excess)) + logVariance) / 2
 		variance *= excess
 	}
-	withheld := cross[gain] * min(square(leastGainSigma)/h.Covariance[gain][gain], 1)
 	h.condition(&cross, residual/variance, 1/variance)
-	h.Mean[gain] -= withheld * residual / variance
-	h.Covariance[gain][gain] += withheld * withheld / variance
 	return likelihood, sigmas
 }
 

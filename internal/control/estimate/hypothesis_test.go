@@ -15,14 +15,3 @@ func TestTheGainLeavesTheOffsetOut(t *testing.T) {
 	near(t, "the charge", h.Mean[charge], 0.6, 1e-12)
 	near(t, "its sigma", math.Sqrt(h.Covariance[charge][charge]), 0.02, 1e-12)
 }
-
-func TestRepeatedEvidenceLeavesTheGainInDoubt(t *testing.T) {
-	for _, least := range []float64{0, 0.05} {
-		var h hypothesis
-		h.reset(gain, 0, 0.1)
-		for range 100 {
-			h.update(&vector{gain: 1}, 0.1-h.Mean[gain], square(0.1), 0, least)
-		}
-		near(t, "the gain's sigma", math.Sqrt(h.Covariance[gain][gain]), max(least, 0.01), 0.001)
-	}
-}

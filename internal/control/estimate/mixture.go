@@ -154,14 +154,14 @@ func (m *mixture) reweight(likelihoods *[slots]float64) {
 	}
 }
 
-// measure takes in a direct measurement of one state, which tells the gain no better than leastGainSigma.
-func (m *mixture) measure(state int, value, sigma, leastGainSigma float64) {
+// measure takes in a direct measurement of one state.
+func (m *mixture) measure(state int, value, sigma float64) {
 	var slopes vector
 	var likelihoods [slots]float64
 	slopes[state] = 1
 	for i := range m.hypotheses {
 		h := &m.hypotheses[i]
-		likelihoods[i], _ = h.update(&slopes, value-h.Mean[state], sigma*sigma, 0, leastGainSigma)
+		likelihoods[i], _ = h.update(&slopes, value-h.Mean[state], sigma*sigma, 0)
 	}
 	m.reweight(&likelihoods)
 }

@@ -71,7 +71,7 @@ func (f *filter) resume(h hypothesis, s *Saved) {
 	h.reset(hidden, 0, hiddenSigma) // the dead band is found anew
 	f.mixture.add(&h)
 	f.mixture.commit()
-	f.polarisation, f.full, f.informed = s.Polarisation, s.Full, true
+	f.polarisation, f.full, f.informed, f.wayLeft = s.Polarisation, s.Full, true, 0
 	f.summarise()
 }
 

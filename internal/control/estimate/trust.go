@@ -72,7 +72,7 @@ func foreignTrust(s Settings, p *cell.Profile) trust {
 		offsetSigma:   max(0.012, 2*set.offsetSigma), offsetDrift: 2 * set.offsetDrift,
 		gainSigma: max(0.1, 1.5*set.gainSigma), gainDrift: set.gainDrift, countSigma: 0.007, endDrift: 0.02,
 		stretchSigma: 0.11, hysteresisSigma: 0.35, quickSigma: 0.4,
-		foreignVolts: 0.01, colderVolts: 0.0006, rippleSeconds: 24 * hour, workingVolts: 0.015,
+		foreignVolts: 0.008, colderVolts: 0.0006, rippleSeconds: 24 * hour, workingVolts: 0.015,
 		ohmicSigma:   clamp(storageOhms/room.Ohms, 0.5, 5),
 		laggingSigma: clamp(storageOhms/(room.SettledOhms()-room.Ohms), 0.5, 5), resistSpan: 10, fasterRelax: 1,
 		contradictionSeconds: 600,

@@ -60,7 +60,7 @@ const (
 	// The odds for the matched filter against the foreign one, before any evidence, and those for the resized one.
 	ownOdds, borrowedOdds, resizedOdds = 15.0, 1.0, 0.02
 	// The chance that the offset, or the capacity, is as well known as the settings say, if the cells are another maker's.
-	asSetChance, borrowedAsSetChance = 0.8, 0.6
+	asSetChance, borrowedAsSetChance = 0.8, 0.5
 	// The cells that a profile was fitted to differ from it by these.
 	ownStretchSigma, ownHysteresisSigma = 0.02, 0.15
 	// Each refutation costs the matched filter refutation of its log odds, up to mostDiscredit.
