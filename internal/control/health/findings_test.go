@@ -297,3 +297,37 @@ func TestOnlyPossibleVoltagesCount(t *testing.T) {
 	DropImpossible(volts)
 	want(t, "the voltages", fmt.Sprint(volts), fmt.Sprint([]float64{math.NaN(), 0.5, 4.9, math.NaN()}))
 }
+
+func TestACellsSizeCountsTowardsTheEndThatItReachesFirst(t *testing.T) {
+	for _, c := range []struct {
+		soc  float64
+		says string
+	}{{0.9, "It is empty 3.6"}, {0.1, "It is full 3.6"}} {
+		l := newLearnt(20)
+		l.median.soc, l.median.nearest = span{c.soc, c.soc}, [2]float64{0.2, 0.2}
+		l.know(odd, socRate, 0.04, 0.001)
+		says := strings.Replace(c.says, "is", "would be", 1)
+		want(t, report(l.Condition()), strings.Contains(report(l.Condition()), says), true)
+		for k := range 6 {
+			l.know(k, socRate, 0.04, 0.001).condition = nil
+		}
+		want(t, "the findings when six are as small", namesOf(l.Condition()), "")
+	}
+}
+
+func TestVoltageAloneJudgesOnlyACellThatNothingElseExplains(t *testing.T) {
+	for name, c := range map[string]struct {
+		set   func(learnt)
+		named string
+	}{
+		"nothing known":        {func(learnt) {}, "unbalanced 3"},
+		"its charge known":     {func(l learnt) { l.know(odd, socOffset, 0, 0.01) }, ""},
+		"its resistance found": {func(l learnt) { l.stepped(odd, 0.5, 0.02) }, "weak 3"},
+		"a leak found":         {func(l learnt) { l.know(odd, leak, 0.3*perMonth, 1e-6) }, "leaking 3"},
+	} {
+		tp := newTape(5, 3.72, minute).move(0, -45, 0).hold(20 * minute)
+		c.set(learnt{tp.Assessor})
+		want(t, name, tp.named(), c.named)
+		want(t, name+": evidence by voltage", strings.Contains(tp.report(), "Its voltage lies"), name == "nothing known")
+	}
+}

@@ -1,6 +1,7 @@
 package health
 
 import (
+	"cmp"
 	"encoding/json"
 	"math"
 	"strings"
@@ -300,4 +301,90 @@ func TestAStateThatCannotHaveBeenSavedIsDamaged(t *testing.T) {
 		_, err := p.reopened(0, c.change)
 		want(t, name, err != nil && strings.Contains(err.Error(), "is damaged"), c.damaged)
 	}
+}
+
+func TestWithoutStepsALastingLoadShowsAResistance(t *testing.T) {
+	for _, rate := range []float64{0.4, -0.4} {
+		p := newIdeal(cell.NMC5(), 0.5-rate*0.9, 25)
+		p.cells[odd].resistance = 2
+		p.run(rate, 0.2)
+		drop := rack.In(p.in.Cells[0].Value, rack.Volt) - p.model.Rest(p.cells[0].soc, p.cells[0].branch)
+		for size := 1.0; size > 0; size -= 0.005 {
+			p.run(size*rate, 1.0/120)
+		}
+		peak := p.assessor.peakDrop
+		about(t, "the heaviest load's drop", peak[ohmic]+peak[polarization], math.Abs(drop), 0.1*math.Abs(drop))
+		about(t, "its ohmic part", peak[ohmic], p.model.Ohms*0.4*5, 0.15*peak[ohmic])
+		want(t, "the finding", strings.Contains(report(p.Condition()), "The heaviest load moves its voltage"), true)
+	}
+}
+
+func TestTheModelFollowsTheCellsTemperatureAndTheirStepsItsResistance(t *testing.T) {
+	p := newIdeal(cell.NMC5(), 0.5, 5)
+	p.every = 2
+	for k := range p.cells {
+		p.cells[k].resistance = 1.5
+	}
+	p.run(0, 0.005).run(0.2, 0.005).run(-0.2, 0.005)
+	about(t, "the model's temperature", p.assessor.model.Celsius, 5, 0)
+	about(t, "the cells' resistance over the profile's", p.assessor.steps.scale(), 1.5, 0.03)
+}
+
+func TestOnlyDifferencesFromTheMedianCellAreKept(t *testing.T) {
+	p := newIdeal(lfp, 0.5, 25)
+	for k := range p.cells {
+		p.assessor.filters[k].mean[socRate] = 0.01 * float64(k)
+	}
+	about(t, "the last cell's rate", p.run(0, 1.0/60).assessor.filters[6].mean[socRate], 0.03, 0.001)
+}
+
+func TestACellStaysBetweenItsTwoCurves(t *testing.T) {
+	a := newLearnt(3).Assessor
+	a.median.branch = span{0.5, 0.5}
+	// The median cell has a quarter of the crossing left above it, and three quarters below.
+	for _, c := range [][2]float64{{1, 0.25*lfp.Crossing() + 0.002}, {-1, -0.75*lfp.Crossing() - 0.002}, {0.01, 0.01}} {
+		b := someFilter()
+		b.mean[hysteresis] = c[0]
+		a.clampHysteresis(&b)
+		about(t, "its place", b.mean[hysteresis], c[1], 1e-12)
+		want(t, "whether it is known afresh", b.covariance[hysteresis][socOffset] == 0, c[0] != c[1])
+	}
+}
+
+func TestALongPushAlongOneCurveLeavesNoHysteresis(t *testing.T) {
+	for name, rate := range map[string]float64{"a charge": 0.4, "a discharge": -0.4, "a rest on the discharge curve": 0} {
+		p := newIdeal(lfp, 0.5, 25).run(cmp.Or(rate, -0.4), 0.6)
+		p.assessor.filters[0].mean[hysteresis] = -0.002 * math.Copysign(1, cmp.Or(rate, -1))
+		about(t, "what is left after "+name, p.run(rate, 0.1).assessor.filters[0].mean[hysteresis], 0, 1e-4)
+	}
+}
+
+func TestAGapWidensEachCellsDoubtAndEndsItsWindow(t *testing.T) {
+	tp := newTape(3, 3.3, 10, func(p *Pack) { p.VoltageOnly = false })
+	tp.ohms = 1e-3
+	tp.hold(50)
+	before := tp.filters[0].figure(socOffset).sigma
+	tp.draw(math.NaN()).row(2 * hour)
+	// Up to a capacity may have moved, half of that as a rule, and a cell's size is doubted by 4 %.
+	about(t, "the doubt", tp.filters[0].figure(socOffset).sigma, math.Hypot(before, 0.02), 0.001)
+	want(t, "the windows", tp.levels.windows, 2)
+	tp.draw(0).hold(20).pause(hour, 0, 0)
+	want(t, "the windows after a pause with the current known", tp.levels.windows, 4)
+}
+
+func TestNewCellsInheritNothing(t *testing.T) {
+	p := newIdeal(cell.NMC5(), 0.5, 25)
+	p.every, p.cells[odd].errorVolts = 2, -0.04
+	p.run(0, 0.06).run(0.3, 2.0/3600)
+	p.assessor.heat.sensors[0].above = 9
+	p.cells[odd].errorVolts = 0
+	p.Replace(1)
+	p.run(0.3, 0.01)
+	a := p.assessor
+	want(t, "whether a step across the exchange gave a resistance", p.Condition().Cells[odd].Resistance.Valid, false)
+	want(t, "the sensor's warmth", a.heat.sensors[0].above, 0)
+	for _, period := range a.levels.periods {
+		want(t, "whether an old level is left", period.level(odd) < -0.001, false)
+	}
+	about(t, "the cell's offset", a.filters[odd].mean[socOffset], 0, 0.001)
 }

@@ -335,3 +335,21 @@ func TestTheHistoryOfLevelsIsBounded(t *testing.T) {
 	want(t, "whether a log has 128 to 256 periods", len(periods) > 128 && len(periods) <= 256, true)
 	want(t, "their windows", windows, 600)
 }
+
+func TestASpreadThatOpensAtTheEndOfALogIsToldSo(t *testing.T) {
+	tp := newTape(20, 3.72, minute)
+	tp.settings.Sudden, tp.settings.Drift = rack.Volt, rack.Volt
+	tp.hold(hour)
+	copy(tp.off, []float64{40, 40, 40, 40})
+	spread := tp.hold(5 * minute).Condition().Spread
+	want(t, spread, strings.Contains(spread, "At the end of the log"), true)
+}
+
+func TestAShortLogIsJudgedWhereItSpentAQuarterOfItsTime(t *testing.T) {
+	for minutes, named := range map[float64]string{12: "unbalanced 3", 16: ""} {
+		tp := newTape(5, 3.92, minute)
+		tp.settings.Sudden, tp.settings.Drift = rack.Volt, rack.Volt
+		tp.move(0, 60, 0).hold(2*minute).move(-200, -60, 0).hold((minutes - 1) * minute)
+		want(t, fmt.Sprint("with ", minutes, " min elsewhere"), tp.named(), named)
+	}
+}

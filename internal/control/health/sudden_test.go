@@ -1,6 +1,7 @@
 package health
 
 import (
+	"fmt"
 	"math"
 	"strings"
 	"testing"
@@ -165,4 +166,72 @@ func TestSuddenFaultsRankByTheirTime(t *testing.T) {
 	tp.hold(minute)
 	tp.off[0] = -150
 	want(t, "the findings", tp.hold(minute).named(), "sudden 21, sudden 1, sudden 10")
+}
+
+func TestWhatIsUsualFollowsTheLastHour(t *testing.T) {
+	tp := calm(nmcVolts).loaded(0).hold(5 * hour)
+	tp.draw(-20).move(0, 20, 0).hold(5*minute - 10)
+	j := &tp.jumps
+	about(t, "the recent voltage after five minutes", j.recentVolts, 3.8-0.02*(1-1/math.E), 1e-5)
+	about(t, "the last minute's", j.minuteVolts, 3.8-0.02*(1-math.Exp(-5)), 1e-5)
+	// A square that decays in 30 s, averaged over 300 s. Each row counts before the minute has followed it.
+	about(t, "the unrest", math.Sqrt(j.unrest), 0.02*math.Sqrt(30.0/270/math.E), 0.0004)
+	tp.hold(55 * minute)
+	about(t, "the usual voltage after an hour", j.usualVolts, 3.8-0.02*(1-1/math.E), 1e-4)
+	about(t, "the usual current", j.usualAmps, -20*(1-1/math.E), 0.1)
+	cell := &j.cells[odd]
+	about(t, "the cell's usual place", cell.usual, 0.02*(1-1/math.E), 1e-4)
+	about(t, "the middle of what is excused it", cell.excused.middle(), cell.usual, 1e-4)
+	tp.draw(math.NaN()).hold(minute)
+	about(t, "the usual current while it is unknown", j.usualAmps, -20*(1-1/math.E), 0.1)
+
+	tp = calm(lfpVolts).move(0, 45, 0).hold(10).move(0, -45, 0).hold(hour)
+	about(t, "what is left excused of a climb an hour ago", tp.jumps.cells[odd].excused.high, 0.045/math.E, 0.001)
+	tp = calm(lfpVolts).draw(-9).move(0, -45, 0).hold(10).move(0, 45, 0).hold(hour)
+	about(t, "and of a dip", tp.jumps.cells[odd].excused.low, -0.045/math.E, 0.001)
+}
+
+func TestACellsFirstRowsAreAveragedAsWhatIsUsual(t *testing.T) {
+	tp := newTape(5, nmcVolts, 10)
+	tp.move(0, 40, 0).move(0, -10, 0).move(0, -10, 0).move(0, -10, 0)
+	about(t, "its usual place", tp.jumps.cells[odd].usual, 0.025, 1e-9)
+}
+
+func TestHowFarALoadMayMoveACell(t *testing.T) {
+	for name, c := range map[string]struct {
+		resistance     figure
+		loaded, unrest float64
+		most           float64
+	}{
+		"like the median cell":     {figure{0, 0}, 0.2, 0, 0.1},
+		"with 50 % more":           {figure{0.5, 0.05}, 0.1, 0, 0.18},
+		"with that hardly known":   {figure{0.5, 1}, 0.1, 0, 0.35},
+		"read late, amid a bustle": {figure{0.5, 0}, 0, 0.04, 0.12},
+	} {
+		context := jumpContext{
+			observation: &observation{volts: 3.8}, threshold: 0.05, unrest: c.unrest, loaded: span{-c.loaded, 0},
+			spread: func() packSpread { return packSpread{} },
+		}
+		isFault := func(fall float64) bool { return context.isFault(&cellJump{}, -fall, -fall, c.resistance) }
+		want(t, name, [2]bool{isFault(c.most - 0.001), isFault(c.most + 0.001)}, [2]bool{false, true})
+	}
+}
+
+func TestAJumpThatEndedStandsIfTheCellsDriftDatesFromIt(t *testing.T) {
+	tp := calm(nmcVolts).move(0, -80, 0).hold(minute).move(0, 80, 0).hold(15 * minute)
+	for _, c := range []struct {
+		drift   verdict
+		lasting bool
+	}{
+		{verdict{severity: 1, since: 650, voltsPerDay: -0.01}, true}, {verdict{severity: 1, since: 700, voltsPerDay: -0.01}, false},
+		{verdict{severity: 1, since: 650, voltsPerDay: 0.01}, false}, {verdict{since: 650, voltsPerDay: -0.01}, false},
+	} {
+		_, lasting := tp.sudden(odd, c.drift)
+		want(t, fmt.Sprintf("lasting with the drift %+v", c.drift), lasting, c.lasting)
+	}
+}
+
+func TestAJumpIsDatedFromWhenTheCellWasLastAsUsual(t *testing.T) {
+	tp := calm(nmcVolts).pause(2*day, 0, -20).hold(5*minute).move(0, -100, 100).hold(minute)
+	want(t, tp.report(), strings.Contains(tp.report(), "Within 80 s it had fallen from 20 mV below the median cell to 120 mV below"), true)
 }
