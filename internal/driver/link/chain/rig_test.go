@@ -51,7 +51,7 @@ type rig struct {
 }
 
 // run calls test with a link, not yet open, that expects so many BMUs where there are so many.
-func run(t *testing.T, l layout, expected, actual int, test func(*rig)) {
+func run(t *testing.T, l layout, expected, actual int, test func(*rig), changes ...func(*chain.Settings)) {
 	t.Helper()
 	r := &rig{T: t, loop: clock.NewVirtual(), replies: map[rack.Device][]byte{}}
 	defer r.loop.Close()
@@ -62,6 +62,9 @@ func run(t *testing.T, l layout, expected, actual int, test func(*rig)) {
 	})
 	settings := chain.DefaultSettings()
 	settings.Base, settings.Wiring = l.base, l.wiring
+	for _, change := range changes {
+		change(&settings)
+	}
 	topology.BMUs = expected
 	r.shape = link.Shape{Topology: topology, Chip: l.chip, Faults: &r.faults}
 	r.cable = &cable{loop: r.loop}
@@ -142,6 +145,11 @@ type cable struct {
 	// Nothing arrives from stallFrom until stallUntil.
 	stallFrom, stallUntil rack.Instant
 	drops                 func(bq.Frame) bool
+	// spoils, if set, may change the bytes that arrive.
+	spoils func([]byte)
+	// sent holds each command, and pulses the length of each ping.
+	sent   []command
+	pulses []time.Duration
 }
 
 func (c *cable) Read(p []byte, deadline rack.Instant) (int, error) {
@@ -151,14 +159,34 @@ func (c *cable) Read(p []byte, deadline rack.Instant) (int, error) {
 			return 0, nil
 		}
 	}
-	return c.Port.Read(p, deadline)
+	n, err := c.Port.Read(p, deadline)
+	if c.spoils != nil && n > 0 {
+		c.spoils(p[:n])
+	}
+	return n, err
+}
+
+// command is a frame with the time at which it was written.
+type command struct {
+	bq.Frame
+	at rack.Instant
+}
+
+func (c *cable) Pulse(d time.Duration) error {
+	c.pulses = append(c.pulses, d)
+	return c.Port.Pulse(d)
 }
 
 func (c *cable) Write(p []byte) error {
 	var kept []byte
 	for len(p) > 0 {
 		n := max(bq.FrameLen(p[0]), 1)
-		if f, err := bq.Decode(p); err != nil || c.drops == nil || !c.drops(f) {
+		f, err := bq.Decode(p)
+		if err == nil {
+			f.Data = slices.Clone(f.Data)
+			c.sent = append(c.sent, command{f, c.loop.Now()})
+		}
+		if err != nil || c.drops == nil || !c.drops(f) {
 			kept = append(kept, p[:n]...)
 		}
 		p = p[n:]
