@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -28,8 +29,13 @@ const epoch = 1767323045000
 // recording is the history of a rack of two cells, whose current in amperes is the number of the sample.
 type recording []history.Sample
 
+// recordings guards every recording, since a test may add to one while the sender scans it.
+var recordings sync.Mutex
+
 // add records count samples, 100 ms apart, from some time after the epoch.
 func (r *recording) add(run int64, from time.Duration, count int) {
+	recordings.Lock()
+	defer recordings.Unlock()
 	for i := range count {
 		*r = append(*r, history.Sample{
 			Cursor: history.Cursor{Run: run, TimeMS: epoch + from.Milliseconds() + 100*int64(i)}, State: rack.Connected,
@@ -41,7 +47,10 @@ func (r *recording) add(run int64, from time.Duration, count int) {
 
 func (r *recording) Scan(_ context.Context, _ string, after history.Cursor) iter.Seq2[*history.Sample, error] {
 	return func(yield func(*history.Sample, error) bool) {
-		for _, s := range *r {
+		recordings.Lock()
+		samples := *r
+		recordings.Unlock()
+		for _, s := range samples {
 			if c := s.Cursor; (c.Run > after.Run || c.Run == after.Run && c.TimeMS > after.TimeMS) && !yield(&s, nil) {
 				return
 			}
