@@ -48,7 +48,8 @@ func TestAProfileBetweenAndBeyondItsPoints(t *testing.T) {
 	near(t, "the resistance far beyond the hottest", p.At(500).Ohms, p.At(100).Ohms, 0)
 
 	q, err := parse(p.File())
-	if err != nil || q.TestedRate() != 0.4 || strings.Contains(string(p.File()), "knee") || strings.Contains(string(LFP280().File()), `"0 %"`) {
+	if err != nil || q.TestedRate() != 0.4 || strings.Contains(string(p.File()), "knee") ||
+		strings.Contains(string(LFP280().File()), `"0 %"`) {
 		t.Fatalf("%v from\n%s", err, p.File())
 	}
 	near(t, "the error, read back", q.At(10).ErrorVolts, 0.006, 1e-9)
@@ -100,7 +101,8 @@ func TestCurvesThatWaverAreMadeToRiseAndNotToCross(t *testing.T) {
 	}
 	m := p.At(25)
 	for soc := 0.0; soc < 0.995; soc += 0.005 {
-		if m.Rest(soc+0.005, -1) < m.Rest(soc, -1)-1e-12 || m.Rest(soc+0.005, 1) < m.Rest(soc, 1)-1e-12 || m.Rest(soc, 1) < m.Rest(soc, -1) {
+		if m.Rest(soc+0.005, -1) < m.Rest(soc, -1)-1e-12 || m.Rest(soc+0.005, 1) < m.Rest(soc, 1)-1e-12 ||
+			m.Rest(soc, 1) < m.Rest(soc, -1) {
 			t.Fatalf("the curves fall or cross at %g", soc)
 		}
 	}
@@ -148,7 +150,8 @@ func TestATableIsTakenUpToItsLimits(t *testing.T) {
 
 func TestASlopeAloneDoesNotMakeSodium(t *testing.T) {
 	knots := evenKnots([]float64{2.8, 2.9, 3, 3.1, 3.2})
-	if got := (&Profile{curves: []curves{newCurves(25, knots, knots)}, circuits: []Circuit{{Celsius: 25}}}).Chemistry(); got != "" {
+	if got := (&Profile{curves: []curves{newCurves(25, knots, knots)},
+		circuits: []Circuit{{Celsius: 25}}}).Chemistry(); got != "" {
 		t.Errorf("it looks like %q", got)
 	}
 }

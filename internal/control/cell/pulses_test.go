@@ -191,8 +191,10 @@ func TestTheLastingRateIsARootMeanSquareOverAQuarterOfAnHour(t *testing.T) {
 
 func TestTheSearchKeepsOneFastLagAndTwoSlowOnesApart(t *testing.T) {
 	for c, valid := range map[choice]bool{
-		{[Lags]int{0, 4, 6}, 0}: true, {[Lags]int{3, 7, 9}, 9}: true, {[Lags]int{-1, 4, 6}, 0}: false, {[Lags]int{4, 6, 8}, 0}: false,
-		{[Lags]int{0, 3, 6}, 0}: false, {[Lags]int{3, 4, 6}, 0}: false, {[Lags]int{0, 5, 6}, 0}: false, {[Lags]int{0, 4, 10}, 0}: false,
+		{[Lags]int{0, 4, 6}, 0}: true, {[Lags]int{3, 7, 9}, 9}: true, {[Lags]int{-1, 4, 6}, 0}: false, {[Lags]int{4, 6, 8},
+			0}: false,
+		{[Lags]int{0, 3, 6}, 0}: false, {[Lags]int{3, 4, 6}, 0}: false, {[Lags]int{0, 5, 6}, 0}: false, {[Lags]int{0, 4, 10},
+			0}: false,
 		{[Lags]int{0, 4, 6}, -1}: false, {[Lags]int{0, 4, 6}, 10}: false,
 	} {
 		if c.valid() != valid {

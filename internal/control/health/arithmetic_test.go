@@ -139,7 +139,8 @@ func TestAFitIsLeastSquaresThroughZero(t *testing.T) {
 }
 
 func TestAChangeIsFittedByLeastSquares(t *testing.T) {
-	for isStep, levels := range map[bool][]float64{true: {3, 3.2, 2.9, 7, 7.1, 6.8, 7.2}, false: {3, 3.2, 2.9, 5, 7.1, 8.8, 11.2}} {
+	for isStep, levels := range map[bool][]float64{true: {3, 3.2, 2.9, 7, 7.1, 6.8, 7.2},
+		false: {3, 3.2, 2.9, 5, 7.1, 8.8, 11.2}} {
 		var points []levelPoint
 		for i, level := range levels {
 			points = append(points, levelPoint{from: 10 * float64(i), to: 10*float64(i) + 4, level: level})

@@ -9,7 +9,8 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// learnt is an Assessor whose knowledge the test writes, to see what is made of it. The pack is half full, and has been empty and full.
+// learnt is an Assessor whose knowledge the test writes, to see what is made of it. The pack is half full, and
+// has been empty and full.
 type learnt struct{ *Assessor }
 
 func newLearnt(cells int, options ...func(*Pack)) learnt {
@@ -132,7 +133,8 @@ func TestWhatIsMadeOfACellsFigures(t *testing.T) {
 	} {
 		l := newLearnt(20)
 		c.set(l)
-		if got := report(l.Condition()); !strings.HasPrefix(got, c.report) || c.report == "" && got != "" || strings.Contains(got, "\n") {
+		if got := report(l.Condition()); !strings.HasPrefix(got, c.report) || c.report == "" && got != "" ||
+			strings.Contains(got, "\n") {
 			want(t, name, got, c.report)
 		}
 	}
@@ -197,7 +199,8 @@ func TestACauseIsReportedInPlaceOfWhatFollowsFromIt(t *testing.T) {
 		c.play(tp)
 		l := learnt{tp.Assessor}
 		l.filters, l.median, l.condition = newLearnt(12).filters, newLearnt(12).median, nil
-		l.know(odd, socOffset, -0.06, 0.001).know(odd, socRate, 0.06, 0.001).know(odd, leak, 2*c.leak*perMonth, 1e-6).stepped(0, 2, 0.02)
+		l.know(odd, socOffset, -0.06, 0.001).know(odd, socRate, 0.06, 0.001).know(odd, leak, 2*c.leak*perMonth,
+			1e-6).stepped(0, 2, 0.02)
 		want(t, name, namesOf(l.Condition()), c.named)
 	}
 }

@@ -243,7 +243,8 @@ func TestARestartKeepsEveryFigureAndDate(t *testing.T) {
 	want(t, "the median cell", [3]any{b.median.soc, b.median.branch, b.median.nearest}, [3]any{a.median.soc, a.median.branch, a.median.nearest})
 	about(t, "its scale of resistance", b.steps.scale(), a.steps.scale(), 1e-5)
 	for k := range 6 {
-		near(t, "a resistance", r.Condition().Cells[k].Resistance, rack.Milliohm, rack.In(p.Condition().Cells[k].Resistance.Value, rack.Milliohm), 0.002)
+		near(t, "a resistance", r.Condition().Cells[k].Resistance, rack.Milliohm,
+			rack.In(p.Condition().Cells[k].Resistance.Value, rack.Milliohm), 0.002)
 		for state := range states {
 			was := a.filters[k].figure(state)
 			about(t, "a state", b.filters[k].figure(state).value, was.value, 1e-6*priorSigma[state])
@@ -252,7 +253,8 @@ func TestARestartKeepsEveryFigureAndDate(t *testing.T) {
 		about(t, "a level", b.levels.latest(k), a.levels.latest(k), 1e-4)
 	}
 	want(t, "an unknown level", math.IsNaN(b.levels.latest(6)), true)
-	want(t, "what else is kept", [3]any{b.levels.length, b.jumps.peakVolts, b.steps.warmth[2]}, [3]any{a.levels.length, a.jumps.peakVolts, a.steps.warmth[2]})
+	want(t, "what else is kept", [3]any{b.levels.length, b.jumps.peakVolts, b.steps.warmth[2]},
+		[3]any{a.levels.length, a.jumps.peakVolts, a.steps.warmth[2]})
 
 	r, _ = p.reopened(time.Hour, func(*Saved) {})
 	was, is := a.levels.periods[1], r.assessor.levels.periods[1]

@@ -262,7 +262,8 @@ func TestADrift(t *testing.T) {
 		"a step": {3.8, 2 * hour, func(tp *tape) { tp.move(0, 5, 0).hold(20*day).move(0, -30, 0).hold(day) },
 			"drifting 3, 1.50: It lay 5 mV above the median cell until 20.2 days into the log (week 3). " +
 				"Within 2.0 h it had fallen to 25 mV below, and it is now 25 mV below."},
-		"a step between slow rows": {3.8, 50 * minute, func(tp *tape) { tp.settings.Sudden = 20 * rack.Millivolt; tp.hold(day).move(0, -25, 0).hold(day) },
+		"a step between slow rows": {3.8, 50 * minute,
+			func(tp *tape) { tp.settings.Sudden = 20 * rack.Millivolt; tp.hold(day).move(0, -25, 0).hold(day) },
 			"sudden 3"},
 		"too little":           {3.8, hour, func(tp *tape) { tp.hold(2*day).move(0, -19, 4*day) }, ""},
 		"always there":         {3.8, hour, func(tp *tape) { tp.move(0, -25, 0).hold(4 * day) }, ""},

@@ -10,7 +10,8 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
-// calm returns a log of a row every 10 s, which has been quiet for 10 minutes. NMC cells lie on a slope, and LFP cells on a plateau.
+// calm returns a log of a row every 10 s, which has been quiet for 10 minutes. NMC cells lie on a slope, and LFP
+// cells on a plateau.
 func calm(volts float64, options ...func(*Pack)) *tape {
 	tp := newTape(5, volts, 10, options...)
 	tp.settings.Drift = rack.Volt
@@ -223,7 +224,8 @@ func TestAJumpThatEndedStandsIfTheCellsDriftDatesFromIt(t *testing.T) {
 		drift   verdict
 		lasting bool
 	}{
-		{verdict{severity: 1, since: 650, voltsPerDay: -0.01}, true}, {verdict{severity: 1, since: 700, voltsPerDay: -0.01}, false},
+		{verdict{severity: 1, since: 650, voltsPerDay: -0.01}, true}, {verdict{severity: 1, since: 700, voltsPerDay: -0.01},
+			false},
 		{verdict{severity: 1, since: 650, voltsPerDay: 0.01}, false}, {verdict{since: 650, voltsPerDay: -0.01}, false},
 	} {
 		_, lasting := tp.sudden(odd, c.drift)

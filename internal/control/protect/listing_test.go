@@ -206,7 +206,8 @@ func TestTheFirstCauseIsTheOneThatBeganFirst(t *testing.T) {
 }
 
 func TestALatchFromTheReleaseIsItsOwnFirstCauseAndIsRaisedAtTheStart(t *testing.T) {
-	saved := protect.Saved{Exists: true, Data: protect.WithStateDamaged(protect.NothingLatched(), "why"), LoadedAt: rack.Instant(time.Hour)}
+	saved := protect.Saved{Exists: true, Data: protect.WithStateDamaged(protect.NothingLatched(), "why"),
+		LoadedAt: rack.Instant(time.Hour)}
 	a := protect.New(protect.DefaultSettings("", 0), oneBMU, complete, saved).Alarms()[0]
 	want(t, "first", a.First, true)
 	want(t, "its time", a.Raised, saved.LoadedAt)

@@ -63,10 +63,12 @@ func TestWhereASettingBecomesAWeakness(t *testing.T) {
 func TestEveryVoltageIsHeldToTheStricterChemistry(t *testing.T) {
 	lfp, nmc := protect.DefaultSettings(protect.LFP, 0), protect.DefaultSettings(protect.NMC, 0)
 	top := func(s protect.Settings) string {
-		return fmt.Sprint(s.Alarms.CellOvervoltage, s.Alarms.RackOvervoltage, s.Limits.CellHigh, s.Limits.RackHigh, s.Recover.DownTo)
+		return fmt.Sprint(s.Alarms.CellOvervoltage, s.Alarms.RackOvervoltage, s.Limits.CellHigh, s.Limits.RackHigh,
+			s.Recover.DownTo)
 	}
 	bottom := func(s protect.Settings) string {
-		return fmt.Sprint(s.Alarms.CellUndervoltage, s.Alarms.RackUndervoltage, s.Limits.CellLow, s.Limits.RackLow, s.Recover.Until)
+		return fmt.Sprint(s.Alarms.CellUndervoltage, s.Alarms.RackUndervoltage, s.Limits.CellLow, s.Limits.RackLow,
+			s.Recover.Until)
 	}
 	want(t, "the top", top(nmc.HeldTo(protect.LFP)), top(lfp))
 	want(t, "the bottom", bottom(lfp.HeldTo(protect.NMC)), bottom(nmc))
@@ -115,7 +117,10 @@ func TestARackWithoutThermistorsHasItsLimits(t *testing.T) {
 
 func TestAHighOvercurrentTripMovesTheShortCircuitAndTheBreakingCurrent(t *testing.T) {
 	for amps, state := range map[rack.Current]rack.State{1390: rack.Tripped, 2790: rack.Tripped, 2800: rack.LockedOut} {
-		r := connected(t, fiveMonitors, with(func(s *protect.Settings) { s.MaxCharge, s.Alarms.Overcurrent.Trip.At.Value = 70*amp, 10*rack.Whole }))
+		r := connected(t, fiveMonitors, with(func(s *protect.Settings) {
+			s.MaxCharge,
+				s.Alarms.Overcurrent.Trip.At.Value = 70*amp, 10*rack.Whole
+		}))
 		r.load, r.ignores, r.doorOpen = -amps*amp, true, true
 		want(t, fmt.Sprint("waiting for the fuse at ", amps*amp), r.opens(4*sec) > 2*sec, amps > 1400)
 		want(t, "the state", r.State(), state)
@@ -131,7 +136,10 @@ func TestALowerChargeRatingLeavesTheInverterItsTimeToo(t *testing.T) {
 }
 
 func TestARecoveryFromOvervoltageEndsWhereChargingIsFullAgain(t *testing.T) {
-	r := connected(t, fiveMonitors, with(func(s *protect.Settings) { s.Limits.CellHigh.Full, s.Recover.Timeout = 3400*mV, 5*sec }))
+	r := connected(t, fiveMonitors, with(func(s *protect.Settings) {
+		s.Limits.CellHigh.Full, s.Recover.Timeout = 3400*mV,
+			5*sec
+	}))
 	r.volts[0] = 3700 * mV
 	r.run(sec)
 	r.do(rack.Recover)

@@ -25,15 +25,17 @@ func TestEveryReadingIsItsOwnCellsOrSensorsAndAHealthyRackHasNoFault(t *testing.
 		boards []board
 		option func(*rig)
 	}{
-		"as it comes":             {append([]board{onCAN, {rack.Wireless, bq.BQ79616()}, {rack.Chain, bq.BQ79718()}}, registers...), func(*rig) {}},
-		"with bus bars":           {registers, bars(rack.BusBar{Monitor: 1, Channel: 4}, rack.BusBar{Monitor: 2, Channel: 7})},
-		"with three side by side": {[]board{wired}, bars(rack.BusBar{Monitor: 2, Channel: 3}, rack.BusBar{Monitor: 2, Channel: 4}, rack.BusBar{Monitor: 2, Channel: 8})},
-		"with direct sensors":     {[]board{wired, radio}, sensors(9, 5)},
-		"with one multiplexer":    {[]board{wired, evaluation}, sensors(5, 0)},
-		"with no sensors":         {[]board{wired, evaluation}, sensors(0, 0)},
-		"with BMUs that differ":   {registers, differing},
-		"polled without a pause":  {[]board{wired}, func(r *rig) { r.settings.Poll = 0 }},
-		"with no self-tests":      {[]board{wired, evaluation}, func(r *rig) { r.settings.Diagnostics = 0 }},
+		"as it comes": {append([]board{onCAN, {rack.Wireless, bq.BQ79616()}, {rack.Chain, bq.BQ79718()}},
+			registers...), func(*rig) {}},
+		"with bus bars": {registers, bars(rack.BusBar{Monitor: 1, Channel: 4}, rack.BusBar{Monitor: 2, Channel: 7})},
+		"with three side by side": {[]board{wired},
+			bars(rack.BusBar{Monitor: 2, Channel: 3}, rack.BusBar{Monitor: 2, Channel: 4}, rack.BusBar{Monitor: 2, Channel: 8})},
+		"with direct sensors":    {[]board{wired, radio}, sensors(9, 5)},
+		"with one multiplexer":   {[]board{wired, evaluation}, sensors(5, 0)},
+		"with no sensors":        {[]board{wired, evaluation}, sensors(0, 0)},
+		"with BMUs that differ":  {registers, differing},
+		"polled without a pause": {[]board{wired}, func(r *rig) { r.settings.Poll = 0 }},
+		"with no self-tests":     {[]board{wired, evaluation}, func(r *rig) { r.settings.Diagnostics = 0 }},
 	} {
 		for _, b := range c.boards {
 			running(t, b, c.option).staysRight(name, 1500*ms)
@@ -67,11 +69,13 @@ func TestTheReportAndTheObserver(t *testing.T) {
 		r.want("the report at first", fmt.Sprint(r.Report().Up, " ", r.Report().Detail, " ", r.Readings.SelfTested), "false starting false")
 		r.await("right", 5*sec, r.allRight)
 		cells, sensors := map[rack.Device]int{}, map[rack.Sensor]int{}
-		r.Observer = monitor.Observer{Cells: func(d rack.Device, _ rack.Instant) { cells[d]++ }, Sensor: func(s rack.Sensor) { sensors[s]++ }}
+		r.Observer = monitor.Observer{Cells: func(d rack.Device, _ rack.Instant) { cells[d]++ },
+			Sensor: func(s rack.Sensor) { sensors[s]++ }}
 		before := r.Report().Refresh
 		r.run(2 * sec)
 		report, period := r.Report(), map[bool]time.Duration{false: 50 * ms, true: 100 * ms}[b == onCAN]
-		r.want("the report", fmt.Sprint(report.Up, report.CanBalance, report.Reopens, len(report.Nodes), report.Detail), fmt.Sprint(true, b != onCAN, 0, 2, ""))
+		r.want("the report", fmt.Sprint(report.Up, report.CanBalance, report.Reopens, len(report.Nodes), report.Detail),
+			fmt.Sprint(true, b != onCAN, 0, 2, ""))
 		r.want("the monitors and sensors observed", []int{len(cells), len(sensors)}, []int{r.shape.Devices(), r.shape.Sensors()})
 		r.want("the time between readings", (2 * sec / time.Duration(cells[1])).Round(10*ms), period)
 		r.want("the refreshes' sum", ((report.Refresh.Sum - before.Sum) / time.Duration(r.shape.Devices())).Round(500*ms), 2*sec)

@@ -42,7 +42,8 @@ var (
 	registers = []board{wired, radio, evaluation}
 )
 
-// rig is a monitor on two small emulated BMUs. Each cell and each sensor has a value of its own, so that none can pass for another.
+// rig is a monitor on two small emulated BMUs. Each cell and each sensor has a value of its own, so that none can
+// pass for another.
 type rig struct {
 	*testing.T
 	*monitor.Monitor
@@ -100,7 +101,8 @@ func (r *rig) start() {
 	case rack.CAN:
 		config.Readings.Expiry.Cell += canbus.LossAllowance().Cell
 		config.Readings.Expiry.Sensor += canbus.LossAllowance().Sensor
-		r.Monitor = monitor.StartCAN(r.loop, config, canbus.New(r.loop, r.hardware.Line().Opener(0), canbus.DefaultSettings(), r.shape.BMUs))
+		r.Monitor = monitor.StartCAN(r.loop, config,
+			canbus.New(r.loop, r.hardware.Line().Opener(0), canbus.DefaultSettings(), r.shape.BMUs))
 		return
 	case rack.Wireless:
 		s := wireless.DefaultSettings()

@@ -121,8 +121,9 @@ func TestWhichConfirmedWritesAreReadBackTogether(t *testing.T) {
 		latency time.Duration
 		reads   int
 	}{
-		"two monitors'":                  {[]link.Op{confirmed(spare, 1, 1), confirmed(spare, 2, 2)}, 0, 1},
-		"neighbouring registers":         {[]link.Op{confirmed(spare-1, 1, 1), confirmed(spare, 1, 1), confirmed(spare-2, 1, 1), confirmed(spare, 2, 2)}, 0, 1},
+		"two monitors'": {[]link.Op{confirmed(spare, 1, 1), confirmed(spare, 2, 2)}, 0, 1},
+		"neighbouring registers": {[]link.Op{confirmed(spare-1, 1, 1), confirmed(spare, 1, 1),
+			confirmed(spare-2, 1, 1), confirmed(spare, 2, 2)}, 0, 1},
 		"one monitor's":                  {[]link.Op{confirmed(spare-1, 2, 1), confirmed(spare, 2, 2)}, 0, 6},
 		"one that has to wait":           {[]link.Op{confirmed(spare, 1, 1), late}, 0, 6},
 		"one that overwrites another":    {[]link.Op{confirmed(spare-1, 1, 1, 1), confirmed(spare, 1, 3), confirmed(spare, 2, 2)}, 0, 4},

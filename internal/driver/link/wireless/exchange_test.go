@@ -241,7 +241,8 @@ func TestSlotsAreLengthenedUntilAPollFits(t *testing.T) {
 	// Each response has 6 bytes around its data, and a radio frame holds 251.
 	for monitors, reply := range map[int]int{2: 2*42 + 12, 5: 5*42 + 12, 16: 251} {
 		n := wireless.FitSlots(small, monitors, poll)
-		if err := n.Fits(wbms.Exchange{Request: 19 + 70, Reply: reply}); err != nil || n.UplinkSlot != wbms.SmallestUplink(reply) {
+		if err := n.Fits(wbms.Exchange{Request: 19 + 70, Reply: reply}); err != nil ||
+			n.UplinkSlot != wbms.SmallestUplink(reply) {
 			t.Errorf("%d monitors get %+v: %v", monitors, n, err)
 		}
 	}

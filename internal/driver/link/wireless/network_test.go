@@ -124,7 +124,8 @@ func TestASilentBMUIsExplainedAndRepairedAtItsOwnRate(t *testing.T) {
 			r.cable.requests = nil
 			r.serve(4500 * ms)
 			repairs := len(slices.DeleteFunc(r.cable.requests, func(commands []bq.Frame) bool {
-				return !slices.ContainsFunc(commands, func(f bq.Frame) bool { return f.Register == link.Control && f.Data[0] == link.TakeAddress })
+				return !slices.ContainsFunc(commands,
+					func(f bq.Frame) bool { return f.Register == link.Control && f.Data[0] == link.TakeAddress })
 			}))
 			r.says("the explanation", r.Explain(2), says)
 			if repairs < c.repairs[0] || repairs > c.repairs[1] {

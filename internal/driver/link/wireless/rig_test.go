@@ -145,7 +145,8 @@ func (r *rig) serve(d time.Duration) string {
 	for end := r.loop.Now().Add(d); r.loop.Now() < end; {
 		r.poll()
 		for b := range rack.BMU(r.Topology.BMUs) {
-			if len(slices.DeleteFunc(slices.Clone(r.replies), func(x link.Reply) bool { return r.Topology.BMUOf(x.Device) != b+1 })) <
+			if len(slices.DeleteFunc(slices.Clone(r.replies),
+				func(x link.Reply) bool { return r.Topology.BMUOf(x.Device) != b+1 })) <
 				r.Topology.BMUDevices() {
 				_, err := r.Repair(b + 1)
 				r.must(err)
