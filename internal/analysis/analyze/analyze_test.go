@@ -80,7 +80,9 @@ type logger struct {
 	// paused leaves rows out, and shift is added to every voltage.
 	paused bool
 	shift  float64
-	text   strings.Builder
+	// fault, if set, adds volts to a cell.
+	fault func(k int, seconds float64) float64
+	text  strings.Builder
 }
 
 func newLogger(capacity rack.Charge, step time.Duration) *logger {
@@ -112,6 +114,9 @@ func (l *logger) flow(rate float64, d time.Duration) {
 		if !l.paused {
 			fmt.Fprintf(&l.text, "\n%g,%.2f", l.now.Seconds(), rate*l.capacity)
 			for k, v := range volts {
+				if l.fault != nil {
+					v += rack.Of(l.fault(k, l.now.Seconds()), rack.Volt)
+				}
 				fmt.Fprintf(&l.text, ",%.0f", rack.In(v, rack.Millivolt)+l.shift+l.errors[k]+0.3*l.random.NormFloat64())
 			}
 			for _, c := range l.cells.Temperatures() {
@@ -145,6 +150,19 @@ func (l *logger) degrade() *logger {
 	l.cells.Degrade(17, 1, 1.5, 0)
 	l.cells.Degrade(22, 1, 1, rack.Of(0.2*l.capacity/280, rack.Ampere))
 	return l
+}
+
+func TestAGradualFallOnLFPsPlateau(t *testing.T) {
+	l := newLogger(100*rack.AmpereHour, time.Minute)
+	l.cycle(3)
+	l.flow(0.5, 90*time.Minute)
+	l.flow(-0.1, 30*time.Minute)
+	began := l.now.Seconds()
+	l.fault = falling(9, began, 1800, 0.15)
+	l.flow(-0.1, 40*time.Minute)
+	if _, d := run(t, l.save(t), Options{}); d.listed() != "9 sudden" || math.Abs(*d.Findings[0].SinceS-began) > 1800 {
+		t.Errorf("found %s\n%s", d.listed(), d.evidence())
+	}
 }
 
 func TestEmulatedLogsOfUnknownCapacity(t *testing.T) {

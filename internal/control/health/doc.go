@@ -16,7 +16,8 @@
 //  5. A level needs no profile. It is a cell's voltage above the median, less what its
 //     resistance adds. A step or a ramp is fitted to the levels' history.
 //  6. A sudden fault is a departure from the cell's last hour that lasts three readings
-//     and 30 s, or grows until the log ends.
+//     and 30 s, or grows until the log ends. On a plateau a gradual one counts only if
+//     the cell's known charge leaves no room for a knee.
 //
 // A figure is a finding only beyond three standard deviations of its fit, and a
 // resistance beyond four. A gap in the current, or a restart, widens the uncertainty

@@ -60,6 +60,9 @@ type cellJump struct {
 	// usual is the deviation before any jump. excused holds it and what a bend of the curve has lately explained.
 	usual   float64
 	excused span
+	// reach bounds how far its state of charge is from the median cell's. It is 0 until the first window
+	// has closed. For heldSeconds it has been less than its filter says.
+	reach, heldSeconds float64
 	// last is the latest deviation, and moves are its last two changes, the newest first.
 	last  float64
 	moves [2]float64
@@ -98,6 +101,8 @@ type jumpContext struct {
 	stepped                     float64
 	sloped, discharging, paused bool
 	spread                      func() packSpread
+	// place is nil unless the median cell's place on its curve is known.
+	place *operatingPoint
 }
 
 func (a *Assessor) newJumpContext(x *observation, amps float64) jumpContext {
@@ -108,6 +113,9 @@ func (a *Assessor) newJumpContext(x *observation, amps float64) jumpContext {
 		share: min(-math.Expm1(-elapsed/usualSeconds), usualShare),
 		moved: x.volts - j.usualVolts, stepped: math.Abs(x.volts - j.last.volts),
 		sloped: a.isSloped(min(x.volts, j.last.volts)), paused: elapsed > pauseSeconds,
+	}
+	if !c.paused {
+		c.place = a.plateau()
 	}
 	drop := c.moved
 	c.discharging = c.moved < 0
@@ -182,7 +190,7 @@ func (cell *cellJump) watch(c *jumpContext, deviation float64, resistance *fit) 
 		cell.follow(c, returned)
 	case returned, cell.unclear > jumpObservations*cell.away:
 		cell.forget()
-	case cell.observations <= firstObservations, cell.away == 0 && !cell.abrupt && c.mayBeAKnee(size, deviation):
+	case cell.observations <= firstObservations, cell.away == 0 && !cell.abrupt && c.mayBeAKnee(cell, size, deviation):
 		cell.excused = span{min(cell.excused.low, deviation), max(cell.excused.high, deviation)}
 	case math.Abs(size) >= c.threshold && c.isFault(cell, size, deviation, resistance.slope(stepNoise)):
 		if cell.away == 0 {
@@ -248,9 +256,14 @@ func (cell *cellJump) follow(c *jumpContext, returned bool) {
 }
 
 // mayBeAKnee reports whether the cell, or the pack without it, may be running into an end of its curve.
-func (c *jumpContext) mayBeAKnee(size, deviation float64) bool {
+func (c *jumpContext) mayBeAKnee(cell *cellJump, size, deviation float64) bool {
 	outward := size*deviation > 0
-	return !c.sloped && outward && (size > 0 || c.discharging || c.moved > -size/2)
+	if c.sloped || !outward || size < 0 && !c.discharging && c.moved <= -size/2 {
+		return false
+	}
+	// A cell that is apart already, by its resistance or its charge, may differ in more than its filter has learnt.
+	wasWithThePack := cell.reach > 0 && math.Abs(cell.usual) < c.threshold/2
+	return c.place == nil || !wasWithThePack || c.place.mostApart(math.Copysign(cell.reach, size)) >= c.threshold
 }
 
 // isFault reports whether a change of deviation is more than resistance, capacity, imbalance or a late reading explains.

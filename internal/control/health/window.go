@@ -49,6 +49,7 @@ func (a *Assessor) closeWindow() {
 	for k := range a.filters {
 		a.filters[k].advance(w.seconds/3600, w.moved, w.cells[k].balanced-usualBalanced, kept)
 	}
+	a.widenReach(w)
 	if w.samples == 0 {
 		return
 	}
