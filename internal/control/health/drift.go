@@ -115,6 +115,9 @@ func (a *Assessor) drifting(k int, latest func() packSpread) (v verdict, sudden 
 		return verdict{}, false
 	}
 	c := bestChange(points)
+	if c.onset == 0 { // nothing can be fitted to periods that all have one time
+		return verdict{}, false
+	}
 	early, late := points[:max(c.onset, n/4)], points[min(n-fewestPeriods, n-(n-c.onset)/4):]
 	if c.isStep {
 		early, late = points[:c.onset], points[c.onset:]

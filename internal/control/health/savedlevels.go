@@ -63,10 +63,14 @@ func (a *Assessor) restoreLevels(s *savedLevels, downtime float64) bool {
 	if s.Length < windowSeconds || s.Length > longestLivePeriod || len(s.Periods) > livePeriods {
 		return false
 	}
+	const centurySeconds = 36525 * daySeconds
 	n, at := len(a.filters), func(before float64) float64 { return -downtime - before }
 	a.levels.length, a.jumps.peakVolts = s.Length, s.PeakVolts
 	for _, saved := range s.Periods {
 		if len(saved.Levels) != 2*n || saved.Weight <= 0 || saved.Weight > daySeconds || saved.To < 0 || saved.From < saved.To {
+			return false
+		}
+		if saved.From > centurySeconds || math.Abs(saved.Volts) > 2*highestVolts {
 			return false
 		}
 		p := newLevelSums(n, at(saved.From))
