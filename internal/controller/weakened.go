@@ -2,7 +2,6 @@ package controller
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -53,14 +52,17 @@ func chemistryOf(profile *cell.Profile) string {
 }
 
 func (s *Settings) validateMasks() error {
-	t := s.Topology()
+	t, masked := s.Topology(), map[rack.Sensor]bool{}
+	for _, sensor := range s.MaskedSensors {
+		masked[sensor] = true
+	}
 	for _, sensor := range s.MaskedSensors {
 		if sensor < 1 || int(sensor) > t.Sensors() {
 			return rack.BadSetting("masked_sensors", "there is no sensor %d; this rack has 1 to %d", sensor, t.Sensors())
 		}
 		d, watched := t.AtSensor(sensor).Device, false
 		for n := 1; n <= t.DeviceSensors+t.DirectSensors; n++ {
-			watched = watched || !slices.Contains(s.MaskedSensors, t.SensorOf(d, n))
+			watched = watched || !masked[t.SensorOf(d, n)]
 		}
 		if !watched {
 			return rack.BadSetting("masked_sensors", "that is every sensor of monitor %d, which would be blind to heat; mend one of them", d)

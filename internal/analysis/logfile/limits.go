@@ -9,6 +9,8 @@ const (
 	// headerWithin is the number of lines in which the header must lie. The search also ends once it has
 	// weighed headerText bytes as headings, which takes a hundred times as long as reading numbers.
 	headerWithin, headerText = 5000, 1 << 20
+	// mostLeadingTexts rows with no number may stand before the first of data.
+	mostLeadingTexts = 100_000
 	// mostTimes columns are tried as the time; some loggers give each cell its own.
 	mostTimes = 64
 	// A long table's series are told apart by at most mostKeys columns, with longestKey bytes together.

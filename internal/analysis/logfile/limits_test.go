@@ -61,9 +61,11 @@ func TestOversizedLogs(t *testing.T) {
 		":2: what names this row's cell or series":  "time_s,name,value\n0," + times("x", 2000) + ",3.3\n",
 		"more columns than can be compared":         "time_s,v1" + times(",current", 4000) + "\n" + numbered("%d,3.3"+times(",0", 4000)+"\n", 10),
 		"the text of row 1 is longer than the limi": longNote.String(),
+		"no row so far has a number":                times("y\n", 200_000),
 		"pipe it through zstd":                      "\x28\xb5\x2f\xfd\x00",
 	} {
-		if _, err := skim(write(t, file), Options{}); err == nil || !strings.Contains(err.Error(), want) || len(err.Error()) > 1000 {
+		_, err := skim(write(t, file), Options{})
+		if err == nil || !strings.Contains(err.Error(), want) || len(err.Error()) > 1000 {
 			t.Errorf("got %.1000v\nwant %s", err, want)
 		}
 	}
@@ -81,7 +83,8 @@ func (r *repeated) next() (*record, error) {
 
 func TestATableTooLargeToHoldIsRefusedBeforeItIsHeld(t *testing.T) {
 	endless := func() *Reader {
-		return &Reader{file: &file{name: "log"}, table: &table{source: &repeated{record{fields: []string{strings.Repeat("1", 1<<20)}}}}}
+		row := record{fields: []string{strings.Repeat("1", 1<<20)}}
+		return &Reader{file: &file{name: "log"}, table: &table{source: &repeated{row}}}
 	}
 	firstColumn := func(rec *record) (int, int) { return roomFor(rec, []int{0}) }
 	for _, err := range []error{endless().reverseRows(), endless().sortRows(), endless().makeRoom(new(pivot), firstColumn)} {

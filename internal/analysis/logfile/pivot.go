@@ -194,7 +194,8 @@ func (r *Reader) checkDensity(p *pivot) error {
 	for p.nextMoment() != nil {
 		moments++
 	}
-	if made := int64(moments) * int64(len(p.series)); made > freeFields && made > mostWidening*int64(len(p.readings)) {
+	made := int64(moments) * int64(len(p.series))
+	if made > freeFields && made > mostWidening*int64(len(p.readings)) {
 		return r.file.tooSparse(0, len(p.series))
 	}
 	return nil
@@ -264,7 +265,9 @@ func (r *Reader) usePivot(p *pivot) error {
 		names = append(names, s.name)
 	}
 	long := *r.table
-	*r.table = table{file: r.file, names: names, written: names, headerLine: long.headerLine, separator: long.separator, typed: long.typed}
+	*r.table = table{
+		file: r.file, names: names, written: names, headerLine: long.headerLine, separator: long.separator, typed: long.typed,
+	}
 	r.time = timeline{columns: []column{{heading: heading{quantity: elapsed, unit: base}, mark: '.'}}}
 	r.columns[elapsed], r.pivoted = r.time.columns, true
 	if r.assumed[elapsed] {

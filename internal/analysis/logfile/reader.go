@@ -62,6 +62,8 @@ type Reader struct {
 	// anomalies are counted on each pass, and told once.
 	anomalies [anomalyKinds]anomaly
 	finished  bool
+	// textRowsPassed is how many of the first rows of text are known to be no other header.
+	textRowsPassed int
 }
 
 // Open finds a log's header and checks how it is written. The path "-" is standard input.
@@ -240,11 +242,17 @@ func (r *Reader) hasValues(rec *record) bool {
 
 // checkRepeatedHeader refuses a second table whose columns differ from the first's.
 func (r *Reader) checkRepeatedHeader(rec *record) error {
+	// Weighing a row as a header is slow, and once will do for all passes.
+	if r.anomalies[textRow].count <= r.textRowsPassed {
+		return nil
+	}
 	same := func(a, b string) bool { return fold(a) == fold(b) }
 	repeated := slices.EqualFunc(rec.fields, r.table.written, same)
-	if len(rec.fields) > 1 && !repeated && !isUnitRow(rec.fields) && r.file.options.scoreLog(rec.fields) >= complete {
+	mayNameTime := r.file.options.TimeColumn != nil || slices.ContainsFunc(rec.fields, namesTime)
+	if mayNameTime && !repeated && !isUnitRow(rec.fields) && r.file.options.scoreLog(rec.fields) >= complete {
 		return r.file.errorf(rec.line, "a second header with other columns starts here; split the file at this line")
 	}
+	r.textRowsPassed++
 	return nil
 }
 

@@ -15,11 +15,15 @@ const (
 
 // sample returns copies of the first rows of data.
 func (t *table) sample() (rows []record, err error) {
-	fields, bytes := 0, 0
+	fields, bytes, seen := 0, 0, 0
 	err = t.scan(func(rec *record) error {
 		if slices.ContainsFunc(rec.fields, startsAsNumber) {
 			rows = append(rows, record{fields: detached(rec.fields), line: rec.line})
 			fields, bytes = fields+max(len(rec.fields), len(t.names)), bytes+rec.length()
+		}
+		seen++
+		if len(rows) == 0 && seen > mostLeadingTexts {
+			return t.file.errorf(rec.line, "no row so far has a number, and the limit is %d such rows; check that this is a log", mostLeadingTexts)
 		}
 		if len(rows) >= sampleRows || (fields >= sampleFields || bytes >= sampleBytes) && len(rows) >= enoughRows {
 			return errEnough

@@ -118,11 +118,16 @@ func isDataRow(fields []string) bool {
 		filled++
 		if startsAsNumber(f) {
 			numeric++
-		} else if h, ok := parseHeading(f); ok && h.quantity == elapsed {
+		} else if namesTime(f) {
 			return false
 		}
 	}
 	return numeric*2 > filled
+}
+
+func namesTime(field string) bool {
+	h, ok := parseHeading(field)
+	return ok && h.quantity == elapsed
 }
 
 func startsAsNumber(field string) bool {

@@ -29,19 +29,16 @@ func (s *Settings) InBank(name string) bool {
 
 // validateBanks names what is wrong with each bank.
 func (s *Settings) validateBanks() error {
-	var errs []error
 	// Banks and racks share the history and the outputs, which tell them apart only by name.
 	names := map[string]string{}
 	for i := range s.Racks {
 		names[strings.ToLower(s.Racks[i].Name)] = "a rack"
 	}
 	bankOf := map[string]string{}
-	for i := range s.Banks {
+	return tomlfile.Each("bank", len(s.Banks), func(i int) error {
 		b := &s.Banks[i]
-		err := errors.Join(validateBankName(b.Name, names), b.Validate(), s.validateMembers(b, bankOf))
-		errs = append(errs, tomlfile.Under(tomlfile.Item("bank", i), err))
-	}
-	return errors.Join(errs...)
+		return errors.Join(validateBankName(b.Name, names), b.Validate(), s.validateMembers(b, bankOf))
+	})
 }
 
 func validateBankName(name string, taken map[string]string) error {

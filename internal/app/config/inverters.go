@@ -2,7 +2,6 @@ package config
 
 import (
 	"cmp"
-	"errors"
 	"slices"
 	"strings"
 
@@ -16,18 +15,18 @@ import (
 
 // validateInverters is given the racks that have mistakes of their own.
 func (s *Settings) validateInverters(invalid map[*controller.Settings]bool) error {
-	var errs []error
-	for i := range s.Inverters {
+	return tomlfile.Each("inverter", len(s.Inverters), func(i int) error {
 		v := &s.Inverters[i]
 		if inverter.LooksLikePath(v.Protocol) {
 			beside(s.folder, &v.Protocol)
 		}
-		errs = append(errs, tomlfile.Under(tomlfile.Item("inverter", i), s.validateInverter(v, s.Inverters[:i], invalid)))
-	}
-	return errors.Join(errs...)
+		return s.validateInverter(v, s.Inverters[:i], invalid)
+	})
 }
 
-func (s *Settings) validateInverter(v *inverter.Settings, earlier []inverter.Settings, invalid map[*controller.Settings]bool) error {
+func (s *Settings) validateInverter(
+	v *inverter.Settings, earlier []inverter.Settings, invalid map[*controller.Settings]bool,
+) error {
 	racks, err := s.served(v.Serves)
 	if err != nil || len(racks) == 0 { // an empty bank is reported by itself
 		return err

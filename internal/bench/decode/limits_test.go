@@ -48,7 +48,8 @@ func BenchmarkLongLines(b *testing.B) {
 		for _, n := range []int{25_000, 250_000} {
 			b.Run(fmt.Sprint(name, "-", n), func(b *testing.B) {
 				for text := line(n) + "\n"; b.Loop(); {
-					if _, err := Run([]Input{{Reader: strings.NewReader(text)}}, Options{}, func(*Item) error { return nil }); err != nil {
+					inputs := []Input{{Reader: strings.NewReader(text)}}
+					if _, err := Run(inputs, Options{}, func(*Item) error { return nil }); err != nil {
 						b.Fatal(err)
 					}
 				}

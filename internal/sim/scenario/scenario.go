@@ -112,11 +112,8 @@ func (s *Scenario) Validate() error {
 	if err := s.validateShape(); err != nil {
 		return err
 	}
-	errs := []error{s.validateOwn(), s.validateBank()}
-	for i := range s.Events {
-		errs = append(errs, tomlfile.Under(tomlfile.Item("event", i), s.CheckEvent(&s.Events[i])))
-	}
-	return errors.Join(errs...)
+	events := tomlfile.Each("event", len(s.Events), func(i int) error { return s.CheckEvent(&s.Events[i]) })
+	return errors.Join(s.validateOwn(), s.validateBank(), events)
 }
 
 func (s *Scenario) validateOwn() error {

@@ -31,7 +31,9 @@ type sample struct {
 func written(tb testing.TB, rows int, options ...parquet.WriterOption) []byte {
 	list := make([]sample, rows)
 	for i := range list {
-		list[i] = sample{Time: int64(i * i), Cells: make([]float32, i%4), Mode: fmt.Sprint(i % 3), Date: fmt.Sprint("day ", i), On: i%5 == 0}
+		list[i] = sample{
+			Time: int64(i * i), Cells: make([]float32, i%4), Mode: fmt.Sprint(i % 3), Date: fmt.Sprint("day ", i), On: i%5 == 0,
+		}
 		if i%7 > 0 {
 			list[i].Amps = new(float64(i))
 		}
@@ -68,7 +70,9 @@ func countRows(data []byte) (count int, err error) {
 	return count, nil
 }
 
-var codecs = []compress.Codec{&parquet.Uncompressed, &parquet.Snappy, &parquet.Gzip, &parquet.Brotli, &parquet.Zstd, &parquet.Lz4Raw}
+var codecs = []compress.Codec{
+	&parquet.Uncompressed, &parquet.Snappy, &parquet.Gzip, &parquet.Brotli, &parquet.Zstd, &parquet.Lz4Raw,
+}
 
 func TestSoundFilesPass(t *testing.T) {
 	for _, codec := range codecs {
@@ -114,7 +118,9 @@ func (f forged) bytes() []byte {
 	page := append(marshal(&header), f.data...)
 	schema := slices.Repeat([]format.SchemaElement{{Name: "group", NumChildren: thrift.New[int32](1)}}, 1+f.nesting)
 	schema = append(schema, format.SchemaElement{Name: "v", Type: thrift.New(f.kind), RepetitionType: thrift.New(f.repetition)})
-	column := format.ColumnMetaData{Codec: f.codec, NumValues: int64(f.rows), TotalCompressedSize: int64(len(page)), DataPageOffset: 4}
+	column := format.ColumnMetaData{
+		Codec: f.codec, NumValues: int64(f.rows), TotalCompressedSize: int64(len(page)), DataPageOffset: 4,
+	}
 	group := format.RowGroup{NumRows: int64(f.rows), Columns: []format.ColumnChunk{{MetaData: column}}}
 	return framed(page, marshal(&format.FileMetaData{Version: 1, Schema: schema, RowGroups: []format.RowGroup{group}}))
 }
@@ -140,9 +146,12 @@ func TestOversizedFiles(t *testing.T) {
 		{"more values than it declares", forged{rows: 1, repetition: format.Optional, data: levels(append(huge, 1)...)}.bytes()},
 		{"more values than it declares", forged{rows: 1, encoding: format.RLEDictionary, data: append([]byte{0}, huge...)}.bytes()},
 		{"more values than it declares", forged{
-			rows: 1, kind: format.Int64, encoding: format.DeltaBinaryPacked, data: slices.Concat([]byte{0x80, 1, 4}, huge, []byte{0}),
+			rows: 1, kind: format.Int64, encoding: format.DeltaBinaryPacked,
+			data: slices.Concat([]byte{0x80, 1, 4}, huge, []byte{0}),
 		}.bytes()},
-		{"page is larger", forged{rows: 1000, kind: format.ByteArray, encoding: format.DeltaByteArray, data: slices.Repeat(prefixes, 2)}.bytes()},
+		{"page is larger", forged{
+			rows: 1000, kind: format.ByteArray, encoding: format.DeltaByteArray, data: slices.Repeat(prefixes, 2),
+		}.bytes()},
 		{"lists have more items", forged{rows: 100_000, repetition: format.Repeated, data: slices.Repeat(ones, 2)}.bytes()},
 		{"does not unpack", forged{rows: 1, codec: format.Lz4Raw, data: []byte{0xFF, 0xFF}}.bytes()},
 	}

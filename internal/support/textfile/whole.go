@@ -8,8 +8,8 @@ import (
 	"os"
 )
 
-// ReadFile is os.ReadFile for a file of at most so many MiB, so that a wrong name, such as a disk image's or a device's, cannot fill the memory.
-// Its errors are of the type *fs.PathError.
+// ReadFile is os.ReadFile for a file of at most so many MiB, so that a wrong name, such as a disk image's or a
+// device's, cannot fill the memory. Its errors are of the type *fs.PathError.
 func ReadFile(path string, mebibytes int) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {

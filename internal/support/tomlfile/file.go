@@ -154,11 +154,10 @@ func (f *File) Text(key string) string { return lookup(f.root, key) }
 // Explain adds the file's name to an error, and to a *rack.SettingError also the
 // line of its key, or of the nearest table around it that the file has.
 func (f *File) Explain(err error) error {
-	const most = 5 * mostShown
 	count := 0
 	explained := each(err, func(err error) error {
 		count++
-		if count > most {
+		if count > mostExplained {
 			return nil
 		}
 		if bad, ok := errors.AsType[*rack.SettingError](err); ok {
@@ -166,8 +165,8 @@ func (f *File) Explain(err error) error {
 		}
 		return fmt.Errorf("%s: %w", f.name, err)
 	})
-	if count > most {
-		return errors.Join(explained, moreMistakes(f.name, count-most))
+	if count > mostExplained {
+		return errors.Join(explained, fmt.Errorf("%s: there are more mistakes; mend these first", f.name))
 	}
 	return explained
 }

@@ -62,13 +62,23 @@ func TestLargeFilesWithinTheLimits(t *testing.T) {
 
 func TestOnlyTheFirstOfManyInvalidValuesAreExplained(t *testing.T) {
 	f, _ := Parse("f.toml", nil)
-	var errs []error
-	for range 1000 {
-		errs = append(errs, Under("seed", errors.New("wrong")))
+	tried := 0
+	got := f.Explain(Each("rack", 1000, func(int) error { tried++; return errors.New("wrong") })).Error()
+	if tried != 51 || !strings.HasSuffix(got, "rack[50]: wrong\nf.toml: there are more mistakes; mend these first") {
+		t.Errorf("after %d: %s", tried, got)
 	}
-	if got := f.Explain(errors.Join(errs...)).Error(); strings.Count(got, "\n") != 50 || !strings.HasSuffix(got, "and 950 more mistakes") {
-		t.Error(got)
+}
+
+func FuzzDuration(f *testing.F) {
+	for _, seed := range []string{"2 days 3 hours", "-99999d1.5s", "500 ms", "2562047h47m16.854775807s"} {
+		f.Add(seed)
 	}
+	f.Fuzz(func(t *testing.T, text string) {
+		d, err := parseDuration(text)
+		if again, errAgain := parseDuration(formatDuration(d)); err == nil && (again != d || errAgain != nil) {
+			t.Errorf("%v is written as %s, which reads as %v: %v", d, formatDuration(d), again, errAgain)
+		}
+	})
 }
 
 // FuzzTree holds our tree against the one that the library makes.

@@ -6,8 +6,20 @@ import (
 	"slices"
 )
 
-// mostShown is how many of a file's mistakes are spelt out.
-const mostShown = 10
+// mostShown is how many of a file's mistakes in keys and types are spelt out, and mostExplained how many of Validate's.
+const mostShown, mostExplained = 10, 50
+
+// Each validates the items of a list, and puts their errors under their keys. It stops once there are more than Explain
+// would show, since each may cost a search for what was meant.
+func Each(key string, items int, validate func(i int) error) error {
+	var errs []error
+	for i := 0; i < items && len(errs) <= mostExplained; i++ {
+		if err := validate(i); err != nil {
+			errs = append(errs, Under(Item(key, i), err))
+		}
+	}
+	return errors.Join(errs...)
+}
 
 // mistakes keeps the first few by line, and counts the rest.
 type mistakes struct {
@@ -37,12 +49,8 @@ func (m *mistakes) joined(file string) error {
 	for _, x := range m.first {
 		errs = append(errs, x.explain())
 	}
-	return errors.Join(append(errs, moreMistakes(file, m.count-len(errs)))...)
-}
-
-func moreMistakes(file string, n int) error {
-	if n <= 0 {
-		return nil
+	if more := m.count - len(errs); more > 0 {
+		errs = append(errs, fmt.Errorf("%s: and %d more mistakes", file, more))
 	}
-	return fmt.Errorf("%s: and %d more mistakes", file, n)
+	return errors.Join(errs...)
 }

@@ -67,7 +67,8 @@ func Open(file io.ReaderAt, size int64) (*Book, error) {
 		return nil, err
 	}
 	listing.left = unlimited
-	b := &Book{Epoch: time.Date(1899, 12, 30, 0, 0, 0, 0, time.UTC), parts: map[string]*zip.File{}, partOf: map[string]*zip.File{}}
+	b := &Book{parts: map[string]*zip.File{}, partOf: map[string]*zip.File{}}
+	b.Epoch = time.Date(1899, 12, 30, 0, 0, 0, 0, time.UTC)
 	for _, f := range archive.File {
 		b.parts[partName(f.Name)] = f
 	}

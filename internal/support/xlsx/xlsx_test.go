@@ -74,7 +74,8 @@ const everyKind = `<row r="2"><c r="B2" t="s"><v>1</v></c><c t="s"><v>0</v></c><
 
 func TestValuesAsStored(t *testing.T) {
 	got := ""
-	err := readAll(book{rows: everyKind}.bytes(), func(r *Row) { got += fmt.Sprintln(r.Number, strings.Join(r.Cells, "|"), r.Dated) })
+	show := func(r *Row) { got += fmt.Sprintln(r.Number, strings.Join(r.Cells, "|"), r.Dated) }
+	err := readAll(book{rows: everyKind}.bytes(), show)
 	if want := "2 |one|zero||a&B []\n3 3.301|0.5|46000|x [1 2]\n9  []\n"; got != want || err != nil {
 		t.Errorf("got\n%s%v", got, err)
 	}

@@ -39,18 +39,10 @@ func compile(f *file, d Dialect) (*Table, error) {
 	if len(f.Requests) == 0 {
 		c.table.Timeout = 0 // nothing could be heard
 	}
-	var errs []error
-	for i := range f.Requests {
-		errs = append(errs, tomlfile.Under(tomlfile.Item("request", i), c.addRequest(&f.Requests[i])))
-	}
-	if err := errors.Join(errs...); err != nil {
+	if err := tomlfile.Each("request", len(f.Requests), func(i int) error { return c.addRequest(&f.Requests[i]) }); err != nil {
 		return nil, err
 	}
-	for i := range f.Frames {
-		key := tomlfile.Item("frame", i)
-		errs = append(errs, tomlfile.Under(key, c.addFrame(&f.Frames[i], key)))
-	}
-	return c.table, errors.Join(errs...)
+	return c.table, tomlfile.Each("frame", len(f.Frames), func(i int) error { return c.addFrame(&f.Frames[i], tomlfile.Item("frame", i)) })
 }
 
 func checkTop(f *file) error {
