@@ -8,6 +8,9 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 )
 
+// olderDictionary is PLAIN_DICTIONARY, which is deprecated and still widely written.
+const olderDictionary format.Encoding = 2
+
 var errCount = errors.New("a page holds more values than it declares")
 
 // cutLevels takes the levels from the front of a page of the first version, where their length precedes them.
@@ -28,7 +31,7 @@ func checkValues(p page) (added int64, err error) {
 		return 0, nil
 	}
 	switch p.encoding {
-	case format.PlainDictionary, format.RLEDictionary:
+	case olderDictionary, format.RLEDictionary:
 		err = checkRuns(p.values[1:], int(p.values[0]), p.count)
 	case format.RLE:
 		var runs []byte

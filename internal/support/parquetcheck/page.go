@@ -88,7 +88,7 @@ func (c *chunk) checkPage(h *format.PageHeader, data []byte) error {
 	if c.leaf.Type().Kind() != parquet.FixedLenByteArray {
 		width = 8
 	}
-	if p.encoding == format.RLEDictionary || p.encoding == format.PlainDictionary && h.Type != format.DictionaryPage {
+	if p.encoding == format.RLEDictionary || p.encoding == olderDictionary && h.Type != format.DictionaryPage {
 		width = 0 // an index in place of the offset
 	}
 	size := max(int64(p.count)*(width+levelsAndOffset), int64(len(p.values)))
@@ -134,7 +134,7 @@ func (c *chunk) unpackPage(h *format.PageHeader, data []byte) (p page, err error
 	switch h.Type {
 	case format.DictionaryPage:
 		p.count, p.encoding = int(h.DictionaryPageHeader.V.NumValues), h.DictionaryPageHeader.V.Encoding
-		if p.encoding == format.PlainDictionary {
+		if p.encoding == olderDictionary {
 			p.encoding = format.Plain
 		}
 		p.values, err = c.pages.unpack(c.codec, data, size)
