@@ -17,7 +17,8 @@ func TestShelvingOutlastsARestartForTheTimeThatIsLeft(t *testing.T) {
 		folder := state.Open(dir, "rack1")
 		_, r, _ := running(t, masked, controller.Options{Store: folder})
 		eventually(t, r, connected)
-		if err := r.Attend(t.Context(), rack.AlarmRequest{Command: command, Code: rack.SensorMasked, For: 8 * time.Hour}, "test"); err != nil {
+		request := rack.AlarmRequest{Command: command, Code: rack.SensorMasked, For: 8 * time.Hour}
+		if err := r.Attend(t.Context(), request, "test"); err != nil {
 			t.Fatal(err)
 		}
 		if err := folder.Close(t.Context()); err != nil {
@@ -38,7 +39,9 @@ func TestShelvingOutlastsARestartForTheTimeThatIsLeft(t *testing.T) {
 		return time.Duration(alarms[0].ShelvedUntil).Round(time.Hour)
 	}
 	shelved := attend(rack.Shelve)
-	for after, want := range map[time.Duration]time.Duration{3 * time.Hour: 5 * time.Hour, 9 * time.Hour: 0, -999 * time.Hour: 8 * time.Hour} {
+	for after, want := range map[time.Duration]time.Duration{
+		3 * time.Hour: 5 * time.Hour, 9 * time.Hour: 0, -999 * time.Hour: 8 * time.Hour,
+	} {
 		if got := leftAt(shelved.Add(after)); got != want {
 			t.Errorf("after %v it is shelved for %v, want %v", after, got, want)
 		}

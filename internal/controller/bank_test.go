@@ -63,7 +63,8 @@ func TestABankJoinsItsRacksAnswers(t *testing.T) {
 		if (err == nil) != (c.want == "") || err != nil && err.Error() != c.want || a.commands.Load()+b.commands.Load() != 2 {
 			t.Errorf("%+v: %v", c, err)
 		}
-		if nothingRan := c.first == refusal && c.second == silence; errors.As(err, new(*rack.DroppedError)) != nothingRan {
+		nothingRan := errors.Is(c.first, refusal) && errors.Is(c.second, silence)
+		if errors.As(err, new(*rack.DroppedError)) != nothingRan {
 			t.Errorf("%+v: the error is a %T", c, err)
 		}
 	}

@@ -28,7 +28,8 @@ func TestACommandThatFailsOnAStalledLoopNeverRuns(t *testing.T) {
 	close(resume)
 	late := r.Command(overdue{t.Context()}, rack.Disconnect, "test")
 	left := r.Command(rack.WithSender(t.Context(), func() bool { return true }), rack.Disconnect, "test")
-	if !errors.Is(expired, rack.ErrExpired) || !errors.Is(late, rack.ErrExpired) || !errors.Is(left, rack.ErrAbandoned) || ran.Load() != 0 {
+	told := errors.Is(expired, rack.ErrExpired) && errors.Is(late, rack.ErrExpired) && errors.Is(left, rack.ErrAbandoned)
+	if !told || ran.Load() != 0 {
 		t.Errorf("%d ran, with the outcomes %v; %v; %v", ran.Load(), expired, late, left)
 	}
 	if err := r.Command(t.Context(), rack.Disconnect, "test"); err != nil || ran.Load() != 1 {

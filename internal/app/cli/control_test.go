@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -142,4 +143,25 @@ func TestCtlExplainsAWrongAddress(t *testing.T) {
 	expectCtl(t, 1, "does not answer as a rackbms controller", append(status, other.URL)...)
 	expectCtl(t, 1, "--ca-file", append(status, secure.URL)...)
 	expectCtl(t, 1, "does not answer as a rackbms controller", append(status, secure.URL, "--ca-file", ca)...)
+}
+
+func TestCtlStampsItsCommandAndSaysWhetherItWasSent(t *testing.T) {
+	var sessions atomic.Int32
+	stamps := make(chan string, 2)
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPost {
+			stamps <- r.Header.Get(web.StampHeader)
+		} else if sessions.Add(1) == 1 {
+			fmt.Fprint(w, `{"stamp": "a-1"}`)
+			return
+		}
+		panic(http.ErrAbortHandler)
+	}))
+	defer server.Close()
+	connect := []string{"connect", "--rack", "a", "--data", t.TempDir(), "--url", server.URL + "/#token=secret"}
+	expectCtl(t, 1, "It may have been carried out already", connect...)
+	expectCtl(t, 1, "the command was not sent", connect...)
+	if len(stamps) != 1 || <-stamps != "a-1" {
+		t.Error("the one command that was sent did not have the session's stamp")
+	}
 }

@@ -52,7 +52,8 @@ func TestWhatWasGivenUpOnAStoppedControllerNeverRuns(t *testing.T) {
 	}
 	s.controller.Await(t, "both are dropped", func() bool { return strings.Count(s.controller.Stderr.String(), "command dropped") == 2 })
 	s.wantCtl(0, "accepted", "disconnect")
-	if commands, reloads := s.journalOf(rack.Commanded), s.journalOf(rack.SettingsChanged); len(commands) != 1 || len(reloads) != 0 {
+	commands, reloads := s.journalOf(rack.Commanded), s.journalOf(rack.SettingsChanged)
+	if len(commands) != 1 || len(reloads) != 0 {
 		t.Errorf("the journal has %+v and %+v", commands, reloads)
 	}
 }

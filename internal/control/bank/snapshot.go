@@ -106,6 +106,6 @@ func describeGap(gap, window rack.Voltage) string {
 	if gap < 0 {
 		side, remedy = "above", "charged"
 	}
-	return fmt.Sprintf("it is %.1f V %s the bus, and closes within %.1f V; it joins once the bank has been %s that far",
+	return fmt.Sprintf("it is %.1f V %s the bus at rest, and closes within %.1f V; it joins once the bank has been %s that far",
 		rack.In(abs(gap), rack.Volt), side, rack.In(window, rack.Volt), remedy)
 }

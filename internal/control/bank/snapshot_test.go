@@ -99,10 +99,10 @@ func TestARackThatIsOutSaysWhy(t *testing.T) {
 		"disconnected: it has not been told to connect; connect it, or the bank": func(s *rack.Snapshot) { s.ConnectRequested = false },
 		"waiting: it waits for its turn":                                         func(s *rack.Snapshot) { s.Pack.Value = volts(1373) },
 
-		"voltage: it is 3.5 V above the bus, and closes within 3.0 V; it joins once the bank has been charged that far": func(s *rack.Snapshot) {
+		"voltage: it is 3.5 V above the bus at rest, and closes within 3.0 V; it joins once the bank has been charged that far": func(s *rack.Snapshot) {
 			s.Pack.Value = volts(1373.5)
 		},
-		"voltage: it is 70.0 V below the bus, and closes within 3.0 V; it joins once the bank has been discharged that far": func(s *rack.Snapshot) {
+		"voltage: it is 70.0 V below the bus at rest, and closes within 3.0 V; it joins once the bank has been discharged that far": func(s *rack.Snapshot) {
 			s.Pack.Value = volts(1300)
 		},
 	} {

@@ -41,8 +41,8 @@ func (p *Protector) Shelf(now rack.Instant, wall time.Time) Shelf {
 		})
 	}
 	slices.SortFunc(shelf.Notices, func(a, b shelvedNotice) int {
-		return cmp.Or(cmp.Compare(a.Code, b.Code), cmp.Compare(a.Name, b.Name),
-			cmp.Compare(a.BMU, b.BMU), cmp.Compare(a.Device, b.Device), cmp.Compare(a.Cell, b.Cell), cmp.Compare(a.Sensor, b.Sensor))
+		return cmp.Or(cmp.Compare(a.Code, b.Code), cmp.Compare(a.Name, b.Name), cmp.Compare(a.BMU, b.BMU),
+			cmp.Compare(a.Device, b.Device), cmp.Compare(a.Cell, b.Cell), cmp.Compare(a.Sensor, b.Sensor))
 	})
 	return shelf
 }

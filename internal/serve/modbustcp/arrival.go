@@ -12,7 +12,8 @@ import (
 const (
 	// lookPeriod is how often a writer's silent connection is looked at.
 	lookPeriod = 100 * time.Millisecond
-	// halfCloseTime is how long a write outlasts its sender's close. Some clients close their half at once, and still read the answer.
+	// halfCloseTime is how long a write outlasts its sender's close.
+	// Some clients close their half at once, and still read the answer.
 	halfCloseTime = 100 * time.Millisecond
 	// systemTick is the coarsest step of the system's times.
 	systemTick = 10 * time.Millisecond

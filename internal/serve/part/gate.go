@@ -163,7 +163,8 @@ func (c *Conn) Touch() {
 	}
 }
 
-// Hold makes the connection one of the last to go, until it is released. Its answer is then yet to be sent, so that counts as a request.
+// Hold makes the connection one of the last to go, until it is released.
+// Its answer is then yet to be sent, so that counts as a request.
 func (c *Conn) Hold() (release func()) {
 	add := func(n int) {
 		c.gate.mu.Lock()

@@ -1,5 +1,5 @@
 // Package part holds what the outputs have in common: a health status,
-// backoff, a guard against panics, listening, and a bank seen as one battery.
+// backoff, a guard against panics, listening with a bound on connections, and a bank seen as one battery.
 //
 // It may import rack and support.
 package part

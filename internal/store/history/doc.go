@@ -15,6 +15,7 @@
 //	runs              a stretch of one rack's recording in which time only rises, with its layout
 //	blocks, payloads  rows of one run in one tier: a minute of samples, an hour of minutes, a day of hours
 //	events            the journal, in plain columns
+//	files             in format 2: each sample file's size, and how many blocks lie in it
 //
 // A restart, a step back of the clock or another layout begins a new run.
 // Snapshots that fall in the same millisecond are stored 1 ms apart.
@@ -24,6 +25,10 @@
 // adds the minute's summary as a fragment of the next tier. Sealing reads only the
 // file, so it is also the recovery after a crash. For the sake of SD cards the store
 // syncs once a second at most, and skips two seconds after a checkpoint's three syncs.
+//
+// With history.flush above a second, fragments wait in memory (held.go) and then go
+// to sample files beside the database (files.go), where they are sealed as they lie.
+// The first such file takes a history from format 1 to format 2.
 //
 // A payload is stored by column, with cells as converter counts. Each value is its
 // difference from a running mean, whose length is chosen for each column. Groups of

@@ -29,7 +29,8 @@ type heldBlock struct {
 func (w *writer) pack(r run, level tier, rows table) heldBlock {
 	times := rows[colTime]
 	return heldBlock{in: r, since: time.Now(), block: block{
-		run: r.id, level: level, first: times[0], last: times[len(times)-1], rows: len(times), data: w.codec.pack(rows, r.groups(level)),
+		run: r.id, level: level, first: times[0], last: times[len(times)-1], rows: len(times),
+		data: w.codec.pack(rows, r.groups(level)),
 	}}
 }
 
@@ -157,7 +158,8 @@ func heldWithin(q querier, rackName string, level tier, within span) []heldBlock
 	view, _ := q.(withHeld)
 	for _, held := range view.held {
 		if level == fullRate && held[0].in.rack == rackName {
-			return slices.DeleteFunc(slices.Clone(held), func(b heldBlock) bool { return b.last < within.from || b.first >= within.to })
+			outside := func(b heldBlock) bool { return b.last < within.from || b.first >= within.to }
+			return slices.DeleteFunc(slices.Clone(held), outside)
 		}
 	}
 	return nil

@@ -110,10 +110,12 @@ func TestAReaderMissesNoSampleThatIsOnItsWayToTheDisk(t *testing.T) {
 	r.seconds(1)
 	done := make(chan struct{})
 	var reading sync.WaitGroup
+	q := Query{Rack: "rack1", Channels: []Channel{Current}, From: epoch, To: epoch.Add(10 * time.Minute)}
+	isGap := func(p Point) bool { return !p.Valid }
 	reading.Go(func() {
 		for seen := 0; seen < 1300; {
-			s, err := r.Query(t.Context(), Query{Rack: "rack1", Channels: []Channel{Current}, From: epoch, To: epoch.Add(10 * time.Minute)})
-			if err != nil || len(s.Times) < seen || slices.ContainsFunc(s.Curves[0].Points, func(p Point) bool { return !p.Valid }) {
+			s, err := r.Query(t.Context(), q)
+			if err != nil || len(s.Times) < seen || slices.ContainsFunc(s.Curves[0].Points, isGap) {
 				t.Errorf("after %d samples: %v, or a gap", seen, err)
 				return
 			}

@@ -41,7 +41,8 @@ func TestAFileThatIsEmptiedOrCutShortIsReported(t *testing.T) {
 				r.record()
 				r.attempt(r.tick)
 				r.attempt(r.tick)
-				if loss := r.Loss(); !strings.Contains(loss, "history.db") || !strings.Contains(r.Health().Detail, loss) || r.Fault() != "" {
+				loss := r.Loss()
+				if !strings.Contains(loss, "history.db") || !strings.Contains(r.Health().Detail, loss) || r.Fault() != "" {
 					t.Errorf("the loss is %q, and the health %+v", loss, r.Health())
 				}
 				wantSamples(t, r.Reader, r.sent)
@@ -56,7 +57,8 @@ func TestASampleFileThatIsCutShortIsAGap(t *testing.T) {
 	r.must(r.close())
 	r.must(os.Truncate(r.samplesPath(1), diskBlock))
 	r.open(r.dataDir, r.limits)
-	if s := r.query(0, time.Minute, time.Second, Current); len(s.Damaged) != 1 || len(s.Times) != 30 || !strings.Contains(r.Loss(), "cut short") {
+	s := r.query(0, time.Minute, time.Second, Current)
+	if len(s.Damaged) != 1 || len(s.Times) != 30 || !strings.Contains(r.Loss(), "cut short") {
 		t.Errorf("%d points, the damage is %v and the loss %q", len(s.Times), s.Damaged, r.Loss())
 	}
 }
