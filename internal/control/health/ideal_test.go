@@ -100,7 +100,8 @@ func TestTheFiguresOfIdealCellsAreFoundInOneCycle(t *testing.T) {
 				near(t, "an offset", got.Offset, rack.AmpereHour, (truth.soc*truth.size-p.cells[6].soc*0.9)*rated, 0.007*rated)
 			}
 			for state, value := range map[int]float64{
-				socOffset: truth.soc - p.cells[6].soc, socRate: 0.9/truth.size - 1, leak: truth.leakAmps / rated / 0.9, bias: truth.errorVolts,
+				socOffset: truth.soc - p.cells[6].soc, socRate: 0.9/truth.size - 1, leak: truth.leakAmps / rated / 0.9,
+				bias:  truth.errorVolts,
 				ohmic: truth.resistance - 1, polarization: truth.resistance - 1,
 			} {
 				f := p.assessor.filters[k].figure(state)
