@@ -186,7 +186,7 @@ func FrameLen(init byte) int {
 
 // Decode reads the frame at the start of p, whose Data is then a part of p.
 // With a CRCError it also returns what the frame would have said.
-func Decode(p []byte) (f Frame, err error) {
+func Decode(p []byte) (Frame, error) {
 	if len(p) == 0 {
 		return Frame{}, ErrShort
 	}
@@ -197,6 +197,7 @@ func Decode(p []byte) (f Frame, err error) {
 	case len(p) < n:
 		return Frame{}, ErrShort
 	}
+	var f Frame
 	f.split(p[:n])
 	if got, want := binary.LittleEndian.Uint16(p[n-2:]), CRC(p[:n-2]); got != want {
 		return f, CRCError{got, want}
@@ -209,20 +210,20 @@ func Decode(p []byte) (f Frame, err error) {
 
 func (f *Frame) inRange() bool { return f.Device <= MaxDevice && f.Count <= MaxRead }
 
-// split fills f from a frame of the right length.
+// split fills an empty f from a frame of the right length.
 func (f *Frame) split(p []byte) {
 	kind, body := Response, p[1:len(p)-2]
 	if p[0] >= 0x80 {
 		kind = Kind(p[0] >> 4 & 7)
 	}
-	f.Kind, f.Device = kind, 0
+	f.Kind = kind
 	if kind.HasDevice() {
 		f.Device, body = body[0], body[1:]
 	}
 	f.Register = Address(binary.BigEndian.Uint16(body))
 	if kind.IsRead() {
-		f.Count, f.Data = int(body[2])+1, nil
+		f.Count = int(body[2]) + 1
 	} else {
-		f.Count, f.Data = 0, body[2:len(body):len(body)]
+		f.Data = body[2:len(body):len(body)]
 	}
 }

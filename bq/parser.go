@@ -39,7 +39,7 @@ func (p *Parser) Flush() { p.flushed = len(p.buf) }
 
 // Next returns the next frame, or false if it needs more bytes. The frame's
 // Data is valid until the next Feed.
-func (p *Parser) Next() (f Frame, ok bool) {
+func (p *Parser) Next() (Frame, bool) {
 	keep := len(p.buf) // the start of the first frame that may yet be finished
 	for at := p.next; at < len(p.buf); at++ {
 		b := p.buf[at:]
@@ -56,6 +56,7 @@ func (p *Parser) Next() (f Frame, ok bool) {
 			}
 			continue
 		}
+		var f Frame
 		f.split(b[:n])
 		expected := f.inRange() && (p.Accept == nil || p.Accept(f))
 		if expected && CRC(b[:n]) == 0 {

@@ -15,13 +15,35 @@ type extremes[Q rack.Quantity] struct {
 	lowAt, highAt int
 }
 
-func (x *extremes[Q]) add(place int, value Q) {
-	if value < x.low || x.lowAt == 0 {
-		x.low, x.lowAt = value, place
+// extremesOf leaves out some places.
+func extremesOf[Q rack.Quantity](values []Q, leftOut func(place int) bool) (x extremes[Q]) {
+	for i := 0; i < len(values); i++ {
+		if x.lowAt != 0 {
+			i += countWithin(values[i:], x.low, x.high)
+		}
+		if i == len(values) || leftOut(i+1) {
+			continue
+		}
+		if values[i] < x.low || x.lowAt == 0 {
+			x.low, x.lowAt = values[i], i+1
+		}
+		if values[i] > x.high || x.highAt == 0 {
+			x.high, x.highAt = values[i], i+1
+		}
 	}
-	if value > x.high || x.highAt == 0 {
-		x.high, x.highAt = value, place
+	return x
+}
+
+// countWithin returns how many values lie within a range, before one does not.
+//
+//go:noinline
+func countWithin[Q rack.Quantity](values []Q, low, high Q) int {
+	for i, v := range values {
+		if v < low || v > high {
+			return i
+		}
 	}
+	return len(values)
 }
 
 // truth is what is true of the rack at the present look, with the thresholds that it is held against.
@@ -105,20 +127,11 @@ func newTruth(s *scenario.Scenario) truth {
 
 // sample takes the true state.
 func (c *checker) sample() {
-	c.cells, c.sensors = extremes[rack.Voltage]{}, extremes[rack.Temperature]{}
-	voltages, sum := c.run.Voltages(), rack.Voltage(0)
-	for i, v := range voltages {
-		c.cells.add(i+1, v)
-		sum += v
-	}
-	c.mean = sum / rack.Voltage(len(voltages))
+	voltages := c.run.Voltages()
+	c.cells, c.mean = extremesOf(voltages, func(int) bool { return false }), c.run.TrueVoltage()/rack.Voltage(len(voltages))
 	c.blinded, c.deceived = c.impairedBy(nil)
 	c.findUnwatched()
-	for i, t := range c.temperatures() {
-		if !c.unwatched(i + 1) {
-			c.sensors.add(i+1, t)
-		}
-	}
+	c.sensors = extremesOf(c.temperatures(), c.unwatched)
 	c.amps = c.run.Plant().Current()
 	c.pastCurrents.set(c.now, c.amps)
 	c.cellOff, c.currentOff = c.readingErrors()

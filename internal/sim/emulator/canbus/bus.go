@@ -118,12 +118,16 @@ func (b *Bus) enqueue(f *can.Frame, fromHost bool) bool {
 		b.arbitrate(now)
 		b.free = max(b.free, now)
 	}
-	t := transfer{frame: *f, priority: priority(f), fromHost: fromHost}
-	at := len(b.queue)
-	b.queue = append(b.queue, t)
-	for ; at > b.started && b.queue[at-1].priority > t.priority; at-- {
-		b.queue[at], b.queue[at-1] = b.queue[at-1], t
+	rank, at := priority(f), len(b.queue)
+	for at > b.started && b.queue[at-1].priority > rank {
+		at--
 	}
+	b.queue = append(b.queue, transfer{})
+	if at < len(b.queue)-1 {
+		copy(b.queue[at+1:], b.queue[at:])
+	}
+	t := &b.queue[at]
+	t.frame, t.priority, t.fromHost = *f, rank, fromHost
 	if !b.timer.Pending() {
 		b.timer.Set(now.Add(batchTime))
 	}
