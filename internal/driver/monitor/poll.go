@@ -270,7 +270,11 @@ func (m *Monitor) take(r *link.Reply) {
 
 func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 	if !d.ready || d.disturbed {
-		d.answered, d.suspect = x.poll, d.suspect || !d.ready
+		// A monitor that has missed its addressing may still answer a single read, such as its bus bar's.
+		if r.Register == m.cells.Register || r.Register == link.PartID {
+			d.answered = x.poll
+		}
+		d.suspect = d.suspect || !d.ready
 		return
 	}
 	switch r.Register {

@@ -79,7 +79,8 @@ func (c *checker) judgeLimitIgnored(d int) {
 	}
 	// No inverter can stop the current between racks, which each is given its cells' own limits for.
 	_, recent = rangeOver(&c.offered[d], c.now-a.InverterDelay*5/4, c.now-tick)
-	if !c.s.IsBank() && c.state == rack.Connected && c.run.Latest().ConnectRequested && beyond(recent)-c.currentOff > trip.At.Value {
+	if !c.s.IsBank() && c.state == rack.Connected && c.run.Latest().ConnectRequested &&
+		beyond(recent)-c.currentOff > trip.At.Value {
 		c.require(duty{finding: f, what: "a current beyond the limit", within: trip.Delay + c.s.Expiry.Current, by: byCurrent})
 	}
 }

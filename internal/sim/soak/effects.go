@@ -51,7 +51,8 @@ func codes(list ...rack.Code) []rack.Code { return list }
 var (
 	silence = codes(rack.LinkLost, rack.BMULost, rack.CellStale, rack.SensorStale)
 	// misreadCells are raised by cell voltages that are wrong.
-	misreadCells = codes(rack.CellOvervoltage, rack.CellUndervoltage, rack.CellCollapse, rack.RackOvervoltage, rack.RackUndervoltage,
+	misreadCells = codes(rack.CellOvervoltage, rack.CellUndervoltage, rack.CellCollapse, rack.RackOvervoltage,
+		rack.RackUndervoltage,
 		rack.VoltageMismatch, rack.CurrentImplausible, rack.ChipComparator, rack.BalanceFault, rack.ADCFault)
 	// misreadCurrent are raised by a current that is wrong.
 	misreadCurrent = codes(rack.CurrentImplausible, rack.Overcurrent, rack.ShortCircuit, rack.LimitIgnored, rack.ContactorFault,
@@ -72,7 +73,8 @@ func foundBySelfTest(raises rack.Code, deceives senses, also ...rack.Code) effec
 }
 
 var thermistorFault = effect{
-	trips: codes(rack.ThermistorFault, rack.SensorStale, rack.ChipComparator), lingers: 1100 * ms, local: true, blinds: byOwnWires,
+	trips: codes(rack.ThermistorFault, rack.SensorStale, rack.ChipComparator), lingers: 1100 * ms, local: true,
+	blinds: byOwnWires,
 	raises: rack.ThermistorFault, noticed: second, by: byTemperatures, showsIf: unlessMasked,
 	adjust: func(s *scenario.Scenario, f *fault) {
 		if s.Comparators.Hot.Valid {
@@ -109,10 +111,12 @@ var effects = map[string]effect{
 	},
 	"sample-spike": {},
 	"device-reset": {
-		trips: silence, lingers: 1500 * ms, blinds: byLink, raises: rack.DeviceReset, noticed: second, by: byLink, showsIf: ifUndisturbed,
+		trips: silence, lingers: 1500 * ms, blinds: byLink, raises: rack.DeviceReset, noticed: second, by: byLink,
+		showsIf: ifUndisturbed,
 	},
 	"setup-drift": {
-		trips: silence, lingers: 1500 * ms, blinds: byLink, raises: rack.SetupDrift, noticed: selfTestTime, by: byLink, showsIf: ifDriftShows,
+		trips: silence, lingers: 1500 * ms, blinds: byLink, raises: rack.SetupDrift, noticed: selfTestTime, by: byLink,
+		showsIf: ifDriftShows,
 	},
 	"device-shutdown": outage(6*second, "", nil),
 
@@ -129,7 +133,7 @@ var effects = map[string]effect{
 	"cycle":    {},
 	"inverter": {},
 	"bus-voltage": {
-		// A source that holds the bus low is a short circuit to the resistor, and one that comes on as minus closes looks like a weld.
+		// A source that holds the bus low is a short circuit to the resistor.
 		locksOut: codes(rack.PrechargeFailed), lingers: 5 * second, shared: true, movesBus: true,
 	},
 
@@ -139,11 +143,13 @@ var effects = map[string]effect{
 	},
 	"current-offset": {trips: codes(rack.PrechargeFailed), lingers: comparedFor, adjust: adjustOffset}, // its step looks like a load
 	"current-stuck": {
-		locksOut: misreadCurrent, lingers: comparedFor, deceives: byCurrent, raises: rack.CurrentImplausible, by: byCells | byCurrent,
+		locksOut: misreadCurrent, lingers: comparedFor, deceives: byCurrent, raises: rack.CurrentImplausible,
+		by:      byCells | byCurrent,
 		showsIf: ifCurrentStepped,
 	},
 	"current-reversed": {
-		trips: misreadCurrent, lingers: comparedFor, deceives: byCurrent, raises: rack.CurrentImplausible, by: byCells | byCurrent,
+		trips: misreadCurrent, lingers: comparedFor, deceives: byCurrent, raises: rack.CurrentImplausible,
+		by:      byCells | byCurrent,
 		showsIf: ifCurrentStepped,
 	},
 	"contactor-welded": {
@@ -152,7 +158,8 @@ var effects = map[string]effect{
 	},
 	"contact-resistance": {},
 	"contactors-lost": {
-		trips: codes(rack.ContactorFault), lingers: 1250 * ms, blinds: byContacts, raises: rack.ContactorFault, noticed: second, by: byContacts,
+		trips: codes(rack.ContactorFault), lingers: 1250 * ms, blinds: byContacts, raises: rack.ContactorFault,
+		noticed: second, by: byContacts,
 	},
 	"interlock-open": {
 		trips: codes(rack.InterlockOpen), lingers: 600 * ms, raises: rack.InterlockOpen, noticed: 200 * ms, by: byContacts,
@@ -169,10 +176,12 @@ var effects = map[string]effect{
 		raises: rack.InsulationMonitorFault, noticed: 7 * second, by: byInsulation, showsIf: ifItsTurn,
 	},
 	"meter-lost": {
-		trips: codes(rack.MeterFault), lingers: second, blinds: byVoltages, raises: rack.MeterFault, noticed: second, by: byVoltages,
+		trips: codes(rack.MeterFault), lingers: second, blinds: byVoltages, raises: rack.MeterFault, noticed: second,
+		by: byVoltages,
 	},
 	"input": {
-		locksOut: codes(rack.InputActive), lingers: 600 * ms, raises: rack.InputActive, noticed: 200 * ms, by: byContacts, showsIf: atItsOwnLevel,
+		locksOut: codes(rack.InputActive), lingers: 600 * ms, raises: rack.InputActive, noticed: 200 * ms, by: byContacts,
+		showsIf: atItsOwnLevel,
 	},
 	"ambient":       {},
 	"fan-failed":    {raises: rack.CoolingFailed, noticed: 3 * second, by: byTemperatures | byOwnWires | byContacts, showsIf: ifFanHasRun},

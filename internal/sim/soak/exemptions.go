@@ -43,14 +43,14 @@ func (c *checker) closesUnasked() bool {
 }
 
 // busUnknowable reports whether nothing measures the bus, or it has jumped too late for any controller to stop plus.
-// From a jump to the contact's closing there pass at most: one period of the bus's voltage (60 ms from an IVT-S, or a
-// meter's poll), one control step, one request to the I/O module, and the contactor's travel of 25 ms.
+// The controller closes plus on a voltage that may be a whole period old: 60 ms from an IVT-S, or a meter's poll.
+// The request to the I/O module and the contactor's travel of 25 ms come on top.
 func (c *checker) busUnknowable() bool {
 	blind := 60 * time.Millisecond
 	if c.s.Meter.HasPort() {
 		blind = c.s.Meter.Poll
 	}
-	blind += tick + (5+25)*time.Millisecond
+	blind += 40 * time.Millisecond
 	now := c.elapsed()
 	lately := func(at time.Duration) bool { return now >= at && now-at <= blind }
 	return c.anyFault(time.Minute, func(f *fault) bool {

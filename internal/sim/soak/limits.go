@@ -84,7 +84,8 @@ func (c *checker) cap(rated rack.Current) (most rack.Current, why string) {
 		switch derated := part(rated, c.s.Limits.Derate); {
 		case (s.code == rack.CellStale || s.code == rack.SensorStale) && s.level >= rack.Trip && c.now-s.from > published:
 			return 0, s.what
-		case s.level == rack.Derate && s.reported && s.code == rack.TemperatureSpread && c.now-s.seenFrom > s.within+published && derated < most:
+		case s.level == rack.Derate && s.reported && s.code == rack.TemperatureSpread &&
+			c.now-s.seenFrom > s.within+published && derated < most:
 			most, why = derated, s.what
 		}
 	}

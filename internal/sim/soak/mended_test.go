@@ -2,12 +2,14 @@ package soak_test
 
 import (
 	"flag"
+	"fmt"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/sim/emulator/plant"
 	"github.com/rackbms/rackbms/internal/sim/scenario"
 )
 
@@ -48,4 +50,31 @@ func varied(saved *scenario.Scenario, n int) *scenario.Scenario {
 		}
 	}
 	return &s
+}
+
+// This shows that the checker's excuse for a late load is needed, and is no wider than it has to be. A load pulls the
+// DC link down by a tenth in 23 ms, and plus travels for 25 ms: so one that comes as the coil is driven cannot be
+// stopped by any controller. One that the current sensor has had the time to show has to be.
+func TestOnlyALateLoadClosesUnprecharged(t *testing.T) {
+	const travel, sensorPeriod, transit = 25 * time.Millisecond, 20 * time.Millisecond, 10 * time.Millisecond
+	closing := func(events ...string) (at time.Duration, unprecharged bool) {
+		s := scenarioOf(t, onChain+"bmus = 2", events...)
+		s.Duration = 2500 * time.Millisecond
+		_, err := scenario.Simulate(t.Context(), s, scenario.Hooks{OnSwitch: func(moved plant.Switch) {
+			if moved.Connects() {
+				at, unprecharged = time.Duration(moved.At), moved.Unprecharged
+			}
+		}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return at, unprecharged
+	}
+	closes, _ := closing()
+	for lead := travel; lead < 200*time.Millisecond; lead += 5 * time.Millisecond {
+		_, unprecharged := closing(fmt.Sprintf(`{at = "%v", kind = "precharge-failing"}`, closes-lead))
+		if lead == travel && !unprecharged || lead > travel+sensorPeriod+transit && unprecharged {
+			t.Errorf("with a load %v before plus closes, it closes unprecharged: %v", lead, unprecharged)
+		}
+	}
 }

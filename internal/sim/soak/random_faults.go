@@ -54,7 +54,8 @@ var draws = []draw{
 			g.between(volts(a.CellUndervoltage.Lockout.At.Value)-0.1, volts(l.CellLow.Full)))
 	}},
 	{"cell-short", 4, func(g *generator, e *event) {
-		e.Cell, e.Volts, e.Over = g.near.cell, pick(g, g.between(0.02, 0.07), g.between(0.1, 0.6)), rack.Some(pick(g, 0, g.within(4*second)))
+		e.Cell, e.Volts = g.near.cell, pick(g, g.between(0.02, 0.07), g.between(0.1, 0.6))
+		e.Over = rack.Some(pick(g, 0, g.within(4*second)))
 	}},
 	{"cell-degraded", 1, func(g *generator, e *event) {
 		e.Cell, e.Capacity, e.Resistance, e.Amps = g.near.cell, g.between(0.6, 1), g.between(1, 2.5), g.between(0, 0.5)
@@ -97,7 +98,8 @@ var draws = []draw{
 	{"repeated-replies", 3, func(g *generator, e *event) { e.Rate = g.between(0.05, 0.6) }},
 
 	{"load", 8, func(g *generator, e *event) {
-		e.Amps, e.Obey = pick(g, g.signed(0, 170), g.signed(0, 170), g.signed(150, 400), g.signed(400, 1500)), rack.Some(g.oneIn(3))
+		e.Amps = pick(g, g.signed(0, 170), g.signed(0, 170), g.signed(150, 400), g.signed(400, 1500))
+		e.Obey = rack.Some(g.oneIn(3))
 	}},
 	{"bus-voltage", 3, func(g *generator, e *event) {
 		e.Offset = pick(g, g.signed(0, 3), g.signed(0, 0.25*float64(g.s.Topology().Cells())))
@@ -119,7 +121,8 @@ var draws = []draw{
 
 	{"insulation", 16, func(g *generator, e *event) {
 		volts := inVolts(g.rest).Value * float64(g.s.Topology().Cells())
-		e.Ohms, e.Pole = rack.Some(float64(int(volts*pick(g, g.between(5, 100), g.between(50, 500)).Value))), rack.Some(pick(g, "plus", "minus"))
+		perVolt := pick(g, g.between(5, 100), g.between(50, 500)).Value
+		e.Ohms, e.Pole = rack.Some(float64(int(volts*perVolt))), rack.Some(pick(g, "plus", "minus"))
 	}},
 	{"insulation-monitor-lost", 8, nil},
 	{"insulation-self-test", 6, nil},

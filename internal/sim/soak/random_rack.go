@@ -116,7 +116,8 @@ func (g *generator) board(chip *bq.Chip) {
 // cells draws their charge and their temperature, now and then on a taper.
 func (g *generator) cells() {
 	h := &g.s.Hardware
-	h.SOC = []rack.Share{rack.Share(pick(g, 15+g.IntN(70), 15+g.IntN(70), 15+g.IntN(70), 4+g.IntN(6), 93+g.IntN(5))) * rack.Percent}
+	percent := pick(g, 15+g.IntN(70), 15+g.IntN(70), 15+g.IntN(70), 4+g.IntN(6), 93+g.IntN(5))
+	h.SOC = []rack.Share{rack.Share(percent) * rack.Percent}
 	if g.oneIn(5) {
 		h.Temperature = rack.Temperature(pick(g, 4+g.IntN(12), 30+g.IntN(19))) * rack.Degree
 	}

@@ -29,7 +29,8 @@ func (g *generator) runaway() {
 	g.faultPhase, g.s.Hardware.Temperature = 20*second, 20*rack.Degree
 	sensor, rate := g.anywhere().sensor, pick(g, g.between(0.1, 0.4), g.between(1.1, 2)).Value
 	for n := range 16 {
-		g.until(time.Duration(3+n)*second, event{Kind: "temperature", Sensor: sensor, Celsius: rack.Some(float64(int(2100+100*rate*float64(n))) / 100)})
+		celsius := float64(int(2100+100*rate*float64(n))) / 100
+		g.until(time.Duration(3+n)*second, event{Kind: "temperature", Sensor: sensor, Celsius: rack.Some(celsius)})
 	}
 }
 
@@ -38,7 +39,8 @@ func (g *generator) recovery() {
 	g.faultPhase = 12 * second
 	row := pick(g, &g.s.Alarms.CellOvervoltage, &g.s.Alarms.CellUndervoltage)
 	e := event{At: g.within(4 * second), Kind: "cell-voltage", Cell: g.anywhere().cell}
-	e.Volts, e.Until = g.between(inVolts(row.Trip.At.Value).Value, inVolts(row.Lockout.At.Value).Value), rack.Some(6*second+g.within(6*second))
+	e.Volts = g.between(inVolts(row.Trip.At.Value).Value, inVolts(row.Lockout.At.Value).Value)
+	e.Until = rack.Some(6*second + g.within(6*second))
 	g.add(e)
 	g.add(event{Kind: "load", Amps: g.signed(0, 140)})
 	g.command(5500*ms, rack.Recover)
@@ -70,7 +72,8 @@ func (g *generator) drained() {
 func (g *generator) surplus() {
 	s := g.s
 	g.faultPhase, s.MustRecover = 12*second, false
-	if m := g.IntN(len(s.Cells)); s.Link != rack.CAN && s.BusBars == nil && s.BMUCells == nil && s.Cells[m] < s.MonitorChip().Cells {
+	m := g.IntN(len(s.Cells))
+	if s.Link != rack.CAN && s.BusBars == nil && s.BMUCells == nil && s.Cells[m] < s.MonitorChip().Cells {
 		s.Hardware.Cells = slices.Clone(s.Cells)
 		s.Hardware.Cells[m]++
 	} else {
@@ -86,7 +89,8 @@ func (g *generator) liveBus() {
 		return
 	}
 	g.faultPhase, g.s.MustRecover = 10*second, false
-	g.add(event{Kind: "bus-voltage", Volts: pick(g, g.between(-pack, 0), g.between(0, pack), g.between(pack-4, pack+4), g.between(pack, 1.3*pack))})
+	volts := pick(g, g.between(-pack, 0), g.between(0, pack), g.between(pack-4, pack+4), g.between(pack, 1.3*pack))
+	g.add(event{Kind: "bus-voltage", Volts: volts})
 	g.commands()
 }
 
@@ -142,7 +146,8 @@ func (g *generator) hotDie() {
 	g.faultPhase = 24 * second
 	g.balance()
 	held := rack.Cell(g.s.Events[len(g.s.Events)-1].Cell.Value)
-	g.until(g.within(settled), event{Kind: "die-temperature", Device: rack.Some(int(g.s.Topology().AtCell(held).Device)), Celsius: g.between(110, 125)})
+	device := rack.Some(int(g.s.Topology().AtCell(held).Device))
+	g.until(g.within(settled), event{Kind: "die-temperature", Device: device, Celsius: g.between(110, 125)})
 }
 
 // retries has an operator reset a rack whose DC link is loaded, again and again, with restarts between.

@@ -60,9 +60,11 @@ func ifCollapseShows(c *checker, f *fault, d *duty) bool {
 	d.finding = finding{rack.CellCollapse, rack.Lockout, f.Cell.Value}
 	d.within = f.Over.Value + lockout.Delay + 2*c.s.Expiry.Cell
 	onPlateau := c.cells.high < knees.TopKnee && c.mean > knees.BottomKnee
-	alone := !c.anyFault(time.Minute, func(other *fault) bool { return other != f && other.Cell.Valid && other.device == f.device })
-	return lockout.At.On && rack.Of(f.Volts.Value, rack.Volt) >= lockout.At.Value*5/4 && f.Over.Value <= longest && onPlateau && alone &&
-		c.watchedSince(f.At-past) && c.clearSince(byCells, f) <= f.At-past && c.steady(f.At-past, c.now) && c.now-f.At < plausibleSpan-past
+	alone := !c.anyFault(time.Minute, func(o *fault) bool { return o != f && o.Cell.Valid && o.device == f.device })
+	plain := lockout.At.On && rack.Of(f.Volts.Value, rack.Volt) >= lockout.At.Value*5/4 && f.Over.Value <= longest
+	from := f.At - past
+	pastKnown := c.watchedSince(from) && c.clearSince(byCells, f) <= from && c.now-from < plausibleSpan
+	return plain && onPlateau && alone && pastKnown && c.steady(from, c.now)
 }
 
 // ifCurrentStepped is for a current sensor that lies, which the cells show once the current has stepped.
@@ -135,7 +137,8 @@ func (c *checker) undisturbedFor(while time.Duration, f *fault) bool {
 
 func ifFanHasRun(c *checker, f *fault, _ *duty) bool {
 	fan := &c.s.Fan
-	return c.now-c.fanFrom > fan.MustWorkIn && c.sensors.high > fan.TooWarm+temperatureError && c.undisturbedFor(fan.MustWorkIn, f)
+	return c.now-c.fanFrom > fan.MustWorkIn && c.sensors.high > fan.TooWarm+temperatureError &&
+		c.undisturbedFor(fan.MustWorkIn, f)
 }
 
 func ifHeaterHasRun(c *checker, f *fault, _ *duty) bool {

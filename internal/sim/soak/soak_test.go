@@ -41,7 +41,8 @@ func TestFailuresAreCountedByKind(t *testing.T) {
 		t.Fatalf("nothing failed: %v", err)
 	}
 	commonest := result.Failures[0]
-	if commonest.Kind != soak.LimitTooHigh || commonest.Runs < runs/2 || len(commonest.Seeds) != 10 || !slices.IsSorted(commonest.Seeds) {
+	if commonest.Kind != soak.LimitTooHigh || commonest.Runs < runs/2 || len(commonest.Seeds) != 10 ||
+		!slices.IsSorted(commonest.Seeds) {
 		t.Errorf("the failures are %+v", result.Failures)
 	}
 	o.KeepGoing = false

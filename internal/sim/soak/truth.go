@@ -212,7 +212,8 @@ func (c *checker) judgeComparators() {
 	beyond := overBy > -accuracy-c.cellOff
 	if limits.Hot.Valid {
 		all := c.temperatures()
-		beyond = beyond || slices.Max(all) > limits.Hot.Value-temperatureAccuracy || slices.Min(all) < limits.Cold.Value+temperatureAccuracy
+		beyond = beyond || slices.Max(all) > limits.Hot.Value-temperatureAccuracy ||
+			slices.Min(all) < limits.Cold.Value+temperatureAccuracy
 	}
 	if beyond {
 		c.allow(finding{rack.ChipComparator, c.response(rack.ChipComparator).Level, 0}, 0, round, 1)
