@@ -159,7 +159,7 @@ func (b *Bank) nearestInWindow() int {
 	return nearest
 }
 
-// overloadsAnother reports whether a rack's closing would take one on the bus beyond its rated current. The window
+// overloadsAnother reports whether a rack's closing would take one on the bus beyond what it can carry. The window
 // bounds only what each joiner adds, and the emptiest or the fullest rack on the bus gets its share of them all.
 func (b *Bank) overloadsAnother(joiner *member) bool {
 	busMoves := -rack.In(joiner.gap().Value, rack.Volt) / float64(b.connected+1)
@@ -168,8 +168,16 @@ func (b *Bank) overloadsAnother(joiner *member) bool {
 			return false
 		}
 		then := m.Current.Value + rack.Of(busMoves/warmOhms(m.Snapshot), rack.Ampere)
-		return then > m.Rating.MaxCharge || -then > m.Rating.MaxDischarge
+		return busMoves > 0 && then > m.mostCharge() || busMoves < 0 && -then > m.Rating.MaxDischarge
 	})
+}
+
+// mostCharge returns the charge current that a rack can take from its peers. The cold holds it down for hours.
+func (m *member) mostCharge() rack.Current {
+	if limit := m.Limits.Charge; limit.Reason == "low temperature" {
+		return limit.Current + m.Rating.ChargingAbove
+	}
+	return m.Rating.MaxCharge
 }
 
 // worthPausingFor reports whether the bus will be in a rack's window once the load has stopped.

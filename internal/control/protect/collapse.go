@@ -1,6 +1,7 @@
 package protect
 
 import (
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -118,6 +119,9 @@ func (p *Protector) checkCollapse(cells []rack.Reading[rack.Voltage]) {
 	}
 	for d := range c.monitors {
 		m := &c.monitors[d]
+		if p.frozen.any && p.frozen.monitors[d].frozen {
+			m.dropRepeats()
+		}
 		if !m.fallen {
 			continue
 		}
@@ -126,6 +130,18 @@ func (p *Protector) checkCollapse(cells []rack.Reading[rack.Voltage]) {
 				place := p.topology.AtCell(m.first + rack.Cell(i))
 				p.alarms.observe(c.rule, observation{value: int64(fall), place: place, sampled: rack.Some(m.latest.at)})
 			}
+		}
+	}
+}
+
+// dropRepeats is for a monitor that has frozen, perhaps in the middle of a self-test. What it
+// repeats shows no fall, and is nothing to hold its cells against once it converts again.
+func (m *monitorHistory) dropRepeats() {
+	m.fallen = false
+	for _, ring := range [...]*sampleRing{&m.recent, &m.older, &m.rest} {
+		for i := range ring.samples {
+			s := &ring.samples[i]
+			s.valid = s.valid && !slices.Equal(s.volts, m.latest.volts)
 		}
 	}
 }

@@ -106,8 +106,9 @@ func (c *plausibilityCheck) pointDue(now rack.Instant, cells []rack.Reading[rack
 }
 
 // trimmedMean leaves out the two highest and the two lowest cells of each monitor. So a faulty cell
-// cannot move it, even beside one that is weak.
+// cannot move it, even beside one that is weak. A monitor with few cells spares only one at each end.
 func (p *Protector) trimmedMean(cells []rack.Reading[rack.Voltage]) rack.Voltage {
+	const enoughToSpare = 10
 	var sum, counted rack.Voltage
 	for d := range p.frozen.monitors {
 		m := &p.frozen.monitors[d]
@@ -121,7 +122,10 @@ func (p *Protector) trimmedMean(cells []rack.Reading[rack.Voltage]) rack.Voltage
 			lowest, nextLowest = min(lowest, v), min(nextLowest, max(lowest, v))
 			highest, nextHighest = max(highest, v), max(nextHighest, min(highest, v))
 		}
-		sum, counted = sum-lowest-nextLowest-highest-nextHighest, counted+rack.Voltage(m.count-4)
+		sum, counted = sum-lowest-highest, counted+rack.Voltage(m.count-2)
+		if m.count >= enoughToSpare {
+			sum, counted = sum-nextLowest-nextHighest, counted-2
+		}
 	}
 	return sum / max(counted, 1)
 }

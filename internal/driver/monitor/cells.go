@@ -245,6 +245,8 @@ func magnitude(v rack.Voltage) rack.Voltage { return max(v, -v) }
 func (m *Monitor) takeBarResult(d *device, poll uint64, data []byte) {
 	if drop, ok := m.barResult.Value(data); ok {
 		d.bar, d.barPoll = m.step.Count(rack.Of(drop, rack.Volt)), poll
+	} else {
+		d.suspect = true // its cells are not looked at without the bar, so only this shows that it has reset
 	}
 }
 

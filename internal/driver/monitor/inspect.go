@@ -17,7 +17,8 @@ type flags struct {
 }
 
 // planRecheck adds the exchange that clears the comparators' flags and reads them a round later.
-func (p *program) planRecheck() {
+// It starts them again first: they keep the thresholds of their last GO, which noise may have kept from them.
+func (p *program) planRecheck(s Settings) {
 	const comparatorRound = 10 * time.Millisecond
 	resets := image{}
 	var addresses []bq.Address
@@ -30,7 +31,10 @@ func (p *program) planRecheck() {
 	if len(addresses) > 0 {
 		reads := readsOf(addresses)
 		reads[0].After = comparatorRound
-		p.recheck = slices.Concat(resets.writes(0), []link.Op{link.Read(link.PartID, 1)}, reads)
+		for _, c := range p.comparators(s) {
+			p.recheck = append(p.recheck, c.start)
+		}
+		p.recheck = slices.Concat(p.recheck, resets.writes(0), []link.Op{link.Read(link.PartID, 1)}, reads)
 	}
 }
 

@@ -180,8 +180,12 @@ func (m *Monitor) stayAsleep(slept bool) {
 	}
 	m.faults.Clear(rack.LinkLost, rack.Place{})
 	m.faults.ClearAll(rack.BMULost)
+	// These have a delay, which must not run out on a sensor that nobody reads. They are found again after the wake.
+	m.faults.ClearAll(rack.ThermistorFault)
+	m.faults.ClearAll(rack.MuxFault)
 	m.Readings.SelfTested = false
 	for i := range m.devices {
+		m.devices[i].muxTrust = [muxes]muxTrust{}
 		m.devices[i].forgetSelfTest()
 		m.setRefusal(&m.devices[i], "")
 	}

@@ -186,6 +186,10 @@ func (m *Monitor) poll() error {
 		cells.After = max(cells.After, m.assumed.PauseSettle)
 	}
 	ops = append(ops, m.measureBars...)
+	if m.Kind == rack.Chain {
+		// Nothing shows that these writes have arrived, and without them the bar's last drop is read again.
+		ops = append(ops, m.measureBars...)
+	}
 	ops = append(ops, m.readBars...)
 	ops = append(ops, cells)
 	if test != nil {

@@ -98,7 +98,7 @@ func newProgram(chip *bq.Chip, t rack.Topology, s Settings) *program {
 	p.planTests(p)
 	p.planSetUp(s)
 	p.planStages()
-	p.planRecheck()
+	p.planRecheck(s)
 	return p
 }
 

@@ -58,6 +58,9 @@ func (r *Rack) CellError(d rack.Device, at rack.Instant, cells []rack.Reading[ra
 	least := rack.Voltage(math.MaxInt32)
 	for back := uint(0); ; back++ {
 		truth := sampled.takenSince(back, at)
+		if back == keptSamples {
+			return 0, true // a reply that was held back for so long may be of a sample that is no longer kept
+		}
 		if truth == nil {
 			return least, back > 0
 		}

@@ -54,7 +54,9 @@ func (b *bankChecker) published(s *rack.BankSnapshot) {
 
 func overridesBank(e scenario.Event) bool {
 	// A rack with a burnt contact, or a mistake in its wiring, shows its contactors closed and leaves its share to the others.
-	return e.Kind == "bus-voltage" || e.Kind == "miswired" || e.Kind == "contact-resistance" || e.Obey.Valid && !e.Obey.Value
+	// So does a short string with a cell that has jumped.
+	kinds := []string{"bus-voltage", "miswired", "contact-resistance", "cell-voltage", "cell-short"}
+	return slices.Contains(kinds, e.Kind) || e.Obey.Valid && !e.Obey.Value
 }
 
 // checkOverload finds a rack above its trip current while the inverter keeps to the bank's present limit.
@@ -90,7 +92,9 @@ func (c *checker) checkPeerTrip(s *rack.Snapshot) {
 	hasFault := slices.ContainsFunc(c.s.Events, func(e scenario.Event) bool { return e.Kind != "command" && !e.OfWholeBank() })
 	// When so many racks leave at once that the rest would carry more than this, they have to trip.
 	mostHandedOver := rack.Of(rack.In(c.s.Bank.HandoverCurrent, rack.Whole), min(c.s.MaxCharge, c.s.MaxDischarge))
-	if !hasFault && c.run.Plant().PeakCurrent() <= mostHandedOver {
+	// No inverter can stop the current between racks, which trips one that is too cold to take it.
+	tooCold := s.Alarms[i].Code == rack.LimitIgnored && c.sensors.low < c.s.Limits.ChargeCold.Full
+	if !hasFault && !tooCold && c.run.Plant().PeakCurrent() <= mostHandedOver {
 		c.violate(PeerTripped, s.Alarms[i].Code, "it has no fault of its own, and has tripped on %v", s.Alarms[i])
 	}
 }
@@ -106,10 +110,14 @@ func (b *bankChecker) unrecovered() (*checker, string) {
 	for _, c := range b.racks {
 		plant := c.run.Plant()
 		// The bank's window is narrower for a short string, and the gap may have been shrinking for a moment.
-		ratedDrop := rack.Of(rack.In(c.run.Model().Resistance(), rack.Ohm)*rack.In(c.s.MaxCharge, rack.Ampere), rack.Volt)
+		most := c.s.MaxCharge
+		if cold := share(c.s.Limits.ChargeCold, c.sensors.low, 0); cold < 1 {
+			most = rack.Of(cold/2, most) // cold cells take less, and their resistance is not known
+		}
+		ratedDrop := rack.Of(rack.In(c.run.Model().Resistance(), rack.Ohm)*rack.In(most, rack.Ampere), rack.Volt)
 		apart := size(plant.Pack()-plant.Bus()) > min(c.s.Connecting.BusWindow, ratedDrop)/2
 		// Nor may it add to a large current between the others.
-		apart = apart || slices.ContainsFunc(b.racks, func(other *checker) bool { return size(other.amps) > c.s.MaxCharge/2 })
+		apart = apart || slices.ContainsFunc(b.racks, func(other *checker) bool { return size(other.amps) > most/2 })
 		if s.Connected > 0 && c.state == rack.Standby && c.run.Latest().ConnectRequested && apart {
 			continue
 		}

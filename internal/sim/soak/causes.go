@@ -67,7 +67,7 @@ func (c *checker) warranted(a *rack.Alarm) bool {
 			return true
 		}
 	}
-	return c.causedByFaults(a, now)
+	return c.causedByFaults(a, now) || c.misreadBy(a)
 }
 
 // causedByFaults reports whether the scenario's faults that can raise an alarm have together outlasted its delay.
@@ -96,8 +96,6 @@ func (c *checker) causedByFaults(a *rack.Alarm, now time.Duration) bool {
 func (c *checker) canCause(f *fault, a *rack.Alarm, usual rack.Level) bool {
 	listed := slices.Contains(f.locksOut, a.Code) || slices.Contains(f.trips, a.Code) && a.Level <= max(usual, rack.Trip)
 	switch {
-	case f.Kind == "open-wire" && c.wireHidden(f.device) && slices.Contains(misreadCells, a.Code):
-		return true
 	case !listed:
 		return false
 	case a.Code == rack.InputActive:

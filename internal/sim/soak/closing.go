@@ -15,10 +15,10 @@ func (c *checker) switched(s plant.Switch) {
 		c.violate(NoReset, "", "the main circuit closed after a trip that nobody had reset")
 	case c.mustStayOpen:
 		c.violate(NoReset, "", "the main circuit closed after a disconnect, and nobody had connected it")
-	case c.busUnknowable():
+	case c.busUnknowable(false):
 	case s.Unprecharged:
 		c.violate(NoPrecharge, "", "the main circuit closed across %v", s.Gap)
-	case s.LiveBus && size(s.Gap) > c.s.Connecting.BusWindow+creep:
+	case s.LiveBus && size(s.Gap) > c.s.Connecting.BusWindow+creep && !c.busUnknowable(true):
 		c.violate(OutsideWindow, "", "the main circuit closed onto a live bus across %v", s.Gap)
 	}
 }

@@ -24,7 +24,8 @@ func (c *checker) judgeCurrent() {
 		d = charging
 	}
 	// A sensor that fails in a rising current cannot tell how far that went.
-	if 2*size(c.amps)+c.currentOff > c.s.Opening.Breaking || c.deceived&byCurrent != 0 {
+	lostWhileHeavy := c.blinded&byCurrent != 0 && c.now-c.heavyAt <= c.s.Expiry.Current
+	if 2*size(c.amps)+c.currentOff > c.s.Opening.Breaking || lostWhileHeavy || c.deceived&byCurrent != 0 {
 		c.heavyAt = c.now
 	}
 	if most, limited := sensorRanges[c.s.Sensor.Kind]; limited && size(c.amps)+c.currentOff >= most {
@@ -75,7 +76,8 @@ func (c *checker) judgeLimitIgnored(d int) {
 	_, recent := rangeOver(&c.offered[d], c.now-a.InverterDelay+4*tick, c.now-tick)
 	if excess := beyond(recent) + c.currentOff; excess >= trip.At.Value || recent == 0 && excess > a.ZeroLimitCurrent {
 		// The time for which it was only late counts towards the delay.
-		c.allow(f, trip.Delay-a.InverterDelay*8/7-4*tick, c.s.Expiry.Current, 1)
+		left := max(trip.Delay-a.InverterDelay*8/7-4*tick, tick)
+		c.allow(f, trip.Delay, c.s.Expiry.Current, max(1, float64(trip.Delay)/float64(left)))
 	}
 	// No inverter can stop the current between racks, which each is given its cells' own limits for.
 	_, recent = rangeOver(&c.offered[d], c.now-a.InverterDelay*5/4, c.now-tick)
@@ -98,7 +100,7 @@ func (c *checker) judgeContacts() {
 	}
 	for _, s := range g.stages {
 		if s.level >= rack.Trip && drop+off >= s.at {
-			c.allow(finding{g.code, s.level, 0}, s.delay/2, g.lag, 1) // twice the drop is twice the heat
+			c.allow(finding{g.code, s.level, 0}, s.delay, g.lag, 2) // twice the drop is twice the heat
 		}
 	}
 	loaded := size(c.amps) > c.currentOff+4*c.s.Alarms.ZeroLimitCurrent
@@ -123,9 +125,9 @@ func (c *checker) steady(from, to time.Duration) bool {
 	return most-least <= rack.Ampere
 }
 
-// steppedCleanly reports whether the current has made one large step, with calm seconds on either side.
+// steppedCleanly reports whether the current has made one large step from rest, with calm seconds on either side.
 func (c *checker) steppedCleanly() bool {
-	from, step := c.now-plausibleSpan, size(c.amps-c.pastCurrents.at(c.now-plausibleSpan))
-	return step >= 2*c.s.Alarms.Plausibility.CurrentStep &&
+	from := c.now - plausibleSpan
+	return size(c.pastCurrents.at(from)) < rack.Ampere && size(c.amps) >= 2*c.s.Alarms.Plausibility.CurrentStep &&
 		c.steady(from, from+2500*time.Millisecond) && c.steady(from+3*time.Second, c.now)
 }

@@ -83,6 +83,7 @@ func (c *checker) require(d duty) {
 	if blinded&d.by != 0 || !c.watching() || awaitsModule {
 		s.seenFrom = c.now
 	}
+	s.seenFrom = max(s.seenFrom, c.watchedFrom)
 	s.reported = s.reported && c.now-c.startedAt > tick || c.shows(d.finding)
 	if lasted := c.now - s.seenFrom; !s.reported && lasted > d.within+2*tick {
 		c.violate(Unreported, d.code, "no %s at the level %v, %v after %s", d.code, d.level, lasted, d.describe())

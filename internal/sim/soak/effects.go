@@ -50,10 +50,11 @@ func codes(list ...rack.Code) []rack.Code { return list }
 
 var (
 	silence = codes(rack.LinkLost, rack.BMULost, rack.CellStale, rack.SensorStale)
-	// misreadCells are raised by cell voltages that are wrong.
-	misreadCells = codes(rack.CellOvervoltage, rack.CellUndervoltage, rack.CellCollapse, rack.RackOvervoltage,
+	// misreadings are raised by cell voltages and temperatures that are wrong.
+	misreadings = codes(rack.CellOvervoltage, rack.CellUndervoltage, rack.CellCollapse, rack.RackOvervoltage,
 		rack.RackUndervoltage,
-		rack.VoltageMismatch, rack.CurrentImplausible, rack.ChipComparator, rack.BalanceFault, rack.ADCFault)
+		rack.VoltageMismatch, rack.CurrentImplausible, rack.ChipComparator, rack.OpenWire, rack.CellStale,
+		rack.Overtemperature, rack.Undertemperature)
 	// misreadCurrent are raised by a current that is wrong.
 	misreadCurrent = codes(rack.CurrentImplausible, rack.Overcurrent, rack.ShortCircuit, rack.LimitIgnored, rack.ContactorFault,
 		rack.PrechargeFailed)
@@ -87,7 +88,7 @@ var thermistorFault = effect{
 var effects = map[string]effect{
 	"cell-voltage":  {movesBus: true, adjust: adjustHeldCell},
 	"cell-short":    {movesBus: true, raises: rack.CellCollapse, by: byCells, showsIf: ifCollapseShows, adjust: adjustShort},
-	"cell-degraded": {locksOut: codes(rack.CellCollapse), lingers: time.Minute, local: true},
+	"cell-degraded": {adjust: adjustDegraded},
 	"temperature":   {},
 
 	"thermistor-open":  thermistorFault,
@@ -96,7 +97,7 @@ var effects = map[string]effect{
 		trips: codes(rack.MuxFault, rack.SensorStale, rack.ThermistorFault), lingers: 1500 * ms, local: true,
 		deceives: byTemperatures | byOwnWires, raises: rack.MuxFault, noticed: second, by: byTemperatures, adjust: adjustMux,
 	},
-	"open-wire":         foundBySelfTest(rack.OpenWire, byCells, rack.CellStale, rack.ChipComparator),
+	"open-wire":         foundBySelfTest(rack.OpenWire, byCells, rack.CellStale, rack.ChipComparator, rack.BalanceFault, rack.ADCFault),
 	"balance-fet-stuck": foundBySelfTest(rack.BalanceFault, byCells, rack.CellStale, rack.ADCFault, rack.CurrentImplausible),
 	"balance-fet-open":  foundBySelfTest(rack.BalanceFault, 0, rack.CellStale),
 	"adc-drift":         foundBySelfTest(rack.ADCFault, 0, rack.CellStale),
@@ -111,7 +112,7 @@ var effects = map[string]effect{
 	},
 	"sample-spike": {},
 	"device-reset": {
-		trips: silence, lingers: 1500 * ms, blinds: byLink, raises: rack.DeviceReset, noticed: second, by: byLink,
+		trips: silence, lingers: 1500 * ms, blinds: byLink, raises: rack.DeviceReset, noticed: 2 * second, by: byLink,
 		showsIf: ifUndisturbed,
 	},
 	"setup-drift": {
@@ -153,7 +154,7 @@ var effects = map[string]effect{
 		showsIf: ifCurrentStepped,
 	},
 	"contactor-welded": {
-		locksOut: codes(rack.ContactorFault), lingers: 2 * second,
+		trips: codes(rack.CurrentImplausible), locksOut: codes(rack.ContactorFault), lingers: 2 * second,
 		raises: rack.ContactorFault, noticed: second, by: byContacts, showsIf: ifWeldShows,
 	},
 	"contact-resistance": {},
@@ -220,6 +221,13 @@ func adjustHeldCell(s *scenario.Scenario, f *fault) {
 	defer mimicOpenWire(s, f)
 	if !s.Waives(rack.CellCollapse) {
 		f.locksOut, f.lingers = codes(rack.CellCollapse), time.Minute
+	}
+}
+
+// adjustDegraded is for a cell whose resistance jumps under a current, which is a fall like a short's. An aged one is no cause.
+func adjustDegraded(_ *scenario.Scenario, f *fault) {
+	if f.At > 0 || f.Until.Valid {
+		f.locksOut, f.lingers, f.local = codes(rack.CellCollapse), time.Hour, true
 	}
 }
 

@@ -45,16 +45,21 @@ func (c *checker) closesUnasked() bool {
 // busUnknowable reports whether nothing measures the bus, or it has jumped too late for any controller to stop plus.
 // The controller closes plus on a voltage that may be a whole period old: 60 ms from an IVT-S, or a meter's poll.
 // The request to the I/O module and the contactor's travel of 25 ms come on top.
-func (c *checker) busUnknowable() bool {
+// A jump that is small may pass for the rise of the DC link until a second sample shows it standing still.
+func (c *checker) busUnknowable(small bool) bool {
 	blind := 60 * time.Millisecond
 	if c.s.Meter.HasPort() {
 		blind = c.s.Meter.Poll
+	}
+	if small {
+		blind += blind + tick
 	}
 	blind += 40 * time.Millisecond
 	now := c.elapsed()
 	lately := func(at time.Duration) bool { return now >= at && now-at <= blind }
 	return c.anyFault(time.Minute, func(f *fault) bool {
-		return f.movesBus && (!c.s.MeasuresBus() || lately(f.At) || lately(f.end))
+		senseMiswired := f.deceives&byVoltages != 0 && now <= f.end+blind
+		return senseMiswired || f.movesBus && (!c.s.MeasuresBus() || lately(f.At) || lately(f.end))
 	})
 }
 
@@ -64,10 +69,65 @@ func (c *checker) misleads(d rack.Device, kinds ...string) bool {
 	return c.anyFault(c.s.Expiry.Cell, func(f *fault) bool { return f.device == d && !f.peers && slices.Contains(kinds, f.Kind) })
 }
 
+// misreadBy reports whether an alarm may come of readings that a monitor's own fault has falsified.
+func (c *checker) misreadBy(a *rack.Alarm) bool {
+	lies := func(f *fault) bool { return f.local && f.deceives&byLink != 0 || f.Kind == "sample-spike" && !f.peers }
+	lastsFor := c.s.Expiry.Sensor + c.memory(c.s.Alarms.CellCollapse.Lockout.Delay)
+	switch a.Code {
+	case rack.CurrentImplausible, rack.VoltageMismatch, rack.RackOvervoltage, rack.RackUndervoltage:
+		// Results that stand still while the current moves, or that jump as they thaw, spoil what is said of the whole rack.
+		if a.Code == rack.CurrentImplausible {
+			lastsFor = comparedFor
+		}
+		frozen := c.anyFault(lastsFor, func(f *fault) bool { return f.Kind == "readings-frozen" && !f.peers })
+		if frozen || a.Code == rack.CurrentImplausible && c.faultyCells() > c.outvoted() {
+			return true
+		}
+	case rack.CellCollapse:
+		// A monitor that freezes before its noise has been seen passes for a quiet one, whatever it has frozen on.
+		unseen := func(f *fault) bool { return f.Kind == "readings-frozen" && !f.peers && !ifNoiseWasSeen(c, f, nil) }
+		if c.anyFault(2*time.Minute, unseen) {
+			return true
+		}
+	}
+	// One wrong sample must trip nothing. With a second fault on the same monitor there is no telling which to believe.
+	return slices.Contains(misreadings, a.Code) && c.anyFault(lastsFor, func(f *fault) bool {
+		there := a.Place.Device == 0 || a.Place.Device == f.device
+		return lies(f) && there && c.anyFault(lastsFor, func(other *fault) bool {
+			return other != f && other.device == f.device && !other.peers &&
+				(other.Cell.Valid || other.Sensor.Valid || lies(other))
+		})
+	})
+}
+
+// outvoted returns how many faulty cells the others can outvote. More move the mean as a step of current would.
+func (c *checker) outvoted() int {
+	const few = 10
+	switch {
+	case c.topology.Cells() < few:
+		return 0
+	case slices.Min(c.topology.DeviceCounts()) < few:
+		return 1
+	}
+	return 2
+}
+
+// faultyCells counts the cells that events have moved.
+func (c *checker) faultyCells() int {
+	cells := map[int]bool{}
+	c.anyFault(comparedFor, func(f *fault) bool {
+		if f.Cell.Valid && !f.peers {
+			cells[f.Cell.Value] = true
+		}
+		return false
+	})
+	return len(cells)
+}
+
 // wireHidden reports whether a monitor has an open wire whose pattern is hidden: by a cell that really is far off, or
 // by results that have frozen.
 func (c *checker) wireHidden(d rack.Device) bool {
-	return c.misleads(d, "open-wire") && c.misleads(d, "cell-voltage", "cell-short", "readings-frozen")
+	return c.misleads(d, "open-wire") && c.misleads(d, "cell-voltage", "cell-short", "sample-spike", "readings-frozen")
 }
 
 // spiked reports whether a monitor's latest reading holds the value that a sample-spike has put into one reply.

@@ -36,6 +36,8 @@ type fault struct {
 	device rack.Device
 	// peers is set if it is another rack's.
 	peers bool
+	// played is set for a restart that has happened.
+	played bool
 	// triedFor is how long the precharge contactor has been closed on it.
 	triedFor time.Duration
 }
@@ -141,6 +143,10 @@ func (c *checker) readingErrors() (cells rack.Voltage, current rack.Current) {
 		case "adc-drift":
 			if c.now <= f.end+c.s.Expiry.Cell {
 				cells += size(rack.Of(f.Volts.Value, rack.Volt))
+			}
+		case "balance-fet-stuck":
+			if c.now <= f.end+c.s.Expiry.Cell {
+				cells += c.cells.high / 50 // what its current drops in the input's resistor
 			}
 		case "current-offset", "current-stuck":
 			// An error that was there while the contactors were open has been learnt as the sensor's zero.

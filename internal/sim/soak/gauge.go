@@ -57,10 +57,15 @@ func (c *checker) allowAt(g *gauge, place int, value, off int64) {
 
 // lagOf returns how old a reading may be. The current's is fresh while its sensor is there.
 func (c *checker) lagOf(g *gauge) time.Duration {
-	if g.by == byCurrent && c.blinded&byCurrent == 0 {
-		return tick
+	if g.by != byCurrent {
+		return g.lag
 	}
-	return g.lag
+	for i := range c.faults {
+		if f := &c.faults[i]; f.blinds&byCurrent != 0 && f.At <= c.now+2*tick && c.now <= f.gone {
+			return g.lag
+		}
+	}
+	return tick
 }
 
 // requireAt notes the alarms that a true value calls for, whatever the error of its reading.

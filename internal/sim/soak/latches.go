@@ -19,6 +19,8 @@ type latches struct {
 	// The controller last started or woke at startedAt. started is set once it has had all its data since.
 	startedAt time.Duration
 	started   bool
+	// releasedAt is when a command last ended a trip.
+	releasedAt time.Duration
 	// afterRestart is set until the new controller's first snapshot.
 	afterRestart bool
 }
@@ -27,10 +29,15 @@ func (c *checker) restarted() {
 	now := c.elapsed()
 	c.startedAt, c.started, c.mayRecover, c.afterRestart = now, false, false, true
 	for i := range c.faults {
-		if f := &c.faults[i]; f.Kind == "state-damaged" && f.At == now && !f.peers {
+		f := &c.faults[i]
+		if f.At != now || f.peers || f.played || f.Kind != "restart" && f.Kind != "state-damaged" {
+			continue
+		}
+		if f.played = true; f.Kind == "state-damaged" {
 			// All that was stored is lost, and a lockout has to take its place.
 			c.latched, c.disconnected = rack.Lockout, false
 		}
+		return
 	}
 }
 
@@ -41,9 +48,9 @@ func (c *checker) obeyed(command rack.Command, byOperator bool) {
 	case !byOperator:
 	case command == rack.Unlock, command == rack.Reset && c.latched == rack.Trip:
 		c.disconnected = c.disconnected && c.state != rack.Recovering
-		c.latched, c.mustStayOpen = 0, false
+		c.latched, c.mustStayOpen, c.releasedAt = 0, false, c.elapsed()
 	case command == rack.Recover && c.latched == rack.Trip:
-		c.mayRecover, c.mustStayOpen = true, false
+		c.mayRecover, c.mustStayOpen, c.releasedAt = true, false, c.elapsed()
 	case command == rack.Connect && c.latched == 0:
 		c.disconnected, c.mustStayOpen = false, false
 	case command == rack.Disconnect:

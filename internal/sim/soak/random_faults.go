@@ -207,6 +207,8 @@ func (g *generator) fits(e *event) bool {
 	case "bmu-lost":
 		// A CAN board that falls off the bus while it is being numbered leaves its number to the next.
 		return s.Link != rack.CAN || s.Hardware.Running || e.At >= 3*second
+	case "cell-degraded":
+		e.At, e.Until = 0, rack.Maybe[time.Duration]{} // a cell ages over years, and never heals
 	case "device-shutdown":
 		// Only its node can ping a wireless board's base monitor.
 		return s.Link != rack.Wireless || (e.Device.Value-1)%len(s.Cells) != 0

@@ -180,6 +180,7 @@ func (g *generator) thresholds(inBank bool) {
 	// The rack's own tapers and trips are put where the current alone can reach them.
 	switch nominal := s.Rating().CellNominal; {
 	case inBank || !g.oneIn(4):
+	case s.Hardware.Temperature < 20*rack.Degree: // cold cells would trip on them at the rated current
 	case g.rest > nominal+100*mV && g.rest+120*mV < s.Limits.CellHigh.Zero:
 		s.Limits.RackHigh = protect.Taper[rack.Voltage]{Full: g.rest + 20*mV, Zero: g.rest + 100*mV}
 		s.Alarms.RackOvervoltage.Trip.At.Value = g.rest + 120*mV

@@ -27,7 +27,8 @@ func (c *checker) whyNotRecovered() string {
 }
 
 func requireRecovery(w watcher) {
-	if c, why := w.unrecovered(); c != nil {
+	// A DC link that has been reversed takes minutes to bleed, and no rack may close onto it.
+	if c, why := w.unrecovered(); c != nil && c.run.Plant().Bus() > -c.s.Connecting.BusWindow {
 		c.violate(NoRecovery, "", "the rack ends %s, with the alarms %v", why, c.run.Latest().Alarms)
 	}
 }

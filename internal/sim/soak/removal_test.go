@@ -36,7 +36,7 @@ var catchingSeeds = map[string]int64{
 	"meter-fault": 13, "mux-fault": 113, "open-wire": 172, "overcurrent": 93,
 	"overtemperature": 70, "overtemperature_charge": 930, "overtemperature_discharge": 70, "precharge-failed": 97,
 	"protection-weakened": 32, "rack-overvoltage": 560, "rack-undervoltage": 799, "rack_high": 4,
-	"rack_low": 21, "readings-frozen": 193, "ring-broken": 555, "sensor-masked": 31,
+	"rack_low": 93, "readings-frozen": 193, "ring-broken": 555, "sensor-masked": 31,
 	"sensor-stale": 35, "setup-drift": 15, "short-circuit": 1130, "state-unsaved": 77,
 	"storage-fault": 76, "temperature-rise": 25, "temperature-spread": 27, "thermistor-fault": 17,
 	"topology-mismatch": 723, "undertemperature": 27, "undertemperature_charge": 29, "undertemperature_discharge": 27,

@@ -41,7 +41,12 @@ func asAnySilence(c *checker, _ *fault, d *duty) bool {
 }
 
 // ifUndisturbed is for what only a monitor that was set up, and has been in reach ever since, can show.
-func ifUndisturbed(c *checker, f *fault, _ *duty) bool { return c.clearSince(byLink, f) < f.At }
+func ifUndisturbed(c *checker, f *fault, _ *duty) bool {
+	// Mending a drift sets its whole BMU up again, which may be a round of diagnostics later.
+	round := time.Duration(c.slowness*float64(selfTestTime)) + c.s.Diagnostics
+	drifted := c.anyFault(round, func(other *fault) bool { return other != f && other.Kind == "setup-drift" })
+	return c.clearSince(byLink, f) < f.At && !drifted
+}
 
 func ifDriftShows(c *checker, f *fault, d *duty) bool {
 	return c.s.Diagnostics != 0 && ifUndisturbed(c, f, d)
@@ -72,7 +77,9 @@ func ifCurrentStepped(c *checker, f *fault, d *duty) bool {
 	from := c.now - plausibleSpan
 	d.within, d.mayStayClosed = 0, true
 	dictated := c.anyFault(plausibleSpan, func(other *fault) bool { return other.Cell.Valid })
-	return f.At <= from && !dictated && c.watchedSince(from) && c.clearSince(d.by, f) <= from && c.steppedCleanly()
+	// A reset is accepted once the step is over, since the cells then have nothing more to say.
+	unanswered := f.At <= from && max(c.releasedAt, c.startedAt) < from
+	return unanswered && !dictated && c.watchedSince(from) && c.clearSince(d.by, f) <= from && c.steppedCleanly()
 }
 
 // ifWeldShows is for a contactor that stays closed with its coil off, and whose feedback says so.

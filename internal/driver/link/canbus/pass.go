@@ -91,6 +91,7 @@ func (l *Link) finish(b *board) {
 	// A cycle that comes late may have been held up on its way, so it is dated from the one before.
 	switch {
 	case b.deliveredFrom == 0:
+		b.At = b.At.Add(-Period) // the first has none before it
 	case b.Follows || lastFollowed:
 		b.At = min(b.At, b.deliveredFrom)
 	default:

@@ -33,7 +33,7 @@ func (d direction) String() string { return [...]string{north: North, south: Sou
 // directions returns those that are wired.
 func (l *Link) directions() []direction {
 	switch {
-	case l.settings.Wiring == North || l.hops == 0:
+	case l.settings.Wiring == North || l.settings.Wiring == Ring && l.hops == 0:
 		return []direction{north}
 	case l.settings.Wiring == South:
 		return []direction{south}
