@@ -39,6 +39,8 @@ type cellSample struct {
 	valid bool
 	at    rack.Instant
 	volts []rack.Voltage
+	// repeated is set if it is the sample before, to the last bit.
+	repeated bool
 	flow
 }
 
@@ -68,6 +70,8 @@ type monitorHistory struct {
 	// falls are what nothing explains of each cell's fall. They are all zero unless fallen is set.
 	falls  []rack.Voltage
 	fallen bool
+	// noisy is set once it is known that only a frozen monitor repeats itself.
+	noisy bool
 }
 
 // collapseCheck finds cells that fall against their neighbours.
@@ -119,9 +123,10 @@ func (p *Protector) checkCollapse(cells []rack.Reading[rack.Voltage]) {
 	}
 	for d := range c.monitors {
 		m := &c.monitors[d]
-		if p.frozen.any && p.frozen.monitors[d].frozen {
-			m.dropRepeats()
-		}
+		motion := &p.frozen.monitors[d]
+		// A monitor may freeze on results that a self-test has moved. Those show no fall, and are no reference later.
+		m.fallen = m.fallen && !motion.frozen
+		m.noisy = m.noisy || motion.frozen || motion.hasFlickered
 		if !m.fallen {
 			continue
 		}
@@ -130,18 +135,6 @@ func (p *Protector) checkCollapse(cells []rack.Reading[rack.Voltage]) {
 				place := p.topology.AtCell(m.first + rack.Cell(i))
 				p.alarms.observe(c.rule, observation{value: int64(fall), place: place, sampled: rack.Some(m.latest.at)})
 			}
-		}
-	}
-}
-
-// dropRepeats is for a monitor that has frozen, perhaps in the middle of a self-test. What it
-// repeats shows no fall, and is nothing to hold its cells against once it converts again.
-func (m *monitorHistory) dropRepeats() {
-	m.fallen = false
-	for _, ring := range [...]*sampleRing{&m.recent, &m.older, &m.rest} {
-		for i := range ring.samples {
-			s := &ring.samples[i]
-			s.valid = s.valid && !slices.Equal(s.volts, m.latest.volts)
 		}
 	}
 }
@@ -195,6 +188,7 @@ func (c *collapseCheck) examine(m *monitorHistory, cells []rack.Reading[rack.Vol
 		c.compare(m, rest, restLife)
 	}
 	if m.previous.valid && spread <= steadyWithin {
+		m.latest.repeated = slices.Equal(m.previous.volts, m.latest.volts)
 		c.keepLatest(m)
 	}
 }
@@ -221,7 +215,7 @@ func (c *collapseCheck) medianChange(from, to *cellSample) rack.Voltage {
 // compare holds the latest sample against an earlier one. It returns the headroom that this one leaves.
 func (c *collapseCheck) compare(m *monitorHistory, then *cellSample, oldest time.Duration) (headroom rack.Voltage) {
 	age := m.latest.at.Sub(then.at)
-	if !then.valid || age > oldest {
+	if !then.valid || age > oldest || then.repeated && m.noisy {
 		return m.headroom
 	}
 	least := c.tripAt
@@ -326,6 +320,6 @@ func (r *sampleRing) due(now rack.Instant, spacing time.Duration) bool {
 func (r *sampleRing) keep(s *cellSample) {
 	slot := &r.samples[r.next]
 	copy(slot.volts, s.volts)
-	slot.valid, slot.at, slot.flow = true, s.at, s.flow
+	slot.valid, slot.at, slot.flow, slot.repeated = true, s.at, s.flow, s.repeated
 	r.next, r.keptAt = (r.next+1)%len(r.samples), s.at
 }
