@@ -49,7 +49,7 @@ func (c *Coverage) add(other *Coverage) {
 // Unreached lists what no run came to.
 type Unreached struct {
 	Alarms []rack.Code `json:"alarms"`
-	// Transitions are written as "tripped > asleep".
+	// Transitions are written as "tripped to asleep".
 	Transitions []string `json:"transitions"`
 }
 
@@ -63,7 +63,7 @@ func (c *Coverage) unreached() Unreached {
 	for _, from := range slices.Sorted(maps.Keys(transitions)) {
 		for _, to := range transitions[from] {
 			if !c.transitions[transition{from, to}] {
-				u.Transitions = append(u.Transitions, string(from)+" > "+string(to))
+				u.Transitions = append(u.Transitions, string(from)+" to "+string(to))
 			}
 		}
 	}

@@ -24,13 +24,13 @@ func (c *checker) anyFault(within time.Duration, matches func(*fault) bool) bool
 
 // cannotOpen reports whether the controller has dropped its coils, or cannot reach them, and the circuit holds all the same.
 func (c *checker) cannotOpen() bool {
-	stands := func(kind string) bool {
-		return c.anyFault(tick, func(f *fault) bool { return f.Kind == kind && !f.peers })
+	// A watchdog that was dead when its time ran out does not expire later.
+	unguarded := func(lost *fault) bool {
+		return lost.Kind == "contactors-lost" && !lost.peers &&
+			c.anyFault(c.now-lost.At, func(f *fault) bool { return f.Kind == "watchdog-dead" && !f.peers })
 	}
-	if stands("watchdog-dead") && c.anyFault(time.Second, func(f *fault) bool { return f.Kind == "contactors-lost" }) {
-		return true
-	}
-	return !c.run.Latest().Driven.Plus && stands("contactor-welded")
+	welded := func(f *fault) bool { return f.Kind == "contactor-welded" && !f.peers }
+	return c.anyFault(backoff+second, unguarded) || !c.run.Latest().Driven.Plus && c.anyFault(tick, welded)
 }
 
 // closesUnasked reports whether closing one contactor completes the circuit, with no feedback to warn of it: plus is

@@ -73,10 +73,11 @@ func (c *checker) faultsOf(events []scenario.Event, index int) (faults []fault) 
 	return faults
 }
 
+// What has been gone for a longOutage may be tried again only after backoff.
+const longOutage, backoff = second, 2 * second
+
 // stretch works out when the controller can be rid of each fault.
 func (c *checker) stretch() {
-	// What has been gone for long is tried again only so often.
-	const longOutage, backoff = second, 2 * second
 	for i := range c.faults {
 		f := &c.faults[i]
 		if (f.blinds|f.deceives)&(byLink|byOwnWires) != 0 {

@@ -64,7 +64,7 @@ func Random(seed int64) *scenario.Scenario {
 	isBank := g.oneIn(20)
 	g.shape(isBank)
 	s := g.s
-	g.faultPhase = pick[time.Duration](g, 5, 6, 8, 8, 10, 12, 16, 24) * time.Second
+	g.faultPhase = time.Duration(pick(g, 5, 6, 8, 8, 10, 12, 16, 24)) * second
 	s.Seed, s.Duration, s.Check, s.MustRecover = seed, time.Hour, true, true
 	if isBank {
 		g.bank()

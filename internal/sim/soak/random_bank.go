@@ -10,7 +10,7 @@ import (
 // limit, behind a late and wrong inverter. One or two of the racks have faults.
 func (g *generator) bank() {
 	s, racks := g.s, pick(g, 2, 2, 2, 2, 3, 3, 3, 5)
-	g.faultPhase = pick[time.Duration](g, 12, 16, 22) * second
+	g.faultPhase = time.Duration(pick(g, 12, 16, 22)) * second
 	s.Racks, s.AutoConnect, s.Bank.Join.Retry = rack.Some(racks), true, 5*second
 	g.charges(racks)
 	g.add(g.inverter())
