@@ -82,7 +82,7 @@ func TestAFitFollowsACellThatWarms(t *testing.T) {
 
 func TestALogCorrectsTheCurvesWhereItShowsThem(t *testing.T) {
 	b := usualBench()
-	bump := func(soc, at float64) float64 { return math.Exp(-math.Pow((soc-at)/0.12, 2)) }
+	bump := func(soc, at float64) float64 { return math.Exp(-(soc - at) * (soc - at) / (0.12 * 0.12)) }
 	b.bend = func(soc, branch float64) float64 {
 		return 0.003*bump(soc, 0.51)*(1-branch) - 0.003*bump(soc, 0.66)*(1+branch)
 	}

@@ -31,7 +31,7 @@ func (tp *tape) pause(seconds, pack, own float64) *tape {
 // loaded shows the cells' resistance of 1 mOhm, with the odd one's so much more, and then lets them rest.
 func (tp *tape) loaded(more float64) *tape {
 	tp.ohms, tp.more[odd] = 1e-3, more
-	tp.draw(-10).hold(minute).draw(0).hold(minute).draw(10).hold(minute).draw(0)
+	tp.draw(-20).hold(minute).draw(0).hold(minute).draw(20).hold(minute).draw(0)
 	return tp.hold(10 * minute)
 }
 

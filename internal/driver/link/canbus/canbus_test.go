@@ -15,6 +15,7 @@ import (
 type rig struct {
 	loop   *clock.Loop
 	bus    *bus.Bus
+	link   *canbus.Link
 	passes []canbus.Pass
 	offers []can.Frame
 }
@@ -25,6 +26,7 @@ func newRig(t *testing.T, boards int) *rig {
 	r.bus = bus.New(r.loop, 500_000, 1)
 	r.bus.Attach(bus.Node{ID: 0xFF, Mask: can.MaxID, Hear: func(f can.Frame) { r.offers = append(r.offers, f) }})
 	l := canbus.New(r.loop, r.bus.Line().Opener(0), canbus.DefaultSettings(), boards)
+	r.link = l
 	r.loop.Go(func() {
 		for err := l.Open(func(p *canbus.Pass) { r.passes = append(r.passes, *p) }); err == nil; {
 			err = l.Listen(r.loop.Now().Add(25 * time.Millisecond))
