@@ -39,7 +39,7 @@ const (
 	fitVoltsPerC = 0.002
 	// The share of the gap that remains at rest, until a log shows otherwise.
 	usualHysteresis, hysteresisSigma = 0.8, 0.15
-	// usualCrossing is addPriord to within a factor of e, until a log shows otherwise.
+	// usualCrossing is assumed to within a factor of e, until a log shows otherwise.
 	usualCrossing = 0.12
 	// fitKnee suits every measured run of two makes of LFP cell from -5 to 45 C, and single logs tell it poorly.
 	fitKnee = 0.15
