@@ -127,12 +127,13 @@ func TestACycleIsNeverDatedLaterThanItCanHaveBeenSampled(t *testing.T) {
 	const ms = time.Millisecond
 	r := newRig(t, 1)
 	began := r.loop.Now()
-	// The third cycle is late by 40 ms. The last two come after gaps, so they may have been held up for that long.
+	// The first has no cycle before it to be dated from, and the third is late by 40 ms.
+	// The last two come after gaps, so they may have been held up for that long.
 	for _, step := range []time.Duration{100 * ms, 140 * ms, 300 * ms, 300 * ms, 100 * ms} {
 		r.cycle(1, 0)
 		r.loop.RunFor(step)
 	}
-	for i, want := range []time.Duration{-100 * ms, 0, 100 * ms, 240 * ms, 440 * ms} {
+	for i, want := range []time.Duration{-200 * ms, 0, 100 * ms, 240 * ms, 440 * ms} {
 		if got := r.passes[i].At.Sub(began); (got - want).Abs() > 5*ms {
 			t.Errorf("cycle %d is dated %v, want %v", i+1, got, want)
 		}
