@@ -10,7 +10,8 @@ import (
 func TestCtlSaysWhyAConnectedBanksLimitIsZero(t *testing.T) {
 	cold := view.BankLimitCause{LimitCause: view.LimitCause{Reason: "too cold"}, Rack: "south"}
 	var out strings.Builder
-	if err := printBanks(&out, []view.Bank{{Name: "open"}, {Name: "bank1", Connected: 2, DischargeLimitA: 252, ChargeLimitBy: cold}}); err != nil {
+	banks := []view.Bank{{Name: "open"}, {Name: "bank1", Connected: 2, DischargeLimitA: 252, ChargeLimitBy: cold}}
+	if err := printBanks(&out, banks); err != nil {
 		t.Fatal(err)
 	}
 	if text := out.String(); !strings.HasSuffix(text, " A\nbank1: the charge limit is zero: too cold, in south\n") {

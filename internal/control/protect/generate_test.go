@@ -85,7 +85,8 @@ return nil
 const alarmGuideIntro = `# Alarm guide
 
 Look up an alarm's code here for what it means and what to check. Once the cause is mended,
-[reset or unlock the rack](operate.md#respond-to-a-trip). An alarm on a measured value is set by its [thresholds](protection.md#thresholds).
+[reset or unlock the rack](operate.md#respond-to-a-trip).
+An alarm on a measured value is set by its [thresholds](protection.md#thresholds).
 To change the level or the delay of any other, write its code with underscores:
 
 ` + "```toml\n[rack.alarms]\nthermistor_fault = { level = \"derate\", delay = \"5s\" }\n```" + `

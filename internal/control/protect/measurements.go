@@ -33,7 +33,8 @@ func summarize[Q rack.Quantity](readings []rack.Reading[Q], oldest rack.Instant)
 	return s
 }
 
-// sumWithin adds up readings until one is not live or lies outside a range. Nearly all of a rack's pass through here.
+// sumWithin adds up readings until one is not live or lies outside a range. Nearly all of a rack's pass through here,
+// so it is not inlined, and its loop has the registers to itself.
 //
 //go:noinline
 func sumWithin[Q rack.Quantity](readings []rack.Reading[Q], oldest rack.Instant, low, high Q) (count int, sum int64) {

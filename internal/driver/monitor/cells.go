@@ -109,7 +109,8 @@ func toVolts(volts []rack.Voltage, counts []int32, step rack.Step) {
 	}
 }
 
-// takeSomeCells keeps the channels that have arrived, unless one has jumped: an open wire would show only beside those that are missing.
+// takeSomeCells keeps the channels that have arrived, unless one has jumped: an open wire
+// would show only beside those that are missing.
 func (m *Monitor) takeSomeCells(d *device, counts *cellCounts, missing uint32) (taken bool) {
 	volts := d.volts
 	for i := range d.cellAt {

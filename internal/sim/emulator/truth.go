@@ -68,6 +68,8 @@ func (r *Rack) CellError(d rack.Device, at rack.Instant, cells []rack.Reading[ra
 	}
 }
 
+// worstError is not inlined, so that its loop has the registers to itself.
+//
 //go:noinline
 func worstError(cells []rack.Reading[rack.Voltage], at rack.Instant, truth []rack.Voltage) rack.Voltage {
 	var above, below rack.Voltage

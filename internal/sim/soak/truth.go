@@ -34,7 +34,7 @@ func extremesOf[Q rack.Quantity](values []Q, leftOut func(place int) bool) (x ex
 	return x
 }
 
-// countWithin returns how many values lie within a range, before one does not.
+// countWithin returns how many values lie within a range, before one does not. Inlined, its loop is slower.
 //
 //go:noinline
 func countWithin[Q rack.Quantity](values []Q, low, high Q) int {

@@ -1,7 +1,7 @@
 package clock
 
 // timerHeap is a binary heap with the next timer to fire first. It is written
-// out, since container/heap's calls through an interface took a tenth of a simulation.
+// out, since container/heap's calls through an interface would take a tenth of a simulation.
 type timerHeap []*Timer
 
 func (t *Timer) firesBefore(u *Timer) bool {

@@ -25,7 +25,8 @@ const (
 func (r *Radio) Receive(p []byte) {
 	if len(r.partial) == 0 && !r.booted.Pending() {
 		// A frame nearly always comes whole and alone.
-		if f, err := unpi.Decode(p); err == nil && len(f.Payload)+unpi.Overhead == len(p) && len(f.Payload) <= unpi.DefaultMaxPayload {
+		f, err := unpi.Decode(p)
+		if err == nil && len(f.Payload)+unpi.Overhead == len(p) && len(f.Payload) <= unpi.DefaultMaxPayload {
 			r.handle(f)
 			return
 		}
