@@ -27,6 +27,7 @@ var _ = family("bq79616", func(p *profile) {
 	p.pinComparator = comparator{p.write("OTUT_CTRL", with{"GO": 1, "MODE": roundRobin}), p.field("DEV_STAT.OTUT_RUN")}
 	p.thresholds, p.knowsLevels = p.thresholds616, true
 
+	p.testFETs = p.group("DIAG_CBFET_CTRL2").addresses(p.Cells)
 	p.planTests, p.aborted = planTests616, p.field("FAULT_COMP_MISC.COMP_ADC_ABORT")
 	// A good chip's paths differ by up to 7.8 mV.
 	p.usualPathLimit, p.highestPathLimit = 9*rack.Millivolt, 99*rack.Millivolt

@@ -48,6 +48,9 @@ type profile struct {
 	thresholds  func(Settings) ([]fieldValue, error)
 	knowsLevels bool
 
+	// testFETs are the registers that choose a test's FETs. They act only at a GO, so nothing but the frame
+	// that has it may clear them: otherwise they could read back as clear with the FETs still on.
+	testFETs []bq.Address
 	// planTests fills in a program's tests, and quiet and warmUp if the chip needs them.
 	planTests func(*program)
 	// aborted is set when the chip has not run a test that it shows as done.

@@ -179,6 +179,9 @@ func (p *program) planRegisters(at *position, s Settings) {
 		im.set(p.pinMode(pin, mode))
 	}
 	at.written, at.expected = im, maps.Clone(im)
+	for _, a := range p.testFETs {
+		delete(at.written, a)
+	}
 	at.expected.set(p.running...)
 	at.expected.set(fieldValue{p.wasReset, 0}, fieldValue{p.enableReference, 1})
 	for _, c := range p.comparators(s) {
