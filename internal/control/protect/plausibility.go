@@ -40,9 +40,10 @@ func (r currentRange) stepTo(o currentRange) rack.Current {
 
 // point is the mean cell voltage, with the current since the point before.
 type point struct {
-	at      rack.Instant
-	volts   rack.Voltage
-	current currentRange
+	at rack.Instant
+	// sway is by how much one cell can move volts.
+	volts, sway rack.Voltage
+	current     currentRange
 }
 
 // plausibilityCheck holds the current sensor against the cells.
@@ -76,7 +77,8 @@ func (p *Protector) checkPlausibility(cells []rack.Reading[rack.Voltage]) {
 		return
 	}
 	if c.count == 0 || c.pointDue(p.now, cells) {
-		c.add(point{at: p.now, volts: p.trimmedMean(cells), current: c.since.Value})
+		mean, sway := p.trimmedMean(cells)
+		c.add(point{at: p.now, volts: mean, sway: sway, current: c.since.Value})
 	}
 	if c.contradiction != "" {
 		p.alarms.observe(implausible, observation{detail: c.contradiction, sampled: rack.Some(c.back(0).at)})
@@ -107,7 +109,8 @@ func (c *plausibilityCheck) pointDue(now rack.Instant, cells []rack.Reading[rack
 
 // trimmedMean leaves out the two highest and the two lowest cells of each monitor. So a faulty cell
 // cannot move it, even beside one that is weak. A monitor with few cells spares only one at each end.
-func (p *Protector) trimmedMean(cells []rack.Reading[rack.Voltage]) rack.Voltage {
+// Such a cell still changes which others count. That moves the mean by up to sway, which only a small, uneven rack notices.
+func (p *Protector) trimmedMean(cells []rack.Reading[rack.Voltage]) (mean, sway rack.Voltage) {
 	const enoughToSpare = 10
 	var sum, counted rack.Voltage
 	for d := range p.frozen.monitors {
@@ -123,11 +126,12 @@ func (p *Protector) trimmedMean(cells []rack.Reading[rack.Voltage]) rack.Voltage
 			highest, nextHighest = max(highest, v), max(nextHighest, min(highest, v))
 		}
 		sum, counted = sum-lowest-highest, counted+rack.Voltage(m.count-2)
+		sway = max(sway, nextHighest-nextLowest)
 		if m.count >= enoughToSpare {
 			sum, counted = sum-nextLowest-nextHighest, counted-2
 		}
 	}
-	return sum / max(counted, 1)
+	return sum / max(counted, 1), sway / max(counted, 1)
 }
 
 // back returns the point that lies n before the newest.
@@ -188,7 +192,7 @@ func (c *plausibilityCheck) cellsSteppedAlone(s *span) string {
 		return ""
 	}
 	unexplained := max(s.change-max(s.drift, 0), min(s.drift, 0)-s.change)
-	if unexplained < c.settings.VoltageStep+rack.Of(s.moved, calmSlope) {
+	if unexplained < c.settings.VoltageStep+min(c.back(s.start).sway, c.back(s.end).sway)+rack.Of(s.moved, calmSlope) {
 		return ""
 	}
 	return "every cell's voltage has stepped while the sensor saw no change"

@@ -130,7 +130,7 @@ var effects = map[string]effect{
 	"interference":     outage(800*ms, rack.LinkDegraded, adjustInterference),
 	"repeated-replies": {},
 
-	"load":     {},
+	"load":     {adjust: func(s *scenario.Scenario, f *fault) { f.movesBus = s.IsBank() && !f.Obey.Value && f.Obey.Valid }},
 	"cycle":    {},
 	"inverter": {},
 	"bus-voltage": {

@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -56,8 +57,10 @@ func (c *checker) busUnknowable(small bool) bool {
 	}
 	blind += 40 * time.Millisecond
 	now := c.elapsed()
-	lately := func(at time.Duration) bool { return now >= at && now-at <= blind }
 	return c.anyFault(time.Minute, func(f *fault) bool {
+		// An inverter that ignores its limits moves a bank's bus for as long as its current ramps, at 5000 A/s.
+		ramp := time.Duration(math.Abs(f.Amps.Value) / 5000 * float64(time.Second))
+		lately := func(at time.Duration) bool { return now >= at && now-at <= blind+ramp }
 		senseMiswired := f.deceives&byVoltages != 0 && now <= f.end+blind
 		return senseMiswired || f.movesBus && (!c.s.MeasuresBus() || lately(f.At) || lately(f.end))
 	})
