@@ -159,8 +159,8 @@ func (b *Bank) nearestInWindow() int {
 	return nearest
 }
 
-// overloadsAnother reports whether a rack's closing would take one on the bus beyond what it can carry. The window
-// bounds only what each joiner adds, and the emptiest or the fullest rack on the bus gets its share of them all.
+// overloadsAnother reports whether a rack's closing would take itself or one on the bus beyond what it can carry. The
+// window bounds only what each joiner adds, and the emptiest or the fullest rack on the bus gets its share of them all.
 func (b *Bank) overloadsAnother(joiner *member) bool {
 	busMoves := -rack.In(joiner.gap().Value, rack.Volt) / float64(b.connected+1)
 	return b.anyMember(func(m *member) bool {
@@ -168,7 +168,9 @@ func (b *Bank) overloadsAnother(joiner *member) bool {
 			return false
 		}
 		then := m.Current.Value + rack.Of(busMoves/warmOhms(m.Snapshot), rack.Ampere)
-		return busMoves > 0 && then > m.mostCharge() || busMoves < 0 && -then > m.Rating.MaxDischarge
+		// An open rack has no limits to go by, and stands in the same air as the others.
+		intoJoiner := rack.Of(-busMoves*float64(b.connected)/warmOhms(joiner.Snapshot), rack.Ampere)
+		return intoJoiner > m.mostCharge() || busMoves > 0 && then > m.mostCharge() || busMoves < 0 && -then > m.Rating.MaxDischarge
 	})
 }
 

@@ -205,7 +205,9 @@ func (s *sequencer) linkCharged(m *measurements) bool {
 	}
 	followed := abs(a.gap) <= a.startGap/2 && abs(a.gap) <= nearly
 	// A source that came on meanwhile would have moved the bus in one jump.
-	stillRising := a.gap > 0 && a.gap < a.gapBefore-a.gapBefore/100 && a.gapBefore <= 2*nearly
+	// A meter's noise must not pass for a rise.
+	leastRise := max(a.gapBefore/100, m.packVoltage()/1000, s.connecting.BusWindow/6)
+	stillRising := a.gap > 0 && a.gap < a.gapBefore-leastRise && a.gapBefore <= 2*nearly
 	return followed && (stillRising || a.secondTry && abs(a.gapBefore) <= nearly)
 }
 

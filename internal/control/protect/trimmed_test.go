@@ -17,7 +17,7 @@ func TestStrayCellsDoNotMoveTheMeanThatTheCurrentIsHeldAgainst(t *testing.T) {
 			cells[i].Value = mV * rack.Millivolt
 		}
 		p := Protector{frozen: newFrozenCheck(rack.Topology{BMUs: 1, DeviceCells: []int{len(cells)}})}
-		if got := p.trimmedMean(cells); got != 3300*rack.Millivolt {
+		if got, _ := p.trimmedMean(cells); got != 3300*rack.Millivolt {
 			t.Errorf("%s: got %v", name, got)
 		}
 	}

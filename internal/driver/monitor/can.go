@@ -20,7 +20,7 @@ func StartCAN(loop *clock.Loop, c Config, l *canbus.Link) *Monitor {
 	m := newMonitor(loop, c, l)
 	m.grace = canbus.Period * (canbus.MaxBoards/2 + 1)
 	for range c.Readings.Topology.BMUs {
-		m.grace += canbus.Period // each board numbers the next a cycle later
+		m.grace += 2 * canbus.Period // each board numbers the next a cycle later, and an earlier handshake is waited out
 	}
 	m.grace += canbus.Period * canbus.SurplusCycles
 	silent := silentExpiry(c.Readings.Expiry)

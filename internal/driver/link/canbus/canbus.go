@@ -63,8 +63,8 @@ type Link struct {
 	sink   func(*Pass)
 	boards []board
 
-	numberedAt, offeredAt, heardAt rack.Instant
-	foreign                        int
+	openedAt, numberedAt, offeredAt, heardAt rack.Instant
+	foreign                                  int
 	// The host last failed to read the port from stalledFrom to stalledTo.
 	stalledFrom, stalledTo rack.Instant
 	// surplus[n] has a bit for each frame heard of a board n beyond those in the settings.
@@ -84,6 +84,7 @@ func New(loop *clock.Loop, open port.Opener, s Settings, boards int) *Link {
 
 // Open opens the port. Each pass then goes to sink, during Listen.
 func (l *Link) Open(sink func(*Pass)) (err error) {
+	l.openedAt = l.loop.Now()
 	l.bus, err = l.open()
 	l.sink = sink
 	l.numberedAt, l.heardAt = l.loop.Now().Add(-2*Period), l.loop.Now()

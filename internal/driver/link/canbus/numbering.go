@@ -30,7 +30,8 @@ func (l *Link) offerNumber() error {
 	}
 	// A port that holds frames back makes a handshake that is under way look stalled, and the board
 	// whose turn it is would take this number. So the last offer is first given the time to go through them all.
-	if l.offered && l.since(l.offeredAt) < time.Duration(len(l.boards)+2)*Period {
+	// An earlier run may have made one just before the port was opened.
+	if l.since(max(l.offeredAt, l.openedAt)) < time.Duration(len(l.boards)+1)*Period {
 		return nil
 	}
 	firstOffer := !l.offered && next == 1

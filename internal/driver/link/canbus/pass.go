@@ -91,7 +91,7 @@ func (l *Link) finish(b *board) {
 	// A cycle that comes late may have been held up on its way, so it is dated from the one before.
 	switch {
 	case b.deliveredFrom == 0:
-		b.At = b.At.Add(-Period) // the first has none before it
+		b.At = min(b.At, l.openedAt).Add(-Period) // the first may have been on its way since the port was opened
 	case b.Follows || lastFollowed:
 		b.At = min(b.At, b.deliveredFrom)
 	default:
