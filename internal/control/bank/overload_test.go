@@ -16,17 +16,18 @@ func TestNoRackJoinsIfThatWouldOverloadOneOnTheBus(t *testing.T) {
 		celsius rack.Temperature
 		joins   bool
 	}{
-		"a fuller one, with room":         {134, fuller, 25, true},
-		"a fuller one, without":           {135, fuller, 25, false},
-		"an emptier one, with room":       {-134, emptier, 25, true},
-		"an emptier one, without":         {-135, emptier, 25, false},
-		"one that relieves a charge":      {150, emptier, 25, true},
-		"one that relieves a discharge":   {-150, fuller, 25, true},
-		"beside a warm rack, with room":   {129, fuller, 50, true},
-		"beside a warm rack, without":     {130, fuller, 50, false},
-		"beside a cold rack, with room":   {4, fuller, 0, true},
-		"beside a cold rack, without":     {5, fuller, 0, false},
-		"an emptier one beside that rack": {5, emptier, 0, true},
+		"a fuller one, with room":                 {134, fuller, 25, true},
+		"a fuller one, without":                   {135, fuller, 25, false},
+		"an emptier one, with room":               {-134, emptier, 25, true},
+		"an emptier one, without":                 {-135, emptier, 25, false},
+		"one that relieves a charge":              {150, emptier, 25, true},
+		"one that relieves a discharge":           {-150, fuller, 25, true},
+		"beside a warm rack, with room":           {129, fuller, 50, true},
+		"beside a warm rack, without":             {130, fuller, 50, false},
+		"beside a cold rack, with room":           {4, fuller, 0, true},
+		"beside a cold rack, without":             {5, fuller, 0, false},
+		"an emptier one beside that rack":         {5, emptier + 0.2, 0, true},
+		"one that is too cold for its own 10.3 A": {5, emptier, 0, false},
 	} {
 		r := newRig(1370, 1370, c.joiner).close(0, 1).settle()
 		first, second := r.racks[0], r.racks[1]

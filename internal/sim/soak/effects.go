@@ -107,7 +107,7 @@ var effects = map[string]effect{
 		trips: codes(rack.ChipFault), lingers: clearingTime, local: true,
 	},
 	"readings-frozen": {
-		trips: codes(rack.ReadingsFrozen, rack.MuxFault, rack.ThermistorFault, rack.SensorStale), lingers: second, local: true,
+		trips: codes(rack.ReadingsFrozen, rack.MuxFault, rack.ThermistorFault, rack.SensorStale), lingers: 1500 * ms, local: true,
 		deceives: byLink | byOwnWires, raises: rack.ReadingsFrozen, noticed: second, by: byCells, showsIf: ifNoiseWasSeen,
 	},
 	"sample-spike": {},

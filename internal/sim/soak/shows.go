@@ -13,7 +13,11 @@ func afterARound(c *checker, f *fault, d *duty) bool {
 	d.within += c.s.Diagnostics
 	switch f.Kind {
 	case "open-wire":
-		return true // the voltages show it
+		// Where the voltages do not show it, the chip's test cannot tell it from a faulty FET.
+		if c.wireHidden(f.device) && c.shows(finding{code: rack.BalanceFault, level: d.level}) {
+			d.code = rack.BalanceFault
+		}
+		return true
 	case "adc-drift":
 		if size(rack.Of(f.Volts.Value, rack.Volt)) < 2*c.s.Assumed.PathLimit {
 			return false

@@ -90,11 +90,14 @@ func TestNoNumberIsOfferedWhileTheBoardsNumberEachOther(t *testing.T) {
 
 func TestAnOfferIsGivenTimeToPassThroughEveryBoard(t *testing.T) {
 	r := newRig(t, 8)
-	if r.run(12); len(r.offers) != 1 {
-		t.Errorf("after 1.2 s the offers are %v", r.offered())
+	if r.run(8); len(r.offers) != 0 {
+		t.Errorf("after 0.8 s, in which an earlier run's offer may be under way, the offers are %v", r.offered())
+	}
+	if r.run(9); len(r.offers) != 1 {
+		t.Errorf("after 1.7 s the offers are %v", r.offered())
 	}
 	if r.run(2); !slices.Equal(r.offered(), []byte{1, 1}) {
-		t.Errorf("after 1.4 s the offers are %v", r.offered())
+		t.Errorf("after 1.9 s the offers are %v", r.offered())
 	}
 }
 

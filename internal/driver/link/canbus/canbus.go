@@ -86,6 +86,9 @@ func New(loop *clock.Loop, open port.Opener, s Settings, boards int) *Link {
 func (l *Link) Open(sink func(*Pass)) (err error) {
 	l.openedAt = l.loop.Now()
 	l.bus, err = l.open()
+	if l.since(l.openedAt) > Period {
+		l.stalledFrom, l.stalledTo = l.openedAt, l.loop.Now()
+	}
 	l.sink = sink
 	l.numberedAt, l.heardAt = l.loop.Now().Add(-2*Period), l.loop.Now()
 	for i := range l.boards {

@@ -1,6 +1,8 @@
 package canbus
 
 import (
+	"time"
+
 	"github.com/rackbms/rackbms/internal/driver/port/can"
 	"github.com/rackbms/rackbms/internal/rack"
 )
@@ -52,10 +54,26 @@ type board struct {
 	// deliveredFrom is when the last real pass began. gapPossible is set if one may have been missed since.
 	deliveredFrom rack.Instant
 	gapPossible   bool
+	// late is by how much that pass came later than the promptest before it, and latest the recent peak of that.
+	late, latest time.Duration
 }
 
 // hasCycle reports whether more has arrived than one or two stray frames.
 func (b *board) hasCycle() bool { return b.count > 2 }
+
+// noteLateness takes the gap before a pass, and reports whether it may hold a lost cycle: after
+// a pass that came late, one that is prompt can follow as soon as if none lay between.
+func (b *board) noteLateness(gap time.Duration) (mayHaveSkipped bool) {
+	// A board's clock may be slow by drift in each cycle, so a steady delay fades from late. Its peak is kept for longer.
+	const jitter, drift, cyclesRemembered = Period / 5, Period / 200, 2000
+	if b.deliveredFrom == 0 {
+		return false
+	}
+	mayHaveSkipped = gap > Period+jitter && b.latest+gap >= 2*Period-jitter
+	b.late = max((b.late+gap-Period-drift+jitter)%Period-jitter, 0)
+	b.latest = max(b.late, b.latest-b.latest/cyclesRemembered)
+	return mayHaveSkipped
+}
 
 // gather adds a frame to a board's pass, or begins the next pass with it.
 func (l *Link) gather(b *board, index int, data [8]byte) {
@@ -86,7 +104,8 @@ func (l *Link) finish(b *board) {
 		return
 	}
 	gap, lastFollowed := b.began.Sub(b.deliveredFrom), b.Follows
-	onTime := gap >= Period/2 && gap < Period*3/2
+	mayHaveSkipped := b.noteLateness(gap)
+	onTime := gap >= Period/2 && gap < Period*3/2 && !mayHaveSkipped
 	b.At, b.Follows = b.began.Add(-Period), onTime && !b.gapPossible
 	// A cycle that comes late may have been held up on its way, so it is dated from the one before.
 	switch {
@@ -97,7 +116,8 @@ func (l *Link) finish(b *board) {
 	default:
 		b.At = b.deliveredFrom.Add(-Period)
 	}
-	if waitedInPort := l.stalledTo != 0 && b.began.Sub(l.stalledTo) < Period/2; waitedInPort {
+	waitedInPort := l.stalledTo != 0 && b.began.Sub(l.stalledTo) < Period/2
+	if waitedInPort {
 		b.At = min(b.At, l.stalledFrom.Add(-Period))
 	}
 	b.Polls++
@@ -109,7 +129,7 @@ func (l *Link) finish(b *board) {
 	b.delivered, b.deliveredFrom = true, b.began
 	b.Provisional = int(b.BMU) == len(l.boards) && b.Delivered <= SurplusCycles
 	withheld := l.mayBeMisnumbered(b.BMU) || l.Surplus() != 0
-	b.gapPossible = withheld
+	b.gapPossible = withheld || waitedInPort
 	if !withheld {
 		l.sink(&b.Pass)
 	}
