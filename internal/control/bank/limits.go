@@ -91,13 +91,16 @@ type excess struct {
 }
 
 func (b *Bank) followShares() {
-	// The shares of one set of racks say nothing about another's.
-	changed := b.connected != b.sharedBy
+	// Another set of racks shares otherwise. A rack joins at rest, but one leaves under load: until
+	// the new shares are measured, one that carried more is taken to go on doing so.
+	joined, left := b.connected > b.sharedBy, b.connected < b.sharedBy
 	b.sharedBy = b.connected
 	for i := range b.members {
 		switch m := &b.members[i]; {
-		case changed || !m.onBus:
+		case joined || !m.onBus:
 			m.excess = excess{}
+		case left:
+			m.excess = excess{lasting: m.excess.lasting}
 		case b.current.Valid:
 			m.excess.add(m.Current.Value - b.meanCurrent())
 		}
