@@ -97,7 +97,7 @@ func (b *Bank) followShares() {
 	b.sharedBy = b.connected
 	for i := range b.members {
 		switch m := &b.members[i]; {
-		case joined || !m.onBus:
+		case joined || !m.onBus || b.connected == 1:
 			m.excess = excess{}
 		case left:
 			m.excess = excess{lasting: m.excess.lasting}

@@ -183,8 +183,13 @@ func (c *checker) watch(run *scenario.Run) {
 	run.Loop.Every(tick, func(rack.Instant) { c.look() })
 	for i := range c.faults {
 		// One that is over before the next tick can still have been sampled.
-		if f := &c.faults[i]; f.end-f.At <= tick {
+		f := &c.faults[i]
+		if f.end-f.At <= tick {
 			run.Loop.At(run.Start.Add(f.At), c.look)
+		}
+		// So can a current that began as the contactors closed, just before its end.
+		if (f.Kind == "load" || f.Kind == "bus-voltage") && f.Until.Valid {
+			run.Loop.At(run.Start.Add(f.end-time.Microsecond), c.look)
 		}
 	}
 	if slices.ContainsFunc(c.s.BusBars, func(b rack.BusBar) bool { return b.Shared }) {

@@ -20,6 +20,14 @@ func (h *history[T]) set(now time.Duration, value T) { h.values[int(now/tick)%le
 
 func (h *history[T]) at(then time.Duration) T { return h.values[int(max(then, 0)/tick)%len(h.values)] }
 
+// keepMost is set, but for a look between two ticks, which only raises the value of the tick before.
+func keepMost[Q rack.Quantity](h *history[Q], now time.Duration, value Q) {
+	if now%tick != 0 {
+		value = max(value, h.at(now))
+	}
+	h.set(now, value)
+}
+
 // rangeOver returns the least and the most between two times that are still held.
 func rangeOver[Q rack.Quantity](h *history[Q], from, to time.Duration) (least, most Q) {
 	least, most = h.at(to), h.at(to)

@@ -51,9 +51,9 @@ func (c *checker) judgeLimits() {
 	}
 	offered := [2]rack.Current{charging: latest.Limits.Charge.Current, discharging: latest.Limits.Discharge.Current}
 	for d, rated := range [2]rack.Current{charging: c.s.MaxCharge, discharging: c.s.MaxDischarge} {
-		c.offered[d].set(c.now, offered[d])
-		c.byVoltage[d].set(c.now, rack.Of(voltage[d], rated))
-		c.byTemperature[d].set(c.now, rack.Of(temperature[d], rated))
+		keepMost(&c.offered[d], c.now, offered[d])
+		keepMost(&c.byVoltage[d], c.now, rack.Of(voltage[d], rated))
+		keepMost(&c.byTemperature[d], c.now, rack.Of(temperature[d], rated))
 		c.bound(d, offered[d], &c.byVoltage[d], c.s.Expiry.Cell, "the cells' voltages")
 		c.bound(d, offered[d], &c.byTemperature[d], c.s.Expiry.Sensor, "the temperatures")
 		if most, why := c.cap(rated); offered[d] > most {
