@@ -170,7 +170,8 @@ func (b *Bank) overloadsAnother(joiner *member) bool {
 		then := m.Current.Value + rack.Of(busMoves/warmOhms(m.Snapshot), rack.Ampere)
 		// An open rack has no limits to go by, and stands in the same air as the others.
 		intoJoiner := rack.Of(-busMoves*float64(b.connected)/warmOhms(joiner.Snapshot), rack.Ampere)
-		return intoJoiner > m.mostCharge() || busMoves > 0 && then > m.mostCharge() || busMoves < 0 && -then > m.Rating.MaxDischarge
+		overcharged := intoJoiner > m.mostCharge() || busMoves > 0 && then > m.mostCharge()
+		return overcharged || busMoves < 0 && -then > m.Rating.MaxDischarge
 	})
 }
 

@@ -70,6 +70,8 @@ type monitorHistory struct {
 	// falls are what nothing explains of each cell's fall. They are all zero unless fallen is set.
 	falls  []rack.Voltage
 	fallen bool
+	// collapsedAt is when a fall last reached the trip. No sample from before then teaches a ratio.
+	collapsedAt rack.Maybe[rack.Instant]
 	// noisy is set once it is known that only a frozen monitor repeats itself.
 	noisy bool
 }
@@ -238,6 +240,9 @@ func (c *collapseCheck) compare(m *monitorHistory, then *cellSample, oldest time
 		lowestExplained := was + c.byCurrent(&i, ratio) - c.byEmptying(&i, was) - c.byRelaxing(&i, was)
 		if fall := lowestExplained - v; fall >= least {
 			m.falls[n], m.fallen = max(m.falls[n], fall), true
+			if fall >= c.tripAt {
+				m.collapsedAt = rack.Some(m.latest.at)
+			}
 			if abs(i.change) < steadyWithin {
 				m.suspectUntil[n] = m.latest.at.Add(suspectFor)
 			}
@@ -296,7 +301,8 @@ func (c *collapseCheck) keepLatest(m *monitorHistory) {
 }
 
 func (c *collapseCheck) learnRatios(m *monitorHistory, before, after *cellSample) {
-	if !before.valid || !after.valid || after.at.Sub(before.at) > 3*recentSpacing {
+	spansAShort := m.collapsedAt.Valid && before.at <= m.collapsedAt.Value
+	if !before.valid || !after.valid || spansAShort || after.at.Sub(before.at) > 3*recentSpacing {
 		return
 	}
 	if firstCell := after.volts[0] - before.volts[0]; abs(firstCell) < leastStep/2 {

@@ -100,7 +100,11 @@ func (c *checker) prolong(f *fault) {
 	for i := range c.faults {
 		other := &c.faults[i]
 		if other != f && (other.blinds|other.deceives)&f.by != 0 && other.At <= f.gone && other.end+other.lingers >= f.At {
-			f.gone = min(max(f.gone, other.end+other.lingers+f.lingers), forever)
+			gone := other.end + other.lingers + f.lingers
+			if f.Kind == "device-reset" {
+				gone += backoff // the repairs that failed meanwhile are spaced out
+			}
+			f.gone = min(max(f.gone, gone), forever)
 		}
 	}
 }
