@@ -216,7 +216,7 @@ func (s *sequencer) heldBySource(m *measurements) bool {
 	a := &s.attempt
 	nearly := abs(a.gap) <= part(m.packVoltage(), s.connecting.Gap)
 	unmoved := abs(a.gap-a.startGap) <= max(s.connecting.BusWindow, abs(a.startGap)/20)
-	matches := abs(a.gap) <= s.window(m)
+	matches := max(abs(a.gap), abs(a.gapBefore)) <= s.window(m) // noise may put one sample of a bus at the edge inside
 	return a.samples > 0 && !matches && (nearly || a.gap < 0 || a.wasLive && unmoved || s.peersOnBus)
 }
 
