@@ -152,6 +152,9 @@ type Limit struct {
 	Place  Place
 }
 
+// LowTemperature is the Reason of a limit that the cold sets.
+const LowTemperature = "low temperature"
+
 // Estimate is the rack's state of charge and what follows from it.
 type Estimate struct {
 	SOC, Sigma Maybe[Share]

@@ -76,6 +76,12 @@ type Quantity interface{ ~int32 | ~int64 }
 // Of returns x units, rounded to the nearest step: Of(3.65, Volt).
 func Of[Q Quantity](x float64, unit Q) Q { return Q(math.Round(x * float64(unit))) }
 
+// Abs returns a quantity's size.
+func Abs[Q Quantity](q Q) Q { return max(q, -q) }
+
+// Part returns a share of a quantity.
+func Part[Q Quantity](whole Q, share Share) Q { return Of(In(share, Whole), whole) }
+
 // In returns q as a number of units: In(v, Millivolt).
 func In[Q Quantity](q, unit Q) float64 { return float64(q) / float64(unit) }
 

@@ -124,10 +124,3 @@ func (b *Bank) firstConnected() *member {
 	}
 	return nil
 }
-
-func abs[Q rack.Quantity](q Q) Q { return max(q, -q) }
-
-// part returns a share of a quantity.
-func part[Q rack.Quantity](whole Q, share rack.Share) Q {
-	return rack.Of(rack.In(share, rack.Whole), whole)
-}

@@ -71,7 +71,7 @@ func (g group) betterThan(other group) bool {
 	switch {
 	case g.racks != other.racks:
 		return g.racks > other.racks
-	case abs(g.voltage-other.voltage) > g.window/2:
+	case rack.Abs(g.voltage-other.voltage) > g.window/2:
 		return g.voltage > other.voltage
 	}
 	return g.widestGap < other.widestGap
@@ -87,8 +87,8 @@ func (b *Bank) groupAround(first int) group {
 		for i := range b.members {
 			m := &b.members[i]
 			gap := m.voltage().Value - g.voltage
-			fits := !joined[i] && b.eligible(m) && abs(gap) <= m.window
-			if fits && (next == nobody || abs(gap) < abs(nextGap)) {
+			fits := !joined[i] && b.eligible(m) && rack.Abs(gap) <= m.window
+			if fits && (next == nobody || rack.Abs(gap) < rack.Abs(nextGap)) {
 				next, nextGap = i, gap
 			}
 		}
@@ -98,7 +98,7 @@ func (b *Bank) groupAround(first int) group {
 		joined[next] = true
 		g.racks++
 		g.voltage += nextGap / rack.Voltage(g.racks)
-		g.widestGap = max(g.widestGap, abs(nextGap))
+		g.widestGap = max(g.widestGap, rack.Abs(nextGap))
 	}
 }
 
@@ -110,7 +110,7 @@ type busTrend struct {
 }
 
 func (t *busTrend) follow(now rack.Instant, v rack.Maybe[rack.Voltage]) {
-	if !v.Valid || !t.voltage.Valid || abs(v.Value-t.voltage.Value) > rack.Volt/2 {
+	if !v.Valid || !t.voltage.Valid || rack.Abs(v.Value-t.voltage.Value) > rack.Volt/2 {
 		t.voltage, t.since = v, now
 	}
 }

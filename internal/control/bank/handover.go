@@ -61,8 +61,8 @@ func (b *Bank) handoverCurrent(m *member, d direction) rack.Current {
 	if !m.onBus || b.now.Sub(h.leftAt) >= b.settings.InverterDelay {
 		return 0
 	}
-	share := part(h.limits[d].highest(), handoverHeadroom) / rack.Current(max(h.sound, 1))
-	return min(share, part(d.ratedOf(m.Snapshot), b.settings.HandoverCurrent))
+	share := rack.Part(h.limits[d].highest(), handoverHeadroom) / rack.Current(max(h.sound, 1))
+	return min(share, rack.Part(d.ratedOf(m.Snapshot), b.settings.HandoverCurrent))
 }
 
 // peak is the highest value over a sliding time. It holds the values that no later one has reached, oldest first.

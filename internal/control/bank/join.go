@@ -95,7 +95,7 @@ func (b *Bank) endTurn() {
 	case m.onBus:
 		j.pausedAt, j.joinedAt = b.now, b.now
 	case !m.waiting():
-	case b.connected > 0 && (!b.atRest() || abs(m.gap().Value) > m.window):
+	case b.connected > 0 && (!b.atRest() || rack.Abs(m.gap().Value) > m.window):
 	case b.now.Sub(j.turnAt) >= b.settings.Join.Pause:
 		m.failedAt = b.now
 	default:
@@ -115,7 +115,7 @@ func (b *Bank) inverterStopped() bool {
 }
 
 func (b *Bank) atRest() bool {
-	return b.current.Valid && abs(b.meanCurrent()) <= b.settings.Join.RestCurrent
+	return b.current.Valid && rack.Abs(b.meanCurrent()) <= b.settings.Join.RestCurrent
 }
 
 // joinLiveBus pauses the load for racks that the bus has come to, and lets in the nearest once it has stopped.
@@ -149,10 +149,10 @@ func (b *Bank) nearestInWindow() int {
 	nearest := nobody
 	for i := range b.members {
 		m := &b.members[i]
-		if !b.eligible(m) || abs(m.gap().Value) > m.window || b.overloadsAnother(m) {
+		if !b.eligible(m) || rack.Abs(m.gap().Value) > m.window || b.overloadsAnother(m) {
 			continue
 		}
-		if nearest == nobody || abs(m.gap().Value) < abs(b.members[nearest].gap().Value) {
+		if nearest == nobody || rack.Abs(m.gap().Value) < rack.Abs(b.members[nearest].gap().Value) {
 			nearest = i
 		}
 	}
@@ -177,7 +177,7 @@ func (b *Bank) overloadsAnother(joiner *member) bool {
 
 // mostCharge returns the charge current that a rack can take from its peers. The cold holds it down for hours.
 func (m *member) mostCharge() rack.Current {
-	if limit := m.Limits.Charge; limit.Reason == "low temperature" {
+	if limit := m.Limits.Charge; limit.Reason == rack.LowTemperature {
 		return limit.Current + m.Rating.ChargingAbove
 	}
 	return m.Rating.MaxCharge
@@ -194,7 +194,7 @@ func (b *Bank) worthPausingFor(m *member) bool {
 	drop := b.resistance.drop(m, b.meanCurrent())
 	restingGap := m.gap().Value - drop
 	if b.atRest() {
-		return abs(restingGap) <= m.window
+		return rack.Abs(restingGap) <= m.window
 	}
 	passed := passedBy(restingGap, b.meanCurrent())
 	return passed >= m.window/2 && passed <= 2*m.window
@@ -203,7 +203,7 @@ func (b *Bank) worthPausingFor(m *member) bool {
 // busRelaxesTowards reports whether the bus, after the load that was paused, is creeping towards a rack's window.
 func (b *Bank) busRelaxesTowards(m *member) bool {
 	load := b.joining.interrupted
-	if !b.eligible(m) || abs(load) <= b.settings.Join.RestCurrent {
+	if !b.eligible(m) || rack.Abs(load) <= b.settings.Join.RestCurrent {
 		return false
 	}
 	passed := passedBy(m.gap().Value, load)

@@ -67,7 +67,7 @@ func (b *Bank) limit(d direction) limit {
 			continue
 		}
 		own := d.limitOf(m.Snapshot)
-		if withMargin := part(own.Current, b.settings.Margin); withMargin < each.Current {
+		if withMargin := rack.Part(own.Current, b.settings.Margin); withMargin < each.Current {
 			each = limit{rack.Limit{Current: withMargin, Reason: own.Reason, Place: own.Place}, m.Name}
 		}
 		if room := max(own.Current-m.excess.lasting[d], 0); room < each.Current {

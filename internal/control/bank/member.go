@@ -64,14 +64,14 @@ func (m *member) watchOpenContactors() {
 	if !m.Current.Valid || !gap.Valid {
 		return
 	}
-	if !m.openCurrent.Valid || abs(gap.Value) > m.window || m.trippedOn(rack.CurrentImplausible) {
+	if !m.openCurrent.Valid || rack.Abs(gap.Value) > m.window || m.trippedOn(rack.CurrentImplausible) {
 		m.openCurrent, m.conducts = m.Current, false
 		return
 	}
 	noticeable := m.Rating.MaxDischarge / 20
-	flowing := abs(m.Current.Value) > noticeable
+	flowing := rack.Abs(m.Current.Value) > noticeable
 	switch {
-	case flowing && abs(m.Current.Value-m.openCurrent.Value) > noticeable:
+	case flowing && rack.Abs(m.Current.Value-m.openCurrent.Value) > noticeable:
 		m.conducts = true
 	case !flowing && !m.trippedOn(rack.ContactorFault):
 		m.conducts = false

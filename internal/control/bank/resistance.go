@@ -46,11 +46,11 @@ func (r *resistance) learn(now rack.Instant, m *member) {
 	}
 	point, before := operatingPoint{m, now, m.Bus.Value, m.Current.Value}, r.latest
 	r.latest = point
-	if before.of != m || abs(point.current-before.current) > m.Rating.MaxDischarge/100 {
+	if before.of != m || rack.Abs(point.current-before.current) > m.Rating.MaxDischarge/100 {
 		return
 	}
 	step := point.current - r.steady.current
-	if r.steady.of == m && now.Sub(r.steady.at) <= longestStep && abs(step) >= m.Rating.MaxDischarge/5 {
+	if r.steady.of == m && now.Sub(r.steady.at) <= longestStep && rack.Abs(step) >= m.Rating.MaxDischarge/5 {
 		if ohms := rack.In(point.voltage-r.steady.voltage, rack.Volt) / rack.In(step, rack.Ampere); ohms > 0 {
 			r.ohms = rack.Some(ohms)
 		}

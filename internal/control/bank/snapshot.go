@@ -77,7 +77,7 @@ func (b *Bank) describe(m *member) rack.Member {
 		return out(rack.OutNotReady, "it is starting, or lacks data that it cannot close without")
 	case !m.ConnectRequested:
 		return out(rack.OutDisconnected, "it has not been told to connect; connect it, or the bank")
-	case abs(gap) > m.window && (b.holdsBus() || b.busLive(m)):
+	case rack.Abs(gap) > m.window && (b.holdsBus() || b.busLive(m)):
 		return out(rack.OutVoltage, describeGap(gap, m.window))
 	case b.connected > 0 && !b.atRest():
 		return out(rack.OutWaiting, "it waits for the bank to come to rest")
@@ -87,7 +87,7 @@ func (b *Bank) describe(m *member) rack.Member {
 
 // busLive reports whether something beyond the bank holds the bus, so that a rack cannot precharge it.
 func (b *Bank) busLive(m *member) bool {
-	return b.joining.bus.held(b.now) && abs(m.Bus.Value) > m.voltage().Value/10
+	return b.joining.bus.held(b.now) && rack.Abs(m.Bus.Value) > m.voltage().Value/10
 }
 
 func describeLatch(s *rack.Snapshot) string {
@@ -107,5 +107,5 @@ func describeGap(gap, window rack.Voltage) string {
 		side, remedy = "above", "charged"
 	}
 	return fmt.Sprintf("it is %.1f V %s the bus at rest, and closes within %.1f V; it joins once the bank has been %s that far",
-		rack.In(abs(gap), rack.Volt), side, rack.In(window, rack.Volt), remedy)
+		rack.In(rack.Abs(gap), rack.Volt), side, rack.In(window, rack.Volt), remedy)
 }

@@ -75,7 +75,7 @@ func (p *Protector) checkVoltages(cells []rack.Reading[rack.Voltage]) {
 	alarms.observe(&r.rackHigh, observation{value: s.sum, sampled: rack.Some(cells[s.highAt-1].At)})
 	alarms.observe(&r.rackLow, observation{value: -s.sum, sampled: rack.Some(cells[s.lowAt-1].At)})
 	if pack := p.measured.pack; pack.known && s.sum > 0 {
-		gap := abs(int64(pack.value) - s.sum)
+		gap := rack.Abs(int64(pack.value) - s.sum)
 		millionths := gap * 1000 / max(s.sum/1000, 1)
 		alarms.observe(&r.voltageMismatch, observation{value: millionths, sampled: rack.Some(pack.at)})
 	}
@@ -99,5 +99,3 @@ func (p *Protector) mayBeCharging() bool {
 	}
 	return !p.hardware.Contactors || p.sequencer.driven.Plus
 }
-
-func abs[Q rack.Quantity](q Q) Q { return max(q, -q) }

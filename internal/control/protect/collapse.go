@@ -243,7 +243,7 @@ func (c *collapseCheck) compare(m *monitorHistory, then *cellSample, oldest time
 			if fall >= c.tripAt {
 				m.collapsedAt = rack.Some(m.latest.at)
 			}
-			if abs(i.change) < steadyWithin {
+			if rack.Abs(i.change) < steadyWithin {
 				m.suspectUntil[n] = m.latest.at.Add(suspectFor)
 			}
 		}
@@ -255,7 +255,7 @@ func (c *collapseCheck) percent(q rack.Charge) float64 { return 100 * rack.In(q,
 
 // atRestOnPlateau reports whether little current flows, and the monitor's cells are on average clear of both knees.
 func (c *collapseCheck) atRestOnPlateau(s *cellSample) bool {
-	if abs(s.current) > rack.Current(c.capacity)/50 {
+	if rack.Abs(s.current) > rack.Current(c.capacity)/50 {
 		return false
 	}
 	var sum rack.Voltage
@@ -305,11 +305,11 @@ func (c *collapseCheck) learnRatios(m *monitorHistory, before, after *cellSample
 	if !before.valid || !after.valid || spansAShort || after.at.Sub(before.at) > 3*recentSpacing {
 		return
 	}
-	if firstCell := after.volts[0] - before.volts[0]; abs(firstCell) < leastStep/2 {
+	if firstCell := after.volts[0] - before.volts[0]; rack.Abs(firstCell) < leastStep/2 {
 		return // no step, as is usual, and the median is spared
 	}
 	step := c.medianChange(before, after)
-	if abs(step) < leastStep {
+	if rack.Abs(step) < leastStep {
 		return
 	}
 	for i, v := range after.volts {

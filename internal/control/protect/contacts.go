@@ -56,9 +56,9 @@ func (p *Protector) checkOpenContacts() {
 		timers.rest(r, p.alarms.dt)
 		return
 	}
-	o := observation{value: int64(abs(m.current.value)), sampled: rack.Some(m.current.at)}
+	o := observation{value: int64(rack.Abs(m.current.value)), sampled: rack.Some(m.current.at)}
 	gap, gapKnown := m.busGap()
-	contactsApart := gapKnown && abs(gap) > part(m.packVoltage(), p.settings.Connecting.Gap)
+	contactsApart := gapKnown && rack.Abs(gap) > rack.Part(m.packVoltage(), p.settings.Connecting.Gap)
 	sensorAtFault := p.alarms.latchedAs(rack.CurrentImplausible)
 	switch {
 	case !r.exceededBy(o.value):
@@ -89,7 +89,7 @@ func (p *Protector) checkContactDrop() {
 		return
 	}
 	ratio := rack.In(m.bus.value, m.pack.value) - 1
-	atRest := abs(m.current.value-p.currents.offset) <= 2*p.settings.Alarms.ZeroLimitCurrent
+	atRest := rack.Abs(m.current.value-p.currents.offset) <= 2*p.settings.Alarms.ZeroLimitCurrent
 	switch {
 	case !atRest || math.Abs(ratio) > mostGainError:
 	case c.gainError.Valid:

@@ -28,7 +28,7 @@ func (p *Protector) followFlow() {
 	}
 	p.flow.current = i.value
 	p.flow.drawn += chargeOf(max(-most, 0), p.alarms.dt)
-	p.flow.moved += chargeOf(abs(most), p.alarms.dt)
+	p.flow.moved += chargeOf(rack.Abs(most), p.alarms.dt)
 }
 
 // recentLimit remembers the highest limit of the last while, to which a late inverter may still be working.
@@ -120,7 +120,7 @@ func (p *Protector) checkOvercurrent(d direction, size rack.Current) {
 // checkLimit holds the current against the limit. A current that a recent limit allowed is only a late inverter's.
 func (p *Protector) checkLimit(d direction, size, recentLimit rack.Current) {
 	a, r := &p.settings.Alarms, &p.rules.limitIgnored[d]
-	excessOver := func(limit rack.Current) int64 { return int64(size - limit - part(limit, a.InverterError)) }
+	excessOver := func(limit rack.Current) int64 { return int64(size - limit - rack.Part(limit, a.InverterError)) }
 	limit := p.enforcedLimit(d)
 	o := observation{
 		value: excessOver(limit), sampled: rack.Some(p.measured.current.at),

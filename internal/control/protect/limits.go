@@ -63,10 +63,10 @@ func (p *Protector) allowance(d direction) allowance {
 	}
 	if sensors.live > 0 {
 		hot.apply(&a, sensors.high, "high temperature", sensors.highAt, p.atSensor)
-		cold.apply(&a, sensors.low, "low temperature", sensors.lowAt, p.atSensor)
+		cold.apply(&a, sensors.low, rack.LowTemperature, sensors.lowAt, p.atSensor)
 	}
 	if cause := p.alarms.derates[d]; cause != nil {
-		a.cap(part(rated, l.Derate), string(cause.key.code), cause.alarm.Place)
+		a.cap(rack.Part(rated, l.Derate), string(cause.key.code), cause.alarm.Place)
 	}
 	return a
 }
@@ -89,7 +89,7 @@ func (l *limiter) follow(now rack.Instant, a allowance, s *LimitSettings) {
 		return
 	}
 	if !l.rising {
-		if a.tapered && a.Current-l.Current < part(a.rated, s.Hysteresis) {
+		if a.tapered && a.Current-l.Current < rack.Part(a.rated, s.Hysteresis) {
 			l.roomSince = rack.Never
 			return
 		}

@@ -111,7 +111,7 @@ func (m *measurements) busGap() (gap rack.Voltage, known bool) {
 	return m.packVoltage() - m.bus.value, m.bus.known && (m.pack.known || m.cells.complete())
 }
 
-func (m *measurements) busLive() bool { return m.bus.value > part(m.packVoltage(), deadBus) }
+func (m *measurements) busLive() bool { return m.bus.value > rack.Part(m.packVoltage(), deadBus) }
 
 // live is a reading that has been checked for age.
 type live[T any] struct {

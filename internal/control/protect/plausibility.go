@@ -201,7 +201,7 @@ func (c *plausibilityCheck) cellsSteppedAlone(s *span) string {
 func (c *plausibilityCheck) currentSteppedAlone(s span, points int) string {
 	atEnd := c.currentOver(s.end, s.end)
 	step := c.currentOver(s.start, s.start).stepTo(atEnd)
-	if abs(step) < c.settings.CurrentStep {
+	if rack.Abs(step) < c.settings.CurrentStep {
 		return ""
 	}
 	if step < 0 {

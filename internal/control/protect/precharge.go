@@ -46,7 +46,7 @@ type attempt struct {
 
 // window returns how far from a live bus the rack may close. For a short string, connecting.gap is the narrower.
 func (s *sequencer) window(m *measurements) rack.Voltage {
-	return min(s.connecting.BusWindow, part(m.packVoltage(), s.connecting.Gap))
+	return min(s.connecting.BusWindow, rack.Part(m.packVoltage(), s.connecting.Gap))
 }
 
 // whyNotOnto says why the sequence must not begin with the bus as it is, or returns "".
@@ -55,7 +55,7 @@ func (s *sequencer) whyNotOnto(m *measurements) string {
 	window := s.window(m)
 	sagged := gap >= s.heldAt.Value+max(2*window, s.heldAt.Value/2) || !m.busLive()
 	switch {
-	case m.bus.value < -max(s.connecting.BusWindow, part(m.packVoltage(), s.connecting.Gap)):
+	case m.bus.value < -max(s.connecting.BusWindow, rack.Part(m.packVoltage(), s.connecting.Gap)):
 		return busReversed
 	case gap < -window:
 		return busHigh
@@ -72,7 +72,7 @@ func (s *sequencer) beginAttempt(m *measurements) {
 }
 
 func (s *sequencer) barelyUsesResistor() bool {
-	return s.attempt.wasLive && abs(s.attempt.startGap) <= 10*s.connecting.BusWindow
+	return s.attempt.wasLive && rack.Abs(s.attempt.startGap) <= 10*s.connecting.BusWindow
 }
 
 // closeMinus waits for minus, and then for a sample of the bus, which a welded plus or precharge contactor would have
@@ -110,7 +110,7 @@ func (s *sequencer) precharge(now rack.Instant, m *measurements) {
 	}
 	a := &s.attempt
 	a.take(m, s.since)
-	riseTime := max(s.connecting.RiseTime, part(s.connecting.Timeout, leastProgress))
+	riseTime := max(s.connecting.RiseTime, rack.Part(s.connecting.Timeout, leastProgress))
 	stalled := follows && a.sampledAt.Sub(a.progressAt) >= riseTime
 	switch {
 	case follows && s.linkCharged(m):
@@ -179,7 +179,7 @@ func (a *attempt) take(m *measurements, since rack.Instant) {
 	}
 	a.gapBefore, a.gap, a.sampledAt = a.gap, gap, m.bus.at
 	a.samples++
-	if gap < a.progressGap-part(abs(a.progressGap), leastProgress) && a.progressGap > 0 {
+	if gap < a.progressGap-rack.Part(rack.Abs(a.progressGap), leastProgress) && a.progressGap > 0 {
 		a.progressAt, a.progressGap = max(a.progressAt, m.bus.at), gap
 	}
 }
@@ -195,33 +195,33 @@ func (a *attempt) drawHasRisen(m *measurements) bool {
 func (s *sequencer) linkCharged(m *measurements) bool {
 	a, cellSum := &s.attempt, rack.Voltage(m.cells.sum)
 	// A blown fuse or a loose wire reads nothing on both sides.
-	plausible := m.cells.complete() && abs(m.packVoltage()-cellSum) <= cellSum/10
+	plausible := m.cells.complete() && rack.Abs(m.packVoltage()-cellSum) <= cellSum/10
 	if !plausible || a.samples < 2 || a.drawHasRisen(m) {
 		return false
 	}
-	nearly := part(m.packVoltage(), s.connecting.Gap)
-	if abs(a.gap) <= s.connecting.BusWindow && abs(a.gapBefore) <= s.connecting.BusWindow {
-		return abs(a.gap) <= nearly
+	nearly := rack.Part(m.packVoltage(), s.connecting.Gap)
+	if rack.Abs(a.gap) <= s.connecting.BusWindow && rack.Abs(a.gapBefore) <= s.connecting.BusWindow {
+		return rack.Abs(a.gap) <= nearly
 	}
-	followed := abs(a.gap) <= a.startGap/2 && abs(a.gap) <= nearly
+	followed := rack.Abs(a.gap) <= a.startGap/2 && rack.Abs(a.gap) <= nearly
 	// A source that came on meanwhile would have moved the bus in one jump.
 	// A meter's noise must not pass for a rise.
 	leastRise := max(a.gapBefore/100, m.packVoltage()/1000, s.connecting.BusWindow/6)
 	stillRising := a.gap > 0 && a.gap < a.gapBefore-leastRise && a.gapBefore <= 2*nearly
-	return followed && (stillRising || a.secondTry && abs(a.gapBefore) <= nearly)
+	return followed && (stillRising || a.secondTry && rack.Abs(a.gapBefore) <= nearly)
 }
 
 // heldBySource reports whether a bus that will not follow is live, rather than shorted or loaded.
 func (s *sequencer) heldBySource(m *measurements) bool {
 	a := &s.attempt
-	nearly := abs(a.gap) <= part(m.packVoltage(), s.connecting.Gap)
-	unmoved := abs(a.gap-a.startGap) <= max(s.connecting.BusWindow, abs(a.startGap)/20)
-	matches := max(abs(a.gap), abs(a.gapBefore)) <= s.window(m) // noise may put one sample of a bus at the edge inside
+	nearly := rack.Abs(a.gap) <= rack.Part(m.packVoltage(), s.connecting.Gap)
+	unmoved := rack.Abs(a.gap-a.startGap) <= max(s.connecting.BusWindow, rack.Abs(a.startGap)/20)
+	matches := max(rack.Abs(a.gap), rack.Abs(a.gapBefore)) <= s.window(m) // noise may put one sample of a bus at the edge inside
 	return a.samples > 0 && !matches && (nearly || a.gap < 0 || a.wasLive && unmoved || s.peersOnBus)
 }
 
 // linkSagged reports whether the bus has left the rack's voltage while plus is on its way.
 func (s *sequencer) linkSagged(m *measurements) bool {
 	gap, known := m.busGap()
-	return known && abs(gap) > 2*part(m.packVoltage(), s.connecting.Gap)
+	return known && rack.Abs(gap) > 2*rack.Part(m.packVoltage(), s.connecting.Gap)
 }

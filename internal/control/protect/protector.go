@@ -179,7 +179,7 @@ func (p *Protector) recovered(by direction) bool {
 func (p *Protector) switchContactors() {
 	s := &p.sequencer
 	if i := p.measured.current; i.known {
-		s.lastCurrent = abs(i.value)
+		s.lastCurrent = rack.Abs(i.value)
 	}
 	s.awaitsTurn, s.peersOnBus, s.ready = p.awaitsTurn(), p.order().Peers, false
 	shouldClose := p.recovering || p.connectRequested && p.alarms.latch == 0

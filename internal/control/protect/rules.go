@@ -119,7 +119,7 @@ var signedAmperes = [2]unit[rack.Current]{charge: amperes, discharge: {-rack.Amp
 func (r *rules) compileCurrents(s *Settings) {
 	r.unmeasurable = &rule{code: rack.ShortCircuit, detail: "the current is beyond the sensor's range, and may be a short circuit"}
 	for _, d := range directions {
-		ofRated := func(share rack.Share) rack.Current { return part(s.rated(d), share) }
+		ofRated := func(share rack.Share) rack.Current { return rack.Part(s.rated(d), share) }
 		overcurrent := convert(s.Alarms.Overcurrent, ofRated)
 		r.overcurrent[d] = overcurrent.compile(signedAmperes[d], rule{code: rack.Overcurrent, side: high})
 		r.limitIgnored[d] = s.Alarms.LimitIgnored.compile(signedAmperes[d], rule{
@@ -140,11 +140,7 @@ func (s *Settings) shortCircuit() Row[rack.Current] {
 	if row == defaultShortCircuit {
 		row.Lockout.At.Value = max(row.Lockout.At.Value, 2*s.Alarms.Overcurrent.Trip.At.Value)
 	}
-	return convert(row, func(share rack.Share) rack.Current { return part(rated, share) })
-}
-
-func part[Q rack.Quantity](whole Q, share rack.Share) Q {
-	return rack.Of(rack.In(share, rack.Whole), whole)
+	return convert(row, func(share rack.Share) rack.Current { return rack.Part(rated, share) })
 }
 
 // condition returns the rule for a fault. A code that the table lacks trips.

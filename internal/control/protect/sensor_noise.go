@@ -41,7 +41,7 @@ func (n *sensorNoise) take(current live[rack.Current]) {
 	delta := current.value - n.last.value
 	n.changes += weight * (float64(oneIf(delta != 0)) - n.changes)
 	n.turns += weight * (float64(oneIf(opposite(delta, n.lastDelta))) - n.turns)
-	if opposite(current.value, n.last.value) && abs(delta) <= flicker {
+	if opposite(current.value, n.last.value) && rack.Abs(delta) <= flicker {
 		n.crossings++
 	}
 	if delta != 0 {

@@ -87,7 +87,7 @@ type prechargeHistory struct {
 func newSequencer(s *Settings, h Hardware) sequencer {
 	opening := s.Opening
 	// Contactors that could not break an overload that merely trips would be the wrong ones for the rack.
-	opening.Breaking = max(opening.Breaking, part(max(s.MaxCharge, s.MaxDischarge), s.Alarms.Overcurrent.Trip.At.Value))
+	opening.Breaking = max(opening.Breaking, rack.Part(max(s.MaxCharge, s.MaxDischarge), s.Alarms.Overcurrent.Trip.At.Value))
 	return sequencer{connecting: s.Connecting, opening: opening, measuresBus: h.Bus}
 }
 
@@ -194,11 +194,11 @@ func (s *sequencer) open(now rack.Instant, m *measurements, urgent bool) {
 func (s *sequencer) mayBreak(now rack.Instant, m *measurements) bool {
 	o := &s.opening
 	// A sensor that is swamped or knocked out by a rising current cannot tell how far that went.
-	overBreaking := abs(m.current.value) > o.Breaking
+	overBreaking := rack.Abs(m.current.value) > o.Breaking
 	if !m.current.known {
 		overBreaking = m.unmeasurable || s.lastCurrent > o.Breaking/2
 	}
-	unloaded := m.current.since(s.since) && abs(m.current.value) <= o.Below
+	unloaded := m.current.since(s.since) && rack.Abs(m.current.value) <= o.Below
 	if unloaded || s.feedback.droppedOut {
 		return true
 	}
