@@ -120,7 +120,8 @@ func (c *ctlCommand) bankDone(bank *view.Bank) bool {
 		return inDoubt || closing || m.Out == string(rack.OutWaiting)
 	})
 	if c.Command == string(rack.Disconnect) {
-		return bank.Connected == 0 && !underWay
+		// A rack leaves the count a step before its state follows.
+		return bank.Connected == 0 && bank.State != string(rack.Connected) && !underWay
 	}
 	return bank.Connected > 0 && !underWay && bank.ChargeLimitBy.Reason != rack.JoiningReason
 }

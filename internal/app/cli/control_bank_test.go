@@ -18,3 +18,10 @@ func TestCtlSaysWhyAConnectedBanksLimitIsZero(t *testing.T) {
 		t.Error(text)
 	}
 }
+
+func TestCtlWaitsUntilADisconnectedBanksStateHasFollowed(t *testing.T) {
+	c := ctlCommand{Command: "disconnect"}
+	if c.bankDone(&view.Bank{State: "connected"}) || !c.bankDone(&view.Bank{State: "standby"}) {
+		t.Error("with no rack on the bus, the wait has to end at standby, and not before")
+	}
+}
