@@ -1,6 +1,8 @@
 package meter
 
 import (
+	"errors"
+
 	"github.com/rackbms/rackbms/internal/driver/port/modbus"
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
@@ -61,6 +63,9 @@ func (u *circutorUnit) poll(c *modbus.Client, first bool, now rack.Instant) erro
 		return err
 	}
 	volts, err := u.order.voltage(registers)
+	if errors.Is(err, errUnclear) {
+		return nil
+	}
 	if err != nil {
 		*u.voltage = rack.Reading[rack.Voltage]{At: now, Status: rack.Faulty}
 		return modbus.Problemf("(unit %d) %v", u.unit, err)

@@ -1,6 +1,7 @@
 package meter
 
 import (
+	"errors"
 	"math"
 
 	"github.com/rackbms/rackbms/internal/driver/port/modbus"
@@ -25,24 +26,35 @@ type wordOrder struct {
 	// votes counts the changes in a row that spoke for candidate.
 	candidate string
 	votes     int
+	// unclear counts the polls that have left the order open.
+	unclear int
 }
 
-// voltage returns a modbus.Problem for a number that is no voltage, or may be either of two.
+// errUnclear is for the first few numbers that may be either of two voltages. The next is likely to tell.
+var errUnclear = errors.New("the word order is not known yet")
+
+// voltage returns a modbus.Problem for a number that is no voltage, or keeps being either of two.
 func (w *wordOrder) voltage(r modbus.Registers) (float64, error) {
 	high := r.Float(0)
 	low := float64(math.Float32frombits(uint32(r.Word(1))<<16 | uint32(r.Word(0))))
 	if w.order == autoOrder {
 		w.learn(high, low)
 	}
-	volts := high
+	volts, swapped := high, low
 	if w.order == lowFirst {
-		volts = low
+		volts, swapped = low, high
 	}
+	// Under a microvolt is more likely the wrong order than a dead bus, and must not pass for one.
+	const microvolt = 1e-6
+	differ := isVoltage(swapped) && math.Abs(volts-swapped) > 1
 	switch {
-	case !isVoltage(volts):
-		return 0, modbus.Problem("sends a number that is no voltage; check the word_order setting, and the meter's display")
-	case w.order == autoOrder && math.Abs(high-low) > 1:
+	case w.order == autoOrder && isVoltage(volts) && differ:
+		if w.unclear++; w.unclear <= steadyPolls+1 {
+			return 0, errUnclear
+		}
 		return 0, modbus.Problem("sends a number that is a voltage in either word order; set word_order to match its display")
+	case !isVoltage(volts) || volts != 0 && math.Abs(volts) < microvolt && differ:
+		return 0, modbus.Problem("sends a number that is no voltage; check the word_order setting, and the meter's display")
 	}
 	return volts, nil
 }
@@ -73,8 +85,10 @@ func (w *wordOrder) vote(order string) {
 	}
 }
 
+// isVoltage reports whether a meter can have meant a number. The noise on a dead bus now and then comes very near to
+// zero, and one such number must not rule the right order out.
 func isVoltage(volts float64) bool {
-	const smallest, largest = 1e-6, 2000
+	const smallest, largest = 1e-12, 2000
 	size := math.Abs(volts)
 	return size == 0 || size >= smallest && size <= largest
 }
