@@ -28,7 +28,7 @@ const (
 	// The last sample at rest stays a reference for restLife, for whenever the rack is at rest
 	// again with no more than restMoved percent of its charge moved. That spans a sleep, and a load.
 	restLife, restMoved = 24 * time.Hour, 5
-	// A cell that fell with no step of current is not given the benefit of a high resistance for suspectFor.
+	// For suspectFor, a cell that fell with no step of current is given no more resistance than it has shown.
 	suspectFor = time.Minute
 	// A step of leastStep in the neighbours shows each cell's resistance against theirs, which is trusted for ratioLife.
 	leastStep, ratioLife = 25 * mV, time.Hour
@@ -67,6 +67,8 @@ type monitorHistory struct {
 	ratios       []float64
 	ratiosAt     rack.Maybe[rack.Instant]
 	suspectUntil []rack.Instant
+	// shown is the same ratio as it has shown from each sample to the next.
+	shown shownRatios
 	// falls are what nothing explains of each cell's fall. They are all zero unless fallen is set.
 	falls  []rack.Voltage
 	fallen bool
@@ -101,6 +103,7 @@ func newCollapseCheck(s *Settings, t rack.Topology, r *rule) collapseCheck {
 			rest:   sampleRing{samples: samples[2:3]},
 			recent: sampleRing{samples: samples[3:][:recentSamples]}, older: sampleRing{samples: samples[3+recentSamples:]},
 			ratios: make([]float64, count), falls: make([]rack.Voltage, count), suspectUntil: make([]rack.Instant, count),
+			shown: shownRatios{excess: make([]float64, count)},
 		})
 		if count > len(c.scratch) {
 			c.scratch = make([]rack.Voltage, count)
@@ -176,6 +179,7 @@ func (c *collapseCheck) examine(m *monitorHistory, cells []rack.Reading[rack.Vol
 	}
 	spread := spreadOfChanges(&m.previous, &m.latest)
 	m.headroom -= spread
+	c.learnShown(m)
 	clear(m.falls)
 	m.fallen = false
 	if m.headroom <= 0 {
@@ -231,12 +235,8 @@ func (c *collapseCheck) compare(m *monitorHistory, then *cellSample, oldest time
 		then: then, now: &m.latest, age: age, neighbours: c.median(then), change: c.medianChange(then, &m.latest),
 		drawn: c.percent(m.latest.drawn - then.drawn),
 	}
-	ratiosKnown := m.ratiosAt.Valid && m.latest.at.Sub(m.ratiosAt.Value) <= ratioLife
 	for n, v := range m.latest.volts {
-		was, ratio := then.volts[n], rack.Maybe[float64]{Value: m.ratios[n], Valid: ratiosKnown}
-		if !ratiosKnown && m.latest.at < m.suspectUntil[n] {
-			ratio = rack.Some(1.0)
-		}
+		was, ratio := then.volts[n], m.ratio(n, i.change)
 		lowestExplained := was + c.byCurrent(&i, ratio) - c.byEmptying(&i, was) - c.byRelaxing(&i, was)
 		if fall := lowestExplained - v; fall >= least {
 			m.falls[n], m.fallen = max(m.falls[n], fall), true
@@ -298,24 +298,6 @@ func (c *collapseCheck) keepLatest(m *monitorHistory) {
 			m.rest.keep(&m.latest)
 		}
 	}
-}
-
-func (c *collapseCheck) learnRatios(m *monitorHistory, before, after *cellSample) {
-	spansAShort := m.collapsedAt.Valid && before.at <= m.collapsedAt.Value
-	if !before.valid || !after.valid || spansAShort || after.at.Sub(before.at) > 3*recentSpacing {
-		return
-	}
-	if firstCell := after.volts[0] - before.volts[0]; rack.Abs(firstCell) < leastStep/2 {
-		return // no step, as is usual, and the median is spared
-	}
-	step := c.medianChange(before, after)
-	if rack.Abs(step) < leastStep {
-		return
-	}
-	for i, v := range after.volts {
-		m.ratios[i] = float64(v-before.volts[i]) / float64(step)
-	}
-	m.ratiosAt = rack.Some(after.at)
 }
 
 func (r *sampleRing) due(now rack.Instant, spacing time.Duration) bool {

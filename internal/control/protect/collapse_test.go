@@ -128,12 +128,29 @@ func TestAStepOfCurrentShowsACellsOwnResistanceForAnHour(t *testing.T) {
 	}
 }
 
-func TestACellThatFellAtRestIsNotExcusedByTheNextLoad(t *testing.T) {
-	r := settled(t, 3300, 3300)
-	r.move(0, -60, 0)
-	r.run(10 * sec)
-	r.move(-40, -92, 0)
-	r.wantCollapse("the load", rack.Lockout)
+func TestACellThatFellAtRestIsExcusedOnlyByTheResistanceThatItShows(t *testing.T) {
+	// Each is the neighbours' change, and the cell's, with a second between one and the next.
+	type moves = [][2]rack.Voltage
+	for name, c := range map[string]struct {
+		moves moves
+		over  time.Duration
+		level rack.Level
+	}{
+		"it falls on under the load":    {moves{{0, -60}, {-40, -40}, {0, -52}}, 0, rack.Lockout},
+		"it falls on a little less":     {moves{{0, -60}, {-40, -40}, {0, -51}}, 0, rack.Notify},
+		"an aged cell":                  {moves{{0, -60}, {-100, -250}}, 0, rack.Notify},
+		"an aged cell in a ramp":        {moves{{0, -60}, {-100, -250}}, 3 * sec, rack.Notify},
+		"an aged cell, loaded first":    {moves{{-100, -250}, {0, -60}}, 0, rack.Notify},
+		"an aged cell that falls on":    {moves{{0, -60}, {-100, -250}, {0, -71}}, 0, rack.Lockout},
+		"more than any aged cell would": {moves{{0, -60}, {-40, -173}}, 0, rack.Lockout},
+	} {
+		r := settled(t, 3300, 3300)
+		for _, m := range c.moves {
+			r.move(m[0], m[1], c.over)
+			r.run(sec)
+		}
+		r.wantCollapse(name, c.level)
+	}
 }
 
 // 140 A for 36 s is half a percent, which 50 mV below the knee explains 75 mV.
