@@ -238,6 +238,20 @@ func TestEachPrechargeThatIsCutShortDoublesTheRest(t *testing.T) {
 	want(t, "the rest after a success", cutShort(), 2*sec)
 }
 
+func TestTriesThatEndAsPlusClosesDoNotMakeTheContactorsChatter(t *testing.T) {
+	r := newRig(t, highVoltage)
+	r.holdBus(1)
+	r.jammed.Plus = true
+	cutShort := func() time.Duration {
+		r.await("driving plus", time.Minute, func() bool { return r.Driven().Plus })
+		r.do(rack.Disconnect)
+		r.do(rack.Connect)
+		r.step()
+		return r.reach(rack.Precharge, time.Minute).Round(sec)
+	}
+	want(t, "the rests", fmt.Sprint(cutShort(), cutShort(), cutShort(), cutShort()), "2s 4s 8s 10s")
+}
+
 func TestARestartInAPrechargeLetsTheResistorRest(t *testing.T) {
 	for below, rest := range map[float64]time.Duration{30: 0, 31: 10 * sec} {
 		r := newRig(t, highVoltage)

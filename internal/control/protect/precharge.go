@@ -139,11 +139,8 @@ func (s *sequencer) fail(now rack.Instant) {
 	s.move(now, opening)
 }
 
-// restResistor keeps tries that end early, for whatever reason, from heating the resistor up.
-func (s *sequencer) restResistor(now rack.Instant) {
-	if s.barelyUsesResistor() {
-		return
-	}
+// rest keeps tries that end early, for whatever reason, from heating the resistor up or making the contactors chatter.
+func (s *sequencer) rest(now rack.Instant) {
 	s.lastRest = min(max(abortRest, 2*s.lastRest), s.connecting.CoolDown)
 	s.restUntil = now.Add(s.lastRest)
 }

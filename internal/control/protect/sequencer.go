@@ -92,8 +92,9 @@ func newSequencer(s *Settings, h Hardware) sequencer {
 }
 
 func (s *sequencer) move(now rack.Instant, to position) {
-	if s.position == precharging && to == opening {
-		s.restResistor(now)
+	// A try that ends as plus closes may have made and broken a current, and must not wear the contactors out.
+	if to == opening && (s.position == closingPlus || s.position == precharging && !s.barelyUsesResistor()) {
+		s.rest(now)
 	}
 	s.heating = to == precharging && !s.barelyUsesResistor()
 	s.feedback.coilsChanged(s.driven, coils[to])
