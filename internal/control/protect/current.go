@@ -10,9 +10,13 @@ import (
 type flow struct {
 	// current is 0 while it is unknown.
 	current rack.Current
+	// lately is its mean size over about the last relaxTime, from which the cells may still be relaxing.
+	lately rack.Current
 	// drawn is all the charge that may have been taken out since the start, and moved that and all that was put in.
 	drawn, moved rack.Charge
 }
+
+const relaxTime = 15 * time.Second
 
 // chargeOf returns what a current moves in a time, rounded up.
 func chargeOf(current rack.Current, d time.Duration) rack.Charge {
@@ -27,6 +31,7 @@ func (p *Protector) followFlow() {
 		most = -p.settings.MaxDischarge
 	}
 	p.flow.current = i.value
+	p.flow.lately += rack.Of(min(float64(p.alarms.dt)/float64(relaxTime), 1), rack.Abs(most)-p.flow.lately)
 	p.flow.drawn += chargeOf(max(-most, 0), p.alarms.dt)
 	p.flow.moved += chargeOf(rack.Abs(most), p.alarms.dt)
 }

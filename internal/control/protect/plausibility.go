@@ -44,6 +44,8 @@ type point struct {
 	// sway is by how much one cell can move volts.
 	volts, sway rack.Voltage
 	current     currentRange
+	// lately is as in flow.
+	lately rack.Current
 }
 
 // plausibilityCheck holds the current sensor against the cells.
@@ -56,6 +58,8 @@ type plausibilityCheck struct {
 	since  rack.Maybe[currentRange]
 	// drop is by how much the last clean step moved the cells, for 1C.
 	drop rack.Reading[rack.Voltage]
+	// stoppedAt is when a noisy sensor last repeated itself for a whole point. It may have been stuck, and teaches no drop.
+	stoppedAt rack.Maybe[rack.Instant]
 	// contradiction is what the latest points show, or empty.
 	contradiction string
 	noise         sensorNoise
@@ -64,7 +68,11 @@ type plausibilityCheck struct {
 func (p *Protector) checkPlausibility(cells []rack.Reading[rack.Voltage]) {
 	c, m := &p.plausibility, &p.measured
 	implausible := p.rules.condition(rack.CurrentImplausible)
-	if c.noise.stoppedFor(m.current, m.coarse) >= c.settings.Unchanged {
+	stopped := c.noise.stoppedFor(m.current, m.coarse)
+	if stopped >= pointSpacing {
+		c.stoppedAt = rack.Some(p.now)
+	}
+	if stopped >= c.settings.Unchanged {
 		p.alarms.observe(implausible, observation{detail: "the sensor repeats one value to the last bit, where it used to flicker"})
 	}
 	longGap := c.count > 0 && !m.cells.complete() && p.now.Sub(c.back(0).at) > longestGap
@@ -78,7 +86,7 @@ func (p *Protector) checkPlausibility(cells []rack.Reading[rack.Voltage]) {
 	}
 	if c.count == 0 || c.pointDue(p.now, cells) {
 		mean, sway := p.trimmedMean(cells)
-		c.add(point{at: p.now, volts: mean, sway: sway, current: c.since.Value})
+		c.add(point{at: p.now, volts: mean, sway: sway, current: c.since.Value, lately: p.flow.lately})
 	}
 	if c.contradiction != "" {
 		p.alarms.observe(implausible, observation{detail: c.contradiction, sampled: rack.Some(c.back(0).at)})
@@ -149,11 +157,16 @@ func (c *plausibilityCheck) currentOver(newer, older int) currentRange {
 func (c *plausibilityCheck) add(next point) {
 	c.points[c.count%keptPoints] = next
 	c.count++
+	contradicted := c.contradiction != ""
 	c.since, c.contradiction = rack.Maybe[currentRange]{}, ""
 	for _, points := range [...]int{shortSpan, middleSpan, longSpan} {
 		if s, known := c.latestSpan(points); known && c.contradiction == "" {
 			c.contradiction = cmp.Or(c.cellsSteppedAlone(&s), c.currentSteppedAlone(s, points))
 		}
+	}
+	// Of two steps that disagree, the one that taught the drop may have been the false one. So it testifies only once.
+	if contradicted && c.contradiction == "" {
+		c.drop = rack.Reading[rack.Voltage]{}
 	}
 }
 
@@ -161,15 +174,18 @@ func (c *plausibilityCheck) add(next point) {
 type span struct {
 	// These count points back from the newest, which only tells the current, since that may lag the cells.
 	before, start, end int
-	change, drift      rack.Voltage
-	// current is its range from before to end, and moved the most charge that this moves, in percent.
+	change             rack.Voltage
+	// rising and sinking are the most that the drift explains each way. Cells that relax may turn round, and show both.
+	rising, sinking rack.Voltage
+	// current is its range from before to end. moved is the most charge that this moves, in percent, or that the
+	// current of the last while would: cells relax about as fast as a current has moved them.
 	current currentRange
 	moved   float64
 }
 
 func (c *plausibilityCheck) latestSpan(points int) (s span, known bool) {
-	const fewestBefore = 2
-	pointsBefore := max(shortSpan, points/2)
+	// Over a moment, as just after a gap, a slow drift does not show.
+	fewestBefore, pointsBefore := max(shortSpan, points/4), max(shortSpan, points/2)
 	s = span{end: 1, start: 1 + points, before: min(1+points+pointsBefore, c.count-1)}
 	if s.before < s.start+fewestBefore {
 		return s, false
@@ -177,9 +193,11 @@ func (c *plausibilityCheck) latestSpan(points int) (s span, known bool) {
 	first, from, to := c.back(s.before), c.back(s.start), c.back(s.end)
 	lasted := to.at.Sub(from.at)
 	s.change = to.volts - from.volts
-	s.drift = rack.Of(driftGrowth*lasted.Seconds()/from.at.Sub(first.at).Seconds(), from.volts-first.volts)
+	growth := driftGrowth * lasted.Seconds() / from.at.Sub(first.at).Seconds()
+	whole, laterHalf := from.volts-first.volts, from.volts-c.back((s.start+s.before)/2).volts
+	s.rising, s.sinking = rack.Of(growth, max(whole, laterHalf, 0)), rack.Of(growth, max(-whole, -laterHalf, 0))
 	s.current = c.currentOver(s.end, s.before)
-	s.moved = 100 * c.inC(max(s.current.most, -s.current.least)) * lasted.Hours()
+	s.moved = 100 * c.inC(max(s.current.most, -s.current.least, from.lately)) * lasted.Hours()
 	return s, true
 }
 
@@ -187,11 +205,20 @@ func (c *plausibilityCheck) inC(current rack.Current) float64 {
 	return rack.In(current, rack.Current(c.capacity))
 }
 
+// voltsOfPair returns the voltages of the point that lies n back and of the one before it, in order of size.
+func (c *plausibilityCheck) voltsOfPair(n int) (lower, higher rack.Voltage) {
+	a, b := c.back(n).volts, c.back(n+1).volts
+	return min(a, b), max(a, b)
+}
+
 func (c *plausibilityCheck) cellsSteppedAlone(s *span) string {
 	if s.current.width() > c.settings.Steady {
 		return ""
 	}
-	unexplained := max(s.change-max(s.drift, 0), min(s.drift, 0)-s.change)
+	// The cells may be sampled in a pulse that falls between two readings of the current. So each end has two points.
+	lowFrom, highFrom := c.voltsOfPair(s.start)
+	lowTo, highTo := c.voltsOfPair(s.end - 1)
+	unexplained := max(lowTo-highFrom-s.rising, lowFrom-highTo-s.sinking)
 	if unexplained < c.settings.VoltageStep+min(c.back(s.start).sway, c.back(s.end).sway)+rack.Of(s.moved, calmSlope) {
 		return ""
 	}
@@ -205,7 +232,7 @@ func (c *plausibilityCheck) currentSteppedAlone(s span, points int) string {
 		return ""
 	}
 	if step < 0 {
-		step, s.change, s.drift = -step, -s.change, -s.drift
+		step, s.change, s.sinking = -step, -s.change, s.rising
 	}
 	leastChange := rack.Of(c.inC(step), c.settings.LeastDrop)
 	wasCalm := c.currentOver(s.start, s.before).width() <= step/4
@@ -215,8 +242,9 @@ func (c *plausibilityCheck) currentSteppedAlone(s span, points int) string {
 		return reversedSensor
 	case !wasCalm:
 		return ""
-	case s.change >= c.expected(step, points)+min(s.drift, 0)-rack.Of(s.moved, calmSlope):
-		if points == shortSpan && atEnd.width() <= step/4 {
+	case s.change >= c.expected(step, points)-s.sinking-rack.Of(s.moved, calmSlope):
+		mayHaveStuck := c.stoppedAt.Valid && c.stoppedAt.Value >= c.back(s.before).at
+		if points == shortSpan && atEnd.width() <= step/4 && !mayHaveStuck {
 			c.drop = rack.Measured(rack.Of(1/c.inC(step), s.change), c.back(0).at)
 		}
 		return ""

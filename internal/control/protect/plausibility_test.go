@@ -101,6 +101,17 @@ func TestTheCurrentSensorIsHeldAgainstTheCells(t *testing.T) {
 		"a small charge as they sink": {
 			[]leg{{-100, -40, 0}, {0, -24, 6 * sec}, {20, 0, 0}, {0, -1, 250 * ms}, {0, 4, 250 * ms}, {0, -8, 4 * sec}}, "",
 		},
+		"a pulse that the sensor misses": {[]leg{{0, -20, 0}, hold(200 * ms), {0, 20, 0}, hold(20 * sec)}, ""},
+		"a pulse of a second":            {[]leg{{0, -20, 0}, hold(sec), {0, 20, 0}}, sensorStuck},
+		"they relax only after a while": {
+			[]leg{{-140, -60, 0}, hold(30 * sec), {140, 60, 0}, hold(3 * sec), {0, 6, sec}}, "",
+		},
+		"they step long after a load": {
+			[]leg{{-140, -60, 0}, hold(30 * sec), {140, 60, 0}, hold(time.Minute), {0, 6, 0}}, sensorStuck,
+		},
+		"they turn round as they relax": {
+			[]leg{{-100, -40, 0}, {100, 40, 0}, {0, -8, sec}, {0, 30, 10 * sec}}, "",
+		},
 		"a quarter of the last step's answer": {[]leg{{-140, -80, 0}, hold(4 * sec), {140, 21, 0}}, ""},
 		"less than a quarter of it":           {[]leg{{-140, -80, 0}, hold(4 * sec), {140, 17, 0}}, cellsStill},
 	} {
@@ -108,6 +119,53 @@ func TestTheCurrentSensorIsHeldAgainstTheCells(t *testing.T) {
 		r.follow(c.legs...)
 		r.run(2 * sec)
 		r.wantDetail(name, rack.CurrentImplausible, c.says)
+	}
+}
+
+func TestCellsThatAreRelaxingWhenTheSensorReturnsHaveNotStepped(t *testing.T) {
+	r := sensing(t)
+	r.Waive(rack.CurrentSensorFault, true)
+	r.sensorLost = true
+	r.run(sec)
+	r.sensorLost = false
+	r.follow(hold(700 * ms))
+	for range 20 {
+		r.follow(leg{0, 2.5, 0}, hold(950*ms))
+	}
+	r.wantDetail("the relaxation", rack.CurrentImplausible, "")
+}
+
+// The sensor says 15 A of a step of 140 A, which makes the cells seem to have nine times their resistance.
+func TestAFalseStepDoesNotCondemnEveryLaterOne(t *testing.T) {
+	for name, c := range map[string]struct {
+		noisy  bool
+		alarms int
+	}{"a sensor that is seen to stick": {true, 0}, "one that is not": {false, 1}} {
+		r := sensing(t)
+		flicker := func(d time.Duration) {
+			for range d / (2 * protect.Period) {
+				if c.noisy {
+					r.follow(leg{0.02, 0, 0}, leg{-0.02, 0, 0})
+				} else {
+					r.run(2 * protect.Period)
+				}
+			}
+		}
+		flicker(3 * sec)
+		r.follow(leg{15, 60, 0}, hold(3*sec), leg{-15, -60, 0})
+		for n := range 4 {
+			flicker(6 * sec)
+			sign := float64(1 - n%2*2)
+			r.follow(leg{140 * sign, 60 * sign, 0})
+		}
+		flicker(6 * sec)
+		alarms := 0
+		for _, e := range r.events {
+			if e.Kind == rack.AlarmRaised && e.Alarm.Code == rack.CurrentImplausible {
+				alarms++
+			}
+		}
+		want(t, "the alarms with "+name, alarms, c.alarms)
 	}
 }
 
