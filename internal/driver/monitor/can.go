@@ -8,13 +8,6 @@ import (
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
-// lock follows the multiplexers of a board that does not say where they stand.
-type lock struct {
-	held bool
-	// searched counts the cycles in a row in which the reference has not been found.
-	searched int
-}
-
 // StartCAN listens to boards on CAN until the loop is closed.
 func StartCAN(loop *clock.Loop, c Config, l *canbus.Link) *Monitor {
 	m := newMonitor(loop, c, l)
@@ -127,39 +120,5 @@ func (m *Monitor) takePassCells(d *device, p *canbus.Pass) {
 	}
 	if missing != 1<<canbus.Cells-1 {
 		m.takeCells(d, &counts, absent, missing, p.At)
-	}
-}
-
-// follow finds the multiplexers' phase by their reference resistors, and reports nothing until it has.
-func (m *Monitor) follow(d *device, p *canbus.Pass) {
-	t := &m.Settings.Thermistors
-	found, complete := true, true
-	for mux := range m.usedMuxes() {
-		data, arrived := p.Pin(d.monitor, firstMuxPin+mux)
-		if t.ReferenceOf(mux) == t.ReferenceChannel {
-			x, converted := m.ratio(data)
-			found = found && arrived && converted && m.isReference(x)
-			complete = complete && arrived
-		}
-	}
-	if found && !d.lock.held {
-		d.lock, d.channel = lock{held: true}, t.ReferenceChannel
-	}
-	for mux := range m.usedMuxes() {
-		if data, arrived := p.Pin(d.monitor, firstMuxPin+mux); arrived && d.lock.held {
-			m.takeMux(d, mux, d.channel, data, p.At)
-		}
-	}
-	switch {
-	case found:
-		d.channel = t.ReferenceChannel
-	case d.lock.held:
-	case !complete:
-		d.lock.searched = 0 // the frame that was lost may have had the reference
-	default:
-		d.lock.searched++
-		for mux := 0; d.lock.searched >= muxSteps && mux < m.usedMuxes(); mux++ {
-			m.distrust(d, mux, p.At, "the multiplexers never show their reference resistors together")
-		}
 	}
 }

@@ -55,7 +55,6 @@ type device struct {
 	first int
 	// cellsAt is when its cells last arrived.
 	cellsAt rack.Instant
-	lock    lock
 
 	polled
 	sampling
@@ -64,6 +63,7 @@ type device struct {
 	stepping
 	diagnosis
 	setupState
+	lock lock
 }
 
 // Monitor reads one rack.

@@ -139,6 +139,20 @@ func TestASecondOfferIsBelievedOnlyWithEveryBoard(t *testing.T) {
 	}
 }
 
+func TestACycleOutOfStepIsMarked(t *testing.T) {
+	const ms = time.Millisecond
+	r := newRig(t, 1)
+	for _, gap := range []time.Duration{100 * ms, 101 * ms, 105 * ms, 100 * ms, 95 * ms, 100 * ms} {
+		r.cycle(1, 0)
+		r.loop.RunFor(gap)
+	}
+	for i, want := range []bool{false, false, true, false, true} {
+		if p := r.passes[i+1]; p.Shifted != want || !p.Follows {
+			t.Errorf("cycle %d is shifted: %v; it follows: %v", i+2, p.Shifted, p.Follows)
+		}
+	}
+}
+
 func TestACycleSplitByADelayIsNotTwoSteps(t *testing.T) {
 	r := newRig(t, 1)
 	r.cycle(1, 0)
@@ -149,6 +163,9 @@ func TestACycleSplitByADelayIsNotTwoSteps(t *testing.T) {
 		r.bus.Send(frame(1, n, 1))
 	}
 	if r.loop.RunFor(canbus.Period); !slices.Equal(r.follows(), []bool{false, true, false}) {
-		t.Errorf("the passes follow each other thus: %v", r.follows())
+		t.Fatalf("the passes follow each other thus: %v", r.follows())
+	}
+	if start, rest := r.passes[1].At, r.passes[2].At; rest > start {
+		t.Errorf("the start of the cycle is dated %v, and its rest %v", start, rest)
 	}
 }

@@ -22,6 +22,9 @@ type Pass struct {
 	At rack.Instant
 	// Follows is set when the cycle is known to come straight after the last, one multiplexer step on.
 	Follows bool
+	// Shifted is set when it has not come in step with the last. It may then only seem to follow: a delay that
+	// ends as a cycle is lost brings the next at almost the same time.
+	Shifted bool
 	// Provisional is set on the last board's first cycles, while there may yet be a board beyond it.
 	Provisional bool
 
@@ -54,6 +57,10 @@ type board struct {
 	// deliveredFrom is when the last real pass began. gapPossible is set if one may have been missed since.
 	deliveredFrom rack.Instant
 	gapPossible   bool
+	// resumes is set on a pass that may be the rest of the last one's cycle.
+	resumes bool
+	// edgeAt is when the first and the last frame of a cycle last came.
+	edgeAt [2]rack.Instant
 	// late is by how much that pass came later than the promptest before it, and latest the recent peak of that.
 	late, latest time.Duration
 }
@@ -75,6 +82,15 @@ func (b *board) noteLateness(gap time.Duration) (mayHaveSkipped bool) {
 	return mayHaveSkipped
 }
 
+// noteEdge times the first or the last frame of a cycle. A port that holds frames back moves one of them at least.
+func (b *board) noteEdge(edge int, now rack.Instant) {
+	const jitter = 3 * time.Millisecond
+	if gap := now.Sub(b.edgeAt[edge]); gap < Period*7/4 && (gap-Period).Abs() >= jitter {
+		b.Shifted = true
+	}
+	b.edgeAt[edge] = now
+}
+
 // gather adds a frame to a board's pass, or begins the next pass with it.
 func (l *Link) gather(b *board, index int, data [8]byte) {
 	age, wrapped := l.since(b.began), index <= b.last
@@ -85,15 +101,20 @@ func (l *Link) gather(b *board, index int, data [8]byte) {
 	}
 	if wrapped || age > Period*9/10 || b.delivered {
 		l.finish(b)
+		b.Shifted = b.resumes // the start of that cycle was not timed
 		// Frames that carry on where the last pass stopped may be the rest of its cycle, held up.
-		b.gapPossible = b.gapPossible || !wrapped
+		b.gapPossible, b.resumes = b.gapPossible || !wrapped, !wrapped && (b.delivered || b.resumes)
 		b.began, b.delivered = l.loop.Now(), false
 		b.have, b.count = 0, 0
 	}
 	b.frames[index], b.last = data, index
 	b.have |= 1 << index
 	b.count++
-	if index == CycleFrames-1 {
+	switch index {
+	case 0:
+		b.noteEdge(0, l.loop.Now())
+	case CycleFrames - 1:
+		b.noteEdge(1, l.loop.Now())
 		l.finish(b)
 	}
 }
@@ -103,7 +124,7 @@ func (l *Link) finish(b *board) {
 	if b.delivered || !b.hasCycle() {
 		return
 	}
-	gap, lastFollowed := b.began.Sub(b.deliveredFrom), b.Follows
+	gap, lastFollowed, lastAt := b.began.Sub(b.deliveredFrom), b.Follows, b.At
 	mayHaveSkipped := b.noteLateness(gap)
 	onTime := gap >= Period/2 && gap < Period*3/2 && !mayHaveSkipped
 	b.At, b.Follows = b.began.Add(-Period), onTime && !b.gapPossible
@@ -115,6 +136,9 @@ func (l *Link) finish(b *board) {
 		b.At = min(b.At, b.deliveredFrom)
 	default:
 		b.At = b.deliveredFrom.Add(-Period)
+	}
+	if b.resumes && b.deliveredFrom != 0 {
+		b.At = min(b.At, lastAt)
 	}
 	waitedInPort := l.stalledTo != 0 && b.began.Sub(l.stalledTo) < Period/2
 	if waitedInPort {
