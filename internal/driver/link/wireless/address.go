@@ -69,7 +69,7 @@ func (l *Link) address(bmu rack.BMU, afterReset bool) error {
 	monitors := l.shape.Topology.BMUDevices()
 	for i := range l.nodes {
 		if concerns(bmu, i) {
-			l.nodes[i].addressed = 0
+			l.nodes[i].addressed, l.nodes[i].addressedAfter = 0, l.last
 		}
 	}
 	before := l.last

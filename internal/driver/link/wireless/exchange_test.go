@@ -68,6 +68,18 @@ func TestAReadIsNotReportedFromANodeThatMissedAConfirmedWrite(t *testing.T) {
 	}
 }
 
+func TestAConfirmedWriteIsInDoubtAboveAMonitorThatHasReset(t *testing.T) {
+	for _, mode := range []func(*setup){func(*setup) {}, single} {
+		run(t, func(r *rig) {
+			r.label()
+			r.rack.Chip(1).Brownout(r.loop.Now())
+			r.loop.Sleep(10 * ms)
+			r.want("a plain read", r.poll(), "2=2 3=3 4=4")
+			r.want("a read after a confirmed write", r.do(link.Every, confirmed(0, 9), link.Read(spare, 1)), "3=9 4=9")
+		}, mode)
+	}
+}
+
 func TestWaitsPassAtTheMonitors(t *testing.T) {
 	run(t, func(r *rig) {
 		r.label()

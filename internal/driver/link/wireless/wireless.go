@@ -38,8 +38,8 @@ type node struct {
 	replies int
 	// monitors counts those that answer from the base up, without a gap.
 	monitors int
-	// addressed has a bit for each monitor that answered at its address.
-	addressed uint64
+	// addressed has a bit for each monitor that answered at its address, in a request after the one numbered addressedAfter.
+	addressed, addressedAfter uint64
 	// addressedInParts is set if the addresses went in several commands. Losing one of them shifts every monitor above it.
 	addressedInParts bool
 }
