@@ -54,7 +54,7 @@ func (m *Monitor) takeCellReply(d *device, x *exchange, r *link.Reply) {
 		if m.barResult != nil {
 			m.takeBarResult(d, x.poll, r.Data[len(data):])
 		}
-		if d.barPoll != x.poll {
+		if d.barPoll != x.poll || m.barResult == nil && absent == 0 && !m.believesPair(d, counts[d.shared-1]) {
 			return
 		}
 		at = x.began // the bar was sampled before the cells
@@ -242,22 +242,3 @@ func openWires(cellAt []int, volts *[maxChannels]rack.Voltage, shift rack.Voltag
 }
 
 func magnitude(v rack.Voltage) rack.Voltage { return max(v, -v) }
-
-func (m *Monitor) takeBarResult(d *device, poll uint64, data []byte) {
-	if drop, ok := m.barResult.Value(data); ok {
-		d.bar, d.barPoll = m.step.Count(rack.Of(drop, rack.Volt)), poll
-	} else {
-		d.suspect = true // its cells are not looked at without the bar, so only this shows that it has reset
-	}
-}
-
-// takeBarPair takes DIAG_MAIN and DIAG_RDNT, each a result in its low two bytes.
-func (m *Monitor) takeBarPair(d *device, poll uint64, data []byte) {
-	without, ok := m.cellScale.Count(data[1:])
-	with, both := m.cellScale.Count(data[4:])
-	if ok && both && without != 0 {
-		d.bar, d.barPoll = with-without, poll
-	} else {
-		d.suspect = true
-	}
-}

@@ -32,6 +32,7 @@ const (
 	probingInputs
 	// waiting is for a reply that only shows that time has passed.
 	waiting
+	writingSetUp
 	settingUp
 	inspecting
 	rechecking
@@ -71,6 +72,8 @@ type schedule struct {
 	lengthenedIn uint64
 	// With findReference, the next poll steps to the reference resistor of the multiplexer that has just gone wrong.
 	findReference rack.Maybe[int]
+	// proveBarsUntil is the last poll that is to prove that the shared bus bars are measured.
+	proveBarsUntil uint64
 	// job is the last that ran between two polls.
 	job int
 	// grace is how long boards may take to be heard after the link has come up.
@@ -85,6 +88,7 @@ type polled struct {
 	// bar is the drop on the BB pin in cell counts, as of a poll.
 	bar     int32
 	barPoll uint64
+	pair    barPair
 	// blankAfterGo is set if its cells were blank in the last poll, which may have been too quick.
 	blankAfterGo bool
 }
@@ -185,12 +189,9 @@ func (m *Monitor) poll() error {
 		ops = append(ops, m.pauseOp())
 		cells.After = max(cells.After, m.assumed.PauseSettle)
 	}
-	ops = append(ops, m.measureBars...)
-	if m.Kind == rack.Chain {
-		// Nothing shows that these writes have arrived, and without them the bar's last drop is read again.
-		ops = append(ops, m.measureBars...)
+	if len(m.readBars) > 0 {
+		ops = m.appendBarOps(ops)
 	}
-	ops = append(ops, m.readBars...)
 	ops = append(ops, cells)
 	if test != nil {
 		ops = append(ops, test.ops...) // balancing stays paused until the next poll
@@ -259,6 +260,8 @@ func (m *Monitor) take(r *link.Reply) {
 	case probingInputs:
 		m.takeProbe(d, r)
 	case waiting:
+	case writingSetUp:
+		m.takeModes(d, r)
 	case settingUp:
 		m.takeReadBack(d, r)
 	case inspecting:
@@ -311,7 +314,7 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 			m.takeCellReply(d, x, r)
 		}
 	default:
-		m.takeBarPair(d, x.poll, r.Data)
+		m.takeBarReply(d, x.poll, r)
 	}
 }
 

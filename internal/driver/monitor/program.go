@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -62,11 +63,18 @@ type program struct {
 	steps [muxSteps][]link.Op
 	// measureBars goes before the cells are read, and readBars after.
 	measureBars, readBars []link.Op
+	// deselectBars and checkBars go around measureBars, to prove that it has arrived.
+	deselectBars, checkBars []link.Op
+	barSelect, barMode      field
 	// probe looks for undeclared cells, with probeReads reads of results.
 	probe      []link.Op
 	probeReads int
 	// setUp writes the registers, startUp starts the converters, and verify reads both back.
 	setUp, startUp, verify []link.Op
+	// A GO takes in the set-up as it then stands, and an earlier one, such as the probe's, leaves the same status. So setUp
+	// also clears the modes that go with each GO, and ends with readModes. They must read as off then, and later as on.
+	modesOff, modesOn image
+	readModes         []link.Op
 
 	tests []selfTest
 	// quiet ends a test that loads the inputs. It is empty where none does. No test starts until warmUp after startUp.
@@ -248,6 +256,10 @@ func (p *program) planBars() {
 			read.After = 300 * time.Microsecond
 			p.measureBars = append(p.measureBars, mode, choose)
 			p.readBars = append(p.readBars, read)
+			p.barSelect, p.barMode = p.field("ADC_CTRL3.DIAG_ANA_SEL"), p.field("DIAG_ADC_CTRL3.BB_MEAS_MODE")
+			check := link.Read(choose.Register, int(mode.Register-choose.Register)+1).On(at.monitor)
+			p.deselectBars = append(p.deselectBars, link.Write(choose.Register, 0).On(at.monitor), check)
+			p.checkBars = append(p.checkBars, check)
 		}
 	}
 }
@@ -279,19 +291,62 @@ func forEachPosition(positions []position, writes func(*position) []link.Op) []l
 	return ops
 }
 
+// eachItsOwn is forEachPosition that gives no monitor another's value, even for a moment: the write that corrects it could be lost.
+func eachItsOwn(positions []position) (ops []link.Op) {
+	var writes [][]link.Op
+	for i := range positions {
+		writes = append(writes, positions[i].written.writes(0))
+	}
+	for i, op := range writes[0] {
+		if !slices.ContainsFunc(writes, func(other []link.Op) bool { return !bytes.Equal(other[i].Data, op.Data) }) {
+			ops = append(ops, op)
+			continue
+		}
+		for k := range positions {
+			ops = append(ops, writes[k][i].On(positions[k].monitor))
+		}
+	}
+	return ops
+}
+
 // setUpOf returns the writes that set a board's monitors up.
 func (p *program) setUpOf(positions []position) []link.Op {
-	ops := forEachPosition(positions, func(at *position) []link.Op { return at.written.writes(0) })
-	ops = slices.Concat(ops, p.timers(0, 0, 0), []link.Op{p.balanceGo.set()})
+	ops := slices.Concat(eachItsOwn(positions), p.modesOff.writes(0), p.timers(0, 0, 0), []link.Op{p.balanceGo.set()})
 	if len(p.quiet.Data) > 0 {
 		ops = append(ops, p.quiet) // a host that died in a test may have left FETs on
 	}
 	// The front end's wait is counted from this reply, so that a port's delays cannot shorten it.
+	if len(p.readModes) > 0 {
+		return append(ops, p.readModes...)
+	}
 	return append(ops, link.Read(p.cellCount.at, 1))
+}
+
+// planModes works out how each GO of the start-up is shown to have arrived.
+func (p *program) planModes(s Settings) {
+	var starts []link.Op
+	if !p.stepped { // or else every poll repeats them
+		starts = slices.Clone(p.start)
+	}
+	for _, c := range p.comparators(s) {
+		starts = append(starts, c.start)
+	}
+	p.modesOff, p.modesOn = image{}, image{}
+	for _, op := range starts {
+		register, _ := p.At(op.Register)
+		for _, f := range register.Fields {
+			if mode := (field{op.Register, f}); strings.HasSuffix(f.Name, "MODE") {
+				p.modesOff.set(fieldValue{mode, 0})
+				p.modesOn.set(fieldValue{mode, f.Get(op.Data[0])})
+			}
+		}
+	}
+	p.readModes = readsOf(p.modesOff.addresses())
 }
 
 func (p *program) planSetUp(s Settings) {
 	const referenceRise = 7 * time.Millisecond
+	p.planModes(s)
 	p.setUp = p.setUpOf(p.positions)
 	for i := range p.differing {
 		p.differing[i].setUp = p.setUpOf(p.differing[i].positions)
@@ -309,7 +364,7 @@ func (p *program) planSetUp(s Settings) {
 		p.startUp = append(p.startUp, c.start)
 	}
 	p.startUp = append(p.startUp, link.Write(p.register("FAULT_RST1").Address, 0xFF, 0xFF))
-	p.verify = readsOf(append(p.positions[0].expected.addresses(), p.isBalancing.at))
+	p.verify = readsOf(slices.Concat(p.positions[0].expected.addresses(), p.modesOn.addresses(), []bq.Address{p.isBalancing.at}))
 }
 
 func (p *program) pauseOp() link.Op {

@@ -23,7 +23,8 @@ type setupState struct {
 	identified         bool
 	partID             rack.Maybe[byte]
 	quietTries         int
-	readBack           int
+	// readBack counts the reads of verify that were right, and modesCleared those of readModes.
+	readBack, modesCleared int
 	// trouble says why the last set-up failed. drift says what has changed, until it is known whether a reset did that.
 	trouble, drift string
 	// noticeUntil is when its device-reset or setup-drift fault goes, or 0.
@@ -94,7 +95,7 @@ func (m *Monitor) configureBMU(bmu rack.BMU) error {
 			}
 			d.ready, d.drift = false, ""
 		}
-		d.readBack = 0
+		d.readBack, d.modesCleared = 0, 0
 	}
 	if !needed {
 		return nil
@@ -126,7 +127,7 @@ func (m *Monitor) writeSetUp(bmu rack.BMU) error {
 
 // writeRegisters gives one BMU, or every one, its own set-up.
 func (m *Monitor) writeRegisters(bmu rack.BMU) error {
-	x := exchange{purpose: waiting}
+	x := exchange{purpose: writingSetUp}
 	if !slices.ContainsFunc(m.differing, func(other differingBMU) bool { return other.bmu == bmu }) {
 		if err := m.exchange(bmu, x, m.setUp); err != nil {
 			return err
@@ -135,6 +136,9 @@ func (m *Monitor) writeRegisters(bmu rack.BMU) error {
 	for _, other := range m.differing {
 		if bmu != link.Every && bmu != other.bmu {
 			continue
+		}
+		for i, devices := 0, m.devicesOf(other.bmu); bmu == link.Every && i < len(devices); i++ {
+			devices[i].ready, devices[i].modesCleared = false, 0 // it has just been given the usual set-up
 		}
 		if err := m.exchange(other.bmu, x, other.setUp); err != nil {
 			return err
@@ -200,8 +204,17 @@ func (m *Monitor) difference(expected image, first bq.Address, data []byte) stri
 	return ""
 }
 
+func (m *Monitor) takeModes(d *device, r *link.Reply) {
+	if m.difference(m.modesOff, r.Register, r.Data) == "" {
+		d.modesCleared++
+	}
+}
+
 func (m *Monitor) takeReadBack(d *device, r *link.Reply) {
 	wrong := m.difference(d.expected, r.Register, r.Data)
+	if !d.ready { // one that is ready has taken a GO since its set-up last changed
+		wrong = cmp.Or(wrong, m.difference(m.modesOn, r.Register, r.Data))
+	}
 	if m.isBalancing.isSetIn(r) {
 		wrong = "it does not stop balancing"
 	}
@@ -212,6 +225,8 @@ func (m *Monitor) takeReadBack(d *device, r *link.Reply) {
 	d.readBack++
 	switch {
 	case d.readBack < len(m.verify) || !d.partID.Valid:
+	case !d.ready && d.modesCleared < len(m.readModes):
+		d.trouble = "it does not confirm that its converters have been started afresh; check the link, and that chip names the right one"
 	case !d.probed:
 		d.trouble = "its unused inputs give no result; check that chip names the right one, and monitor.no_result"
 	default:

@@ -152,6 +152,8 @@ func (m *Monitor) takeDirect(d *device, first bq.Address, data []byte, at rack.I
 		if reference != 0 {
 			x *= thermistor.Ratio(100 / reference) // the result is in volts, not per cent
 		}
+		// Where polls have a GO, they blank the pins for a moment, and the multiplexers' pins show a lost set-up.
+		d.suspect = d.suspect || !converted && !m.stepped
 		if converted && referenced {
 			m.takeSensor(d, n, x, at)
 		} else {
