@@ -1,12 +1,14 @@
 package logfile
 
 import (
+	"errors"
 	"math"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 )
 
 // FuzzField reads one field as a number, a time, a heading and a line, and holds each quick path to a plain one.
@@ -44,4 +46,22 @@ func FuzzField(f *testing.F) {
 			t.Errorf("its fields are %q, not %q", fields, got)
 		}
 	})
+}
+
+func TestTheQuickPathsForRemarksMissNothing(t *testing.T) {
+	for word := range noValue {
+		if _, err := splitNumeral(strings.ToUpper(word)); !errors.Is(err, errNoValue) {
+			t.Errorf("%s: %v", word, err)
+		}
+	}
+	for _, sign := range []string{"º", "˚", "Â°", "ï¿½", "\ufffd", "¡ã"} {
+		if got := fold("T (" + sign + "C)"); got != "t (°c)" {
+			t.Errorf("%q is read as %q", sign, got)
+		}
+	}
+	for _, text := range []string{"Mon Jan 5 10:30:00 2026", "März 5, 2026 10:30", "CET 2026-01-05 10:30", "上午10:30 2026-01-05"} {
+		if s, ok := parseStamp(text); !ok || s.clock != 630*time.Minute {
+			t.Errorf("%s is read as %+v", text, s)
+		}
+	}
 }

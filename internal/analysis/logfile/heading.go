@@ -1,9 +1,12 @@
 package logfile
 
 import (
+	"maps"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"unicode"
 	"unicode/utf8"
 )
@@ -127,7 +130,10 @@ func parseHeading(name string) (heading, bool) {
 // tidyHeading leaves the words and numbers of a heading, and takes out its unit's factor.
 // Every row of text comes here, so no pattern is tried on what cannot match it.
 func tidyHeading(name string) (text string, factor float64, ok bool) {
-	text, factor = electrodes.Replace(fold(name)), 1
+	text, factor = fold(name), 1
+	if strings.Contains(text, "we") || strings.Contains(text, "decimal") {
+		text = electrodes.Replace(text)
+	}
 	bracketed := strings.ContainsAny(text, "([")
 	if bracketed {
 		text = datePattern.ReplaceAllString(text, "")
@@ -152,27 +158,21 @@ func tidyHeading(name string) (text string, factor float64, ok bool) {
 
 // tokens returns the runs of letters and the runs of digits in a text.
 func tokens(text string) (list []string) {
-	const other, letter, digit = 0, 1, 2
-	from, last := 0, other
-	for i, r := range text {
-		kind := other
-		if unicode.IsLetter(r) {
-			kind = letter
-		} else if r >= '0' && r <= '9' {
-			kind = digit
-		}
-		if kind == last {
-			continue
-		}
-		if last != other {
-			list = append(list, text[from:i])
-		}
-		from, last = i, kind
-	}
-	if last != other {
-		list = append(list, text[from:])
+	for token, rest := cutToken(text); token != ""; token, rest = cutToken(rest) {
+		list = append(list, token)
 	}
 	return list
+}
+
+// cutToken returns the first token of a text, or "", and what follows it.
+func cutToken(text string) (token, rest string) {
+	text = strings.TrimLeftFunc(text, func(r rune) bool { return !unicode.IsLetter(r) && !isDigit(r) })
+	if text != "" && isDigit(rune(text[0])) {
+		rest = strings.TrimLeftFunc(text, isDigit)
+	} else {
+		rest = strings.TrimLeftFunc(text, unicode.IsLetter)
+	}
+	return text[:len(text)-len(rest)], rest
 }
 
 // isReading tells a reading from a setting or a statistic that has the same words, such as "Charge Voltage" or "Max Cell No".
@@ -193,8 +193,12 @@ func (h heading) isReading() bool {
 
 // splitWords returns no words if any is unknown.
 func splitWords(text string) (words []string, numbers []int) {
-	for _, t := range tokens(text) {
-		if n, err := strconv.Atoi(t); err == nil {
+	for t, rest := cutToken(text); t != ""; t, rest = cutToken(rest) {
+		if isDigit(rune(t[0])) {
+			n, err := strconv.Atoi(t)
+			if err != nil {
+				return nil, nil
+			}
 			numbers = append(numbers, n)
 		} else if word, ok := symbols[t]; ok {
 			words = append(words, word)
@@ -262,9 +266,9 @@ func (s sense) allows(q quantity, numbered bool) bool {
 // segment splits run-together words such as "cellvoltage". It allows few words
 // of one letter, since those would spell almost anything.
 func segment(s string, letters int) []string {
-	for end := len(s); end > 0; end-- {
+	for end := wordBeginning(s); end > 0; end-- {
 		word, left := s[:end], letters
-		if !isWord(word) {
+		if !beginnings()[word] {
 			continue
 		}
 		if len(word) == 1 && word[0] < utf8.RuneSelf {
@@ -287,13 +291,33 @@ func segment(s string, letters int) []string {
 	return nil
 }
 
-func isWord(word string) bool {
+// beginnings holds every start of a known word or unit. It is true of those that are whole.
+var beginnings = sync.OnceValue(func() map[string]bool {
+	words := slices.Collect(maps.Keys(vocabulary))
 	for _, names := range units {
-		if _, ok := names[word]; ok {
-			return true
+		words = slices.AppendSeq(words, maps.Keys(names))
+	}
+	all := map[string]bool{}
+	for _, word := range words {
+		for end := 1; end <= len(word); end++ {
+			all[word[:end]] = all[word[:end]] || end == len(word)
 		}
 	}
-	return vocabulary[word] != 0
+	return all
+})
+
+// wordBeginning returns for how many bytes s could still become a known word. Most remarks fail within a few.
+func wordBeginning(s string) int {
+	known := beginnings()
+	if known[s] {
+		return len(s)
+	}
+	for n := range len(s) {
+		if _, begins := known[s[:n+1]]; !begins {
+			return n
+		}
+	}
+	return len(s)
 }
 
 // unitIn returns the unit that ends any heading, known or not.

@@ -176,6 +176,7 @@ func BenchmarkGrowth(b *testing.B) {
 			return "time_s" + numbered(",Cell %d (V)", n/2) + "\n" + numbered("%d"+strings.Repeat(",3.3", n/2)+"\n", 100)
 		}},
 		{"remarks", func(n int) string { return header + numbered("%d,1.5,3301,3302,25\nall,is,well\n", 5*n) }},
+		{"timely-remarks", func(n int) string { return header + numbered("%d,1.5,3301,3302,25\ntime,for cell test,%[1]dth\n", 5*n) }},
 		{"xlsx", func(n int) string { return workbookOf(b, n) }},
 		{"parquet", func(n int) string { return parquetOf(b, n) }},
 	} {

@@ -5,6 +5,8 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 )
 
 // Why a field gives no number.
@@ -26,6 +28,9 @@ var typography = strings.NewReplacer("−", "-", "–", "-", "’", "'")
 type numeral struct{ sign, digits, exponent, suffix string }
 
 func splitNumeral(field string) (n numeral, err error) {
+	if isRemark(field) {
+		return n, errNotNumber
+	}
 	s := fold(field)
 	if s == "" {
 		return n, errBlank
@@ -33,8 +38,14 @@ func splitNumeral(field string) (n numeral, err error) {
 	if noValue[s] || s[0] == '#' { // #N/A, #DIV/0! and their translations
 		return n, errNoValue
 	}
+	if !hasDigit(s) {
+		return n, errNotNumber
+	}
+	if !isASCII(s) {
+		s = typography.Replace(s)
+	}
 	// An apostrophe or ="..." makes a spreadsheet keep a number as text.
-	s = strings.Trim(typography.Replace(s), `'="`)
+	s = strings.Trim(s, `'="`)
 	if inner, ok := strings.CutSuffix(s, "-"); ok {
 		s = "-" + inner
 	} else if len(s) > 2 && s[0] == '(' && s[len(s)-1] == ')' { // an accountant's minus
@@ -51,11 +62,22 @@ func splitNumeral(field string) (n numeral, err error) {
 		n.exponent = take(2, "0123456789")
 	}
 	n.suffix = strings.TrimSpace(s)
-	if !strings.ContainsAny(n.digits, "0123456789") {
+	if !hasDigit(n.digits) {
 		return n, errNotNumber
 	}
 	return n, nil
 }
+
+// isRemark is the quick path for a field that starts with a letter, and is too long to be in noValue.
+func isRemark(field string) bool {
+	const longestNoValue = len("unavailable")
+	first, _ := utf8.DecodeRuneInString(field)
+	return unicode.IsLetter(first) && utf8.RuneCountInString(strings.TrimSpace(field)) > longestNoValue
+}
+
+func isDigit(r rune) bool { return r >= '0' && r <= '9' }
+
+func hasDigit(s string) bool { return strings.ContainsFunc(s, isDigit) }
 
 // mark returns the decimal mark that the digits show, or 0 if they have no
 // point or comma. For digits such as 1,234 it returns their mark, and not sure.

@@ -17,7 +17,6 @@ import (
 	"io"
 	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -200,7 +199,7 @@ func (r *Reader) takeTime(rec *record, row *Row) (bool, error) {
 		return true, nil
 	}
 	missing := errors.Is(err, errBlank) || errors.Is(err, errNoValue)
-	label := err != nil && (r.time.begun || r.reversed) && !strings.ContainsAny(text, "0123456789") // such as "Mean"
+	label := err != nil && (r.time.begun || r.reversed) && !hasDigit(text) // such as "Mean"
 	switch {
 	case err != nil && !r.hasValues(rec):
 		r.count(textRow, rec, -1)
@@ -246,14 +245,21 @@ func (r *Reader) checkRepeatedHeader(rec *record) error {
 	if r.anomalies[textRow].count <= r.textRowsPassed {
 		return nil
 	}
-	same := func(a, b string) bool { return fold(a) == fold(b) }
-	repeated := slices.EqualFunc(rec.fields, r.table.written, same)
-	mayNameTime := r.file.options.TimeColumn != nil || slices.ContainsFunc(rec.fields, namesTime)
-	if mayNameTime && !repeated && !isUnitRow(rec.fields) && r.file.options.scoreLog(rec.fields) >= complete {
+	if r.isOtherHeader(rec.fields) {
 		return r.file.errorf(rec.line, "a second header with other columns starts here; split the file at this line")
 	}
 	r.textRowsPassed++
 	return nil
+}
+
+// isOtherHeader makes the cheap tests first, since a log may have a million remarks.
+func (r *Reader) isOtherHeader(fields []string) bool {
+	same := func(a, b string) bool { return fold(a) == fold(b) }
+	if slices.EqualFunc(fields, r.table.written, same) {
+		return false
+	}
+	mayNameTime := r.file.options.TimeColumn != nil || slices.ContainsFunc(fields, namesTime)
+	return mayNameTime && r.file.options.scoreLog(fields) >= complete && !isUnitRow(fields)
 }
 
 func (r *Reader) takeValues(rec *record, row *Row) error {

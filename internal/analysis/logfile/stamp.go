@@ -69,6 +69,9 @@ func parseStamp(field string) (s stamp, ok bool) {
 	if !isASCII(text) {
 		text = chineseStamp.Replace(text)
 	}
+	if first, _ := cutToken(text); !canStartStamp(first) {
+		return s, false
+	}
 	text = compactStamp.ReplaceAllString(text, "$1-$2-$3 $4:$5:$6$7")
 	if !strings.Contains(text, ":") {
 		text = dashedStamp.ReplaceAllString(text, "$1 $2:$3:$4")
@@ -90,6 +93,12 @@ func parseStamp(field string) (s stamp, ok bool) {
 	}
 	ok = s.readDate(text)
 	return s, ok && s.clock <= 24*time.Hour
+}
+
+// canStartStamp spares a remark the patterns, which are slow.
+func canStartStamp(token string) bool {
+	_, isZone := zoneNames[token]
+	return hasDigit(token) || isZone || otherWords[token] || monthNumber(token) > 0
 }
 
 func (s *stamp) readClock(m []string) bool {
