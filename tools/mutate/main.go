@@ -15,8 +15,10 @@ package main
 import (
 	"cmp"
 	"crypto/sha256"
+	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"log"
 	"os"
 	"path/filepath"
@@ -45,24 +47,32 @@ func main() {
 	if err != nil {
 		log.Fatalf("-skip: %v", err)
 	}
-	mode := packages.NeedName | packages.NeedFiles | packages.NeedSyntax | packages.NeedTypes | packages.NeedTypesInfo
-	loaded, err := packages.Load(&packages.Config{Mode: mode, Dir: *root}, flag.Args()...)
-	if err != nil {
+	if err := mutateAll(os.Stdout, flag.Args(), skipped); err != nil {
 		log.Fatal(err)
 	}
+}
+
+// mutateAll prints the survivors and the score of each package that the patterns match.
+func mutateAll(out io.Writer, patterns []string, skipped *regexp.Regexp) error {
+	mode := packages.NeedName | packages.NeedFiles | packages.NeedSyntax | packages.NeedTypes | packages.NeedTypesInfo
+	loaded, err := packages.Load(&packages.Config{Mode: mode, Dir: *root}, patterns...)
+	if err != nil {
+		return err
+	}
 	if packages.PrintErrors(loaded) > 0 {
-		os.Exit(1)
+		return errors.New("the packages do not compile")
 	}
 	var total score
 	for _, pkg := range loaded {
-		s, err := mutate(pkg, skipped)
+		s, err := mutate(out, pkg, skipped)
 		if err != nil {
-			log.Fatalf("%s: %v", pkg.PkgPath, err)
+			return fmt.Errorf("%s: %w", pkg.PkgPath, err)
 		}
-		fmt.Printf("%s: %v\n", pkg.PkgPath, s)
+		fmt.Fprintf(out, "%s: %v\n", pkg.PkgPath, s)
 		total = score{total.tried + s.tried, total.killed + s.killed, total.unfinished + s.unfinished, total.all + s.all}
 	}
-	fmt.Printf("in all: %v\n", total)
+	fmt.Fprintf(out, "in all: %v\n", total)
+	return nil
 }
 
 // score counts mutants. The unfinished are survivors that had tests left to meet when their budget ended.
@@ -80,7 +90,7 @@ func (s score) String() string {
 }
 
 // mutate tries a package's mutants, and prints those that survive.
-func mutate(pkg *packages.Package, skipped *regexp.Regexp) (score, error) {
+func mutate(out io.Writer, pkg *packages.Package, skipped *regexp.Regexp) (score, error) {
 	scratch, err := os.MkdirTemp("", "mutants")
 	if err != nil {
 		return score{}, err
@@ -114,7 +124,7 @@ func mutate(pkg *packages.Package, skipped *regexp.Regexp) (score, error) {
 		if m.fate == unfinished {
 			s.unfinished++
 		}
-		fmt.Printf("%s/%s:%d: %s: %s (%s)\n", pkg.Name, m.file, m.line, m.change, m.text, m.fate)
+		fmt.Fprintf(out, "%s/%s:%d: %s: %s (%s)\n", pkg.Name, m.file, m.line, m.change, m.text, m.fate)
 	}
 	return s, known.save()
 }
