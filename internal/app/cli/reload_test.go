@@ -176,7 +176,7 @@ func TestAWebhookAddedByAReloadHearsOfATrip(t *testing.T) {
 	s.run()
 	s.awaitState(rack.Connected)
 	edit(fmt.Sprintf("notify = { gather = '1s', webhook = [{ url = '%s/s3cret' }] }", hook), "")
-	s.wantCtl(0, "notify.webhook[1].url from unset to [secret]", "reload")
+	s.wantCtl(0, `notify.webhook[1] added (level = "trip", url = [secret])`, "reload")
 	var out strings.Builder
 	if status := execute(t.Context(), []string{"notify", s.settings}, nil, &out, &out); status != 0 || out.String() != "webhook 1: accepted\n" {
 		t.Errorf("the trial ends with %d: %s", status, &out)

@@ -44,7 +44,8 @@ func mayBeSecret(key string) bool { return strings.HasSuffix(key, ".url") }
 type Change struct {
 	// Rack is empty for a key outside the racks' tables, and Key for a whole rack that has come or gone.
 	Rack, Key string
-	// From and To are empty where there is no value.
+	// From and To are empty where there is no value. For a repeated table that has come or gone, such as
+	// "inverter[2]", the other lists its values.
 	From, To string
 }
 
@@ -63,22 +64,32 @@ func (c Change) Table() string {
 }
 
 func (c Change) String() string {
-	show := func(value string) string {
-		if mayBeSecret(c.Key) && value != "" && value != emptyText {
-			return "[secret]"
-		}
-		return cmp.Or(value, "unset")
+	where := c.Key
+	if c.Rack != "" {
+		where = "rack " + c.Rack + ": " + c.Key
 	}
+	wholeTable := strings.HasSuffix(c.Key, "]")
 	switch {
 	case c.AddsRack():
 		return "rack " + c.Rack + " added"
 	case c.RemovesRack():
 		return "rack " + c.Rack + " removed"
-	case c.Rack != "":
-		return fmt.Sprintf("rack %s: %s from %s to %s", c.Rack, c.Key, show(c.From), show(c.To))
+	case wholeTable && c.From == "":
+		return where + " added " + c.To
+	case wholeTable:
+		return where + " removed " + c.From
 	}
-	return fmt.Sprintf("%s from %s to %s", c.Key, show(c.From), show(c.To))
+	return fmt.Sprintf("%s from %s to %s", where, show(c.Key, c.From), show(c.Key, c.To))
 }
+
+func show(key, value string) string {
+	if mayBeSecret(key) && !isBlank(value) {
+		return "[secret]"
+	}
+	return cmp.Or(value, "unset")
+}
+
+func isBlank(value string) bool { return value == "" || value == emptyText }
 
 // Changes lists the differences, those of the site first.
 func Changes(from, to Values) []Change {
@@ -97,14 +108,50 @@ func Changes(from, to Values) []Change {
 }
 
 func tableChanges(rackName string, from, to map[string]string) (changes []Change) {
-	isBlank := func(value string) bool { return value == "" || value == emptyText }
-	for _, key := range keysOfBoth(from, to) {
+	before, after := repeatedTables(from), repeatedTables(to)
+	// The keys of a table follow its own, since they are sorted.
+	inside := ""
+	keys := slices.Concat(keysOfBoth(from, to), keysOfBoth(before, after))
+	slices.Sort(keys)
+	for _, key := range keys {
 		bothBlank := isBlank(from[key]) && isBlank(to[key])
-		if from[key] != to[key] && !bothBlank {
+		switch {
+		case inside != "" && strings.HasPrefix(key, inside):
+		case (before[key] == nil) != (after[key] == nil):
+			changes = append(changes, Change{rackName, key, summary(key, before[key], from), summary(key, after[key], to)})
+			inside = key + "."
+		case from[key] != to[key] && !bothBlank:
 			changes = append(changes, Change{rackName, key, from[key], to[key]})
 		}
 	}
 	return changes
+}
+
+// repeatedTables returns the keys under each table such as "inverter[2]".
+func repeatedTables(values map[string]string) map[string][]string {
+	tables := map[string][]string{}
+	for key := range values {
+		for i := range key {
+			if strings.HasPrefix(key[i:], "].") {
+				tables[key[:i+1]] = append(tables[key[:i+1]], key)
+			}
+		}
+	}
+	return tables
+}
+
+// summary lists a table's values, without those that are nothing. It is empty if there is no such table.
+func summary(table string, keys []string, values map[string]string) string {
+	if keys == nil {
+		return ""
+	}
+	var said []string
+	for _, key := range slices.Sorted(slices.Values(keys)) {
+		if !slices.Contains([]string{emptyText, "0", "false", "[]"}, values[key]) {
+			said = append(said, strings.TrimPrefix(key, table+".")+" = "+show(key, values[key]))
+		}
+	}
+	return "(" + strings.Join(said, ", ") + ")"
 }
 
 func keysOfBoth[V any](a, b map[string]V) []string {

@@ -11,6 +11,8 @@ import (
 
 func TestChangesAndWhatNeedsARestart(t *testing.T) {
 	const a, b, sunspec = "\n[[rack]]\nname = 'a'\nport = 'A'\n", "\n[[rack]]\nname = 'b'\nport = 'B'\n", "sunspec.listen = ':502'"
+	const inverter = "[[inverter]]\nprotocol = 'pylontech-hv'\nport = 'slcan:C'\nserves = 'a'\nmodule_cells = 13\n"
+	const itsValues = `(module_cells = 13, port = "slcan:C", protocol = "pylontech-hv", serves = "a", stop_wait = "2s")`
 	decode := func(text string) config.Settings {
 		s := config.Default()
 		if err := tomlfile.Decode("site.toml", []byte(text), &s); err != nil {
@@ -28,6 +30,12 @@ func TestChangesAndWhatNeedsARestart(t *testing.T) {
 		{a + b, a, "[rack b removed]", "removed"},
 		{sunspec + a, sunspec + a + b, "[rack b added]", ""},
 		{sunspec + a, sunspec + b + a, "[rack b added]", "unit id of a from 1 to 2"},
+		{a, a + inverter, "[inverter[1] added " + itsValues + "]", ""},
+		{a + inverter, a, "[inverter[1] removed " + itsValues + "]", ""},
+		{a + inverter, a + inverter + "stop_wait = '0s'", `[inverter[1].stop_wait from "2s" to "0s"]`, ""},
+		{a, a + "[[rack.bmu_cells]]\nbmu = 2\ncells = [12, 13, 13, 13]",
+			"[rack a: bmu_cells[1] added (bmu = 2, cells = [12, 13, 13, 13])]", "bmu_cells[1] added"},
+		{a, a + "[[notify.webhook]]\nurl = 'https://x/w?key=one'", `[notify.webhook[1] added (level = "trip", url = [secret])]`, ""},
 		{"fleet.url = 'https://x/w?key=one'" + a, "fleet.url = 'https://x/w?key=two'" + a, "[fleet.url from [secret] to [secret]]", ""},
 	} {
 		from, to := decode(c.from), decode(c.to)
