@@ -83,7 +83,7 @@ func (f *filter) noise(m *measurement) float64 {
 	w, model := &f.window, &f.model
 	load := model.Ohms * math.Sqrt(w.squares/w.count) * noiseShare
 	frost, beyond := frostNoise*max(0, frostCelsius-model.Celsius), beyondNoise*model.Beyond
-	shortWindow := max(1, windowSeconds/max(w.seconds, windowSeconds/4))
+	shortWindow := max(1, windowSeconds/max(w.seconds, briefestSeconds))
 	// What changes from minute to minute must not pass for the slope of the curves. A first voltage shows no change.
 	unrested := f.workingVolts
 	if !f.informed {

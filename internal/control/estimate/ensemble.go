@@ -45,6 +45,9 @@ func newEnsemble(s Settings, p *cell.Profile, stated rack.Maybe[rack.Share]) *en
 		resized: newFilter(resizedTrust(s, p), p, stated),
 		shadow:  newFilter(shadowTrust(s), p, stated),
 	}}
+	for _, f := range e.filters {
+		f.mixture.sorted = e.filters[matched].mixture.sorted
+	}
 	e.weighEvidence()
 	e.weights = e.chances
 	if !stated.Valid {

@@ -20,7 +20,7 @@ const (
 // discharging, and nothing between them.
 type mixture struct {
 	hypotheses []hypothesis
-	// sorted is where hypotheses are gathered by slot. It is empty between calls.
+	// sorted is where hypotheses are gathered by slot. It is empty between calls, so the filters of an ensemble share one.
 	sorted *[slots]hypothesis
 }
 

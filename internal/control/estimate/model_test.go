@@ -209,7 +209,7 @@ func TestTheVoltageIsTrustedLessWhereTheProfileIsLessSure(t *testing.T) {
 	near(t, "the noise that 2C adds", f.noise(&measurement{lagAmps: [cell.Lags]float64{1: -2 * f.oneC}})-atRest,
 		(square(ahead(0.1))+square(ahead(0.5)))/2, 1e-12)
 	f.window.seconds = windowSeconds
-	near(t, "the noise of one second against that of a whole window", atRest/f.noise(&measurement{}), 4.5, 0.5+1e-9)
+	near(t, "the noise of one second against that of a whole window", atRest/f.noise(&measurement{}), 5, 1e-9)
 }
 
 func TestHysteresisFollowsOnlyChargeThatSurelyMoved(t *testing.T) {

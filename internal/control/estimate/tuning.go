@@ -6,6 +6,8 @@ package estimate
 const (
 	// windowSeconds is the shortest time over which voltages are averaged before they are weighed.
 	windowSeconds = 10
+	// A window that is cut short is noisier in proportion, but counts as at least briefestSeconds.
+	briefestSeconds = 2
 
 	// A stated charge is good to statedSigma, or with the probability statedWrong is simply wrong.
 	statedSigma, statedWrong = 0.01, 0.03
