@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"time"
+	"unicode/utf8"
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/control/balance"
@@ -57,7 +58,12 @@ type Settings struct {
 	Estimate estimate.Settings `toml:"estimate" help:"The state of charge."`
 	Health   health.Settings   `toml:"health" help:"When a cell is reported as suddenly faulty, flat, drifting, weak, unbalanced, leaking or hot."`
 	Lifetime lifetime.Settings `toml:"lifetime" help:"The battery's dates, and what its life record counts as harmful."`
+
+	files *tomlfile.Files
 }
+
+// ShareFiles has the rack read its cell profile and command set through files.
+func (s *Settings) ShareFiles(files *tomlfile.Files) { s.files, s.Wireless.Files = files, files }
 
 // DefaultSettings returns the settings that follow from some keys, such as "link": "chain".
 func DefaultSettings(keys map[string]string) Settings {
@@ -140,17 +146,20 @@ func (s *Settings) CellProfile() (*cell.Profile, error) {
 	if name == "" {
 		return nil, nil //nolint:nilnil // having none is no fault
 	}
-	p, err := cell.Load(name)
+	p, err := tomlfile.Once(s.files, name, cell.Load)
 	if err != nil {
 		return nil, rack.BadSetting("profile", "%v", err)
 	}
 	return p.Scaled(s.Capacity), nil
 }
 
-var goodName = regexp.MustCompile(`^[\pL\pN][\pL\pN_-]{0,47}$`)
+var goodName = regexp.MustCompile(`^[\pL\pN][\pL\pN_-]*$`)
 
 // IsRackName reports whether a rack may have a name.
-func IsRackName(name string) bool { return goodName.MatchString(name) }
+func IsRackName(name string) bool {
+	const longest = 48 // as a count in the pattern, it would take a megabyte
+	return utf8.RuneCountInString(name) <= longest && goodName.MatchString(name)
+}
 
 // Validate names what is wrong, except with the port, which a simulation does not need.
 func (s *Settings) Validate() error {

@@ -58,7 +58,7 @@ func (f *dialectFlag) table(protocol string) (*table.Table, inverter.Settings, e
 	if err != nil {
 		return nil, s, err
 	}
-	t, err := inverter.LoadTable(protocol, s.Dialect)
+	t, err := s.LoadTable(protocol)
 	bad, ok := errors.AsType[*rack.SettingError](err)
 	switch {
 	case !ok:

@@ -122,9 +122,11 @@ func (s *Settings) Validate() error {
 		errs = append(errs, rack.BadSetting("rack", "there is none; add a [[rack]] table with its port, or start from rackbms init"))
 	}
 	names, ports, invalid := map[string]bool{}, map[string]bool{}, map[*controller.Settings]bool{}
+	files := new(tomlfile.Files)
 	for i := range s.Racks {
 		r := &s.Racks[i]
 		Beside(s.folder, r)
+		r.ShareFiles(files)
 		err := r.Validate()
 		invalid[r] = err != nil
 		if err == nil {
@@ -132,7 +134,7 @@ func (s *Settings) Validate() error {
 		}
 		errs = append(errs, tomlfile.Under(tomlfile.Item("rack", i), err))
 	}
-	errs = append(errs, s.validateBanks(), s.validateInverters(invalid))
+	errs = append(errs, s.validateBanks(), s.validateInverters(invalid, files))
 	s.folder = ""
 	return errors.Join(errs...)
 }

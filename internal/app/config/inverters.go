@@ -14,9 +14,10 @@ import (
 )
 
 // validateInverters is given the racks that have mistakes of their own.
-func (s *Settings) validateInverters(invalid map[*controller.Settings]bool) error {
+func (s *Settings) validateInverters(invalid map[*controller.Settings]bool, files *tomlfile.Files) error {
 	return tomlfile.Each("inverter", len(s.Inverters), func(i int) error {
 		v := &s.Inverters[i]
+		v.Files = files
 		if inverter.LooksLikePath(v.Protocol) {
 			beside(s.folder, &v.Protocol)
 		}

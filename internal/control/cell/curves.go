@@ -1,5 +1,7 @@
 package cell
 
+import "sort"
+
 // steps is the number of equal steps of charge in which curves are held.
 const steps = 200
 
@@ -31,6 +33,9 @@ func newCurves(celsius float64, discharge, charge []knot) curves {
 }
 
 func along(knots []knot, soc float64) float64 {
+	// A file may give 200,000 knots, which are too many to go through for each step.
+	above := sort.Search(len(knots), func(i int) bool { return knots[i].soc >= soc })
+	knots = knots[max(above-1, 0):]
 	i, j, w := bracket(len(knots), func(i int) float64 { return knots[i].soc }, soc)
 	return linear(knots[i].volts, knots[j].volts, w)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/rackbms/rackbms/internal/serve/modbustcp"
 	"github.com/rackbms/rackbms/internal/serve/part"
 	"github.com/rackbms/rackbms/internal/support/suggest"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 )
 
 // Powercube names the one protocol that is not a table of CAN frames.
@@ -34,20 +35,27 @@ type Settings struct {
 	AllowWrite  []string                  `toml:"allow_write" help:"For pylontech-powercube, the addresses or networks that may make those requests."`
 	ModuleCells int                       `toml:"module_cells" help:"How many cells the inverter is told make a module. With 0, each monitor is one."`
 	table.Dialect
+
+	// Files may be nil. Inverters that share it read a table once.
+	Files *tomlfile.Files
 }
 
 // SetDefaults implements tomlfile.Defaulter.
 func (s *Settings) SetDefaults(func(string) string) { *s = Settings{StopWait: 2 * time.Second} }
 
-// LoadTable returns a CAN protocol. Every mistake is a *rack.SettingError.
-func LoadTable(protocol string, d table.Dialect) (*table.Table, error) {
+// LoadTable returns a CAN protocol in the settings' dialect. Every mistake is a *rack.SettingError.
+func (s *Settings) LoadTable(protocol string) (*table.Table, error) {
 	if protocol == Powercube {
 		return nil, rack.BadSetting("protocol", "%s is a Modbus map, and has no CAN frames", protocol)
 	}
 	if table.Source(protocol) == nil && !LooksLikePath(protocol) {
 		return nil, rack.BadSetting("protocol", "%q is not a protocol; use %s, or a file of frames such as pcs.toml", protocol, suggest.List(Protocols()))
 	}
-	t, err := table.Load(protocol, d)
+	var t *table.Table
+	definition, err := tomlfile.Once(s.Files, protocol, table.Read)
+	if err == nil {
+		t, err = definition.In(s.Dialect)
+	}
 	if err != nil && !errors.As(err, new(*rack.SettingError)) {
 		return nil, rack.BadSetting("protocol", "%v", err)
 	}
@@ -71,7 +79,7 @@ func (s *Settings) load(d battery.Design) (t *table.Table, err error) {
 	fit := powercube.Fit
 	if s.Protocol == Powercube {
 		err = s.checkModbus()
-	} else if t, err = LoadTable(s.Protocol, s.Dialect); err == nil {
+	} else if t, err = s.LoadTable(s.Protocol); err == nil {
 		fit, err = t.Fit, s.checkCAN(t)
 	}
 	if err := cmp.Or(err, s.checkCommon(d.Topology)); err != nil {

@@ -104,6 +104,7 @@ func (s *Scenario) Validate() error {
 		if s.Replay != "" && !filepath.IsAbs(s.Replay) {
 			s.Replay = filepath.Join(s.folder, s.Replay)
 		}
+		s.ShareFiles(new(tomlfile.Files))
 		s.folder = ""
 	}
 	if err := s.Settings.Validate(); err != nil {

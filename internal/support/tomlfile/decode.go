@@ -215,7 +215,11 @@ func (d *decoder) list(path string, raw any, v reflect.Value) {
 		d.fail(path, "has %d values; give %d", len(list), v.Len())
 		return
 	}
+	plain := isPlainNumber(v.Type().Elem())
 	for i, item := range list {
+		if plain && setNumber(item, v.Index(i)) == nil {
+			continue // the quick path for a long list; the other reports a mistake
+		}
 		setDefaults(v.Index(i), item)
 		d.value(Item(path, i), item, v.Index(i))
 	}

@@ -69,6 +69,10 @@ func isText(t reflect.Type) bool {
 	return reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextUnmarshaler]())
 }
 
+func isPlainNumber(t reflect.Type) bool {
+	return t == reflect.TypeFor[float64]() || t == reflect.TypeFor[int]()
+}
+
 func isMaybe(t reflect.Type) bool {
 	return t.PkgPath() == maybePackage && strings.HasPrefix(t.Name(), "Maybe[")
 }

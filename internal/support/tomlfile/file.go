@@ -32,6 +32,7 @@ import (
 	"io/fs"
 	"os"
 	"reflect"
+	"strconv"
 	"strings"
 
 	"github.com/rackbms/rackbms/internal/rack"
@@ -73,6 +74,8 @@ type File struct {
 	name  string
 	root  map[string]any
 	lines map[string]int
+	// itemLines has the lines of each list's items. A key for each would be most of the cost of a long list.
+	itemLines map[string][]int32
 }
 
 // Load reads a file and decodes it over v, as File.Decode does.
@@ -145,7 +148,21 @@ func (f *File) Decode(v any) error {
 func (f *File) Set(key string, value any) { f.root[key] = value }
 
 // Has reports whether the file gives a key, such as "event[2].until".
-func (f *File) Has(key string) bool { return f.lines[key] > 0 }
+func (f *File) Has(key string) bool { return f.line(key) > 0 }
+
+// line returns the line of a key, or 0.
+func (f *File) line(key string) int {
+	open := strings.LastIndexByte(key, '[')
+	if line := f.lines[key]; line > 0 || open < 0 {
+		return line
+	}
+	items := f.itemLines[key[:open]]
+	n, err := strconv.Atoi(strings.TrimSuffix(key[open+1:], "]"))
+	if err != nil || n < 1 || n > len(items) {
+		return 0
+	}
+	return int(items[n-1])
+}
 
 // Text returns the value of a key outside any array as text, or "" if it is
 // left out. It serves to look at a version before decoding the rest.
@@ -180,7 +197,7 @@ func (f *File) lineOf(key string) int {
 	for key != "" && !f.Has(key) {
 		key = key[:max(strings.LastIndexAny(key, ".["), 0)]
 	}
-	return f.lines[key]
+	return f.line(key)
 }
 
 // Under puts the key of a *rack.SettingError under a table, for a Validate
@@ -198,7 +215,7 @@ func Under(table string, err error) error {
 
 // Item returns the key of the element with index i of a list or an array of
 // tables. Keys count from 1, so Item("rack", 0) is "rack[1]".
-func Item(key string, i int) string { return fmt.Sprintf("%s[%d]", key, i+1) }
+func Item(key string, i int) string { return key + "[" + strconv.Itoa(i+1) + "]" }
 
 // each applies change to an error, or to every part of one made by errors.Join.
 func each(err error, change func(error) error) error {

@@ -108,6 +108,19 @@ func FuzzTree(f *testing.F) {
 	})
 }
 
+func TestAMistakeInAListOfNumbersNamesItsOwnLine(t *testing.T) {
+	var v struct {
+		Volts []float64 `toml:"volts"`
+		Cells [][]int   `toml:"cells"`
+	}
+	err := Decode("f.toml", []byte("volts = [\n1,\n2, nan,\n]\ncells = [\n[1],\n[2,\n2.5]]"), &v)
+	for _, want := range []string{"f.toml:3: volts[3]: NaN is out of range", "f.toml:8: cells[2][2]: expected a whole number"} {
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v\nwant %s", err, want)
+		}
+	}
+}
+
 // BenchmarkDecode shows that ten times the input costs ten times as much, whether it is right or wrong.
 func BenchmarkDecode(b *testing.B) {
 	for _, c := range []struct {

@@ -28,7 +28,7 @@ func Parse(name string, data []byte) (*File, error) {
 	if offset, problem := checkShape(data); problem != "" {
 		return nil, &Error{File: name, Line: bytes.Count(data[:offset], []byte("\n")) + 1, Problem: problem}
 	}
-	f := &File{name: name, root: map[string]any{}, lines: map[string]int{}}
+	f := &File{name: name, root: map[string]any{}, lines: map[string]int{}, itemLines: map[string][]int32{}}
 	err := f.build(data)
 	if err == nil {
 		return f, nil

@@ -15,7 +15,7 @@ import (
 // builder puts the library's expressions together as a tree, and notes each key's line. The library's own
 // Unmarshal compares every key with all before it, which takes minutes for a file of a few megabytes.
 type builder struct {
-	lines    map[string]int
+	*File
 	newlines []uint32
 	tables   int
 }
@@ -49,7 +49,7 @@ func (e *syntaxError) Error() string { return e.message }
 
 // build fills the file's root and lines. Its error is a *syntaxError, or an *Error with no file.
 func (f *File) build(data []byte) error {
-	b := builder{lines: f.lines, newlines: make([]uint32, 0, bytes.Count(data, []byte("\n")))}
+	b := builder{File: f, newlines: make([]uint32, 0, bytes.Count(data, []byte("\n")))}
 	for i, c := range data {
 		if c == '\n' && i < len(data)-1 {
 			b.newlines = append(b.newlines, uint32(i))
@@ -168,10 +168,16 @@ func (b *builder) keyValue(t *branch, n *unstable.Node) (err error) {
 	return err
 }
 
-func (b *builder) value(path string, line int, n *unstable.Node) (any, error) {
-	if n.Raw.Length > 0 {
-		line = b.lineAt(int(n.Raw.Offset))
+// lineOfNode returns the line around a node that has no place of its own.
+func (b *builder) lineOfNode(n *unstable.Node, around int) int {
+	if n.Raw.Length == 0 {
+		return around
 	}
+	return b.lineAt(int(n.Raw.Offset))
+}
+
+func (b *builder) value(path string, line int, n *unstable.Node) (any, error) {
+	line = b.lineOfNode(n, line)
 	if err := b.note(path, line); err != nil {
 		return nil, err
 	}
@@ -204,14 +210,26 @@ func (b *builder) inlineTable(path string, line int, n *unstable.Node) (any, err
 
 func (b *builder) list(path string, line int, n *unstable.Node) (any, error) {
 	list := []any{}
+	var lines []int32
 	for children := n.Children(); children.Next(); {
-		item, err := b.value(Item(path, len(list)), line, children.Node())
+		item, err := b.item(path, len(list), line, children.Node())
 		if err != nil {
 			return nil, err
 		}
-		list = append(list, item)
+		list, lines = append(list, item), append(lines, int32(b.lineOfNode(children.Node(), line)))
 	}
+	b.itemLines[path] = lines
 	return list, nil
+}
+
+// item makes no key for a number that is sound.
+func (b *builder) item(list string, i, line int, n *unstable.Node) (any, error) {
+	if (n.Kind == unstable.Integer || n.Kind == unstable.Float) && len(n.Data) <= longestText {
+		if number, err := scalarOf(n); err == nil {
+			return number, nil
+		}
+	}
+	return b.value(Item(list, i), line, n)
 }
 
 // scalarOf reads a value whose syntax has been checked. Dates, and numbers that are out of range, are left to the library.

@@ -8,6 +8,7 @@ import (
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/rack"
+	"github.com/rackbms/rackbms/internal/support/tomlfile"
 	"github.com/rackbms/rackbms/wbms"
 )
 
@@ -26,6 +27,9 @@ type Settings struct {
 	EmptyReplies bool          `toml:"empty_replies" help:"A node answers even when its monitors do not, so a silent one is out of reach; with false, its monitors are addressed again at once."`
 	UnlistedWait int           `toml:"unlisted_wait" help:"For how many superframes after starting the network to let a board that is not in the settings ask to join; 0 does not look."`
 	wbms.Network
+
+	// Files may be nil. Racks that share it read a command set once.
+	Files *tomlfile.Files
 }
 
 // DefaultSettings returns those of TI's test.
@@ -70,7 +74,7 @@ func (s Settings) CommandSet(emulator bool) (*wbms.CommandSet, error) {
 	set := wbms.PublicCommands()
 	switch {
 	case s.Commands != "":
-		loaded, err := wbms.LoadCommandSet(s.Commands)
+		loaded, err := tomlfile.Once(s.Files, s.Commands, wbms.LoadCommandSet)
 		if err != nil {
 			return nil, rack.BadSetting("commands", "%v", err)
 		}

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/suggest"
@@ -156,7 +157,7 @@ func (c *Conditions) matches(a *rack.Alarm, flag, level string) bool {
 	return flag == anyAlarm || flag == code || flag == narrow
 }
 
-func flagNames() (names []string) {
+var flagNames = sync.OnceValue(func() (names []string) {
 	for _, f := range Flags() {
 		names = append(names, f.Name)
 	}
@@ -167,4 +168,4 @@ func flagNames() (names []string) {
 		names = append(names, string(t.Code))
 	}
 	return names
-}
+})

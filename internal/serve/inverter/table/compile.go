@@ -24,6 +24,9 @@ const (
 )
 
 type compiler struct {
+	// framesByID has those that are sent, and those that are not.
+	framesByID map[uint32][]*Frame
+
 	file       *file
 	dialect    Dialect
 	conditions battery.Conditions
@@ -36,6 +39,7 @@ func compile(f *file, d Dialect) (*Table, error) {
 		return nil, err
 	}
 	c := compiler{file: f, dialect: d, table: &Table{BitRate: f.BitRate, Timeout: f.Timeout, MayBeMute: f.MayBeMute}}
+	c.framesByID = map[uint32][]*Frame{}
 	if len(f.Requests) == 0 {
 		c.table.Timeout = 0 // nothing could be heard
 	}
@@ -172,6 +176,7 @@ func (c *compiler) addFrame(spec *frameSpec, key string) error {
 	if err := cmp.Or(c.addFields(f, spec.Fields, key), c.checkUnique(f)); err != nil {
 		return err
 	}
+	c.framesByID[id.own()] = append(c.framesByID[id.own()], f)
 	if spec.Optional && !c.dialect.OptionalFrames {
 		c.table.unsent = append(c.table.unsent, f)
 		return nil
@@ -183,22 +188,21 @@ func (c *compiler) addFrame(spec *frameSpec, key string) error {
 	return nil
 }
 
-func (c *compiler) requestNamed(name string) (found *Request, err error) {
+func (c *compiler) requestNamed(name string) (*Request, error) {
+	if i := slices.IndexFunc(c.table.Requests, func(r *Request) bool { return r.Name == name }); i >= 0 {
+		return c.table.Requests[i], nil
+	}
+	if name == "" {
+		return nil, nil //nolint:nilnil // the frame answers no request
+	}
 	var names []string
 	for _, r := range c.table.Requests {
-		if r.Name == name {
-			found = r
-		}
 		names = append(names, r.Name)
 	}
-	switch {
-	case name == "" || found != nil:
-	case len(names) == 0:
-		err = rack.BadSetting("on", "there is no request %q; add a [[request]] table with that name", name)
-	default:
-		err = rack.BadSetting("on", "there is no request %q; %s", name, suggest.Hint(name, names))
+	if len(names) == 0 {
+		return nil, rack.BadSetting("on", "there is no request %q; add a [[request]] table with that name", name)
 	}
-	return found, err
+	return nil, rack.BadSetting("on", "there is no request %q; %s", name, suggest.Hint(name, names))
 }
 
 // checkUnique lets frames share an identifier only if constants tell them apart.
@@ -208,7 +212,7 @@ func (c *compiler) checkUnique(f *Frame) error {
 			return rack.BadSetting("id", "0x%X is also the inverter's request %q", f.id.own(), r.Name)
 		}
 	}
-	for _, other := range slices.Concat(c.table.Frames, c.table.unsent) {
+	for _, other := range c.framesByID[f.id.own()] {
 		if other.id.sameAs(f.id) && other.constants() == f.constants() {
 			return rack.BadSetting("id", "another frame has 0x%X; frames that share an identifier need constants that differ", f.id.own())
 		}

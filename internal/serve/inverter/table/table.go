@@ -170,6 +170,22 @@ func (t *Table) Fit(extremes ...*battery.Battery) error {
 // Load reads a protocol that is built in, or else a file. A mistake in the
 // dialect is a *rack.SettingError, and one in the table names its file and line.
 func Load(nameOrPath string, d Dialect) (*Table, error) {
+	definition, err := Read(nameOrPath)
+	if err != nil {
+		return nil, err
+	}
+	return definition.In(d)
+}
+
+// Definition is a sound table before any dialect is applied. It never changes.
+type Definition struct {
+	name   string
+	file   file
+	source *tomlfile.File
+}
+
+// Read is the part of Load that all dialects share.
+func Read(nameOrPath string) (*Definition, error) {
 	var source *tomlfile.File
 	var err error
 	if text := Source(nameOrPath); text != nil {
@@ -192,13 +208,19 @@ func Load(nameOrPath string, d Dialect) (*Table, error) {
 	if _, err := compile(&f, Dialect{}); err != nil {
 		return nil, source.Explain(err)
 	}
+	return &Definition{nameOrPath, f, source}, nil
+}
+
+// In returns the protocol in a dialect.
+func (p *Definition) In(d Dialect) (*Table, error) {
+	f := p.file
 	if err := d.applyTo(&f); err != nil {
 		return nil, err
 	}
 	t, err := compile(&f, d)
 	if err != nil {
-		return nil, source.Explain(err)
+		return nil, p.source.Explain(err)
 	}
-	t.Name, t.source = nameOrPath, source
+	t.Name, t.source = p.name, p.source
 	return t, nil
 }
