@@ -48,6 +48,8 @@ type verdict struct {
 	latch rack.Level
 	// barsRecovery is set for each direction of current if something has latched that it does not mend.
 	barsRecovery [2]bool
+	// overdriven is set for each direction of current if a voltage has latched that it makes worse.
+	overdriven [2]bool
 	// doubt is a condition whose trip's delay is running, or nil.
 	doubt *alarmState
 	// tripPending is set if a trip's delay is running.
@@ -200,6 +202,7 @@ func (v *verdict) include(a *alarmState) {
 	v.latch = max(v.latch, a.latched)
 	for _, d := range directions {
 		v.barsRecovery[d] = v.barsRecovery[d] || a.barsRecovery(a.latched, d)
+		v.overdriven[d] = v.overdriven[d] || a.latched != 0 && a.mendedBy != [2]bool{} && !a.mendedBy[d]
 	}
 	if v.doubt == nil && a.castsDoubt && a.tripPending() {
 		v.doubt = a

@@ -78,12 +78,18 @@ type limiter struct {
 	roomSince rack.Instant
 	rising    bool
 	stepped   rack.Instant
+	// fromZero makes it start at zero, after a trip on a voltage. The tapers act only once a current flows, so its
+	// full value would take a cold or aged cell straight beyond that trip again, after every reset.
+	fromZero bool
 }
 
 func (l *limiter) follow(now rack.Instant, a allowance, s *LimitSettings) {
 	// A stalled loop must not make a jump of the rise.
 	elapsed := min(now.Sub(l.stepped), 2*Period)
 	l.stepped = now
+	if l.fromZero {
+		l.Limit, l.inForce, l.rising, l.fromZero = rack.Limit{}, true, true, false
+	}
 	if !l.inForce || a.Current <= l.Current {
 		l.Limit, l.inForce, l.roomSince, l.rising = a.Limit, true, rack.Never, false
 		return
@@ -114,8 +120,9 @@ func (p *Protector) setLimits() {
 	why := p.whyNoCurrent()
 	for _, d := range directions {
 		if l := &p.limiters[d]; why != "" {
-			*l = limiter{Limit: rack.Limit{Reason: why}}
+			*l = limiter{Limit: rack.Limit{Reason: why}, fromZero: l.fromZero || p.alarms.overdriven[d]}
 		} else {
+			l.fromZero = l.fromZero && !p.recovering // its current is small enough
 			l.follow(p.now, p.allowance(d), &p.settings.Limits)
 		}
 	}

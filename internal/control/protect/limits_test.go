@@ -75,6 +75,32 @@ func TestLimitsRecoverSlowly(t *testing.T) {
 	want(t, "the charge limit", r.Limits().Charge, rack.Limit{Current: 140 * amp, Reason: "rated current"})
 }
 
+// At rest the taper allows the rated current, which takes this cell 420 mV away.
+func TestAfterATripOnAVoltageItsLimitRisesFromZero(t *testing.T) {
+	for name, c := range map[string]struct {
+		rest              rack.Voltage
+		load              rack.Current
+		charge, discharge rack.Current
+	}{"a full cell": {3400, 140, 7, 140}, "an empty one": {2950, -140, 140, 7}} {
+		r := connected(t)
+		r.tamper = func(in *rack.Readings) { in.Cells[0].Value = c.rest*mV + rack.Of(rack.In(r.current, amp), 3*mV) }
+		r.Waive(rack.CellCollapse, true)
+		r.load = c.load * amp
+		r.step()
+		r.ignores = true
+		r.reach(rack.Tripped, 5*sec)
+		r.ignores, r.load = false, 0
+		r.run(5 * sec)
+		r.do(rack.Reset)
+		r.reach(rack.Connected, 5*sec)
+		r.run(sec - 2*protect.Period)
+		r.wantLimits(c.charge*amp, c.discharge*amp)
+		r.load = c.load * amp
+		r.stays(rack.Connected, 60*sec)
+		want(t, "whether a current flows with "+name, rack.Abs(r.current) > 20*amp, true)
+	}
+}
+
 // A full cell under a cold resistance of 2 mOhm, where a bare taper would oscillate, read with the chips' whole error as noise.
 func TestChargingDoesNotChatterAtTheLimit(t *testing.T) {
 	r, random := connected(t), rand.New(rand.NewPCG(1, 2))
