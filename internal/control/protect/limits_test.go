@@ -81,7 +81,7 @@ func TestAfterATripOnAVoltageItsLimitRisesFromZero(t *testing.T) {
 		rest              rack.Voltage
 		load              rack.Current
 		charge, discharge rack.Current
-	}{"a full cell": {3400, 140, 7, 140}, "an empty one": {2950, -140, 140, 7}} {
+	}{"a full cell": {3400, 140, 7, 140}, "an empty one": {2910, -140, 140, 7}} {
 		r := connected(t)
 		r.tamper = func(in *rack.Readings) { in.Cells[0].Value = c.rest*mV + rack.Of(rack.In(r.current, amp), 3*mV) }
 		r.Waive(rack.CellCollapse, true)
