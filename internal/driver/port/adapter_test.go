@@ -133,3 +133,12 @@ func TestTheModemLinesAndBreaksFollowTheSettings(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyTheThreeWaysToPingAreTaken(t *testing.T) {
+	for _, way := range []string{"auto", "standard-rate", "break"} {
+		if err := (Adapter{Ping: way}).Validate(); err != nil {
+			t.Error(err)
+		}
+	}
+	wantWords(t, Adapter{Ping: "Break"}.Validate(), "ping", "auto, standard-rate or break")
+}

@@ -1,6 +1,7 @@
 package port
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"io/fs"
@@ -13,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
@@ -82,7 +84,9 @@ func TestAFileIsNotASerialPort(t *testing.T) {
 	if err := os.WriteFile(file, nil, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	wantWords(t, tryOpen(t, file), "not a serial port")
+	for range 2 { // a failure leaves no lock behind
+		wantWords(t, tryOpen(t, file), "not a serial port")
+	}
 }
 
 func TestPermissionIsExplained(t *testing.T) {
@@ -166,5 +170,49 @@ func TestBackoffDoublesUpToTwoSeconds(t *testing.T) {
 	}
 	if want := []int64{100, 200, 400, 800, 1600, 2000, 2000, 100}; !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestRetriesAreQuickForThreeSecondsAfterADeviceWasHeard(t *testing.T) {
+	const quick, first = 20 * time.Millisecond, 100 * time.Millisecond
+	var r Retry
+	var start rack.Instant
+	got := []time.Duration{r.Next(start, quick), r.Next(start, quick)}
+	heard := start.Add(time.Minute)
+	r.Heard(heard)
+	for _, after := range []time.Duration{0, 3*time.Second - 1, 3 * time.Second, 4 * time.Second} {
+		got = append(got, r.Next(heard.Add(after), quick))
+	}
+	if want := []time.Duration{first, 2 * first, quick, quick, first, 2 * first}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestAnInboxThatIsNeverEmptyKeepsItsOrderAndItsSize(t *testing.T) {
+	const piece = 1000
+	in, sent, got := Inbox{Loop: clock.NewVirtual()}, noise(500*piece), make([]byte, piece)
+	in.Put(sent[:piece])
+	for at := piece; at < len(sent); at += piece {
+		in.Put(sent[at:][:piece])
+		if n, _ := in.Read(got, 0); !bytes.Equal(got[:n], sent[at-piece:at]) {
+			t.Fatalf("other bytes are read than came before byte %d", at)
+		}
+		if len(in.data) > 2*inboxLimit {
+			t.Fatalf("it takes %d bytes to hold %d", len(in.data), piece)
+		}
+	}
+}
+
+func TestDrainCountsAllThatHasArrivedAndPassesAFailureOn(t *testing.T) {
+	for _, arrived := range []int{0, 3, 4, 8, 11} {
+		s := &stream{Inbox: Inbox{Loop: clock.NewVirtual()}}
+		s.Put(make([]byte, arrived))
+		if n, err := Drain(s, make([]byte, 4)); n != arrived || err != nil {
+			t.Errorf("of %d bytes it drains %d: %v", arrived, n, err)
+		}
+		s.Fail(io.EOF)
+		if _, err := Drain(s, make([]byte, 4)); !errors.Is(err, io.EOF) {
+			t.Errorf("after a loss it gives %v", err)
+		}
 	}
 }

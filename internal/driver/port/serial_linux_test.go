@@ -69,3 +69,29 @@ func TestAnUnpluggedDeviceIsLost(t *testing.T) {
 	})
 	wantWords(t, err, "lost "+device)
 }
+
+func TestAPulseOnAPseudoTerminalIsAZeroByte(t *testing.T) {
+	master, device := newTerminal(t)
+	err := use(t, device, func(_ *clock.Loop, p Port) error {
+		if p.TimesPulses() {
+			t.Error("it claims to keep a pulse's length")
+		}
+		return p.Pulse(2500 * time.Microsecond)
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := []byte{1}
+	if _, err := master.Read(got); err != nil || got[0] != 0 {
+		t.Error(got, err)
+	}
+}
+
+func TestAPseudoTerminalOpensThoughItHasNoModemLinesToRelease(t *testing.T) {
+	_, device := newTerminal(t)
+	opened, err := openSerial(device, Mode{Baud: 115200, Adapter: Adapter{Ping: AutoPing}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	opened.Close()
+}

@@ -128,3 +128,92 @@ func TestWritingToAPeerThatHasGoneLosesThePort(t *testing.T) {
 		return nil
 	})
 }
+
+func TestEachByteIsPassedOnAsItComes(t *testing.T) {
+	bothWays(t, func(t *testing.T, loop *clock.Loop, p Port, peer net.Conn) error {
+		go func() { _, _ = io.Copy(peer, peer) }()
+		for i := range byte(3) {
+			got, deadline := make([]byte, 2), loop.Now().Add(time.Minute)
+			if err := p.Write([]byte{i}); err != nil {
+				return err
+			}
+			if n, err := p.Read(got, deadline); err != nil || n != 1 || got[0] != i {
+				t.Errorf("the echo of %d is %v: %v", i, got[:n], err)
+			}
+		}
+		return nil
+	})
+}
+
+func TestAClosedPortSaysSo(t *testing.T) {
+	bothWays(t, func(t *testing.T, _ *clock.Loop, p Port, _ net.Conn) error {
+		err := errors.Join(p.Close(), p.Close())
+		if p.(*stream).watched() {
+			t.Error("the loop still uses a descriptor that another file may get")
+		}
+		_, readErr := p.Read(make([]byte, 1), 0)
+		for _, err := range []error{readErr, p.Write([]byte{1}), p.Pulse(time.Millisecond)} {
+			wantWords(t, err, "it was closed")
+		}
+		return err
+	})
+}
+
+// gated is a transport that gives nothing, and whose writes and pulses wait for their results.
+type gated struct {
+	*io.PipeReader
+	results chan error
+	closed  chan struct{}
+}
+
+func newGated() *gated {
+	silent, _ := io.Pipe()
+	return &gated{silent, make(chan error, 2), make(chan struct{}, 2)}
+}
+
+func (g *gated) Write(p []byte) (int, error) { return len(p), <-g.results }
+func (g *gated) pulse(time.Duration) error   { return <-g.results }
+func (*gated) timesPulses() bool             { return true }
+
+func (g *gated) Close() error {
+	g.closed <- struct{}{}
+	return g.PipeReader.Close()
+}
+
+func TestNothingIsSentAfterAWriteHasFailed(t *testing.T) {
+	loop, line := clock.NewReal(), newGated()
+	defer loop.Close()
+	err := loop.Do(t.Context(), func() error {
+		s := newStream(loop, "COM9", line)
+		defer s.Close()
+		queued := errors.Join(s.Write([]byte{1}), s.Write([]byte{2}))
+		line.results <- io.ErrShortWrite
+		line.results <- nil
+		_, err := s.Read(make([]byte, 1), loop.Now().Add(time.Minute))
+		return errors.Join(queued, err)
+	})
+	<-line.closed
+	if wantWords(t, err, "lost COM9: short write"); len(line.results) != 1 {
+		t.Error("the second write was sent, with a gap before it")
+	}
+}
+
+func TestAPulseThatNeverEndsLosesThePortWhichIsStillClosed(t *testing.T) {
+	t.Parallel()
+	loop, line := clock.NewReal(), newGated()
+	defer loop.Close()
+	defer close(line.results)
+	err := loop.Do(t.Context(), func() error {
+		s := newStream(loop, "COM9", line)
+		defer s.Close()
+		return s.Pulse(time.Millisecond)
+	})
+	if !errors.Is(err, errStuck) {
+		t.Errorf("got %v", err)
+	}
+	select {
+	case <-line.closed:
+	case <-time.After(time.Minute):
+		t.Error("the device is never closed")
+	}
+}
