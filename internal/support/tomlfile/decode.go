@@ -1,6 +1,7 @@
 package tomlfile
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"reflect"
@@ -86,14 +87,13 @@ func (d *decoder) table(path string, raw any, v reflect.Value) {
 	}
 	fields, before := fieldsOf(v.Type()), d.count
 	keys := keysOf(fields)
-	for _, key := range slices.Sorted(maps.Keys(table)) {
-		if !slices.Contains(keys, key) {
-			unknown := join(path, key)
-			d.add(d.file.lineOf(unknown), func() error {
-				return d.file.errorAt(unknown, "unknown key; "+d.hint(path, key, table[key], v.Type(), keys))
-			})
-		}
+	first, more := d.unknownKeys(path, table, keys)
+	for _, u := range first {
+		d.add(u.line, func() error {
+			return d.file.errorAt(join(path, u.key), "unknown key; "+d.hint(path, u.key, table[u.key], v.Type(), keys))
+		})
 	}
+	d.count += more
 	// A misspelt key is probably the missing one, and is reported once.
 	misspelt := d.count > before
 	for _, f := range fields {
@@ -108,6 +108,28 @@ func (d *decoder) table(path string, raw any, v reflect.Value) {
 			d.fail(join(path, f.key), "%s", strings.TrimSpace("missing; add this key. "+f.help))
 		}
 	}
+}
+
+type unknownKey struct {
+	line int
+	key  string
+}
+
+// unknownKeys returns as many as could be shown, and counts the rest. To sort a million would take seconds.
+func (d *decoder) unknownKeys(path string, table map[string]any, known []string) (first []unknownKey, more int) {
+	byPlace := func(a, b unknownKey) int { return cmp.Or(cmp.Compare(a.line, b.line), cmp.Compare(a.key, b.key)) }
+	for key := range table {
+		if slices.Contains(known, key) {
+			continue
+		}
+		u := unknownKey{d.file.lineOf(join(path, key)), key}
+		i, _ := slices.BinarySearchFunc(first, u, byPlace)
+		first = slices.Insert(first, i, u)
+		if len(first) > mostShown {
+			first, more = first[:mostShown], more+1
+		}
+	}
+	return first, more
 }
 
 func (d *decoder) notATable(path string, raw any, t reflect.Type) {

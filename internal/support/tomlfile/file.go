@@ -194,10 +194,12 @@ func (f *File) errorAt(key, problem string) *Error {
 
 // lineOf returns the line of a key, or of the nearest table around it that the file has.
 func (f *File) lineOf(key string) int {
-	for key != "" && !f.Has(key) {
+	line := f.line(key)
+	for line == 0 && key != "" {
 		key = key[:max(strings.LastIndexAny(key, ".["), 0)]
+		line = f.line(key)
 	}
-	return f.line(key)
+	return line
 }
 
 // Under puts the key of a *rack.SettingError under a table, for a Validate

@@ -28,7 +28,8 @@ func Parse(name string, data []byte) (*File, error) {
 	if offset, problem := checkShape(data); problem != "" {
 		return nil, &Error{File: name, Line: bytes.Count(data[:offset], []byte("\n")) + 1, Problem: problem}
 	}
-	f := &File{name: name, root: map[string]any{}, lines: map[string]int{}, itemLines: map[string][]int32{}}
+	keys := min(bytes.Count(data, []byte("=")), mostItems) // near enough to spare the map its growing
+	f := &File{name: name, root: map[string]any{}, lines: make(map[string]int, keys), itemLines: map[string][]int32{}}
 	err := f.build(data)
 	if err == nil {
 		return f, nil
