@@ -41,7 +41,8 @@ func (m *Monitor) follow(d *device, p *canbus.Pass) {
 		switch data, arrived := p.Pin(d.monitor, firstMuxPin+mux); {
 		case !arrived || !d.lock.held:
 		case d.lock.inDoubt:
-			d.lock.waiting[d.channel][mux] = muxOutput{true, [2]byte(data), p.At}
+			// A cycle that is out of step may also have been held up, by as much as lets it seem to follow.
+			d.lock.waiting[d.channel][mux] = muxOutput{true, [2]byte(data), p.At.Add(-canbus.Period / 2)}
 		default:
 			m.takeMux(d, mux, d.channel, data, p.At)
 		}

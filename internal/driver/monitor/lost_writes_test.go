@@ -64,7 +64,8 @@ func TestAMonitorIsNeverGivenAnothersSetUp(t *testing.T) {
 
 func TestASharedBarWhoseMeasurementIsLostSpoilsNoCell(t *testing.T) {
 	for _, name := range []string{"ADC_CTRL3", "DIAG_ADC_CTRL3"} {
-		r := running(t, wired, bars(rack.BusBar{Monitor: 1, Channel: 8, Shared: true}), func(r *rig) { r.config.Unswitched = true })
+		shared := bars(rack.BusBar{Monitor: 1, Channel: 8, Shared: true})
+		r := running(t, wired, shared, func(r *rig) { r.config.Unswitched = true })
 		register, _ := r.chip.Register(name)
 		r.tap.sees = func(ops []link.Op) []link.Op {
 			return slices.DeleteFunc(ops, func(op link.Op) bool {

@@ -291,7 +291,7 @@ func forEachPosition(positions []position, writes func(*position) []link.Op) []l
 	return ops
 }
 
-// eachItsOwn is forEachPosition that gives no monitor another's value, even for a moment: the write that corrects it could be lost.
+// eachItsOwn returns writes that give no monitor another's value, even for a moment: the correction could be lost.
 func eachItsOwn(positions []position) (ops []link.Op) {
 	var writes [][]link.Op
 	for i := range positions {

@@ -51,6 +51,8 @@ type round struct {
 	// fetsDueAt is when the FETs are next turned on for a test, and testsFETs whether that is in this round.
 	fetsDueAt rack.Instant
 	testsFETs bool
+	// disturbedIn is the exchange of the last exclusive test. No reply to an earlier one shows that it has ended.
+	disturbedIn link.Tag
 	// recheckAt is when comparators' flags are to be confirmed, or 0.
 	recheckAt rack.Instant
 }
@@ -256,6 +258,7 @@ func (m *Monitor) runStage(s *stage) error {
 }
 
 func (m *Monitor) runExclusive(x exchange) error {
+	m.disturbedIn = m.tag + 1
 	for i := range m.devices {
 		m.devices[i].disturbed, m.devices[i].quietTries = true, 0
 	}
@@ -292,7 +295,7 @@ func (m *Monitor) takeTestReply(d *device, s *stage, r *link.Reply) {
 	case r.Register == link.PartID:
 		d.started |= s.starts
 	case r.Register == m.quiet.Register:
-		d.disturbed = m.difference(d.expected, r.Register, r.Data) != ""
+		d.disturbed = r.Tag < m.disturbedIn || m.difference(d.expected, r.Register, r.Data) != ""
 	case r.Register == m.tests[0].done.at:
 		d.readyBits, d.readyTag = r.Data[0], r.Tag
 	case r.Tag == d.readyTag:

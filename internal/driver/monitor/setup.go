@@ -230,7 +230,7 @@ func (m *Monitor) takeReadBack(d *device, r *link.Reply) {
 	case !d.probed:
 		d.trouble = "its unused inputs give no result; check that chip names the right one, and monitor.no_result"
 	default:
-		d.ready, d.disturbed, d.suspect = true, false, false
+		d.ready, d.disturbed, d.suspect = true, r.Tag < m.disturbedIn, false
 		d.steppedIn = 0 // a reset has moved the multiplexers
 		d.started, d.commanded = 0, 0
 		m.showBalancing(d, 0)

@@ -13,6 +13,8 @@ type barPair struct {
 	whole int32
 	// In the last sample that was believed: the input's own result, by how much that was above whole, and the drop.
 	input, skew, drop int32
+	// doubted is set if that sample needed a proof. The current may have stepped within it, so the next needs one too.
+	doubted bool
 	// The last polls in which the input was seen to be deselected, and after that to be selected.
 	deselectedIn, provenIn uint64
 }
@@ -74,12 +76,13 @@ func (m *Monitor) believesPair(d *device, input int32) bool {
 	skew := input - p.whole
 	mayBeOld := exceeds(skew-p.skew, noise)
 	mayLackBar := d.bar == 0 && (exceeds(p.drop, negligible) || exceeds(input-p.input, noise))
-	if mayBeOld || mayLackBar {
+	doubted := mayBeOld || mayLackBar
+	if doubted || p.doubted {
 		m.proveBarsUntil = m.polls + provingPolls
 		if p.provenIn != d.barPoll {
 			return false
 		}
 	}
-	p.input, p.skew, p.drop = input, skew, d.bar
+	p.input, p.skew, p.drop, p.doubted = input, skew, d.bar, doubted
 	return true
 }

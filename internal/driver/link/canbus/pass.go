@@ -101,7 +101,7 @@ func (l *Link) gather(b *board, index int, data [8]byte) {
 	}
 	if wrapped || age > Period*9/10 || b.delivered {
 		l.finish(b)
-		b.Shifted = b.resumes // the start of that cycle was not timed
+		b.Shifted = !b.Follows && b.have&1 == 0 // the last pass was the tail of a cycle, which gives no time to hold this one to
 		// Frames that carry on where the last pass stopped may be the rest of its cycle, held up.
 		b.gapPossible, b.resumes = b.gapPossible || !wrapped, !wrapped && (b.delivered || b.resumes)
 		b.began, b.delivered = l.loop.Now(), false
