@@ -1,27 +1,23 @@
 package clock
 
 // timerHeap is a binary heap with the next timer to fire first. It is written
-// out, since container/heap's calls through an interface would take a tenth of a simulation.
+// out, since container/heap's calls through an interface would take a tenth of a bank's simulation.
 type timerHeap []*Timer
 
 func (t *Timer) firesBefore(u *Timer) bool {
 	return t.due < u.due || t.due == u.due && t.order < u.order
 }
 
-// place adds a timer, or moves one whose time has changed.
-func (h *timerHeap) place(t *Timer) {
-	if t.index < 0 {
-		t.index = len(*h)
-		*h = append(*h, t)
-	}
-	h.settle(t, t.index)
+func (h *timerHeap) add(t *Timer) {
+	*h = append(*h, t)
+	h.settle(t, len(*h)-1)
 }
 
 func (h *timerHeap) remove(t *Timer) {
 	hole, end := t.index, len(*h)-1
 	last := (*h)[end]
 	(*h)[end] = nil
-	*h, t.index = (*h)[:end], -1
+	*h, t.index = (*h)[:end], unset
 	if last != t {
 		h.settle(last, hole)
 	}

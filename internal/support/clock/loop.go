@@ -34,7 +34,7 @@ type Loop struct {
 // schedule is what a loop shares with its children.
 type schedule struct {
 	now     rack.Instant
-	timers  timerHeap
+	timers  timerQueue
 	sets    uint64 // how often a timer has been set, which orders those that are due together
 	tasks   []*task
 	running *task
@@ -71,7 +71,10 @@ func NewPaced(speed float64) *Loop {
 	return newLoop(&schedule{speed: speed, origin: time.Now()})
 }
 
-func newLoop(s *schedule) *Loop { return &Loop{schedule: s} }
+func newLoop(s *schedule) *Loop {
+	s.timers.init()
+	return &Loop{schedule: s}
+}
 
 // Child returns the same loop under another name. Closing the child ends only
 // the timers and tasks that were made through it, as killing one process does.
@@ -126,8 +129,8 @@ func (l *Loop) Stop() { l.stopped = true }
 func (l *Loop) RunUntil(end rack.Instant) {
 	l.stopped = false
 	l.runPosted()
-	for !l.stopped && len(l.timers) > 0 && l.timers[0].due <= end {
-		l.fireNext()
+	for t := l.timers.first(); !l.stopped && t != nil && t.due <= end; t = l.timers.first() {
+		l.fire(t)
 	}
 	if !l.stopped {
 		l.now = max(l.now, end)
@@ -165,9 +168,8 @@ func (l *Loop) runPosted() bool {
 	return len(batch) > 0
 }
 
-func (l *Loop) fireNext() {
-	t := l.timers[0]
-	l.timers.remove(t)
-	l.now = max(l.now, t.due)
+func (s *schedule) fire(t *Timer) {
+	s.timers.remove(t)
+	s.now = max(s.now, t.due)
 	t.f()
 }

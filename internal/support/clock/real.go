@@ -28,7 +28,7 @@ func (l *Loop) Run(ctx context.Context) {
 		case wait <= 0 && l.inputs != nil && l.inputs.checkedAt < due:
 			l.inputs.check()
 		case wait <= 0:
-			l.fireNext()
+			l.fire(l.timers.first())
 		case l.inputs != nil:
 			l.inputs.wait(due, l.nextTick())
 		default:
@@ -56,10 +56,10 @@ func (s *schedule) readClock() { s.now = rack.Instant(time.Since(s.origin)) }
 
 // nextDue returns when the next timer is due, or rack.Never.
 func (s *schedule) nextDue() rack.Instant {
-	if len(s.timers) == 0 {
-		return rack.Never
+	if t := s.timers.first(); t != nil {
+		return t.due
 	}
-	return s.timers[0].due
+	return rack.Never
 }
 
 // realTimeUntil is how long Run may sleep. It started at the real time began, when the loop's time was beganAt.

@@ -57,7 +57,7 @@ func (l *Loop) Close() {
 	}
 	l.running = nil
 	l.tasks = slices.DeleteFunc(l.tasks, func(t *task) bool { return l.owns(t.timer) })
-	for _, timer := range slices.Clone(l.timers) {
+	for _, timer := range l.timers.all() {
 		if l.owns(timer) {
 			timer.Stop()
 		}

@@ -13,11 +13,13 @@ type Timer struct {
 	f     func()
 	due   rack.Instant
 	order uint64
-	index int // in the heap, or -1
+	// index is its place in the heap, or unset, or listed between previous and next.
+	index          int
+	previous, next *Timer
 }
 
 // NewTimer returns a timer that is not yet set.
-func (l *Loop) NewTimer(f func()) *Timer { return &Timer{loop: l, f: f, index: -1} }
+func (l *Loop) NewTimer(f func()) *Timer { return &Timer{loop: l, f: f, index: unset} }
 
 // At calls f once, at t.
 func (l *Loop) At(t rack.Instant, f func()) *Timer {
@@ -49,17 +51,21 @@ func (t *Timer) Set(due rack.Instant) {
 	if t.loop.ended {
 		return
 	}
-	t.loop.sets++
-	t.due, t.order = due, t.loop.sets
-	t.loop.timers.place(t)
+	s := t.loop.schedule
+	if t.Pending() {
+		s.timers.remove(t)
+	}
+	s.sets++
+	t.due, t.order = due, s.sets
+	s.timers.add(t)
 }
 
 // Stop keeps the timer from firing.
 func (t *Timer) Stop() {
-	if t.index >= 0 {
+	if t.Pending() {
 		t.loop.timers.remove(t)
 	}
 }
 
 // Pending reports whether the timer is set.
-func (t *Timer) Pending() bool { return t.index >= 0 }
+func (t *Timer) Pending() bool { return t.index != unset }
