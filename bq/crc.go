@@ -2,11 +2,12 @@ package bq
 
 import "encoding/binary"
 
-// crcTables[k][b] is the CRC of byte b followed by k zero bytes.
-var crcTables = func() (t [8][256]uint16) {
+// crcTables[k][b] is the CRC of byte b followed by k zero bytes. Entries of a whole word are the quickest to combine.
+var crcTables = func() *[8][256]uint32 {
+	t := new([8][256]uint32)
 	const polynomial = 0xA001
 	for b := range 256 {
-		crc := uint16(b)
+		crc := uint32(b)
 		for range 8 {
 			crc = crc>>1 ^ crc&1*polynomial
 		}
@@ -22,24 +23,19 @@ var crcTables = func() (t [8][256]uint16) {
 
 // CRC returns the CRC-16/MODBUS of p. It is sent low byte first, and that of a whole good frame is 0.
 func CRC(p []byte) uint16 {
-	crc, t := uint16(0xFFFF), &crcTables
-	for ; len(p) >= 8; p = p[8:] {
-		x := binary.LittleEndian.Uint64(p) ^ uint64(crc)
-		crc = t[7][byte(x)] ^ t[6][byte(x>>8)] ^ t[5][byte(x>>16)] ^ t[4][byte(x>>24)] ^
-			t[3][byte(x>>32)] ^ t[2][byte(x>>40)] ^ t[1][byte(x>>48)] ^ t[0][byte(x>>56)]
+	crc, t, done := uint32(0xFFFF), crcTables, 0
+	for ; done <= len(p)-8; done += 8 {
+		b := (*[8]byte)(p[done : done+8])
+		crc = t[7][byte(crc)^b[0]] ^ t[6][byte(crc>>8)^b[1]] ^
+			t[5][b[2]] ^ t[4][b[3]] ^ t[3][b[4]] ^ t[2][b[5]] ^ t[1][b[6]] ^ t[0][b[7]]
 	}
-	if len(p) >= 4 {
-		x := binary.LittleEndian.Uint32(p) ^ uint32(crc)
-		crc, p = t[3][byte(x)]^t[2][byte(x>>8)]^t[1][byte(x>>16)]^t[0][byte(x>>24)], p[4:]
+	for ; done < len(p)-1; done += 2 {
+		crc = t[1][byte(crc)^p[done]] ^ t[0][byte(crc>>8)^p[done+1]]
 	}
-	if len(p) >= 2 {
-		x := binary.LittleEndian.Uint16(p) ^ crc
-		crc, p = t[1][byte(x)]^t[0][byte(x>>8)], p[2:]
+	if done < len(p) {
+		crc = crc>>8 ^ t[0][byte(crc)^p[done]]
 	}
-	if len(p) == 1 {
-		crc = crc>>8 ^ t[0][byte(crc)^p[0]]
-	}
-	return crc
+	return uint16(crc)
 }
 
 // Seal appends the CRC of p to p.

@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"encoding/binary"
 	"fmt"
 
 	"github.com/rackbms/rackbms/internal/driver/link/canbus"
@@ -106,19 +107,19 @@ func (m *Monitor) takePass(p *canbus.Pass) {
 
 // takePassCells takes those of a monitor's cells whose frames have arrived.
 func (m *Monitor) takePassCells(d *device, p *canbus.Pass) {
-	var counts cellCounts
+	var volts cellVolts
 	var absent, missing uint32
 	for i := range canbus.Cells {
 		data, arrived := p.Cell(d.monitor, i+1)
-		count, converted := m.cellScale.Count(data)
-		counts[i] = count
+		result := binary.BigEndian.Uint16(data)
+		volts[i] = m.coding.voltage(result)
 		if !arrived {
 			missing |= 1 << i
-		} else if !converted && i < len(d.cellAt) {
+		} else if result == m.coding.noResult && i < len(d.cellAt) {
 			absent |= 1 << i
 		}
 	}
 	if missing != 1<<canbus.Cells-1 {
-		m.takeCells(d, &counts, absent, missing, p.At)
+		m.takeCells(d, &volts, absent, missing, p.At)
 	}
 }

@@ -1,10 +1,8 @@
 package monitor
 
 import (
-	"encoding/binary"
 	"slices"
 
-	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/rack"
 )
@@ -13,7 +11,7 @@ const maxChannels = 18
 
 // sampling is what one monitor's cell inputs last read.
 type sampling struct {
-	volts [maxChannels]rack.Voltage
+	volts cellVolts
 	// samples counts up to samplesToConfirm. gathered has the channels that have arrived since all of them last had.
 	samples  int
 	gathered uint32
@@ -21,31 +19,11 @@ type sampling struct {
 	wiresShown, barsShown uint32
 }
 
-// cellCounts are one monitor's results, lowest channel first.
-type cellCounts [maxChannels]int32
-
-// read takes the results of so many channels from a block that has the highest first. It returns those that are blank.
-func (c *cellCounts) read(data []byte, channels int, scale *bq.Scale) (absent uint32) {
-	counts, signBit := c[:channels], int32(0)
-	if scale.Signed {
-		signBit = 1 << 15
-	}
-	for i := range counts {
-		raw := binary.BigEndian.Uint16(data[len(data)-2:])
-		data = data[:len(data)-2]
-		counts[i] = int32(raw) ^ signBit - signBit
-		if raw == scale.NoResult {
-			absent |= 1 << i
-		}
-	}
-	return absent
-}
-
 // takeCellReply takes a poll's read of the cells.
 func (m *Monitor) takeCellReply(d *device, x *exchange, r *link.Reply) {
 	data, at := r.Data[:2*m.channels], r.Sent
-	var counts cellCounts
-	absent := counts.read(data, len(d.cellAt), &m.cellScale)
+	var volts cellVolts
+	absent := m.coding.read(volts[:len(d.cellAt)], data)
 	// A poll's GO also starts a monitor that has just reset, before it has settled. One whose pins had results has not.
 	if m.stepped && (d.pinsPoll != x.poll || m.excusesBlank(d, x, absent)) {
 		return
@@ -54,12 +32,13 @@ func (m *Monitor) takeCellReply(d *device, x *exchange, r *link.Reply) {
 		if m.barResult != nil {
 			m.takeBarResult(d, x.poll, r.Data[len(data):])
 		}
-		if d.barPoll != x.poll || m.barResult == nil && absent == 0 && !m.believesPair(d, counts[d.shared-1]) {
+		byPair := m.barResult == nil && absent == 0
+		if d.barPoll != x.poll || byPair && !m.believesPair(d, m.step.Count(volts[d.shared-1])) {
 			return
 		}
 		at = x.began // the bar was sampled before the cells
 	}
-	m.takeCells(d, &counts, absent, 0, at)
+	m.takeCells(d, &volts, absent, 0, at)
 }
 
 // excusesBlank reports whether a poll may have read the cells too soon after its GO, which blanks them.
@@ -75,18 +54,18 @@ func (m *Monitor) excusesBlank(d *device, x *exchange, absent uint32) bool {
 	return d.blankAfterGo
 }
 
-// takeCells converts one monitor's results. Those in absent are blank, and those in missing have not arrived.
-func (m *Monitor) takeCells(d *device, counts *cellCounts, absent, missing uint32, at rack.Instant) {
+// takeCells takes one monitor's results. Those in absent are blank, and those in missing have not arrived.
+func (m *Monitor) takeCells(d *device, volts *cellVolts, absent, missing uint32, at rack.Instant) {
 	if absent != 0 {
 		m.takeBlanks(d, absent, at)
 		return
 	}
 	if d.shared != 0 {
-		counts[d.shared-1] -= d.bar
+		volts[d.shared-1] = m.step.Voltage(m.step.Count(volts[d.shared-1]) - d.bar)
 	}
 	if missing == 0 {
-		toVolts(d.volts[:len(d.cellAt)], counts[:], m.step)
-	} else if !m.takeSomeCells(d, counts, missing) {
+		d.volts = *volts
+	} else if !m.takeSomeCells(d, volts, missing) {
 		return
 	}
 	d.samples = min(d.samples+1, samplesToConfirm)
@@ -103,25 +82,18 @@ func (m *Monitor) takeCells(d *device, counts *cellCounts, absent, missing uint3
 	}
 }
 
-func toVolts(volts []rack.Voltage, counts []int32, step rack.Step) {
-	for i, count := range counts[:len(volts)] {
-		volts[i] = step.Voltage(count)
-	}
-}
-
 // takeSomeCells keeps the channels that have arrived, unless one has jumped: an open wire
 // would show only beside those that are missing.
-func (m *Monitor) takeSomeCells(d *device, counts *cellCounts, missing uint32) (taken bool) {
-	volts := d.volts
+func (m *Monitor) takeSomeCells(d *device, volts *cellVolts, missing uint32) (taken bool) {
 	for i := range d.cellAt {
-		if !hasBit(missing, i) {
-			volts[i] = m.step.Voltage(counts[i])
+		if hasBit(missing, i) {
+			volts[i] = d.volts[i]
 		}
 	}
-	if m.hasJumped(d, &volts) {
+	if m.hasJumped(d, volts) {
 		return false
 	}
-	d.volts = volts
+	d.volts = *volts
 	return true
 }
 
@@ -154,9 +126,9 @@ func (m *Monitor) takeBlanks(d *device, channels uint32, at rack.Instant) {
 	}
 }
 
-func (m *Monitor) hasJumped(d *device, volts *[maxChannels]rack.Voltage) bool {
+func (m *Monitor) hasJumped(d *device, volts *cellVolts) bool {
 	for i := range d.cellAt {
-		if magnitude(volts[i]-d.volts[i]) > m.assumed.OpenWireShift/2 {
+		if rack.Abs(volts[i]-d.volts[i]) > m.assumed.OpenWireShift/2 {
 			return true
 		}
 	}
@@ -204,7 +176,7 @@ func (m *Monitor) noteRefresh(d *device, missing uint32) {
 
 // openWires returns the channels whose upper sense wire seems open. Such a
 // wire floats, so the inputs on either side of it move apart and their sum stays.
-func openWires(cellAt []int, volts *[maxChannels]rack.Voltage, shift rack.Voltage) (wires uint32) {
+func openWires(cellAt []int, volts *cellVolts, shift rack.Voltage) (wires uint32) {
 	var sorted [maxChannels]rack.Voltage
 	cells := sorted[:0]
 	for i, cell := range cellAt {
@@ -223,14 +195,14 @@ func openWires(cellAt []int, volts *[maxChannels]rack.Voltage, shift rack.Voltag
 		if cell != 0 {
 			off -= typical
 		}
-		size := magnitude(off)
+		size := rack.Abs(off)
 		if size <= shift {
 			continue
 		}
 		opposite := from >= 0 && (off < 0) != (fromOff < 0)
-		sumStays := magnitude(off+fromOff) < (size+magnitude(fromOff))/2
+		sumStays := rack.Abs(off+fromOff) < (size+rack.Abs(fromOff))/2
 		// Several open wires in a row float together, and leave the inputs between them looking right.
-		farApart := i <= from+4 && min(size, magnitude(fromOff)) > 3*shift
+		farApart := i <= from+4 && min(size, rack.Abs(fromOff)) > 3*shift
 		if opposite && sumStays && (i == from+1 || farApart) {
 			wires |= 1<<i - 1<<from
 			from = -1
@@ -240,5 +212,3 @@ func openWires(cellAt []int, volts *[maxChannels]rack.Voltage, shift rack.Voltag
 	}
 	return wires
 }
-
-func magnitude(v rack.Voltage) rack.Voltage { return max(v, -v) }

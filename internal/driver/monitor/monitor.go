@@ -76,6 +76,7 @@ type Monitor struct {
 	faults  *rack.Faults
 
 	step   rack.Step
+	coding cellCoding
 	curve  thermistor.Curve
 	pullUp thermistor.Ohms
 	// reference holds the ratios between which a reading is the reference resistor's.
@@ -112,6 +113,7 @@ func newMonitor(loop *clock.Loop, c Config, s source) *Monitor {
 		m.Log = slog.New(slog.DiscardHandler)
 	}
 	m.curve, _ = c.Settings.Thermistors.Curve() // the settings are valid
+	m.coding = newCellCoding(&m.cellScale, m.step)
 	m.cellsReady = c.Settings.Assumed.CellsReady
 	m.pullUp = ohms(c.Settings.Thermistors.PullUp)
 	for i, share := range [...]thermistor.Ohms{0.8, 1.2} {

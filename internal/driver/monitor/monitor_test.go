@@ -29,7 +29,7 @@ func TestOpenWirePatterns(t *testing.T) {
 		"a high and a low cell, apart":       {[]float64{3.3, 3.7, 3.3, 2.4, 3.3, 3.3}, 0},
 		"an empty rack":                      {[]float64{0.2, 0.9, 0.2, 0.2, 0.2, 0.2}, 0},
 	} {
-		var volts [maxChannels]rack.Voltage
+		var volts cellVolts
 		for i, v := range c.volts {
 			volts[i] = rack.Of(v, rack.Volt)
 		}

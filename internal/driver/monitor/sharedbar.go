@@ -71,7 +71,7 @@ func (m *Monitor) takeBarPair(d *device, poll uint64, data []byte) {
 func (m *Monitor) believesPair(d *device, input int32) bool {
 	// Two results may differ by noise alone, and a drop up to negligible is within the chip's own error.
 	const noise, negligible, provingPolls = 2 * rack.Millivolt, 300 * rack.Microvolt, 10
-	exceeds := func(counts int32, limit rack.Voltage) bool { return magnitude(m.step.Voltage(counts)) > limit }
+	exceeds := func(counts int32, limit rack.Voltage) bool { return rack.Abs(m.step.Voltage(counts)) > limit }
 	p := &d.pair
 	skew := input - p.whole
 	mayBeOld := exceeds(skew-p.skew, noise)

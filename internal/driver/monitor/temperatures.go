@@ -167,25 +167,33 @@ func (m *Monitor) takeSensor(d *device, n int, x thermistor.Ratio, at rack.Insta
 		return // it has expired on its way, and says nothing of the sensor now
 	}
 	s := m.Readings.Topology.SensorOf(d.place.Device, n)
-	reading, place := &m.Readings.Sensors[s-1], d.place
-	place.Sensor = s
+	reading := &m.Readings.Sensors[s-1]
 	celsius, err := m.curve.Temperature(x.Resistance(m.pullUp))
 	if err != nil {
-		detail := "it reads as a short circuit; check its wires"
-		if errors.Is(err, thermistor.ErrOpen) {
-			detail = "it reads as an open circuit; check its wires and connector"
-		}
-		m.faults.Raise(rack.ThermistorFault, place, detail)
+		m.faults.Raise(rack.ThermistorFault, d.placeOf(s), describeWiring(err))
 		*reading = rack.Reading[rack.Temperature]{At: at, Status: rack.Faulty}
 		return
 	}
 	if reading.Status != rack.Good {
-		m.faults.Clear(rack.ThermistorFault, place)
+		m.faults.Clear(rack.ThermistorFault, d.placeOf(s))
 	}
 	*reading = rack.Measured(rack.Of(float64(celsius), rack.Degree)+m.offsets[s-1], at)
 	if m.Observer.Sensor != nil {
 		m.Observer.Sensor(s)
 	}
+}
+
+func (d *device) placeOf(s rack.Sensor) rack.Place {
+	place := d.place
+	place.Sensor = s
+	return place
+}
+
+func describeWiring(err error) string {
+	if errors.Is(err, thermistor.ErrOpen) {
+		return "it reads as an open circuit; check its wires and connector"
+	}
+	return "it reads as a short circuit; check its wires"
 }
 
 // noResult notes that a chip has not converted an input. A value from before keeps its age, and stays until it expires.

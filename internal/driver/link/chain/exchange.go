@@ -55,7 +55,9 @@ func (l *Link) run(bmu rack.BMU, ops []link.Op, withBase bool) {
 	deliver := func(f *bq.Frame) {
 		if d := l.deviceAt(int(f.Device)); wanted(d) {
 			l.resumable = true
-			l.countDelivery(t.BMUOf(d), began)
+			if l.unheard != 0 {
+				l.countDelivery(t.BMUOf(d), began)
+			}
 			l.reply.Device, l.reply.Register, l.reply.Data = d, f.Register, f.Data
 			l.sink(&l.reply)
 		}

@@ -29,7 +29,9 @@ type wire struct {
 	// unconfirmed is set while no reply shows that the last bytes have arrived.
 	unconfirmed bool
 
-	parser          bq.Parser
+	parser bq.Parser
+	// parsing is set while the parser may hold bytes.
+	parsing         bool
 	asked           bq.Frame
 	frames, skipped int
 	badFrames       uint64
@@ -109,12 +111,15 @@ func (l *Link) receive(deadline rack.Instant) (n int) {
 }
 
 func (l *Link) resetParser() {
-	l.parser = bq.Parser{Skipped: func(p []byte) { l.skipped += len(p) }, Accept: l.answersRequest}
+	l.parser = bq.Parser{
+		Skipped: func(p []byte) { l.skipped += len(p) },
+		Accept:  func(f bq.Frame) bool { return l.answersRequest(&f) },
+	}
 }
 
-func (l *Link) answersRequest(f bq.Frame) bool {
+func (l *Link) answersRequest(f *bq.Frame) bool {
 	switch asked := &l.asked; {
-	case !f.IsResponse() || f.Register != asked.Register || len(f.Data) != asked.Count:
+	case f.Kind != bq.Response || f.Register != asked.Register || len(f.Data) != asked.Count:
 		return false
 	case asked.Kind == bq.SingleRead:
 		return f.Device == asked.Device
@@ -142,12 +147,8 @@ func (l *Link) askWithin(allowance time.Duration, f bq.Frame, replies int, each 
 	for received < expected && good < replies {
 		n := l.receive(deadline)
 		received += n
-		l.parser.Feed(l.input[:n])
 		complete := received >= expected && !l.outOfSync
-		if n == 0 || complete {
-			l.parser.Flush()
-		}
-		good += l.passResponses(each)
+		good += l.passResponses(l.input[:n], n == 0 || complete, each)
 		if n == 0 || l.loop.Now() > deadline {
 			break
 		}
@@ -171,7 +172,25 @@ func (l *Link) askWithin(allowance time.Duration, f bq.Frame, replies int, each 
 	return good
 }
 
-func (l *Link) passResponses(each func(*bq.Frame)) (count int) {
+// passResponses takes received bytes, after which no more are expected if they are the last.
+func (l *Link) passResponses(p []byte, last bool, each func(*bq.Frame)) (count int) {
+	// Whole responses, one behind the other, need no search.
+	for !l.parsing {
+		size := link.DecodeResponse(p, &l.response)
+		if size == 0 || !l.answersRequest(&l.response) {
+			break
+		}
+		each(&l.response)
+		p, count = p[size:], count+1
+	}
+	if len(p) == 0 && !l.parsing {
+		return count
+	}
+	l.parser.Feed(p)
+	if last {
+		l.parser.Flush()
+	}
+	l.parsing = !last
 	for f, ok := l.parser.Next(); ok; f, ok = l.parser.Next() {
 		l.response = f // a field, so that nothing is allocated
 		each(&l.response)

@@ -64,19 +64,20 @@ func (l *Link) accept(f unpi.Frame) bool {
 		return false
 	}
 	for data := reply.Data; len(data) > 0; {
-		response, err := bq.Decode(data)
-		if err != nil || !response.IsResponse() {
+		n := len(l.responses)
+		l.responses = slices.Grow(l.responses, 1)[:n+1]
+		size := link.DecodeResponse(data, &l.responses[n])
+		if size == 0 {
 			// Monitors that share an address spoil each other's responses.
 			if i := reply.Node - l.settings.ReplyBase; i >= 0 && i < len(l.nodes) {
 				l.nodes[i].short = true
 			}
 			return false
 		}
-		l.responses = append(l.responses, response)
-		if r := readOf(&response); !slices.Contains(l.reads, r) {
+		if r := readOf(&l.responses[n]); !slices.Contains(l.reads, r) {
 			l.reads = append(l.reads, r)
 		}
-		data = data[len(response.Data)+bq.ResponseOverhead:]
+		data = data[size:]
 	}
 	return true
 }

@@ -46,6 +46,10 @@ func Over(open port.Opener, bitRate int) Opener {
 // Read waits for a frame until the deadline, and reports whether one came. It is for tasks.
 func (b *Bus) Read(deadline rack.Instant) (f Frame, ok bool, err error) {
 	for {
+		if p := b.unread; len(p) > usualLine && p[usualLine] == EndOfLine && f.parseUsual((*[usualLine]byte)(p)) {
+			b.unread, b.skipping = p[usualLine+1:], false
+			return f, true, nil
+		}
 		end := bytes.IndexByte(b.unread, EndOfLine)
 		if end < 0 {
 			if n, err := b.fill(deadline); n == 0 {

@@ -123,7 +123,7 @@ func ParseLine(line []byte) (Frame, error) {
 func startsFrame(c byte) bool { return c|0x20 == 't' || c|0x20 == 'r' }
 
 func (f *Frame) parse(line []byte) error {
-	if len(line) == usualLine && line[0] == 't' && line[4] == '8' && f.parseUsual((*[usualLine]byte)(line)) {
+	if len(line) == usualLine && f.parseUsual((*[usualLine]byte)(line)) {
 		return nil
 	}
 	if len(line) == 0 || !startsFrame(line[0]) {
@@ -166,17 +166,17 @@ func (f *Frame) parse(line []byte) error {
 	return nil
 }
 
-// parseUsual reports whether all the digits are good.
+// parseUsual reports whether the line has the usual form, and all its digits are good.
 func (f *Frame) parseUsual(line *[usualLine]byte) bool {
 	id := hexValue(line[1])<<8 | hexValue(line[2])<<4 | hexValue(line[3])
-	var data, seen uint64
-	for i := 5; i < usualLine-3; i += 4 {
-		word := hexValue(line[i])<<12 | hexValue(line[i+1])<<8 | hexValue(line[i+2])<<4 | hexValue(line[i+3])
-		data, seen = data<<16|word, seen|word
-	}
+	first, second := hexWord(line[5:])<<16|hexWord(line[9:]), hexWord(line[13:])<<16|hexWord(line[17:])
 	*f = Frame{ID: uint32(id), Length: 8}
-	binary.BigEndian.PutUint64(f.Data[:], data)
-	return id <= MaxID && seen <= math.MaxUint16
+	binary.BigEndian.PutUint64(f.Data[:], first<<32|second)
+	return line[0] == 't' && line[4] == '8' && id <= MaxID && first|second <= math.MaxUint32
+}
+
+func hexWord(digits []byte) uint64 {
+	return hexValue(digits[0])<<12 | hexValue(digits[1])<<8 | hexValue(digits[2])<<4 | hexValue(digits[3])
 }
 
 // hexValue returns a digit's value, and for any other character one that no word can hold.
