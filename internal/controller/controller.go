@@ -148,7 +148,7 @@ func (r *Rack) step(due rack.Instant) {
 		r.publishedAt = due
 	}
 	if events := r.protector.Events(); snapshotDue || len(events) > 0 {
-		r.publish(events)
+		r.publishStep(events)
 	}
 	r.saveShelf()
 	r.saveLearnt(false)

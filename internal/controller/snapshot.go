@@ -9,8 +9,26 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 )
 
+// publish shows the rack between two steps.
 func (r *Rack) publish(events []rack.Event) {
 	s := r.snapshot(events)
+	sumUp(s)
+	r.release(s)
+}
+
+// publishStep shows it as protection has just seen it.
+func (r *Rack) publishStep(events []rack.Event) {
+	s := r.snapshot(events)
+	if p := r.protector; p.SawEverything() {
+		s.Extremes, s.Voltage = p.Extremes(), p.Voltage()
+	} else {
+		sumUp(s)
+	}
+	r.release(s)
+}
+
+func (r *Rack) release(s *rack.Snapshot) {
+	events := s.Events
 	r.recordingLife(func() { r.recordLifetime(s) })
 	for i := range events {
 		events[i].Wall = s.Wall.Add(events[i].At.Sub(s.At))
@@ -42,7 +60,6 @@ func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
 	if r.estimator != nil {
 		r.estimating(func() { s.Estimate = r.estimator.Estimate(s.Limits) })
 	}
-	// The sum and the extremes are taken anew, so that they agree with the values even between two steps.
 	r.fillCells(s)
 	r.fillSensors(s)
 	r.fillSite(s)

@@ -18,24 +18,30 @@ func (r *Rack) fillCells(s *rack.Snapshot) {
 			s.Cells[i].Voltage = rack.Maybe[rack.Voltage]{}
 		}
 	}
-	s.Voltage = sumUpCells(s.Cells, &s.Extremes)
 }
 
 func copyCells(to []rack.CellState, from []rack.Reading[rack.Voltage], bleeding []bool, now rack.Instant, expiry time.Duration) {
 	to, bleeding = to[:len(from)], bleeding[:len(from)]
-	for i := range from {
-		c, r := &to[i], &from[i]
-		age := now.Sub(r.At)
-		c.Age, c.Balancing = age, bleeding[i]
-		if r.Status == rack.Good && age <= expiry {
-			c.Voltage = rack.Some(r.Value)
-			continue
-		}
-		c.Voltage = rack.Maybe[rack.Voltage]{}
-		if r.Status == rack.Unread {
-			c.Age = neverRead
+	for i, r := range from {
+		if r.Live(now, expiry) {
+			to[i] = rack.CellState{Voltage: rack.Some(r.Value), Age: now.Sub(r.At), Balancing: bleeding[i]}
+		} else {
+			to[i] = rack.CellState{Age: ageOf(r, now), Balancing: bleeding[i]}
 		}
 	}
+}
+
+func ageOf[T any](r rack.Reading[T], now rack.Instant) time.Duration {
+	if r.Status == rack.Unread {
+		return neverRead
+	}
+	return now.Sub(r.At)
+}
+
+// sumUp works out the sum and the extremes from a snapshot's own values.
+func sumUp(s *rack.Snapshot) {
+	s.Voltage = sumUpCells(s.Cells, &s.Extremes)
+	sumUpSensors(s.Sensors, &s.Extremes)
 }
 
 // sumUpCells finds the extremes of the cells, and returns their sum if all are known.
@@ -70,21 +76,15 @@ func (r *Rack) fillSensors(s *rack.Snapshot) {
 			s.Sensors[i].Temperature = rack.Maybe[rack.Temperature]{}
 		}
 	}
-	sumUpSensors(s.Sensors, &s.Extremes)
 }
 
 func copySensors(to []rack.SensorState, from []rack.Reading[rack.Temperature], now rack.Instant, expiry time.Duration) {
 	to = to[:len(from)]
-	for i := range from {
-		r := &from[i]
-		age := now.Sub(r.At)
-		switch {
-		case r.Status == rack.Good && age <= expiry:
-			to[i] = rack.SensorState{Temperature: rack.Some(r.Value), Age: age}
-		case r.Status == rack.Unread:
-			to[i] = rack.SensorState{Age: neverRead}
-		default:
-			to[i] = rack.SensorState{Age: age, Masked: r.Status == rack.Masked}
+	for i, r := range from {
+		if r.Live(now, expiry) {
+			to[i] = rack.SensorState{Temperature: rack.Some(r.Value), Age: now.Sub(r.At)}
+		} else {
+			to[i] = rack.SensorState{Age: ageOf(r, now), Masked: r.Status == rack.Masked}
 		}
 	}
 }

@@ -93,13 +93,15 @@ func (m *monitorMotion) take(cells []rack.Reading[rack.Voltage], last []rack.Vol
 }
 
 // movements has a bit for each cell that has risen, or fallen, from its last value, which it then replaces.
+//
+//go:noinline
 func movements(cells []rack.Reading[rack.Voltage], last []rack.Voltage) (ups, downs uint64) {
 	// A sign bit takes no branch, which noise would have mispredicted half the time.
 	const signBit = 63
 	last = last[:len(cells)]
-	for i := range cells {
-		change := cells[i].Value - last[i]
-		last[i] += change
+	for i, r := range cells {
+		change := r.Value - last[i]
+		last[i] = r.Value
 		ups = ups<<1 + uint64(-change)>>signBit
 		downs = downs<<1 + uint64(change)>>signBit
 	}

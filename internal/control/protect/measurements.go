@@ -38,14 +38,15 @@ func summarize[Q rack.Quantity](readings []rack.Reading[Q], oldest rack.Instant)
 //
 //go:noinline
 func sumWithin[Q rack.Quantity](readings []rack.Reading[Q], oldest rack.Instant, low, high Q) (count int, sum int64) {
-	for i := range readings {
-		r := &readings[i]
-		if r.Status != rack.Good || r.At < oldest || r.Value < low || r.Value > high {
-			return i, sum
+	width := uint64(int64(high) - int64(low))
+	for _, r := range readings {
+		above := int64(r.Value) - int64(low)
+		if uint64(above) > width || r.At < oldest || r.Status != rack.Good {
+			break
 		}
-		sum += int64(r.Value)
+		count, sum = count+1, sum+above
 	}
-	return len(readings), sum
+	return count, sum + int64(count)*int64(low)
 }
 
 func (s *summary[Q]) note(place int, value Q) {

@@ -257,6 +257,11 @@ func (p *Protector) Events() []rack.Event {
 	return events
 }
 
+// SawEverything reports whether every cell, and every sensor that is not masked, was live and moving at the last step.
+func (p *Protector) SawEverything() bool {
+	return p.measured.cells.complete() && p.measured.sensors.complete() && !p.frozen.any
+}
+
 // Voltage returns the sum of the cells at the last step, if all were live.
 func (p *Protector) Voltage() rack.Maybe[rack.Voltage] {
 	if !p.measured.cells.complete() {
