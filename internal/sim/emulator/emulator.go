@@ -9,6 +9,7 @@ package emulator
 import (
 	"cmp"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/rackbms/rackbms/bq"
 	"github.com/rackbms/rackbms/internal/rack"
@@ -81,12 +82,13 @@ type Rack struct {
 
 // New returns a healthy rack that has just been powered.
 func New(loop *clock.Loop, c Config) *Rack {
-	r := &Rack{loop: loop, config: c, pack: &forcedPack{Pack: c.Replay}}
+	r, pack := &Rack{loop: loop, config: c}, c.Replay
 	if c.Replay == nil {
 		c.Cells.Topology, c.Cells.Seed, c.Cells.Start = c.Topology, c.Seed, loop.Now()
 		r.model = battery.NewModel(c.Cells)
-		r.pack.Pack, c.Devices.OnClimate = r.model, r.model.SetClimate
+		pack, c.Devices.OnClimate = r.model, r.model.SetClimate
 	}
+	r.pack = newForcedPack(pack)
 	r.plant = plant.New(loop, plant.Config{
 		Bus:  c.Bus,
 		Pack: r.pack, Dictated: c.Replay != nil, Unswitched: c.Unswitched, Seed: c.Seed, Devices: c.Devices, OnSwitch: c.OnSwitch,
@@ -116,16 +118,20 @@ func New(loop *clock.Loop, c Config) *Rack {
 	return r
 }
 
-// stackOf returns the daisy chain on one BMU.
-func (r *Rack) stackOf(bmu int) *chip.Stack {
-	n := r.config.Topology.BMUDevices()
-	return chip.NewStack(r.chips[bmu*n:(bmu+1)*n], false)
+// buildStacks returns the daisy chain on each BMU.
+func (r *Rack) buildStacks() (stacks []*chip.Stack) {
+	for chips := range slices.Chunk(r.chips, r.config.Topology.BMUDevices()) {
+		stack := chip.NewStack(chips, false)
+		stacks = append(stacks, stack)
+		stack.ShareScripts(stacks[0])
+	}
+	return stacks
 }
 
 func (r *Rack) buildRadio() {
-	stacks := make([]radio.Board, r.config.Topology.BMUs)
-	for i := range stacks {
-		stacks[i] = r.stackOf(i)
+	var stacks []radio.Board
+	for _, stack := range r.buildStacks() {
+		stacks = append(stacks, stack)
 	}
 	config := r.config.Radio
 	config.Seed = r.config.Seed
@@ -165,8 +171,8 @@ func (r *Rack) linkAbove(d rack.Device) int {
 func (r *Rack) buildBus(random *rand.Rand) {
 	r.bus = canbus.New(r.loop, cmp.Or(r.config.BitRate, 500_000), r.config.Seed)
 	r.line = r.bus.Line()
-	for i := range r.config.Topology.BMUs {
-		f := newFirmware(r.loop, r.bus, r.stackOf(i), random)
+	for i, stack := range r.buildStacks() {
+		f := newFirmware(r.loop, r.bus, stack, random)
 		r.firmware = append(r.firmware, f)
 		if i > 0 {
 			r.firmware[i-1].next = f

@@ -10,7 +10,7 @@ import (
 
 // ForceVoltage holds a cell at a voltage, or lets it go if that is unknown.
 func (r *Rack) ForceVoltage(c rack.Cell, v rack.Maybe[rack.Voltage]) {
-	r.pack.voltages.set(r.pack.Pack.Voltages(), int(c)-1, v)
+	r.pack.voltages.set(r.pack.ownVoltages, int(c)-1, v)
 }
 
 // ShortCell makes a cell's true voltage fall by so much, evenly over a time. Shorts of one cell add up.
@@ -22,7 +22,7 @@ func (r *Rack) ShortCell(c rack.Cell, fall rack.Voltage, over time.Duration) (me
 
 // ForceTemperature holds a sensor at a temperature, or lets it go if that is unknown.
 func (r *Rack) ForceTemperature(s rack.Sensor, t rack.Maybe[rack.Temperature]) {
-	r.pack.temperatures.set(r.pack.Pack.Temperatures(), int(s)-1, t)
+	r.pack.temperatures.set(r.pack.ownTemperatures, int(s)-1, t)
 }
 
 // SetWiring breaks, shorts or mends a thermistor.
@@ -33,7 +33,7 @@ const NotStuck = -1
 
 // StickMux holds multiplexer 1 or 2 of a monitor at a channel from 0 to 7, or frees it with NotStuck.
 func (r *Rack) StickMux(d rack.Device, mux, channel int) {
-	r.boards[d-1].muxes[mux-1].stuckAt = channel
+	r.boards[d-1].stickMux(mux-1, channel)
 }
 
 // Input returns the monitor that measures a cell, and its channel.

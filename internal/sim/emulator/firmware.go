@@ -3,7 +3,6 @@ package emulator
 import (
 	"encoding/binary"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -23,6 +22,10 @@ const (
 	bootTime                   = 10 * time.Millisecond
 
 	boardMonitors, monitorCells, monitorPins = 4, 13, 11
+
+	cellResponse = 2*monitorCells + bq.ResponseOverhead
+	pinResponse  = 2*monitorPins + bq.ResponseOverhead
+	cycleReplies = boardMonitors * (cellResponse + pinResponse)
 )
 
 // The BQ78706's registers that the firmware uses.
@@ -50,7 +53,9 @@ type firmware struct {
 	phase, period time.Duration
 	step          byte
 
-	commands, replies, words []byte
+	commands, replies []byte
+	// cycles[step] are the commands of the cycle that moves to that step.
+	cycles [muxChannels][]byte
 }
 
 func newFirmware(loop *clock.Loop, bus *canbus.Bus, stack *chip.Stack, random *rand.Rand) *firmware {
@@ -138,38 +143,45 @@ func (f *firmware) selectChannel() {
 }
 
 func (f *firmware) cycle(rack.Instant) {
-	const cellBytes, pinBytes = 2 * monitorCells, 2 * monitorPins
-	f.read(regCell13, cellBytes)
-	f.read(regGPIO1, pinBytes)
 	f.step = (f.step + 1) % muxChannels
-	f.selectChannel()
-	f.flush()
-	const cellReplies = boardMonitors * (cellBytes + bq.ResponseOverhead)
-	if len(f.replies) != cellReplies+boardMonitors*(pinBytes+bq.ResponseOverhead) {
+	if f.cycles[f.step] == nil {
+		f.read(regCell13, 2*monitorCells)
+		f.read(regGPIO1, 2*monitorPins)
+		f.selectChannel()
+		f.cycles[f.step], f.commands = f.commands, nil
+	}
+	f.replies = f.stack.Run(f.loop.Now(), f.cycles[f.step], f.replies[:0])
+	if len(f.replies) != cycleReplies || f.lost {
 		return
 	}
+	var replies [1<<8 + 1]byte // any uint8 finds a word in it
+	copy(replies[:], f.replies)
+	word := func(at uint8) uint64 { return uint64(replies[at]) | uint64(replies[int(at)+1])<<8 }
+	var frames [len(frameWords)]can.Frame
+	for i := range frames {
+		frame, at := &frames[i], &frameWords[i]
+		frame.ID, frame.Length = 100*f.number+uint32(i+1), 8
+		binary.LittleEndian.PutUint64(frame.Data[:], word(at[0])|word(at[1])<<16|word(at[2])<<32|word(at[3])<<48)
+	}
+	f.bus.Send(frames[:]...)
+}
 
-	// The monitors answer top first, with their highest cell and their lowest pin first.
-	f.words = f.words[:0]
+// frameWords says where in a cycle's replies each CAN frame's four results lie. The monitors answer top first, with their
+// highest cell and their lowest pin first. The cells are sent from the bottom up, and the pins from the top down.
+var frameWords = func() (frames [boardMonitors * (monitorCells + monitorPins) / 4][4]uint8) {
+	const header = 4
+	next := 0
+	addReversed := func(response, words int) {
+		for i := words - 1; i >= 0; i-- {
+			frames[next/4][next%4] = uint8(response + header + 2*i)
+			next++
+		}
+	}
 	for m := boardMonitors - 1; m >= 0; m-- {
-		f.appendReversed(f.replies[m*(cellBytes+bq.ResponseOverhead):], cellBytes)
+		addReversed(m*cellResponse, monitorCells)
 	}
 	for m := range boardMonitors {
-		f.appendReversed(f.replies[cellReplies+m*(pinBytes+bq.ResponseOverhead):], pinBytes)
+		addReversed(boardMonitors*cellResponse+m*pinResponse, monitorPins)
 	}
-	id := 100 * f.number
-	for data := range slices.Chunk(f.words, 8) {
-		id++
-		f.send(can.Frame{ID: id, Length: 8, Data: [8]byte(data)})
-	}
-}
-
-// appendReversed adds the words of a response, last first.
-func (f *firmware) appendReversed(response []byte, size int) {
-	const header = 4
-	words := f.words
-	for i := header + size - 2; i >= header; i -= 2 {
-		words = binary.NativeEndian.AppendUint16(words, binary.NativeEndian.Uint16(response[i:]))
-	}
-	f.words = words
-}
+	return frames
+}()

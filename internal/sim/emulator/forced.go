@@ -55,6 +55,10 @@ func (s *short) fallAt(now rack.Instant) rack.Voltage {
 // forcedPack is a pack with some of its values forced, and some of its cells shorted.
 type forcedPack struct {
 	battery.Pack
+	// These are the slices that the pack updates in place.
+	ownVoltages     []rack.Voltage
+	ownTemperatures []rack.Temperature
+
 	voltages     overrides[rack.Voltage]
 	temperatures overrides[rack.Temperature]
 
@@ -64,13 +68,17 @@ type forcedPack struct {
 	now     rack.Instant
 }
 
+func newForcedPack(p battery.Pack) *forcedPack {
+	return &forcedPack{Pack: p, ownVoltages: p.Voltages(), ownTemperatures: p.Temperatures()}
+}
+
 func (p *forcedPack) Advance(to rack.Instant) {
 	p.now = max(p.now, to)
 	p.Pack.Advance(to)
 }
 
 func (p *forcedPack) Voltages() []rack.Voltage {
-	voltages := p.voltages.apply(p.Pack.Voltages())
+	voltages := p.voltages.apply(p.ownVoltages)
 	if len(p.shorts) == 0 {
 		return voltages
 	}
@@ -83,10 +91,10 @@ func (p *forcedPack) Voltages() []rack.Voltage {
 
 // Resistance leaves out the share of the cells that are held at a voltage.
 func (p *forcedPack) Resistance() rack.Resistance {
-	cells := rack.Resistance(len(p.Pack.Voltages()))
+	cells := rack.Resistance(len(p.ownVoltages))
 	return battery.Resistance(p.Pack) * (cells - rack.Resistance(len(p.voltages))) / cells
 }
 
 func (p *forcedPack) Temperatures() []rack.Temperature {
-	return p.temperatures.apply(p.Pack.Temperatures())
+	return p.temperatures.apply(p.ownTemperatures)
 }

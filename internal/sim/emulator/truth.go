@@ -74,8 +74,8 @@ func (r *Rack) CellError(d rack.Device, at rack.Instant, cells []rack.Reading[ra
 func worstError(cells []rack.Reading[rack.Voltage], at rack.Instant, truth []rack.Voltage) rack.Voltage {
 	var above, below rack.Voltage
 	truth = truth[:len(cells)]
-	for i := range cells {
-		if c := &cells[i]; c.At == at && c.Status == rack.Good {
+	for i, c := range cells {
+		if c.At == at && c.Status == rack.Good {
 			off := c.Value - truth[i]
 			above, below = max(above, off), min(below, off)
 		}

@@ -176,6 +176,9 @@ func (c *checker) judgeReadings() {
 	if slices.Min(c.cellsAt) < c.now-c.s.Expiry.Cell {
 		c.requireCondition(rack.CellStale, "the expiry of a monitor's cells", c.patience(), 0)
 	}
+	if !c.someSensorUnreadSince(c.now - c.s.Expiry.Sensor) {
+		return
+	}
 	for i, at := range c.sensorAt {
 		if at < c.now-c.s.Expiry.Sensor && !c.unwatched(i+1) {
 			c.requireCondition(rack.SensorStale, "the expiry of a temperature", c.patience(), byOwnWires)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/scenario"
+	"github.com/rackbms/rackbms/internal/support/change"
 )
 
 // extremes sums up true values. Places count from 1.
@@ -52,6 +53,9 @@ type truth struct {
 	mean    rack.Voltage
 	sensors extremes[rack.Temperature]
 	amps    rack.Current
+	// The cells move once a second, or with the current.
+	trueVoltages     change.Detector[rack.Voltage]
+	trueTemperatures change.Detector[rack.Temperature]
 	// cellOff and currentOff are by how much a reading may be wrong.
 	cellOff    rack.Voltage
 	currentOff rack.Current
@@ -127,11 +131,16 @@ func newTruth(s *scenario.Scenario) truth {
 
 // sample takes the true state.
 func (c *checker) sample() {
-	voltages := c.run.Voltages()
-	c.cells, c.mean = extremesOf(voltages, func(int) bool { return false }), c.run.TrueVoltage()/rack.Voltage(len(voltages))
+	if voltages := c.run.Voltages(); c.trueVoltages.Changed(voltages) {
+		c.cells, c.mean = extremesOf(voltages, func(int) bool { return false }), c.run.TrueVoltage()/rack.Voltage(len(voltages))
+	}
 	c.blinded, c.deceived = c.impairedBy(nil)
+	someLeftOut := len(c.faultySensors) > 0
 	c.findUnwatched()
-	c.sensors = extremesOf(c.temperatures(), c.unwatched)
+	someLeftOut = someLeftOut || len(c.faultySensors) > 0
+	if c.trueTemperatures.Changed(c.temperatures()) || someLeftOut {
+		c.sensors = extremesOf(c.temperatures(), c.unwatched)
+	}
 	c.amps = c.run.Plant().Current()
 	c.pastCurrents.set(c.now, c.amps)
 	c.cellOff, c.currentOff = c.readingErrors()

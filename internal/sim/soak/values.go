@@ -11,6 +11,8 @@ import (
 // readTimes is when each monitor's cells, and each sensor, were last read.
 type readTimes struct {
 	cellsAt, sensorAt []time.Duration
+	// No sensor was last read before sensorsFrom.
+	sensorsFrom time.Duration
 	// watchedFrom is when every monitor had first been read, since the controller started or woke.
 	watchedFrom time.Duration
 	// faultySensors are those whose wires or multiplexer have a fault.
@@ -23,8 +25,16 @@ type readTimes struct {
 func newReadTimes(t rack.Topology) readTimes {
 	return readTimes{
 		cellsAt: slices.Repeat([]time.Duration{never}, t.Devices()), sensorAt: slices.Repeat([]time.Duration{never}, t.Sensors()),
-		watchedFrom: never,
+		sensorsFrom: never, watchedFrom: never,
 	}
+}
+
+// someSensorUnreadSince reports whether a sensor was last read before a time.
+func (r *readTimes) someSensorUnreadSince(then time.Duration) bool {
+	if r.sensorsFrom < then && len(r.sensorAt) > 0 {
+		r.sensorsFrom = slices.Min(r.sensorAt)
+	}
+	return r.sensorsFrom < then
 }
 
 // watching reports whether the controller is awake, and its link has come up.
@@ -44,6 +54,9 @@ func (c *checker) checkAges(s *rack.Snapshot) {
 				c.violate(ShownExpired, "", "cell %d is shown %v after it was read", int(first)+i, now-at)
 			}
 		}
+	}
+	if !c.someSensorUnreadSince(now - c.s.Expiry.Sensor) {
+		return
 	}
 	for i, at := range c.sensorAt {
 		if now-at > c.s.Expiry.Sensor && s.Sensors[i].Temperature.Valid {

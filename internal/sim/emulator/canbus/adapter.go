@@ -72,7 +72,7 @@ func (a *adapter) transmit(command []byte) bool {
 	if err != nil || !a.open || a.listenOnly {
 		return false
 	}
-	if a.onBus() && !a.bus.enqueue(&f, true) {
+	if a.onBus() && !a.bus.enqueue([]can.Frame{f}, true) {
 		return false
 	}
 	acknowledgement := byte('z')

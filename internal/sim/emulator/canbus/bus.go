@@ -33,6 +33,12 @@ type Node struct {
 	Hear     func(can.Frame)
 }
 
+// listeners are the nodes that have one filter.
+type listeners struct {
+	id, mask uint32
+	nodes    []Node
+}
+
 // transfer is a frame on its way.
 type transfer struct {
 	frame    can.Frame
@@ -43,11 +49,11 @@ type transfer struct {
 
 // Bus is a CAN bus. It belongs to its loop.
 type Bus struct {
-	loop    *clock.Loop
-	bitRate int
-	bitTime time.Duration
-	adapter adapter
-	nodes   []Node
+	loop      *clock.Loop
+	bitRate   int
+	bitTime   time.Duration
+	adapter   adapter
+	listeners []listeners
 
 	// queue[:started] have won the bus, in that order. The rest wait, by priority.
 	queue   []transfer
@@ -76,10 +82,16 @@ func New(loop *clock.Loop, bitRate int, seed uint64) *Bus {
 func (b *Bus) Line() *line.Line { return b.adapter.line }
 
 // Attach adds a listener.
-func (b *Bus) Attach(n Node) { b.nodes = append(b.nodes, n) }
+func (b *Bus) Attach(n Node) {
+	i := slices.IndexFunc(b.listeners, func(l listeners) bool { return l.id == n.ID && l.mask == n.Mask })
+	if i < 0 {
+		i, b.listeners = len(b.listeners), append(b.listeners, listeners{id: n.ID, mask: n.Mask})
+	}
+	b.listeners[i].nodes = append(b.listeners[i].nodes, n)
+}
 
-// Send queues a node's frame, which must be valid.
-func (b *Bus) Send(f can.Frame) { b.enqueue(&f, false) }
+// Send queues a node's frames, which must be valid, and in the order in which they would win the bus.
+func (b *Bus) Send(frames ...can.Frame) { b.enqueue(frames, false) }
 
 // SetNoise corrupts that share of the bytes. A frame that is hit takes its time and reaches nobody.
 func (b *Bus) SetNoise(rate float64) {
@@ -109,8 +121,10 @@ func priority(f *can.Frame) uint32 {
 	return f.ID<<21 | remote<<20
 }
 
-func (b *Bus) enqueue(f *can.Frame, fromHost bool) bool {
-	if len(b.queue) >= backlog {
+// enqueue reports whether there was room for any frame.
+func (b *Bus) enqueue(frames []can.Frame, fromHost bool) bool {
+	frames = frames[:min(len(frames), backlog-len(b.queue))]
+	if len(frames) == 0 {
 		return false
 	}
 	now := b.loop.Now()
@@ -118,16 +132,18 @@ func (b *Bus) enqueue(f *can.Frame, fromHost bool) bool {
 		b.arbitrate(now)
 		b.free = max(b.free, now)
 	}
-	rank, at := priority(f), len(b.queue)
-	for at > b.started && b.queue[at-1].priority > rank {
-		at--
+	// The new frames are merged in from the back, among those that wait.
+	waiting := len(b.queue)
+	queue := slices.Grow(b.queue, len(frames))[:waiting+len(frames)]
+	for i := len(frames) - 1; i >= 0; i-- {
+		rank := priority(&frames[i])
+		for ; waiting > b.started && queue[waiting-1].priority > rank; waiting-- {
+			queue[waiting+i] = queue[waiting-1]
+		}
+		t := &queue[waiting+i]
+		t.frame, t.priority, t.fromHost = frames[i], rank, fromHost
 	}
-	b.queue = append(b.queue, transfer{})
-	if at < len(b.queue)-1 {
-		copy(b.queue[at+1:], b.queue[at:])
-	}
-	t := &b.queue[at]
-	t.frame, t.priority, t.fromHost = *f, rank, fromHost
+	b.queue = queue
 	if !b.timer.Pending() {
 		b.timer.Set(now.Add(batchTime))
 	}
@@ -156,16 +172,22 @@ func (b *Bus) deliver() {
 		if !t.fromHost {
 			b.adapter.hear(&t.frame)
 		}
-		for i := range b.nodes {
-			if n := &b.nodes[i]; (t.frame.ID^n.ID)&n.Mask == 0 {
-				n.Hear(t.frame)
+		for i := range b.listeners {
+			if l := &b.listeners[i]; (t.frame.ID^l.id)&l.mask == 0 {
+				l.hear(t.frame)
 			}
 		}
 	}
-	b.queue, b.started = slices.Delete(b.queue, 0, done), b.started-done
+	b.queue, b.started = b.queue[:copy(b.queue, b.queue[done:])], b.started-done
 	b.adapter.flush()
 	if len(b.queue) > 0 {
 		b.timer.Set(now.Add(batchTime))
+	}
+}
+
+func (l *listeners) hear(f can.Frame) {
+	for _, n := range l.nodes {
+		n.Hear(f)
 	}
 }
 

@@ -271,7 +271,7 @@ func (c *Chip) balancerStatus(at rack.Instant) {
 }
 
 func (c *Chip) addBleedDrops(at rack.Instant, seen []rack.Voltage) {
-	if c.pending|c.stuckOn|c.faded|c.testFETs == 0 {
+	if !c.mayBleed() {
 		return
 	}
 	c.bleedTo(at)
@@ -289,6 +289,8 @@ func (c *Chip) addBleedDrops(at rack.Instant, seen []rack.Voltage) {
 		c.faded = 0
 	}
 }
+
+func (c *Chip) mayBleed() bool { return c.pending|c.stuckOn|c.faded|c.testFETs != 0 }
 
 func addDrops(seen []rack.Voltage, channels uint32, share float64) {
 	for rest := channels & (1<<len(seen) - 1); rest != 0; rest &= rest - 1 {

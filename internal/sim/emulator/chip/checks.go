@@ -159,7 +159,8 @@ func (c *Chip) disagreeing(at rack.Instant) uint32 {
 		return 1<<c.Cells - 1 // the second path has no results yet
 	}
 	channels, limit := c.closedFETs(), c.pathLimit(c)
-	for i, drift := range c.drift {
+	for i, offset := range c.offsets {
+		drift := c.errors[i] - offset
 		if difference := drift + c.pathError(i); max(difference, -difference) > limit {
 			channels |= 1 << i
 		}

@@ -75,7 +75,6 @@ type Chip struct {
 	openWires, heldWires uint32
 	stuckOn, deadFETs    uint32
 	misreading
-	drift    [maxChannels]rack.Voltage
 	standing []field
 
 	memory [memorySize]byte
@@ -91,6 +90,8 @@ func New(kind *bq.Chip, inputs Inputs, random *rand.Rand) *Chip {
 }
 
 func (c *Chip) get(f field) byte { return f.from(c.memory[f.at%memorySize]) }
+
+func (c *Chip) isSet(f field) bool { return c.memory[f.at%memorySize]&f.mask != 0 }
 
 func (c *Chip) set(f field, value byte) {
 	c.memory[f.at%memorySize] = f.into(c.memory[f.at%memorySize], value)
@@ -108,8 +109,8 @@ func (c *Chip) flag(on bool, fields ...field) {
 
 // take reports whether a bit that clears itself was set.
 func (c *Chip) take(f field) bool {
-	was := c.get(f) != 0
-	c.set(f, 0)
+	was := c.isSet(f)
+	c.memory[f.at%memorySize] &^= f.mask
 	return was
 }
 
@@ -172,75 +173,6 @@ func (c *Chip) reset(at rack.Instant) {
 	c.checking = checking{}
 	c.set(c.wasReset, 1)
 	if !c.IsBridge() {
-		c.configurePins(at, 0, c.GPIOs)
-	}
-}
-
-// write stores bytes and acts on them. CONTROL1 is left for the stack, which carries its tones.
-func (c *Chip) write(at rack.Instant, first bq.Address, data []byte) {
-	if end := int(first) + len(data); end < memorySize && int(c.plainRun[first]) >= len(data) {
-		copy(c.memory[first:], data)
-		return
-	}
-	for i, b := range data {
-		a := first + bq.Address(i)
-		locked := (a == regAddress0 || a == regAddress1) && !c.awaitsAddress()
-		if !c.has(a) || isStatus(a) || locked {
-			continue
-		}
-		a %= memorySize
-		c.memory[a] = b
-		if action := c.actions[a]; action != nil {
-			action(c, at)
-		}
-		c.memory[a] &^= c.goBits[a]
-	}
-}
-
-// respond appends the chip's answer to a read.
-func (c *Chip) respond(dst []byte, at rack.Instant, first bq.Address, count int) []byte {
-	end := first + bq.Address(count)
-	if isStatus(first) || isStatus(end-1) {
-		if c.IsBridge() || first < c.firstResult {
-			c.updateStatus(at)
-		}
-		if !c.IsBridge() && end > c.firstResult {
-			c.convert(at, first, end)
-		}
-	}
-	start := len(dst)
-	dst = append(dst, byte(count-1), c.address(), byte(first>>8), byte(first))
-	if !c.IsBridge() && int(first)+count <= memorySize {
-		dst = append(dst, c.memory[first:end]...)
-	} else {
-		for i := range bq.Address(count) {
-			var b byte
-			if c.has(first + i) {
-				b = c.memory[(first+i)%memorySize]
-			}
-			dst = append(dst, b)
-		}
-	}
-	if c.spikes != 0 {
-		c.addSpike(first, dst[len(dst)-count:])
-	}
-	c.holdLowByte(first, dst[len(dst)-count:])
-	crc := bq.CRC(dst[start:])
-	if c.get(c.flipCRC) != 0 {
-		crc = ^crc
-	}
-	return append(dst, byte(crc), byte(crc>>8))
-}
-
-// updateStatus brings the status and fault registers up to a moment.
-func (c *Chip) updateStatus(at rack.Instant) {
-	if !c.IsBridge() {
-		c.converterStatus(at)
-		c.finishChecks(at)
-		c.compare(at)
-	}
-	c.faultStatus()
-	if !c.IsBridge() {
-		c.balancerStatus(at)
+		c.configureAllPins(at)
 	}
 }

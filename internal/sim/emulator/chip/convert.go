@@ -1,7 +1,7 @@
 package chip
 
 import (
-	"fmt"
+	"encoding/binary"
 	"math"
 	"math/rand/v2"
 	"time"
@@ -52,34 +52,64 @@ type converter struct {
 
 	referenceResult, barResult, dieResult *bq.Register
 
-	cell1, pin1 *bq.Register
-	firstResult bq.Address
-	pinModes    []field
-	auxiliary   auxiliary
+	cell1, pin1  *bq.Register
+	firstResult  bq.Address
+	pinModes     []field
+	pinRegisters []bq.Address
+	// results are those that the chip has.
+	results resultSet
+	// resultsFrom[address] has the results that reach it or lie above, and resultsBefore[address] those that begin below.
+	resultsFrom, resultsBefore [memorySize + 1]resultSet
+	auxiliary                  auxiliary
 }
+
+// resultSet has a bit for each result that a read can ask for. Those of the pins come first.
+type resultSet uint16
+
+const (
+	ofCells resultSet = 1 << (maxPins + iota)
+	ofReference
+	ofBar
+	ofDie
+	ofStack
+
+	ofPins = ofCells - 1
+)
 
 // inputs fills in what every monitor names alike.
 func (p builder) inputs() {
 	p.cell1, p.pin1 = p.Cell(1), p.GPIO(1)
 	p.firstResult = p.Cell(p.Cells).Address
-	for pin := 1; pin <= p.GPIOs; pin++ {
-		conf := fmt.Sprint("GPIO_CONF", (pin+1)/2)
-		p.pinModes = append(p.pinModes, p.field(fmt.Sprint(conf, ".GPIO", pin)))
-		first := (pin - 1) &^ 1
-		p.on(conf, func(c *Chip, at rack.Instant) { c.configurePins(at, first, min(first+2, c.GPIOs)) })
+	p.placeResult(ofCells, p.firstResult, p.cell1.Address+2)
+	others := map[resultSet]*bq.Register{ofReference: p.referenceResult, ofBar: p.barResult, ofDie: p.dieResult, ofStack: p.auxiliary.stack}
+	for result, r := range others {
+		if r != nil {
+			p.placeResult(result, r.Address, r.Address+2)
+		}
 	}
-	p.actions[p.adcGo.at] = (*Chip).startConverter
-	p.actions[p.cellCount.at] = (*Chip).noteCellCount
+	p.pins()
+	p.writeRules[p.adcGo.at].action = (*Chip).startConverter
+	p.writeRules[p.cellCount.at].action = (*Chip).noteCellCount
 	p.on("CONTROL2", (*Chip).switchReference)
+}
+
+func (p builder) placeResult(result resultSet, first, end bq.Address) {
+	for a := range end {
+		p.resultsFrom[a] |= result
+	}
+	for a := first + 1; a <= memorySize; a++ {
+		p.resultsBefore[a] |= result
+	}
+	p.results |= result
 }
 
 // conversions is a converter's errors and its state.
 type conversions struct {
-	offsets [maxChannels]rack.Voltage
-	noise   noiseSource
-	// driven has the pins that are high, and writtenModes what each pin's register holds.
-	driven       uint16
-	writtenModes [maxPins]byte
+	// A channel's error is its offset, and any drift.
+	offsets, errors [maxChannels]rack.Voltage
+	noise           noiseSource
+	// written is what the pins' registers hold.
+	written pinRoles
 	converting
 }
 
@@ -95,7 +125,7 @@ type converting struct {
 	auxiliaryRuns bool
 	auxiliaryFrom rack.Instant
 	channels      int
-	modes         [maxPins]byte
+	roles         pinRoles
 	// cellsFrom and pinsFrom are when the first results exist, or 0 before any GO.
 	cellsFrom, pinsFrom rack.Instant
 	referenceFrom       rack.Instant
@@ -123,6 +153,7 @@ func (c *Chip) trim(random *rand.Rand) {
 	for i := range c.offsets {
 		c.offsets[i] = rack.Of(2*random.Float64()-1, offsetLimit)
 	}
+	c.errors = c.offsets
 	c.noise = noiseSource(random.Uint32())
 	c.timerError = timerTolerance * (2*float64(c.noise)/math.MaxUint32 - 1)
 }
@@ -146,13 +177,13 @@ func (c *Chip) startConverter(at rack.Instant) {
 	}
 	mode := c.get(c.adcMode)
 	if mode != adcContinuous && mode != adcOnce {
-		c.convert(at, 0, memorySize) // a converter that is stopped keeps its last results
+		c.convert(at, c.results) // a converter that is stopped keeps its last results
 		c.continuous, c.once, c.cellsFrom, c.pinsFrom = false, false, 0, 0
 		return
 	}
 	c.continuous, c.once = mode == adcContinuous, mode == adcOnce
-	c.channels, c.filtered = c.activeChannels(), c.get(c.filter) != 0
-	c.modes = c.writtenModes
+	c.channels, c.filtered = c.activeChannels(), c.isSet(c.filter)
+	c.roles = c.written
 	c.cellsFrom, c.pinsFrom = at.Add(c.cellRound), at.Add(c.pinRound)
 	if !c.frozen {
 		// Each result is blank until it has been converted again.
@@ -161,27 +192,13 @@ func (c *Chip) startConverter(at rack.Instant) {
 	}
 }
 
-func measured(mode byte) bool { return mode == pinCompared || mode == pinAnalog || mode >= pinPulledUp }
-
 // holdResults follows the freeze bits.
 func (c *Chip) holdResults(at rack.Instant) {
-	frozen, filterFrozen := c.get(c.freeze) != 0, c.get(c.freezeFilter) != 0
+	frozen, filterFrozen := c.isSet(c.freeze), c.isSet(c.freezeFilter)
 	if frozen && !c.frozen || filterFrozen && !c.filterFrozen {
-		c.convert(at, 0, memorySize)
+		c.convert(at, c.results)
 	}
 	c.frozen, c.filterFrozen = frozen, filterFrozen
-}
-
-// holdLowByte keeps the halves of a result together when they are read one by one.
-func (c *Chip) holdLowByte(first bq.Address, data []byte) {
-	if c.heldAt != 0 && first == c.heldAt {
-		data[0], c.heldAt = c.heldByte, 0
-	}
-	end := first + bq.Address(len(data))
-	amongResults := !c.IsBridge() && end > c.firstResult && end < memorySize && isStatus(end)
-	if amongResults && end%2 == 1 {
-		c.heldAt, c.heldByte = end, c.memory[end]
-	}
 }
 
 func (c *Chip) switchReference(at rack.Instant) {
@@ -194,29 +211,12 @@ func (c *Chip) switchReference(at rack.Instant) {
 
 func (c *Chip) referenceAt(at rack.Instant) float64 {
 	switch left := c.referenceFrom.Sub(at); {
-	case c.get(c.reference) == 0:
+	case !c.isSet(c.reference):
 		return referenceOffVolts
 	case left > 0:
 		return max(referenceOffVolts, referenceVolts*(1-float64(left)/float64(referenceRise)))
 	}
 	return referenceVolts
-}
-
-// configurePins takes the modes of some pins, counted from 0. Outputs follow at once, and analog modes wait for GO.
-func (c *Chip) configurePins(at rack.Instant, first, end int) {
-	high := c.driven
-	for i := first; i < end; i++ {
-		mode, bit := c.get(c.pinModes[i]), uint16(1)<<(i&15)
-		c.writtenModes[i] = mode
-		high &^= bit
-		if mode == pinHigh {
-			high |= bit
-		}
-	}
-	if high != c.driven {
-		c.driven = high
-		c.inputs.Drive(high, at)
-	}
 }
 
 func (c *Chip) converterStatus(at rack.Instant) {
@@ -229,7 +229,7 @@ func (c *Chip) converterStatus(at rack.Instant) {
 	c.flag(c.auxiliaryRuns, c.auxiliary.running)
 	c.flag(c.auxiliaryFrom != 0 && at >= c.auxiliaryFrom, c.auxiliary.ready...)
 	c.flag(c.auxCellsFrom != 0 && at >= c.auxCellsFrom, c.auxiliary.cellsReady)
-	levels := uint32(c.driven)
+	levels := uint32(c.written.high)
 	for i, f := range c.pinModes {
 		if c.get(f) == pinDigital && c.inputs.Pin(i+1, at) > 0.5 {
 			levels |= 1 << i
@@ -238,47 +238,49 @@ func (c *Chip) converterStatus(at rack.Instant) {
 	c.setBits(c.pinLevels, c.GPIOs, levels)
 }
 
-// convert refreshes the results that lie between two addresses.
-func (c *Chip) convert(at rack.Instant, first, end bq.Address) {
-	other := func(r *bq.Register) bool { return r != nil && first <= r.Address+1 && end > r.Address }
-	if c.auxiliaryRuns && at >= c.auxiliaryFrom && other(c.auxiliary.stack) {
+// convert refreshes some results.
+func (c *Chip) convert(at rack.Instant, wanted resultSet) {
+	if wanted&ofStack != 0 && c.auxiliaryRuns && at >= c.auxiliaryFrom {
 		c.convertStack(at)
 	}
 	if !c.continuous && !c.once || c.frozen || at < c.cellsFrom {
 		return
 	}
 	if c.once && at >= c.pinsFrom {
-		c.once, first, end = false, 0, memorySize
+		c.once, wanted = false, c.results
 	}
-	if first <= c.cell1.Address+1 && end > c.firstResult && (!c.filtered || !c.filterFrozen) {
+	if wanted&ofCells != 0 && (!c.filtered || !c.filterFrozen) {
 		c.convertCells(at)
 	}
-	if r := c.referenceResult; other(r) {
-		c.store(r.Address, r.Scale, c.referenceAt(at)/r.Scale.Step)
+	if wanted&(ofReference|ofBar|ofDie) != 0 {
+		c.convertOthers(at, wanted)
 	}
-	if r := c.barResult; other(r) {
+	if pins := uint16(wanted&ofPins) & c.roles.measured; pins != 0 && at >= c.pinsFrom {
+		c.convertPins(at, pins)
+	}
+}
+
+func (c *Chip) convertOthers(at rack.Instant, wanted resultSet) {
+	store := func(r *bq.Register, value float64) { c.store(r.Address, r.Scale, value/r.Scale.Step) }
+	if wanted&ofReference != 0 {
+		store(c.referenceResult, c.referenceAt(at))
+	}
+	if wanted&ofBar != 0 {
 		drop, _ := c.inputs.Bar()
-		c.store(r.Address, r.Scale, rack.In(drop, rack.Volt)/r.Scale.Step)
+		store(c.barResult, rack.In(drop, rack.Volt))
 	}
-	if r := c.dieResult; other(r) {
-		c.store(r.Address, r.Scale, dieCelsius/r.Scale.Step)
-	}
-	if at < c.pinsFrom || end <= c.pin1.Address {
-		return
-	}
-	reference, pins := c.referenceAt(at), min(c.GPIOs, int(end-c.pin1.Address+1)/2)
-	for i := max(0, int(first)-int(c.pin1.Address)) / 2; i < pins; i++ {
-		if measured(c.modes[i]) {
-			c.convertPin(at, i, reference)
-		}
+	if wanted&ofDie != 0 {
+		store(c.dieResult, dieCelsius)
 	}
 }
 
 func (c *Chip) convertCells(at rack.Instant) {
-	var seen [maxChannels]rack.Voltage
-	c.sense(at, &seen)
-	if c.comparesCells {
-		c.compareCells(&seen)
+	seen := c.inputs.Channels(at)
+	if len(seen) < c.channels || c.comparesCells || c.openWires != 0 || c.mayBleed() {
+		var atPins [maxChannels]rack.Voltage
+		c.senseFrom(seen, at, &atPins)
+		c.compareCells(&atPins)
+		seen = atPins[:]
 	}
 	perMicrovolt := 1e-6 / c.cell1.Scale.Step
 	if !c.continuous {
@@ -295,21 +297,34 @@ func (c *Chip) convertCells(at rack.Instant) {
 
 // storeCells adds the converter's errors. The results lie highest channel first.
 func (c *Chip) storeCells(seen []rack.Voltage, countsPerMicrovolt float64) {
-	low, high := countRange(c.cell1.Scale)
-	offsets, drift := c.offsets[:len(seen)], c.drift[:len(seen)]
-	a, noise := c.cell1.Address, c.noise
+	const point = 36 // of a fixed-point number, which is quicker than floating point and holds 10 kV
+	gain := int64(math.Ceil(countsPerMicrovolt * (1 << point)))
+	_, high := countRange(c.cell1.Scale)
+	errors, noise, a := c.errors[:len(seen)], c.noise, uint(c.cell1.Address)
 	for i, v := range seen {
 		noise = noise.next()
-		n := min(max(round(float64(v+offsets[i]+drift[i]+noise.voltage())*countsPerMicrovolt), low), high)
-		c.memory[a%memorySize], c.memory[(a+1)%memorySize] = byte(n>>8), byte(n)
+		halves := int64(v+errors[i]+noise.voltage()) * gain >> (point - 1)
+		n := int(halves+1) >> 1
+		if uint(n) > uint(high) {
+			low, _ := countRange(c.cell1.Scale)
+			n = clamp(n, low, high)
+		}
+		even := a & (memorySize - 2) // as each result's address is, which spares the check of the index
+		c.memory[even], c.memory[even+1] = byte(n>>8), byte(n)
 		a -= 2
 	}
 	c.noise = noise
 }
 
+func clamp(n, low, high int) int { return min(max(n, low), high) }
+
 // sense gives the voltages at the chip's pins, which bleeding and open wires pull away from the cells'.
 func (c *Chip) sense(at rack.Instant, seen *[maxChannels]rack.Voltage) {
-	wired := copy(seen[:], c.inputs.Channels(at))
+	c.senseFrom(c.inputs.Channels(at), at, seen)
+}
+
+func (c *Chip) senseFrom(channels []rack.Voltage, at rack.Instant, seen *[maxChannels]rack.Voltage) {
+	wired := copy(seen[:], channels)
 	c.addBleedDrops(at, seen[:wired])
 	for i := 0; c.openWires>>i != 0; i++ {
 		switch {
@@ -326,29 +341,15 @@ func (c *Chip) sense(at rack.Instant, seen *[maxChannels]rack.Voltage) {
 	}
 }
 
-func (c *Chip) convertPin(at rack.Instant, i int, reference float64) {
-	mode := c.modes[i]
-	c.noise = c.noise.next()
-	volts := float64(c.inputs.Pin(i+1, at))*reference + rack.In(c.noise.voltage(), rack.Volt)
-	if c.isStuck {
-		volts = c.stuckPins[i]
-	}
-	voltsPerCount := c.pinVolts
-	if mode == c.ratioMode {
-		voltsPerCount = referenceVolts / 100 * c.pin1.Scale.Step
-	}
-	c.store(c.pin1.Address+bq.Address(2*i), c.pin1.Scale, volts/voltsPerCount)
-}
-
 func (c *Chip) store(a bq.Address, s *bq.Scale, counts float64) {
 	n := clampCounts(s, counts)
-	c.memory[a], c.memory[a+1] = byte(n>>8), byte(n)
+	binary.BigEndian.PutUint16(c.memory[a:], uint16(n))
 }
 
 // clampCounts rounds a result, which stops short of the code for "no result".
 func clampCounts(s *bq.Scale, counts float64) int {
 	low, high := countRange(s)
-	return min(max(round(counts), low), high)
+	return clamp(round(counts), low, high)
 }
 
 func countRange(s *bq.Scale) (low, high int) {

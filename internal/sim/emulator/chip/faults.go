@@ -82,7 +82,9 @@ func (c *Chip) SetHeldWire(channel int, open bool) { c.heldWires = withBit(c.hel
 func (c *Chip) SetBars(channels uint32) { c.wiredBars = channels }
 
 // SetDrift adds an error to a channel's main measuring path.
-func (c *Chip) SetDrift(channel int, by rack.Voltage) { c.drift[channel-1] = by }
+func (c *Chip) SetDrift(channel int, by rack.Voltage) {
+	c.errors[channel-1] = c.offsets[channel-1] + by
+}
 
 // SetFault makes the cause of a fault bit, such as FAULT_PWR1.AVDD_OV, persist or go.
 func (c *Chip) SetFault(path string, on bool) error {

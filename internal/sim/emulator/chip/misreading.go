@@ -25,7 +25,7 @@ func (c *Chip) FreezeReadings(at rack.Instant, frozen bool) {
 	var seen [maxChannels]rack.Voltage
 	c.sense(at, &seen)
 	for i := range seen {
-		c.stuckCells[i] = rack.In(seen[i]+c.offsets[i]+c.drift[i], rack.Volt) / c.cell1.Scale.Step
+		c.stuckCells[i] = rack.In(seen[i]+c.errors[i], rack.Volt) / c.cell1.Scale.Step
 	}
 	for i := range c.GPIOs {
 		c.stuckPins[i] = float64(c.inputs.Pin(i+1, at)) * referenceVolts

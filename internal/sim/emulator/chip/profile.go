@@ -42,18 +42,24 @@ type faultGroup struct {
 	members              []field
 }
 
+// writeRule is what a write does at an address.
+type writeRule struct {
+	address bq.Address
+	// A device address is written only whileAddressing.
+	writable, whileAddressing bool
+	// action runs after the byte is stored, and then the goBits clear themselves.
+	goBits byte
+	action func(*Chip, rack.Instant)
+}
+
 // profile is a chip's behaviour as data. Each family of chips fills it in from a file of its own.
 type profile struct {
 	*bq.Chip
 	known   []bool // by address
 	initial [memorySize]byte
-	// actions[address] runs after a write there.
-	actions [memorySize]func(*Chip, rack.Instant)
-	// goBits[address] are the bits there that clear themselves.
-	goBits [memorySize]byte
-	// plainRun[address] counts the bytes from there on that a write does no more than store.
-	plainRun [memorySize + 1]uint8
-	faults   []faultGroup
+	// writeRules lie as the registers do in memory.
+	writeRules [memorySize]writeRule
+	faults     []faultGroup
 
 	delays
 	stackDevice, wasReset, commClear, stopBit field
@@ -89,18 +95,18 @@ func newProfile(c *bq.Chip) builder {
 		}
 		for _, f := range r.Fields {
 			if f.SelfClearing && !ordersTones(r.Address) {
-				p.goBits[r.Address%memorySize] |= f.Mask()
+				p.writeRules[r.Address%memorySize].goBits |= f.Mask()
 			}
 		}
 	}
 	return p
 }
 
-func (p builder) findPlainRuns() {
-	for a := bq.Address(memorySize - 1); a > 0; a-- {
-		guarded := isStatus(a) || a == regAddress0 || a == regAddress1
-		if p.has(a) && !guarded && p.actions[a] == nil && p.goBits[a] == 0 {
-			p.plainRun[a] = min(p.plainRun[a+1]+1, bq.MaxWrite)
+func (p builder) findWritable() {
+	for a := range bq.Address(len(p.known)) {
+		if p.has(a) && !isStatus(a) {
+			rule := &p.writeRules[a%memorySize]
+			rule.address, rule.writable, rule.whileAddressing = a, true, a == regAddress0 || a == regAddress1
 		}
 	}
 }
@@ -155,7 +161,7 @@ func (p builder) starts(path string, value byte) {
 }
 
 func (p builder) on(name string, action func(*Chip, rack.Instant)) {
-	p.actions[p.register(name).Address%memorySize] = action
+	p.writeRules[p.register(name).Address%memorySize].action = action
 }
 
 // fault adds a group. Its bit has the same name in FAULT_RST and FAULT_MSK of that suffix.
@@ -200,7 +206,7 @@ var profiles = sync.OnceValue(func() map[*bq.Chip]*profile {
 		}
 		p := newProfile(c)
 		fill(p)
-		p.findPlainRuns()
+		p.findWritable()
 		all[c] = p.profile
 	}
 	return all

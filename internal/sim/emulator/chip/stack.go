@@ -1,8 +1,6 @@
 package chip
 
 import (
-	"errors"
-	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -27,20 +25,28 @@ type Stack struct {
 	cut  []bool
 	path []*Chip
 	// A path that has reached the top with nothing amiss is kept for the next frame, until a chip forgets it.
+	// Each chip's address is then its place on the path.
 	// lastFrame is the last good one along it.
 	pathKept  bool
 	lastFrame rack.Instant
+
+	scripts scripts
+	command command
+	reply
 }
 
 // NewStack joins chips in order. In a ring the last is joined to the first.
 func NewStack(chips []*Chip, ring bool) *Stack {
-	s := &Stack{chips: chips, cut: make([]bool, len(chips))}
+	s := &Stack{chips: chips, cut: make([]bool, len(chips)), scripts: scripts{}}
 	s.cut[len(chips)-1] = !ring
 	for _, c := range chips {
 		c.stack = s
 	}
 	return s
 }
+
+// ShareScripts spares a stack the decoding of what another, on the same loop, has been sent too.
+func (s *Stack) ShareScripts(with *Stack) { s.scripts = with.scripts }
 
 // SetCut breaks the link above a chip, counted from 0, or mends it.
 func (s *Stack) SetCut(above int, cut bool) { s.cut[above], s.pathKept = cut, false }
@@ -87,19 +93,16 @@ func (s *Stack) closesRing(i int, south bool) bool {
 }
 
 // Run executes whole commands one after another, each when the reply to the one before has ended.
-func (s *Stack) Run(at rack.Instant, commands, replies []byte) []byte {
-	for len(commands) > 0 {
-		n := bq.FrameLen(commands[0])
-		if n == 0 || n > len(commands) {
-			break
-		}
-		var span Span
-		at = at.Add(time.Duration(n) * byteTime)
-		replies, span = s.Execute(at, commands[:n], replies)
-		at = max(at, span.End)
-		commands = commands[n:]
+func (s *Stack) Run(at rack.Instant, frames, replies []byte) []byte {
+	s.bytes = replies
+	commands := s.scripts.decode(frames)
+	for i := range commands {
+		m := &commands[i]
+		at = at.Add(time.Duration(m.length) * byteTime)
+		s.execute(at, m)
+		at = max(at, s.End)
 	}
-	return replies
+	return s.bytes
 }
 
 // Span is when a reply is on the UART. For a read that nobody answers, it is the time for which the base waits.
@@ -107,46 +110,74 @@ type Span struct{ Start, End rack.Instant }
 
 // Execute runs one frame whose last byte arrives at a moment, and appends the reply.
 func (s *Stack) Execute(at rack.Instant, frame, replies []byte) ([]byte, Span) {
+	s.bytes = replies
+	s.command.decode(frame)
+	s.execute(at, &s.command)
+	return s.bytes, s.Span
+}
+
+func (s *Stack) execute(at rack.Instant, m *command) {
+	s.Span = Span{}
 	base := s.chips[0]
 	if !base.hears(at) {
-		return replies, Span{}
-	}
-	f, err := bq.Decode(frame)
-	countTooHigh := f.Count > bq.MaxRead && f.Device <= bq.MaxDevice && errors.Is(err, bq.ErrRange)
-	if countTooHigh && base.IsBridge() {
-		f.Count, err = f.Count-bq.MaxRead, nil // the bridge ignores the count's top bit
+		return
 	}
 	if silence := at.Sub(s.lastFrame); !s.pathKept || silence < 0 || silence >= shortestTimeout {
-		s.travel(at, f.Kind == bq.ReverseWrite)
+		s.travel(at, m.Kind == bq.ReverseWrite)
 	}
-	if err != nil || f.IsResponse() {
+	if m.damaged || m.countTooHigh && !base.IsBridge() {
 		s.pathKept = false
 		base.set(base.uartError, 1)
 		for _, c := range s.path[1:] {
 			c.chainError(base.listensSouth())
 		}
-		return replies, Span{}
+		return
 	}
 	s.lastFrame = at
 	for _, c := range s.path {
 		c.since = at
 	}
+	if s.pathKept && !m.steers {
+		s.runInOrder(at, m)
+	} else {
+		s.runInDisorder(at, m)
+	}
+	if s.Span == (Span{}) && m.Kind.IsRead() {
+		s.Span = Span{at, at.Add(s.longestWait(m))}
+	}
+}
+
+// runInOrder is for a kept path, on which no chip needs to be asked whether the frame concerns it.
+func (s *Stack) runInOrder(at rack.Instant, m *command) {
+	first, end := 0, len(s.path)
+	switch m.Kind {
+	case bq.SingleRead, bq.SingleWrite:
+		first, end = int(m.Device), min(int(m.Device)+1, end)
+	case bq.StackRead, bq.StackWrite:
+		first = 1
+	default:
+	}
+	if m.Kind.IsRead() {
+		s.readInOrder(at, m, first, end)
+		return
+	}
+	for hop := first; hop < end; hop++ {
+		s.path[hop].write(at.Add(time.Duration(hop)*hopTime), m)
+	}
+}
+
+func (s *Stack) runInDisorder(at rack.Instant, m *command) {
 	// The chip that waits for its address keeps this frame to itself.
 	taker := s.path[len(s.path)-1]
 	taking := taker.awaitsAddress()
-	var span Span
-	if f.Kind.IsRead() {
-		replies, span = s.read(at, &f, replies)
-		if span == (Span{}) {
-			span = Span{at, at.Add(s.longestWait(&f))}
-		}
+	if m.Kind.IsRead() {
+		s.readInDisorder(at, m)
 	} else {
-		s.write(at, &f)
+		s.writeInDisorder(at, m)
 	}
-	if taking && (f.Register != regControl || f.Kind.IsRead()) {
+	if taking && (m.Register != regControl || m.Kind.IsRead()) {
 		taker.memory[regControl] &^= addressWrite
 	}
-	return replies, span
 }
 
 // travel finds the chips that take a frame in, nearest first.
@@ -176,11 +207,23 @@ func (s *Stack) travel(at rack.Instant, reverse bool) {
 			s.path = append(s.path, c)
 		}
 	}
-	unsettled := func(c *Chip) bool {
-		return c.missesFrame || c.awaitsAddress() || at < c.turnedBy || c.thenEnter != Active && c.pending != 0
-	}
-	s.pathKept = !refused && !reverse && !slices.ContainsFunc(s.path, unsettled)
+	s.pathKept = !refused && !reverse && s.inOrder(at)
 }
+
+// inOrder reports whether every chip on the path will take its frames, and answer in its turn.
+func (s *Stack) inOrder(at rack.Instant) bool {
+	for hop, c := range s.path {
+		unsettled := c.missesFrame || c.awaitsAddress() || at < c.turnedBy || c.thenEnter != Active && c.pending != 0
+		inPlace := c.addressed() && int(c.address()) == hop && c.Top() == (hop == len(s.path)-1)
+		answers := c.deafToChain == 0 && (hop == 0 || c.inStack() && !c.repliesOutOfSync)
+		if unsettled || !inPlace || !answers {
+			return false
+		}
+	}
+	return true
+}
+
+func (c *Chip) inStack() bool { return !c.stackDevice.exists() || c.isSet(c.stackDevice) }
 
 // concerns reports whether a frame is for the chip at a place on its path.
 func (s *Stack) concerns(f *bq.Frame, hop int) bool {
@@ -196,8 +239,7 @@ func (s *Stack) concerns(f *bq.Frame, hop int) bool {
 	case bq.SingleRead:
 		return c.address() == f.Device && c.addressed()
 	case bq.StackRead, bq.StackWrite:
-		inStack := !c.stackDevice.exists() || c.get(c.stackDevice) != 0
-		return hop > 0 && inStack && c.addressed()
+		return hop > 0 && c.inStack() && c.addressed()
 	case bq.BroadcastRead:
 		return c.addressed()
 	default:
@@ -205,36 +247,22 @@ func (s *Stack) concerns(f *bq.Frame, hop int) bool {
 	}
 }
 
-func (s *Stack) write(at rack.Instant, f *bq.Frame) {
-	if f.Register <= regControl2 && f.Register+bq.Address(len(f.Data)) > regAddress0 {
-		s.pathKept = false
-		s.steer(at, f)
-		return
-	}
-	for hop, c := range s.path {
-		if !s.concerns(f, hop) {
-			continue
-		}
-		c.write(at.Add(time.Duration(hop)*hopTime), f.Register, f.Data)
-	}
-}
-
-// steer is a write to the registers that address a chip, turn it round, or give it orders.
-func (s *Stack) steer(at rack.Instant, f *bq.Frame) {
+func (s *Stack) writeInDisorder(at rack.Instant, m *command) {
+	s.pathKept = s.pathKept && !m.steers
 	south := s.chips[0].listensSouth()
 	for hop, c := range s.path {
-		if !s.concerns(f, hop) {
+		if !s.concerns(&m.Frame, hop) {
 			continue
 		}
 		if c.awaitsAddress() {
-			c.noteAddresses(f)
+			c.noteAddresses(&m.Frame)
 		}
 		arrives, wasSouth := at.Add(time.Duration(hop)*hopTime), c.listensSouth()
-		c.write(arrives, f.Register, f.Data)
+		c.write(arrives, m)
 		if c.listensSouth() != wasSouth {
 			c.turnedBy = at.Add(turnTime)
 		}
-		if c.hasOrders() {
+		if m.steers && c.hasOrders() {
 			i := hop
 			if south && hop > 0 {
 				i = len(s.chips) - hop
@@ -242,66 +270,6 @@ func (s *Stack) steer(at rack.Instant, f *bq.Frame) {
 			s.control(i, arrives)
 		}
 	}
-}
-
-// read collects the responses, farthest first. In a stack or broadcast read
-// the top starts, and each other chip waits for the address above its own.
-func (s *Stack) read(at rack.Instant, f *bq.Frame, replies []byte) ([]byte, Span) {
-	base := s.chips[0]
-	if base.deafToChain > 0 {
-		s.path = s.path[:1]
-	}
-	var span Span
-	farthest := 0
-	var heard uint64 // a bit for each address that has answered
-	size, start := f.Count+bq.ResponseOverhead, len(replies)
-	for hop := len(s.path) - 1; hop >= 0; hop-- {
-		c := s.path[hop]
-		starts, address := f.Kind == bq.SingleRead || c.Top(), c.address()
-		follows := heard>>(address+1)&1 != 0
-		if !s.concerns(f, hop) || !starts && !follows {
-			continue
-		}
-		secondStart, sameAddress := starts && heard != 0, heard>>address&1 != 0
-		if secondStart || sameAddress {
-			// Two chips talk at once, and nobody below hears a good frame.
-			end := start + size
-			for !starts && replies[end-size+1] != address {
-				end += size
-			}
-			replies[end-1] ^= 0x5A
-			return replies[:end], Span{span.Start, span.Start.Add(time.Duration(end-start) * forwardedByteTime)}
-		}
-		perByte, turnaround := c.replyPace(hop)
-		if len(replies) == start {
-			span.Start = at.Add(turnaround + time.Duration(base.get(base.holdOff))*us)
-			span.End, farthest = span.Start, hop
-		}
-		replies = c.respond(replies, span.End, f.Register, f.Count)
-		span.End = span.End.Add(time.Duration(size) * perByte)
-		heard |= 1 << address
-		if c.get(c.flipCRC) != 0 {
-			break // the next chip waits for a good frame
-		}
-	}
-	// The captured chips, and those under TI's firmware, answer single reads from the first.
-	if !syncReplies(s.path[1:farthest+1]) && f.Kind != bq.SingleRead {
-		return replies[:start], Span{}
-	}
-	return replies, span
-}
-
-// longestWait is the BQ79600 data sheet's for one reply.
-func (s *Stack) longestWait(f *bq.Frame) time.Duration {
-	return time.Duration(6*(len(s.chips)-1)+10*(f.Count+bq.ResponseOverhead)+100) * us
-}
-
-// replyPace returns the time of each byte of a chip's reply at the UART, and the wait for the first.
-func (c *Chip) replyPace(hop int) (perByte, turnaround time.Duration) {
-	if hop == 0 {
-		return byteTime, baseTurnaround
-	}
-	return forwardedByteTime + time.Duration(c.get(c.byteGap))*us/4, stackTurnaround + 2*time.Duration(hop)*hopTime
 }
 
 func (c *Chip) awaitsAddress() bool { return c.memory[regControl]&addressWrite != 0 }

@@ -16,6 +16,7 @@ import (
 	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/battery"
 	"github.com/rackbms/rackbms/internal/sim/emulator/device/currentsensor"
+	"github.com/rackbms/rackbms/internal/support/change"
 	"github.com/rackbms/rackbms/internal/support/clock"
 )
 
@@ -83,6 +84,7 @@ type Plant struct {
 	wornContacts rack.Resistance
 
 	current, peakCurrent rack.Current
+	cells                change.Detector[rack.Voltage]
 	packVolts            float64
 	terminals            busState
 }
@@ -150,11 +152,13 @@ func (p *Plant) step(rack.Instant) {
 // advance brings the cells and the bus up to now, and returns the rack as the bus sees it.
 func (p *Plant) advance() branch {
 	p.config.Pack.Advance(p.loop.Now())
-	var sum rack.Voltage
-	for _, v := range p.config.Pack.Voltages() {
-		sum += v
+	if voltages := p.config.Pack.Voltages(); p.cells.Changed(voltages) {
+		var sum rack.Voltage
+		for _, v := range voltages {
+			sum += v
+		}
+		p.packVolts = rack.In(sum, rack.Volt)
 	}
-	p.packVolts = rack.In(sum, rack.Volt)
 	own := p.asBranch()
 	p.terminals = p.bus.update(p.loop, p.branch, own)
 	return own
