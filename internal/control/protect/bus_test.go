@@ -343,3 +343,61 @@ func TestPrechargeWaitsForMinus(t *testing.T) {
 	resistor, _ := r.try(sec)
 	want(t, "the resistor's time", resistor, 0)
 }
+
+func TestABusAtTheEdgeOfTheWindowIsTriedEverMoreRarely(t *testing.T) {
+	for name, outside := range map[string]float64{"below": 3.1, "above": -3.1} {
+		// Noise puts each fifth sample inside, or else the bus is inside until the rack tries.
+		for cause, c := range map[string]struct {
+			inside func(r *rig, step int) bool
+			tries  int
+		}{
+			"noise":     {func(_ *rig, step int) bool { return step%5 == 0 }, 1},
+			"the tries": {func(r *rig, _ int) bool { return !r.closed.Minus }, 7},
+		} {
+			r, step, tries := newRig(t, highVoltage), 0, 0
+			r.tamper = func(in *rack.Readings) {
+				gap := outside
+				if step++; c.inside(r, step) {
+					gap *= 0.95
+				}
+				in.Bus.Value = in.Pack.Value - rack.Of(gap, rack.Volt)
+			}
+			for end := r.now.Add(100 * sec); r.now < end; {
+				before := r.closed.Precharge
+				if r.step(); r.closed.Precharge && !before {
+					tries++
+				}
+			}
+			want(t, "the tries in 100 s, "+name+" the window, by "+cause, tries, c.tries)
+			want(t, "the alarm", r.alarm(rack.BusMismatch).Level, rack.Notify)
+			r.holdBus(2.9)
+			r.reach(rack.Connected, time.Minute)
+		}
+	}
+}
+
+func TestTheCurrentIsHeldAgainstABusThatSeemsToMatch(t *testing.T) {
+	for name, c := range map[string]struct {
+		// The link draws so many amperes at first, and keeps a share of that at each step.
+		amps, kept float64
+		// resistor is how long it is in before plus is driven, or the precharge fails.
+		resistor time.Duration
+		failed   bool
+	}{
+		"a live bus":                  {0, 1, 100 * ms, false},
+		"an empty link":               {10, 0.8, 750 * ms, false},
+		"a step of the sensor's zero": {2, 1, 450 * ms, false},
+		"a short":                     {10, 1, 450 * ms, true},
+	} {
+		r, amps, resistor := newRig(t, highVoltage), c.amps, time.Duration(0)
+		r.tamper = func(in *rack.Readings) {
+			if in.Bus.Value = in.Pack.Value; r.closed.Precharge && !r.Driven().Plus {
+				in.Current.Value = -rack.Of(amps, rack.Ampere)
+				amps, resistor = amps*c.kept, resistor+protect.Period
+			}
+		}
+		_, plus := r.try(2 * sec)
+		want(t, "the resistor's time with "+name, resistor, c.resistor)
+		want(t, "a closing and a failure with "+name, [2]bool{plus, r.worst(rack.PrechargeFailed) != 0}, [2]bool{!c.failed, c.failed})
+	}
+}

@@ -25,6 +25,7 @@ const (
 	busReversed = "the bus has the wrong polarity"
 	busHigh     = "the bus is above the rack's voltage"
 	busLow      = "something holds the bus below the rack's voltage"
+	busAtEdge   = "the bus is at the edge of the window, and has to stay inside it"
 	linkFailed  = "the DC link did not reach the rack's voltage; check for a load or a short on it, and the resistor, which now has to cool"
 )
 
@@ -40,8 +41,29 @@ type attempt struct {
 	// The gap was last seen to shrink at progressAt, to progressGap.
 	progressAt  rack.Instant
 	progressGap rack.Voltage
-	// The most current that the link has drawn, and the least since then.
-	mostDraw, leastDraw rack.Current
+	draw        draw
+}
+
+// edge keeps a bus that wavers about the edge of the window from wearing the contactors out. After a try that
+// a source has held, the bus has to stay inside the window for a while, and for twice as long after each further one.
+type edge struct {
+	heldTries int
+	outsideAt rack.Instant
+}
+
+func (e *edge) follow(now rack.Instant, gap, window rack.Voltage) {
+	if rack.Abs(gap) > window {
+		e.outsideAt = now
+	}
+	if rack.Abs(gap) > 2*window {
+		e.heldTries = 0
+	}
+}
+
+// unsettled reports whether the bus has yet to stay inside for long enough.
+func (e *edge) unsettled(now rack.Instant, riseTime time.Duration) bool {
+	const mostDoublings = 13 // nearly an hour, with the usual rise time
+	return e.heldTries > 0 && now.Sub(e.outsideAt) < riseTime<<min(e.heldTries, mostDoublings)
 }
 
 // window returns how far from a live bus the rack may close. For a short string, connecting.gap is the narrower.
@@ -50,7 +72,7 @@ func (s *sequencer) window(m *measurements) rack.Voltage {
 }
 
 // whyNotOnto says why the sequence must not begin with the bus as it is, or returns "".
-func (s *sequencer) whyNotOnto(m *measurements) string {
+func (s *sequencer) whyNotOnto(now rack.Instant, m *measurements) string {
 	gap, _ := m.busGap()
 	window := s.window(m)
 	sagged := gap >= s.heldAt.Value+max(2*window, s.heldAt.Value/2) || !m.busLive()
@@ -61,13 +83,20 @@ func (s *sequencer) whyNotOnto(m *measurements) string {
 		return busHigh
 	case gap > window && (s.peersOnBus || s.heldAt.Valid && !sagged):
 		return busLow
+	case gap <= window && s.edge.unsettled(now, s.riseTime()):
+		return busAtEdge
 	}
 	return ""
+}
+
+func (s *sequencer) riseTime() time.Duration {
+	return max(s.connecting.RiseTime, rack.Part(s.connecting.Timeout, leastProgress))
 }
 
 func (s *sequencer) beginAttempt(m *measurements) {
 	gap, _ := m.busGap()
 	s.attempt = attempt{startGap: gap, progressGap: gap, wasLive: m.busLive(), secondTry: s.heldAt.Valid}
+	s.attempt.draw.atRest = -m.current.value
 	s.heldAt = rack.Maybe[rack.Voltage]{}
 }
 
@@ -110,14 +139,19 @@ func (s *sequencer) precharge(now rack.Instant, m *measurements) {
 	}
 	a := &s.attempt
 	a.take(m, s.since)
-	riseTime := max(s.connecting.RiseTime, rack.Part(s.connecting.Timeout, leastProgress))
-	stalled := follows && a.sampledAt.Sub(a.progressAt) >= riseTime
+	stood := a.samples > 0 && a.sampledAt.Sub(a.draw.standsFrom) >= s.riseTime()
+	if stood {
+		a.draw.accept(m.current, s.opening.Below)
+	}
+	// A link that matches the rack has nowhere left to rise, so only its current can show progress.
+	awaitsDraw := m.current.known && !stood && s.matches(m) && a.samples > 1
+	stalled := follows && a.sampledAt.Sub(a.progressAt) >= s.riseTime() && !awaitsDraw
 	switch {
 	case follows && s.linkCharged(m):
 		s.move(now, closingPlus)
 	case !stalled && !timedOut:
 	case s.heldBySource(m):
-		s.heldAt = rack.Some(a.gap)
+		s.heldAt, s.edge = rack.Some(a.gap), edge{s.edge.heldTries + 1, now}
 		s.move(now, opening)
 	default:
 		s.fail(now)
@@ -164,11 +198,7 @@ func (s *sequencer) failure(now rack.Instant) string {
 // take follows the readings that were sampled since the precharge contactor was driven.
 func (a *attempt) take(m *measurements, since rack.Instant) {
 	if m.current.since(since) {
-		draw := -m.current.value
-		if a.samples == 0 || draw > a.mostDraw {
-			a.mostDraw, a.leastDraw = draw, draw
-		}
-		a.leastDraw = min(a.leastDraw, draw)
+		a.draw.take(m.current, a.samples == 0)
 	}
 	gap, known := m.busGap()
 	if !known || !m.bus.since(since) || m.bus.at == a.sampledAt {
@@ -181,24 +211,18 @@ func (a *attempt) take(m *measurements, since rack.Instant) {
 	}
 }
 
-// drawHasRisen reports a load that has come onto the link since the last sample of its voltage.
-func (a *attempt) drawHasRisen(m *measurements) bool {
-	const noise = 200 * rack.Milliampere
-	return m.current.known && -m.current.value > a.leastDraw+max(noise, a.mostDraw/20)
-}
-
 // linkCharged reports whether plus may close: two samples agree that the bus matches the rack,
 // or is a DC link that has followed it.
 func (s *sequencer) linkCharged(m *measurements) bool {
 	a, cellSum := &s.attempt, rack.Voltage(m.cells.sum)
 	// A blown fuse or a loose wire reads nothing on both sides.
 	plausible := m.cells.complete() && rack.Abs(m.packVoltage()-cellSum) <= cellSum/10
-	if !plausible || a.samples < 2 || a.drawHasRisen(m) {
+	if !plausible || a.samples < 2 || a.draw.hasRisen(m.current) {
 		return false
 	}
 	nearly := rack.Part(m.packVoltage(), s.connecting.Gap)
 	if rack.Abs(a.gap) <= s.connecting.BusWindow && rack.Abs(a.gapBefore) <= s.connecting.BusWindow {
-		return rack.Abs(a.gap) <= nearly
+		return rack.Abs(a.gap) <= nearly && a.draw.hasEnded(m.current, s.followedAt)
 	}
 	followed := rack.Abs(a.gap) <= a.startGap/2 && rack.Abs(a.gap) <= nearly
 	// A source that came on meanwhile would have moved the bus in one jump.
@@ -213,8 +237,12 @@ func (s *sequencer) heldBySource(m *measurements) bool {
 	a := &s.attempt
 	nearly := rack.Abs(a.gap) <= rack.Part(m.packVoltage(), s.connecting.Gap)
 	unmoved := rack.Abs(a.gap-a.startGap) <= max(s.connecting.BusWindow, rack.Abs(a.startGap)/20)
-	matches := max(rack.Abs(a.gap), rack.Abs(a.gapBefore)) <= s.window(m) // noise may put one sample of a bus at the edge inside
-	return a.samples > 0 && !matches && (nearly || a.gap < 0 || a.wasLive && unmoved || s.peersOnBus)
+	return a.samples > 0 && !s.matches(m) && (nearly || a.gap < 0 || a.wasLive && unmoved || s.peersOnBus)
+}
+
+// matches reports whether the last two samples lie in the window. Noise may put one of a bus at the edge inside.
+func (s *sequencer) matches(m *measurements) bool {
+	return max(rack.Abs(s.attempt.gap), rack.Abs(s.attempt.gapBefore)) <= s.window(m)
 }
 
 // linkSagged reports whether the bus has left the rack's voltage while plus is on its way.

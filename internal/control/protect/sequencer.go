@@ -58,6 +58,7 @@ type sequencer struct {
 	attempt attempt
 	// heldAt is the gap at which the bus last refused to follow the precharge.
 	heldAt rack.Maybe[rack.Voltage]
+	edge   edge
 	// busProblem says why the bus keeps a rack open that should close.
 	busProblem string
 	// The resistor rests until restUntil, for lastRest, after a precharge that was cut short.
@@ -134,7 +135,7 @@ func (s *sequencer) close(now rack.Instant, m *measurements, inDoubt bool) {
 		s.begin(now, m, inDoubt)
 	case s.position == endingPrecharge:
 		if s.follows(m) {
-			s.failures, s.lastRest = 0, 0
+			s.failures, s.lastRest, s.edge = 0, 0, edge{}
 			s.move(now, closed)
 		}
 	case s.position == closingPlus && s.follows(m):
@@ -150,8 +151,9 @@ func (s *sequencer) close(now rack.Instant, m *measurements, inDoubt bool) {
 }
 
 func (s *sequencer) begin(now rack.Instant, m *measurements, inDoubt bool) {
-	if _, known := m.busGap(); known {
-		s.busProblem = s.whyNotOnto(m)
+	if gap, known := m.busGap(); known {
+		s.edge.follow(now, gap, s.window(m))
+		s.busProblem = s.whyNotOnto(now, m)
 	}
 	rested := !s.cooling && now >= s.restUntil
 	s.ready = !inDoubt && rested && s.follows(m)
@@ -163,7 +165,7 @@ func (s *sequencer) begin(now rack.Instant, m *measurements, inDoubt bool) {
 
 // standBy is for a rack that should be open.
 func (s *sequencer) standBy(now rack.Instant, m *measurements, urgent bool) {
-	s.busProblem, s.heldAt = "", rack.Maybe[rack.Voltage]{}
+	s.busProblem, s.heldAt, s.edge = "", rack.Maybe[rack.Voltage]{}, edge{}
 	s.open(now, m, urgent)
 }
 

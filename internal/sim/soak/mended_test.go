@@ -78,3 +78,21 @@ func TestOnlyALateLoadClosesUnprecharged(t *testing.T) {
 		}
 	}
 }
+
+// A meter's noise puts some samples of such a bus inside the window, and each of them could begin a try.
+func TestABusAtTheEdgeDoesNotWearTheContactors(t *testing.T) {
+	for _, offset := range []float64{-3.15, 3.15} {
+		s := scenarioOf(t, onChain+"bmus = 1\nmeter = {kind = \"circutor-dhc96\", pack_unit = 2}",
+			fmt.Sprintf(`{kind = "bus-voltage", offset = %v}`, offset))
+		s.Duration = 30 * time.Second
+		tries := 0
+		_, err := scenario.Simulate(t.Context(), s, scenario.Hooks{OnSwitch: func(moved plant.Switch) {
+			if moved.After.Precharge && !moved.Before.Precharge {
+				tries++
+			}
+		}})
+		if err != nil || tries != 1 {
+			t.Errorf("with the bus %v V off, there are %d tries: %v", offset, tries, err)
+		}
+	}
+}
