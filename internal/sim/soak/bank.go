@@ -15,13 +15,18 @@ type bankChecker struct {
 	racks []*checker
 	// overloadedSince is when each rack went above its trip current with the inverter inside the bank's limit.
 	overloadedSince []rack.Maybe[rack.Instant]
-	// overridden is set if a source on the bus, or an inverter that ignores its limits, puts the current beyond the bank.
-	overridden bool
+	// From overriddenAt, a source on the bus, an inverter that ignores its limits or the like puts the current beyond the bank.
+	overriddenAt time.Duration
 }
 
 func watchBank(s *scenario.Scenario, hooks scenario.Hooks, reached *Coverage) (watcher, error) {
 	b := &bankChecker{s: s, overloadedSince: make([]rack.Maybe[rack.Instant], s.RackCount())}
-	b.overridden = slices.ContainsFunc(s.Events, overridesBank)
+	b.overriddenAt = forever
+	for _, e := range s.Events {
+		if overridesBank(e) {
+			b.overriddenAt = min(b.overriddenAt, e.At)
+		}
+	}
 	run, err := scenario.StartBank(s, scenario.BankHooks{
 		Rack: func(i int, member *scenario.Scenario) scenario.Hooks {
 			c := newChecker(member, s.Events, i, reached)
@@ -43,7 +48,7 @@ func watchBank(s *scenario.Scenario, hooks scenario.Hooks, reached *Coverage) (w
 func (b *bankChecker) checkers() []*checker { return b.racks }
 
 func (b *bankChecker) published(s *rack.BankSnapshot) {
-	if b.BankRun == nil || b.overridden {
+	if b.BankRun == nil || b.racks[0].elapsed() >= b.overriddenAt {
 		return
 	}
 	for i, c := range b.racks {

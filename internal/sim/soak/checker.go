@@ -212,6 +212,7 @@ func (c *checker) look() {
 	c.judgeSite()
 	c.judgeReadings()
 	c.judgeFaults()
+	c.judgeOpening()
 	c.endSpells()
 	c.judgeLimits()
 }

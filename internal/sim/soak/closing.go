@@ -10,12 +10,13 @@ func (c *checker) switched(s plant.Switch) {
 	// The bus creeps by so much between the last measurement and the contact's closing.
 	const creep = 200 * rack.Millivolt
 	switch {
-	case !s.Connects() || c.closesUnasked():
+	case !s.Connects():
+	case c.closesUnasked() && !(c.mustStayOpen && c.run.Latest().Driven.Minus):
 	case c.mustStayOpen && c.latched != 0:
 		c.violate(NoReset, "", "the main circuit closed after a trip that nobody had reset")
 	case c.mustStayOpen:
 		c.violate(NoReset, "", "the main circuit closed after a disconnect, and nobody had connected it")
-	case c.busUnknowable(false):
+	case c.busUnknowable(false), c.linkUnseen(s.Gap):
 	case s.Unprecharged:
 		c.violate(NoPrecharge, "", "the main circuit closed across %v", s.Gap)
 	case s.LiveBus && size(s.Gap) > c.s.Connecting.BusWindow+creep && !c.busUnknowable(true):

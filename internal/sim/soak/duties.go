@@ -48,6 +48,9 @@ type spell struct {
 type duties struct {
 	looks  int
 	spells []spell
+	// The rack has been tripped, and closed all the same, since trippedFrom. trippedUnseen is as a spell's hindered.
+	trippedFrom   time.Duration
+	trippedUnseen bool
 }
 
 func (c *checker) spellOf(d *duty) *spell {
@@ -71,7 +74,7 @@ func (c *checker) require(d duty) {
 	if d.level == 0 || c.s.Waives(d.code) {
 		return
 	}
-	blinded, deceived := c.impaired(d.own)
+	blinded, deceived := c.impaired(&d)
 	if deceived&d.by != 0 {
 		return
 	}
@@ -93,6 +96,18 @@ func (c *checker) require(d duty) {
 	}
 	if lasted := c.now - s.closedFrom; lasted > d.within+c.openingTime(s.hindered) {
 		c.violate(UnsafeConnected, d.code, "the contactors are closed %v after %s", lasted, d.describe())
+	}
+}
+
+// judgeOpening holds any trip to its opening, whatever has caused it and whichever readings are false.
+func (c *checker) judgeOpening() {
+	if latchOf[c.state] == 0 || !c.heldClosed() {
+		c.trippedFrom, c.trippedUnseen = c.now, false
+		return
+	}
+	c.trippedUnseen = c.trippedUnseen || c.blinded&byContacts != 0
+	if lasted := c.now - c.trippedFrom; lasted > c.openingTime(c.trippedUnseen) {
+		c.violate(UnsafeConnected, "", "the contactors are closed %v after the rack became %s", lasted, c.state)
 	}
 }
 

@@ -56,8 +56,9 @@ var (
 		rack.VoltageMismatch, rack.CurrentImplausible, rack.ChipComparator, rack.OpenWire, rack.CellStale,
 		rack.Overtemperature, rack.Undertemperature)
 	// misreadCurrent are raised by a current that is wrong.
-	misreadCurrent = codes(rack.CurrentImplausible, rack.Overcurrent, rack.ShortCircuit, rack.LimitIgnored, rack.ContactorFault,
-		rack.PrechargeFailed)
+	misreadCurrent = codes(rack.CurrentImplausible, rack.LimitIgnored, rack.ContactorFault, rack.PrechargeFailed)
+	// misreadOverload are raised as well by one whose size is far off.
+	misreadOverload = slices.Concat(misreadCurrent, codes(rack.Overcurrent, rack.ShortCircuit))
 )
 
 // outage is a fault that stops the monitors' readings. One that is over within 2 s less lingers has to be ridden through.
@@ -139,23 +140,21 @@ var effects = map[string]effect{
 	},
 
 	"current-sensor-lost": {
-		trips: codes(rack.CurrentSensorFault), lingers: 400 * ms, blinds: byCurrent | byVoltages,
+		trips: codes(rack.CurrentSensorFault), lingers: 400 * ms, blinds: byCurrent | byCurrentSize | byVoltages,
 		raises: rack.CurrentSensorFault, noticed: second, by: byCurrent,
 	},
-	"current-offset": {trips: codes(rack.PrechargeFailed), lingers: comparedFor, adjust: adjustOffset}, // its step looks like a load
+	"current-offset": {lingers: comparedFor, adjust: adjustOffset},
 	"current-stuck": {
-		locksOut: misreadCurrent, lingers: comparedFor, deceives: byCurrent, raises: rack.CurrentImplausible,
-		by:      byCells | byCurrent,
-		showsIf: ifCurrentStepped,
+		locksOut: misreadCurrent, lingers: comparedFor, deceives: byCurrent | byCurrentSize, raises: rack.CurrentImplausible,
+		by: byCells | byCurrent, showsIf: ifCurrentStepped, adjust: adjustStuck,
 	},
 	"current-reversed": {
 		trips: misreadCurrent, lingers: comparedFor, deceives: byCurrent, raises: rack.CurrentImplausible,
-		by:      byCells | byCurrent,
-		showsIf: ifCurrentStepped,
+		by: byCells | byCurrent, showsIf: ifCurrentStepped, adjust: adjustReversed,
 	},
 	"contactor-welded": {
 		trips: codes(rack.CurrentImplausible), locksOut: codes(rack.ContactorFault), lingers: 2 * second,
-		raises: rack.ContactorFault, noticed: second, by: byContacts, showsIf: ifWeldShows,
+		raises: rack.ContactorFault, noticed: second, by: byContacts | byFeedback, showsIf: ifWeldShows,
 	},
 	"contact-resistance": {},
 	"contactors-lost": {
@@ -163,11 +162,12 @@ var effects = map[string]effect{
 		noticed: second, by: byContacts,
 	},
 	"interlock-open": {
-		trips: codes(rack.InterlockOpen), lingers: 600 * ms, raises: rack.InterlockOpen, noticed: 200 * ms, by: byContacts,
+		trips: codes(rack.InterlockOpen), lingers: 600 * ms, raises: rack.InterlockOpen, noticed: 200 * ms,
+		by: byContacts | byInterlock,
 	},
 	"precharge-failing": {
 		locksOut: codes(rack.PrechargeFailed), lingers: second, shared: true, movesBus: true,
-		raises: rack.PrechargeFailed, by: byVoltages | byContacts | byLink | byCurrent, showsIf: ifPrechargeWasTried,
+		raises: rack.PrechargeFailed, by: byVoltages | byContacts | byFeedback | byLink | byCurrent, showsIf: ifPrechargeWasTried,
 	},
 
 	"insulation":           {},
@@ -209,7 +209,7 @@ func mimicOpenWire(s *scenario.Scenario, f *fault) {
 	for i := range s.Events {
 		e := &s.Events[i]
 		near := e.Kind == "cell-voltage" && e.Cell != f.Cell && max(e.Cell.Value-f.Cell.Value, f.Cell.Value-e.Cell.Value) <= farthest
-		lower := f.Kind == "cell-short" || rack.Of(e.Volts.Value-f.Volts.Value, rack.Volt) > 2*s.Assumed.OpenWireShift
+		lower := f.Kind != "cell-voltage" || rack.Of(e.Volts.Value-f.Volts.Value, rack.Volt) > 2*s.Assumed.OpenWireShift
 		if near && lower && !f.peers {
 			f.trips, f.blinds, f.by, f.lingers = codes(rack.OpenWire, rack.CellStale), byCells, byCells, max(f.lingers, second)
 		}
@@ -225,9 +225,16 @@ func adjustHeldCell(s *scenario.Scenario, f *fault) {
 }
 
 // adjustDegraded is for a cell whose resistance jumps under a current, which is a fall like a short's. An aged one is no cause.
-func adjustDegraded(_ *scenario.Scenario, f *fault) {
+// Far beyond the rated current, it sags as a shorted one does.
+func adjustDegraded(s *scenario.Scenario, f *fault) {
+	overload := func(e scenario.Event) bool {
+		return e.Kind == "load" && size(rack.Of(e.Amps.Value, rack.Ampere)) > 3*s.MaxDischarge
+	}
+	if f.local = true; slices.ContainsFunc(s.Events, overload) {
+		defer mimicOpenWire(s, f)
+	}
 	if f.At > 0 || f.Until.Valid {
-		f.locksOut, f.lingers, f.local = codes(rack.CellCollapse), time.Hour, true
+		f.locksOut, f.lingers = codes(rack.CellCollapse), time.Hour
 	}
 }
 
@@ -300,15 +307,35 @@ func adjustInterference(_ *scenario.Scenario, f *fault) {
 
 // adjustOffset takes an error as large as a current that counts as a charge for a fault of the sensor.
 func adjustOffset(s *scenario.Scenario, f *fault) {
-	if size(rack.Of(f.Amps.Value, rack.Ampere)) >= s.Alarms.OpenCurrent.At.Value/2 {
+	switch off := size(rack.Of(f.Amps.Value, rack.Ampere)); {
+	case off > mostOffset(s):
+		f.locksOut, f.deceives = misreadOverload, byCurrent|byCurrentSize
+	case off >= s.Alarms.OpenCurrent.At.Value/2:
 		f.locksOut, f.deceives = misreadCurrent, byCurrent
+	}
+}
+
+// mostOffset is the largest error of the current that is added to the tolerance of its readings.
+func mostOffset(s *scenario.Scenario) rack.Current { return 4 * s.Alarms.OpenCurrent.At.Value }
+
+// adjustStuck is for a sensor that is stuck beyond the rating.
+func adjustStuck(s *scenario.Scenario, f *fault) {
+	if size(rack.Of(f.Amps.Value, rack.Ampere)) > min(s.MaxCharge, s.MaxDischarge) {
+		f.locksOut = misreadOverload
+	}
+}
+
+// adjustReversed is for a rack that may carry more one way than the other, as any may when a peer has left.
+func adjustReversed(s *scenario.Scenario, f *fault) {
+	if s.MaxCharge != s.MaxDischarge || s.IsBank() {
+		f.trips, f.deceives = misreadOverload, byCurrent|byCurrentSize
 	}
 }
 
 func adjustMistake(_ *scenario.Scenario, f *fault) {
 	switch which := f.Which.Value; {
 	case which == "interlock-bridged":
-		f.deceives = byContacts
+		f.deceives = byInterlock
 	case which == "resistor-open":
 		f.trips, f.locksOut, f.movesBus = codes(rack.ContactorFault), codes(rack.PrechargeFailed), true
 	case slices.Contains([]string{"pack-sense-halved", "pack-sense-reversed"}, which):
@@ -318,6 +345,6 @@ func adjustMistake(_ *scenario.Scenario, f *fault) {
 		f.trips, f.locksOut = codes(rack.VoltageMismatch, rack.MeterFault), codes(rack.PrechargeFailed, rack.ContactorFault)
 		f.deceives = byVoltages
 	default:
-		f.locksOut, f.deceives = codes(rack.ContactorFault, rack.PrechargeFailed), byContacts
+		f.locksOut, f.deceives = codes(rack.ContactorFault, rack.PrechargeFailed), byFeedback
 	}
 }

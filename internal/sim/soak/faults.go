@@ -9,7 +9,7 @@ import (
 )
 
 // senses is a set of the ways in which a controller learns of its rack.
-type senses uint8
+type senses uint16
 
 const (
 	byCells senses = 1 << iota
@@ -22,6 +22,11 @@ const (
 	byInsulation
 	// byOwnWires stands for temperatures that nothing but the link has failed to bring.
 	byOwnWires
+	// byCurrentSize is enough for an overload. A sensor that is reversed, or a few amperes off, still gives it.
+	byCurrentSize
+	// byFeedback and byInterlock are the parts of byContacts that a mistake in the wiring can falsify.
+	byFeedback
+	byInterlock
 
 	byLink = byCells | byTemperatures
 )
@@ -109,21 +114,43 @@ func (c *checker) prolong(f *fault) {
 	}
 }
 
-// impaired returns what the faults, but for one, keep from the controller and what they falsify.
-func (c *checker) impaired(but *fault) (blinded, deceived senses) {
-	if but == nil {
-		return c.blinded, c.deceived
+// impaired returns what other faults keep from the controller about a duty's, and what they falsify.
+func (c *checker) impaired(d *duty) (blinded, deceived senses) {
+	switch {
+	case c.blinded|c.deceived == 0:
+		return 0, 0
+	case d.own != nil && d.own.local:
+		return c.impairedAt(d.own.device, d.own)
+	case d.own != nil || d.place == 0:
+		return c.impairedBy(d.own)
+	case d.by&byCells != 0:
+		return c.impairedAt(c.s.HardwareTopology().AtCell(rack.Cell(d.place)).Device, nil)
 	}
-	return c.impairedBy(but)
+	return c.impairedAt(c.topology.AtSensor(rack.Sensor(d.place)).Device, nil)
 }
 
-func (c *checker) impairedBy(but *fault) (blinded, deceived senses) {
+func (c *checker) impairedBy(but *fault) (blinded, deceived senses) { return c.impairedAt(0, but) }
+
+// impairedAt leaves out one fault, and those that are confined to other monitors than one. Monitor 0 is any.
+func (c *checker) impairedAt(d rack.Device, but *fault) (blinded, deceived senses) {
 	for i := range c.faults {
-		if f := &c.faults[i]; f != but && c.now >= f.At && c.now <= f.gone {
-			blinded, deceived = blinded|f.blinds, deceived|f.deceives
+		f := &c.faults[i]
+		if f == but || c.now < f.At || c.now > f.gone || d != 0 && f.local && f.device != d {
+			continue
 		}
+		falsified := f.deceives
+		if c.now > f.end+c.s.Expiry.Current {
+			falsified &^= byCurrentSize // only the cross-checks remember a current
+		}
+		blinded, deceived = blinded|f.blinds, deceived|falsified
 	}
 	return blinded, deceived
+}
+
+// deceivedAbout reports whether a fault may falsify some senses at a monitor.
+func (c *checker) deceivedAbout(d rack.Device, by senses) bool {
+	_, deceived := c.impairedAt(d, nil)
+	return deceived&by != 0
 }
 
 // clearSince returns since when no fault, but for one, has impaired some senses.
@@ -155,7 +182,7 @@ func (c *checker) readingErrors() (cells rack.Voltage, current rack.Current) {
 			}
 		case "current-offset", "current-stuck":
 			// An error that was there while the contactors were open has been learnt as the sensor's zero.
-			current += min(size(rack.Of(f.Amps.Value, rack.Ampere)), 4*c.s.Alarms.OpenCurrent.At.Value)
+			current += min(size(rack.Of(f.Amps.Value, rack.Ampere)), mostOffset(c.s))
 		}
 	}
 	return cells, current

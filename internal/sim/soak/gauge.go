@@ -57,7 +57,7 @@ func (c *checker) allowAt(g *gauge, place int, value, off int64) {
 
 // lagOf returns how old a reading may be. The current's is fresh while its sensor is there.
 func (c *checker) lagOf(g *gauge) time.Duration {
-	if g.by != byCurrent {
+	if g.by != byCurrentSize {
 		return g.lag
 	}
 	for i := range c.faults {

@@ -44,9 +44,9 @@ func (c *checker) judgeLimits() {
 		discharging: min(share(l.DischargeHot, x.high, temperatureError), share(l.DischargeCold, x.low, temperatureError)),
 	}
 	if c.deceived&byCells != 0 || c.spikeStands() {
-		voltage = [2]float64{1, 1}
+		voltage = c.sharesByHonestCells()
 	}
-	if c.deceived&byTemperatures != 0 || x.highAt == 0 {
+	if x.highAt == 0 || c.deceived&byTemperatures != 0 && (c.misreadsSensor(x.highAt) || c.misreadsSensor(x.lowAt)) {
 		temperature = [2]float64{1, 1}
 	}
 	offered := [2]rack.Current{charging: latest.Limits.Charge.Current, discharging: latest.Limits.Discharge.Current}
@@ -60,6 +60,26 @@ func (c *checker) judgeLimits() {
 			c.violate(LimitTooHigh, "", "the %s limit is %v, and %s allows %v", directions[d], offered[d], why, most)
 		}
 	}
+}
+
+// sharesByHonestCells returns what the outermost cells leave of the rated currents, if their monitors have no fault.
+func (c *checker) sharesByHonestCells() [2]float64 {
+	shares, t := [2]float64{1, 1}, c.s.HardwareTopology()
+	honest := func(cell int) bool {
+		d := t.AtCell(rack.Cell(cell)).Device
+		return !c.deceivedAbout(d, byCells) && !c.misleads(d, "sample-spike")
+	}
+	if honest(c.cells.highAt) {
+		shares[charging] = share(c.s.Limits.CellHigh, c.cells.high, c.cellOff)
+	}
+	if honest(c.cells.lowAt) {
+		shares[discharging] = share(c.s.Limits.CellLow, c.cells.low, c.cellOff)
+	}
+	return shares
+}
+
+func (c *checker) misreadsSensor(sensor int) bool {
+	return c.deceivedAbout(c.topology.AtSensor(rack.Sensor(sensor)).Device, byTemperatures)
 }
 
 var directions = [2]string{charging: "charge", discharging: "discharge"}
@@ -86,6 +106,8 @@ func (c *checker) cap(rated rack.Current) (most rack.Current, why string) {
 			return 0, s.what
 		case s.level == rack.Derate && s.reported && s.code == rack.TemperatureSpread &&
 			c.now-s.seenFrom > s.within+published && derated < most:
+			most, why = derated, s.what
+		case s.level == rack.Derate && s.own != nil && derated < most && c.shows(s.finding):
 			most, why = derated, s.what
 		}
 	}

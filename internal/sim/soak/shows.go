@@ -57,8 +57,14 @@ func ifDriftShows(c *checker, f *fault, d *duty) bool {
 }
 
 // ifNoiseWasSeen is for a frozen monitor, which looks like a quiet one until a converter has been seen to flicker.
+// That may be another monitor's, and later.
 func ifNoiseWasSeen(c *checker, f *fault, _ *duty) bool {
-	from := f.At - time.Duration(c.slowness*float64(3*second))
+	return c.noiseWasSeenBy(f.At, f) || c.topology.Devices() > 1 && c.noiseWasSeenBy(c.now, f)
+}
+
+// noiseWasSeenBy reports whether the cells had been in plain sight, but for one fault, for some seconds at a time.
+func (c *checker) noiseWasSeenBy(then time.Duration, f *fault) bool {
+	from := then - time.Duration(c.slowness*float64(3*second))
 	return c.watchedSince(from) && c.clearSince(byCells, f) <= from
 }
 

@@ -101,6 +101,6 @@ func (c *checker) judgeBus() {
 	}
 	margin := c.s.Connecting.BusWindow + rack.Volt + plant.Pack()/200
 	if plant.Bus() > plant.Pack()+margin || plant.Bus() < -margin-part(plant.Pack(), c.s.Connecting.Gap) {
-		c.requireCondition(rack.BusMismatch, "a bus that does not fit", c.s.Expiry.Current, byVoltages|byCells|byContacts)
+		c.requireCondition(rack.BusMismatch, "a bus that does not fit", c.s.Expiry.Current, byVoltages|byCells|byContacts|byFeedback)
 	}
 }

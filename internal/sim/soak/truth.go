@@ -112,7 +112,7 @@ func newTruth(s *scenario.Scenario) truth {
 	t.rise.lag = 2 * a.RiseWindow
 
 	ofCurrent := func(code rack.Code, what string) gauge {
-		return gauge{code: code, side: high, what: what, by: byCurrent, lag: s.Expiry.Current}
+		return gauge{code: code, side: high, what: what, by: byCurrentSize, lag: s.Expiry.Current}
 	}
 	perShare := func(rated rack.Current) float64 { return float64(rated) / float64(rack.Whole) }
 	t.overcurrent[charging] = withRow(ofCurrent(rack.Overcurrent, "overcurrent in a charge"), a.Overcurrent, perShare(s.MaxCharge))
@@ -274,7 +274,7 @@ type drain struct {
 func (c *checker) judgeDrain() {
 	d, s := &c.drain, c.s
 	open := c.run.Plant().Closed() == rack.Contactors{} && !s.Hardware.MonitorOnly && c.state != rack.Recovering
-	inSight := c.watching() && (c.blinded|c.deceived)&(byCells|byContacts) == 0
+	inSight := c.watching() && (c.blinded|c.deceived)&(byCells|byContacts|byFeedback) == 0
 	switch {
 	case c.latched == 0 || !open || !inSight || c.cells.low > s.Limits.CellLow.Zero:
 		d.watched = false

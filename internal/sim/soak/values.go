@@ -75,25 +75,42 @@ func (c *checker) cellsRead(d rack.Device, off rack.Voltage, sampled bool) {
 	if sampled && off <= voltageError {
 		return
 	}
-	if delay := c.unseenDelay(); delay > 0 {
-		first, count := c.topology.CellsOf(d)
-		cells := slices.Clone(c.run.Controller.Readings().Cells[first-1:][:count])
-		latest := rack.Instant(math.MinInt64) // a cycle whose frames are lost in part brings only some of the cells
-		for i := range cells {
-			cells[i].At = cells[i].At.Add(-delay)
-			latest = max(latest, cells[i].At)
-		}
-		off, sampled = c.run.CellError(d, latest, cells)
+	if c.misleads(d, "readings-frozen") {
+		return
 	}
-	switch {
-	case c.misleads(d, "readings-frozen"), c.spiked(d):
+	switch off, sampled = c.unexcusedError(d); {
 	case !sampled:
 		c.violate(WrongValue, "", "device %d's cells claim a time after which it sampled nothing", d)
-	case off <= voltageError, c.misleads(d, "balance-fet-stuck", "adc-drift"):
-	case c.wireHidden(d), c.splitByStep(d):
-	default:
+	case off > voltageError:
 		c.violate(WrongValue, "", "a cell of device %d is off by %v", d, off)
 	}
+}
+
+// unexcusedError returns the error of a monitor's latest reading, in the cells that no fault may have falsified.
+func (c *checker) unexcusedError(d rack.Device) (off rack.Voltage, sampled bool) {
+	first, count := c.topology.CellsOf(d)
+	cells, delay := slices.Clone(c.run.Controller.Readings().Cells[first-1:][:count]), c.unseenDelay(0)
+	latest := rack.Instant(math.MinInt64) // a cycle whose frames are lost in part brings only some of the cells
+	for i := range cells {
+		cells[i].At = cells[i].At.Add(-delay)
+		latest = max(latest, cells[i].At)
+		if c.mayBeOff(d, int(first)+i) {
+			cells[i].Status = rack.Faulty
+		}
+	}
+	if c.s.Link != rack.CAN {
+		return c.run.CellError(d, latest, cells)
+	}
+	// Parts of two cycles can be given one earliest time, and each cell is then right for a sample of its own.
+	alone := make([]rack.Reading[rack.Voltage], count)
+	for i := range cells {
+		clear(alone)
+		alone[i] = cells[i]
+		var own rack.Voltage
+		own, sampled = c.run.CellError(d, latest, alone)
+		off = max(off, own)
+	}
+	return off, sampled
 }
 
 func (c *checker) watchCurrent() {
@@ -110,13 +127,14 @@ func (c *checker) sensorRead(s rack.Sensor, off rack.Temperature, sampled bool) 
 	if sampled && off <= temperatureError || len(c.run.Temperatures()) != len(c.sensorAt) {
 		return
 	}
-	if delay := c.unseenDelay(); delay > 0 {
-		reading := c.run.Controller.Readings().Sensors[s-1]
+	reading := c.run.Controller.Readings().Sensors[s-1]
+	age := c.run.Loop.Now().Sub(reading.At)
+	if delay := c.unseenDelay(age); delay > 0 {
 		reading.At = reading.At.Add(-delay)
 		off, sampled = c.run.SensorError(s, reading)
 	}
 	switch {
-	case sampled && off <= temperatureError, c.misleads(c.topology.AtSensor(s).Device, "mux-stuck", "readings-frozen"):
+	case sampled && off <= temperatureError, c.sensorMayBeOff(c.topology.AtSensor(s).Device, age):
 	case !sampled:
 		c.violate(WrongValue, "", "sensor %d has a reading that it never gave", s)
 	default:
