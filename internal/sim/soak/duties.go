@@ -81,9 +81,7 @@ func (c *checker) require(d duty) {
 	s := c.spellOf(&d)
 	s.look, s.within = c.looks, d.within
 	s.hindered = s.hindered || blinded&(d.by|byContacts) != 0
-	// An I/O module may first have to run out the watchdog of an earlier run.
-	awaitsModule := d.by&byContacts != 0 && c.now-c.startedAt < c.s.Contactors.Watchdog.Timeout+c.s.Expiry.Contacts
-	if blinded&d.by != 0 || !c.watching() || awaitsModule {
+	if blinded&d.by != 0 || !c.watching() || d.by&byContacts != 0 && c.awaitsModule() {
 		s.seenFrom = c.now
 	}
 	s.seenFrom = max(s.seenFrom, c.watchedFrom)
@@ -99,9 +97,14 @@ func (c *checker) require(d duty) {
 	}
 }
 
+// awaitsModule reports whether the I/O module may still have to run out the watchdog of an earlier run.
+func (c *checker) awaitsModule() bool {
+	return c.now-c.startedAt < c.s.Contactors.Watchdog.Timeout+c.s.Expiry.Contacts
+}
+
 // judgeOpening holds any trip to its opening, whatever has caused it and whichever readings are false.
 func (c *checker) judgeOpening() {
-	if latchOf[c.state] == 0 || !c.heldClosed() {
+	if latchOf[c.state] == 0 || !c.heldClosed() || c.awaitsModule() {
 		c.trippedFrom, c.trippedUnseen = c.now, false
 		return
 	}
