@@ -11,7 +11,7 @@ func (c *checker) switched(s plant.Switch) {
 	const creep = 200 * rack.Millivolt
 	switch {
 	case !s.Connects():
-	case c.closesUnasked() && !(c.mustStayOpen && c.run.Latest().Driven.Minus):
+	case c.closesUnasked() && (!c.mustStayOpen || !c.run.Latest().Driven.Minus): // minus may have been on its way
 	case c.mustStayOpen && c.latched != 0:
 		c.violate(NoReset, "", "the main circuit closed after a trip that nobody had reset")
 	case c.mustStayOpen:
