@@ -20,7 +20,8 @@ func TestNoiseThatComesVeryNearToZeroDoesNotTeachTheWrongOrder(t *testing.T) {
 	for _, order := range []string{highFirst, lowFirst} {
 		for last := uint32(0); last <= math.MaxUint16; last += 7 {
 			w := wordOrder{order: autoOrder}
-			if volts, err := w.voltage(registersOf(0x3500<<16|last, order)); math.Abs(volts) > 1 || err != nil && !errors.Is(err, errUnclear) {
+			volts, err := w.voltage(registersOf(0x3500<<16|last, order))
+			if math.Abs(volts) > 1 || err != nil && !errors.Is(err, errUnclear) {
 				t.Fatalf("0x3500%04X with %s first reads as %v, %v", last, order, volts, err)
 			}
 			if volts, err := w.voltage(registersOf(math.Float32bits(1372.5), order)); volts != 1372.5 {
