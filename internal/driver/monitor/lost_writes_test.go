@@ -62,6 +62,19 @@ func TestAMonitorIsNeverGivenAnothersSetUp(t *testing.T) {
 	r.want("the cell counts that were written, by monitor", written, map[int]int{1: 11, 2: 9})
 }
 
+func TestASharedBarIsNotReadBackUnderASteadyLoad(t *testing.T) {
+	r := running(t, wired, bars(rack.BusBar{Monitor: 1, Channel: 8, Shared: true}),
+		func(r *rig) { r.config.Unswitched = true })
+	r.hardware.Plant().SetLoad(-200*rack.Ampere, false)
+	r.run(sec)
+	selection, _ := r.chip.Register("ADC_CTRL3")
+	r.tap.hears = func(reply *link.Reply) bool {
+		r.want("whether the selection is read", reply.Register == selection.Address, false)
+		return true
+	}
+	r.staysRight("under load", 3*sec)
+}
+
 func TestASharedBarWhoseMeasurementIsLostSpoilsNoCell(t *testing.T) {
 	for _, name := range []string{"ADC_CTRL3", "DIAG_ADC_CTRL3"} {
 		shared := bars(rack.BusBar{Monitor: 1, Channel: 8, Shared: true})

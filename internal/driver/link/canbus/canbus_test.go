@@ -139,16 +139,19 @@ func TestASecondOfferIsBelievedOnlyWithEveryBoard(t *testing.T) {
 	}
 }
 
-func TestACycleOutOfStepIsMarked(t *testing.T) {
+func TestACycleOutOfStepIsMarkedOnlyBehindAPortThatHoldsFramesBack(t *testing.T) {
 	const ms = time.Millisecond
-	r := newRig(t, 1)
-	for _, gap := range []time.Duration{100 * ms, 101 * ms, 105 * ms, 100 * ms, 95 * ms, 100 * ms} {
-		r.cycle(1, 0)
-		r.loop.RunFor(gap)
-	}
-	for i, want := range []bool{false, false, true, false, true} {
-		if p := r.passes[i+1]; p.Shifted != want || !p.Follows {
-			t.Errorf("cycle %d is shifted: %v; it follows: %v", i+2, p.Shifted, p.Follows)
+	for _, latency := range []time.Duration{0, 16 * ms} {
+		r := newRig(t, 1)
+		r.bus.Line().SetLatency(latency)
+		for _, gap := range []time.Duration{100 * ms, 101 * ms, 105 * ms, 100 * ms, 95 * ms, 100 * ms} {
+			r.cycle(1, 0)
+			r.loop.RunFor(gap)
+		}
+		for i, outOfStep := range []bool{false, false, true, false, true} {
+			if p := r.passes[i+1]; p.Shifted != (outOfStep && latency > 0) || !p.Follows {
+				t.Errorf("with %v of latency, cycle %d is shifted: %v; it follows: %v", latency, i+2, p.Shifted, p.Follows)
+			}
 		}
 	}
 }

@@ -22,8 +22,8 @@ type Pass struct {
 	At rack.Instant
 	// Follows is set when the cycle is known to come straight after the last, one multiplexer step on.
 	Follows bool
-	// Shifted is set when it has not come in step with the last. It may then only seem to follow: a delay that
-	// ends as a cycle is lost brings the next at almost the same time.
+	// Shifted is set when the last was held up, and this has not come in step with it. It may then only seem
+	// to follow: a delay that ends as a cycle is lost brings the next at almost the same time.
 	Shifted bool
 	// Provisional is set on the last board's first cycles, while there may yet be a board beyond it.
 	Provisional bool
@@ -59,8 +59,9 @@ type board struct {
 	gapPossible   bool
 	// resumes is set on a pass that may be the rest of the last one's cycle.
 	resumes bool
-	// edgeAt is when the first and the last frame of a cycle last came.
+	// edgeAt is when the first and the last frame of a cycle last came. heldUp is set if that was not at the bus's pace.
 	edgeAt [2]rack.Instant
+	heldUp bool
 	// late is by how much that pass came later than the promptest before it, and latest the recent peak of that.
 	late, latest time.Duration
 }
@@ -83,12 +84,16 @@ func (b *board) noteLateness(gap time.Duration) (mayHaveSkipped bool) {
 }
 
 // noteEdge times the first or the last frame of a cycle. A port that holds frames back moves one of them at least.
+// So do the boards that win the bus from this one, but they neither bunch its frames up nor stall them for half a period.
 func (b *board) noteEdge(edge int, now rack.Instant) {
-	const jitter = 3 * time.Millisecond
-	if gap := now.Sub(b.edgeAt[edge]); gap < Period*7/4 && (gap-Period).Abs() >= jitter {
+	const jitter, bunched = 3 * time.Millisecond, time.Millisecond
+	if gap := now.Sub(b.edgeAt[edge]); b.heldUp && gap < Period*7/4 && (gap-Period).Abs() >= jitter {
 		b.Shifted = true
 	}
 	b.edgeAt[edge] = now
+	if span := now.Sub(b.edgeAt[0]); edge == 1 {
+		b.heldUp = span < bunched || span >= Period/2
+	}
 }
 
 // gather adds a frame to a board's pass, or begins the next pass with it.
