@@ -98,6 +98,9 @@ func (c *simulateCommand) runRandom(ctx context.Context, e *env) error {
 			fmt.Fprintf(e.stderr, "%d of %d runs\n", done, o.Runs)
 		}
 	}
+	if c.KeepGoing {
+		o.OnFailure = func(seed int64, v soak.Violation) { fmt.Fprintf(e.stderr, "seed %d: %v\n", seed, v) }
+	}
 	// Each run leaves its whole rack as garbage, and little stays alive.
 	defer debug.SetGCPercent(debug.SetGCPercent(800))
 	result, err := soak.Run(ctx, o)

@@ -22,6 +22,8 @@ type Options struct {
 	Hooks     scenario.Hooks
 	// Progress, if set, is told after each run how many are done, and how many of those have failed.
 	Progress func(done, failed int)
+	// OnFailure, if set, is told of each run that fails, with its first violation.
+	OnFailure func(seed int64, v Violation)
 }
 
 // Result is the outcome of random runs.
@@ -103,6 +105,9 @@ func (h *hunt) note(seed int64, violations []Violation, reached *Coverage, err e
 	h.reached.add(reached)
 	if len(violations) > 0 {
 		h.failed[seed] = violations
+		if h.OnFailure != nil {
+			h.OnFailure(seed, violations[0])
+		}
 	}
 	if h.Progress != nil {
 		h.Progress(h.done, len(h.failed))
