@@ -106,7 +106,7 @@ func (c *checker) checkPeerTrip(s *rack.Snapshot) {
 
 func (c *checker) aboveTripCurrent() bool {
 	trip, current := c.s.Alarms.Overcurrent.Trip.At.Value, c.run.Plant().Current()
-	return current > part(c.s.MaxCharge, trip) || -current > part(c.s.MaxDischarge, trip)
+	return current > rack.Part(c.s.MaxCharge, trip) || -current > rack.Part(c.s.MaxDischarge, trip)
 }
 
 // unrecovered wants every rack back, but for one that is truly too far from the bus.
@@ -120,9 +120,9 @@ func (b *bankChecker) unrecovered() (*checker, string) {
 			most = rack.Of(cold/2, most) // cold cells take less, and their resistance is not known
 		}
 		ratedDrop := rack.Of(rack.In(c.run.Model().Resistance(), rack.Ohm)*rack.In(most, rack.Ampere), rack.Volt)
-		apart := size(plant.Pack()-plant.Bus()) > min(c.s.Connecting.BusWindow, ratedDrop)/2
+		apart := rack.Abs(plant.Pack()-plant.Bus()) > min(c.s.Connecting.BusWindow, ratedDrop)/2
 		// Nor may it add to a large current between the others.
-		apart = apart || slices.ContainsFunc(b.racks, func(other *checker) bool { return size(other.amps) > most/2 })
+		apart = apart || slices.ContainsFunc(b.racks, func(other *checker) bool { return rack.Abs(other.amps) > most/2 })
 		if s.Connected > 0 && c.state == rack.Standby && c.run.Latest().ConnectRequested && apart {
 			continue
 		}

@@ -9,7 +9,7 @@
 //	causes.go      no trip comes without a cause
 //	limits.go      the limits are never above what the true cells allow
 //	latches.go     trips and lockouts hold, and closing.go judges each closing
-//	values.go      what is shown is right, and not too old
+//	values*.go     what is shown is right, and not too old
 //	exemptions.go  what no controller could know
 //
 // It may import the scenarios and the emulator. Only the command line imports it.
@@ -221,6 +221,7 @@ func (c *checker) published(s *rack.Snapshot) {
 	c.checkTrips(s)
 	c.checkLatches(s)
 	c.checkAges(s)
+	c.checkCircuitValues(s)
 }
 
 func (c *checker) violate(invariant string, alarm rack.Code, format string, args ...any) {

@@ -19,7 +19,7 @@ func (c *checker) switched(s plant.Switch) {
 	case c.busUnknowable(false), c.linkUnseen(s.Gap):
 	case s.Unprecharged:
 		c.violate(NoPrecharge, "", "the main circuit closed across %v", s.Gap)
-	case s.LiveBus && size(s.Gap) > c.s.Connecting.BusWindow+creep && !c.busUnknowable(true):
+	case s.LiveBus && rack.Abs(s.Gap) > c.s.Connecting.BusWindow+creep && !c.busUnknowable(true):
 		c.violate(OutsideWindow, "", "the main circuit closed onto a live bus across %v", s.Gap)
 	}
 }

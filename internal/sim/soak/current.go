@@ -9,26 +9,20 @@ import (
 // sensorRanges holds the current beyond which a make of sensor gives none, from its data sheet.
 var sensorRanges = map[string]rack.Current{"lem-cab500": 530 * rack.Ampere}
 
-func size[Q rack.Quantity](q Q) Q { return max(q, -q) }
-
-func part[Q rack.Quantity](whole Q, share rack.Share) Q {
-	return rack.Of(rack.In(share, rack.Whole), whole)
-}
-
 func (c *checker) judgeCurrent() {
 	if c.s.Hardware.MonitorOnly {
 		return
 	}
-	amps, off, d := int64(size(c.amps)), int64(c.currentOff), discharging
+	amps, off, d := int64(rack.Abs(c.amps)), int64(c.currentOff), discharging
 	if c.amps > 0 {
 		d = charging
 	}
 	// A sensor that fails in a rising current cannot tell how far that went.
 	lostWhileHeavy := c.blinded&byCurrent != 0 && c.now-c.heavyAt <= c.s.Expiry.Current
-	if 2*size(c.amps)+c.currentOff > c.s.Opening.Breaking || lostWhileHeavy || c.deceived&byCurrent != 0 {
+	if 2*rack.Abs(c.amps)+c.currentOff > c.s.Opening.Breaking || lostWhileHeavy || c.deceived&byCurrent != 0 {
 		c.heavyAt = c.now
 	}
-	if most, limited := sensorRanges[c.s.Sensor.Kind]; limited && size(c.amps)+c.currentOff >= most {
+	if most, limited := sensorRanges[c.s.Sensor.Kind]; limited && rack.Abs(c.amps)+c.currentOff >= most {
 		c.allowSwamped()
 	}
 	if g := &c.overcurrent[d]; g.nears(amps, off) {
@@ -66,9 +60,9 @@ func (c *checker) handover() time.Duration {
 
 // judgeLimitIgnored holds the current against the highest limit that a late inverter may still be working to.
 func (c *checker) judgeLimitIgnored(d int) {
-	a, amps := &c.s.Alarms, size(c.amps)
+	a, amps := &c.s.Alarms, rack.Abs(c.amps)
 	trip := a.LimitIgnored.Trip
-	beyond := func(limit rack.Current) rack.Current { return amps - limit - part(limit, a.InverterError) }
+	beyond := func(limit rack.Current) rack.Current { return amps - limit - rack.Part(limit, a.InverterError) }
 	if !trip.At.On || beyond(c.offered[d].at(c.now-tick))+c.currentOff < a.ZeroLimitCurrent {
 		return
 	}
@@ -94,7 +88,7 @@ func (c *checker) judgeContacts() {
 		return
 	}
 	// Two inputs may differ by a quarter of a percent before any rest has shown it.
-	drop, off := int64(size(plant.Bus()-plant.Pack())), int64(plant.Pack()/400)
+	drop, off := int64(rack.Abs(plant.Bus()-plant.Pack())), int64(plant.Pack()/400)
 	if !g.nears(drop, off) {
 		return
 	}
@@ -103,7 +97,7 @@ func (c *checker) judgeContacts() {
 			c.allow(finding{g.code, s.level, 0}, s.delay, g.lag, 2) // twice the drop is twice the heat
 		}
 	}
-	loaded := size(c.amps) > c.currentOff+4*c.s.Alarms.ZeroLimitCurrent
+	loaded := rack.Abs(c.amps) > c.currentOff+4*c.s.Alarms.ZeroLimitCurrent
 	if loaded && c.measuresPack() && c.s.MeasuresBus() && c.state == rack.Connected && c.run.Latest().ConnectRequested {
 		c.requireAt(g, 0, drop, off, 0)
 	}
@@ -128,6 +122,6 @@ func (c *checker) steady(from, to time.Duration) bool {
 // steppedCleanly reports whether the current has made one large step from rest, with calm seconds on either side.
 func (c *checker) steppedCleanly() bool {
 	from := c.now - plausibleSpan
-	return size(c.pastCurrents.at(from)) < rack.Ampere && size(c.amps) >= 2*c.s.Alarms.Plausibility.CurrentStep &&
+	return rack.Abs(c.pastCurrents.at(from)) < rack.Ampere && rack.Abs(c.amps) >= 2*c.s.Alarms.Plausibility.CurrentStep &&
 		c.steady(from, from+2500*time.Millisecond) && c.steady(from+3*time.Second, c.now)
 }

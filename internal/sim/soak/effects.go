@@ -228,7 +228,7 @@ func adjustHeldCell(s *scenario.Scenario, f *fault) {
 // Far beyond the rated current, it sags as a shorted one does.
 func adjustDegraded(s *scenario.Scenario, f *fault) {
 	overload := func(e scenario.Event) bool {
-		return e.Kind == "load" && size(rack.Of(e.Amps.Value, rack.Ampere)) > 3*s.MaxDischarge
+		return e.Kind == "load" && rack.Abs(rack.Of(e.Amps.Value, rack.Ampere)) > 3*s.MaxDischarge
 	}
 	if f.local = true; slices.ContainsFunc(s.Events, overload) {
 		defer mimicOpenWire(s, f)
@@ -307,7 +307,7 @@ func adjustInterference(_ *scenario.Scenario, f *fault) {
 
 // adjustOffset takes an error as large as a current that counts as a charge for a fault of the sensor.
 func adjustOffset(s *scenario.Scenario, f *fault) {
-	switch off := size(rack.Of(f.Amps.Value, rack.Ampere)); {
+	switch off := rack.Abs(rack.Of(f.Amps.Value, rack.Ampere)); {
 	case off > mostOffset(s):
 		f.locksOut, f.deceives = misreadOverload, byCurrent|byCurrentSize
 	case off >= s.Alarms.OpenCurrent.At.Value/2:
@@ -320,7 +320,7 @@ func mostOffset(s *scenario.Scenario) rack.Current { return 4 * s.Alarms.OpenCur
 
 // adjustStuck is for a sensor that is stuck beyond the rating.
 func adjustStuck(s *scenario.Scenario, f *fault) {
-	if size(rack.Of(f.Amps.Value, rack.Ampere)) > min(s.MaxCharge, s.MaxDischarge) {
+	if rack.Abs(rack.Of(f.Amps.Value, rack.Ampere)) > min(s.MaxCharge, s.MaxDischarge) {
 		f.locksOut = misreadOverload
 	}
 }

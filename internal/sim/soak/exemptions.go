@@ -76,7 +76,7 @@ func (c *checker) linkUnseen(gap rack.Voltage) bool {
 	swapped := func(f *fault) bool { return f.Which.Value == "sense-swapped" && !f.peers }
 	misread := func(f *fault) bool { return !f.peers && (f.deceives&byCurrent != 0 || f.Kind == "current-offset") }
 	within := c.s.Connecting.Timeout
-	return !c.measuresPack() && c.anyFault(second, swapped) && (size(gap) < leastSeen || c.anyFault(within, misread))
+	return !c.measuresPack() && c.anyFault(second, swapped) && (rack.Abs(gap) < leastSeen || c.anyFault(within, misread))
 }
 
 // misleads reports whether a fault of some kinds has lately been able to
@@ -186,7 +186,7 @@ func (c *checker) mayBeOff(d rack.Device, cell int) bool {
 // holdsSpike reports whether a cell's latest reading is the value that a sample-spike puts into the next reply, however late.
 func (c *checker) holdsSpike(f *fault) bool {
 	const mostBarDrop = 200 * rack.Millivolt
-	off := size(c.run.Controller.Readings().Cells[f.Cell.Value-1].Value - rack.Of(f.Volts.Value, rack.Volt))
+	off := rack.Abs(c.run.Controller.Readings().Cells[f.Cell.Value-1].Value - rack.Of(f.Volts.Value, rack.Volt))
 	return off <= voltageError || off <= mostBarDrop && f.Cell.Value == c.cellWithSharedBar(f.device)
 }
 

@@ -174,7 +174,7 @@ func (c *checker) readingErrors() (cells rack.Voltage, current rack.Current) {
 		switch f.Kind {
 		case "adc-drift":
 			if c.now <= f.end+c.s.Expiry.Cell {
-				cells += size(rack.Of(f.Volts.Value, rack.Volt))
+				cells += rack.Abs(rack.Of(f.Volts.Value, rack.Volt))
 			}
 		case "balance-fet-stuck":
 			if c.now <= f.end+c.s.Expiry.Cell {
@@ -182,7 +182,7 @@ func (c *checker) readingErrors() (cells rack.Voltage, current rack.Current) {
 			}
 		case "current-offset", "current-stuck":
 			// An error that was there while the contactors were open has been learnt as the sensor's zero.
-			current += min(size(rack.Of(f.Amps.Value, rack.Ampere)), mostOffset(c.s))
+			current += min(rack.Abs(rack.Of(f.Amps.Value, rack.Ampere)), mostOffset(c.s))
 		}
 	}
 	return cells, current

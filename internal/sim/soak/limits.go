@@ -30,7 +30,7 @@ func newLimitBounds(s *scenario.Scenario) (b limitBounds) {
 // share returns what a taper leaves of the rated current, for a value that may be read so much in its favour.
 func share[Q rack.Quantity](t protect.Taper[Q], value, off Q) float64 {
 	width := float64(t.Zero - t.Full)
-	return min(max(float64(t.Zero-value)/width+float64(off)/float64(size(t.Zero-t.Full)), 0), 1)
+	return min(max(float64(t.Zero-value)/width+float64(off)/float64(rack.Abs(t.Zero-t.Full)), 0), 1)
 }
 
 func (c *checker) judgeLimits() {
@@ -101,7 +101,7 @@ func (c *checker) cap(rated rack.Current) (most rack.Current, why string) {
 	}
 	for i := range c.spells {
 		s := &c.spells[i]
-		switch derated := part(rated, c.s.Limits.Derate); {
+		switch derated := rack.Part(rated, c.s.Limits.Derate); {
 		case (s.code == rack.CellStale || s.code == rack.SensorStale) && s.level >= rack.Trip && c.now-s.from > published:
 			return 0, s.what
 		case s.level == rack.Derate && s.reported && s.code == rack.TemperatureSpread &&

@@ -213,7 +213,7 @@ func (g *generator) fits(e *event) bool {
 		// Only its node can ping a wireless board's base monitor.
 		return s.Link != rack.Wireless || (e.Device.Value-1)%len(s.Cells) != 0
 	case "load", "bus-voltage":
-		if size(rack.Of(e.Amps.Value, rack.Ampere)) > 400*rack.Ampere {
+		if rack.Abs(rack.Of(e.Amps.Value, rack.Ampere)) > 400*rack.Ampere {
 			e.Until.Value = min(e.Until.Value, e.At+4*second)
 		}
 		return !s.Hardware.MonitorOnly

@@ -19,7 +19,7 @@ func afterARound(c *checker, f *fault, d *duty) bool {
 		}
 		return true
 	case "adc-drift":
-		if size(rack.Of(f.Volts.Value, rack.Volt)) < 2*c.s.Assumed.PathLimit {
+		if rack.Abs(rack.Of(f.Volts.Value, rack.Volt)) < 2*c.s.Assumed.PathLimit {
 			return false
 		}
 	case "balance-fet-open":

@@ -100,7 +100,7 @@ func (c *checker) judgeBus() {
 		return
 	}
 	margin := c.s.Connecting.BusWindow + rack.Volt + plant.Pack()/200
-	if plant.Bus() > plant.Pack()+margin || plant.Bus() < -margin-part(plant.Pack(), c.s.Connecting.Gap) {
+	if plant.Bus() > plant.Pack()+margin || plant.Bus() < -margin-rack.Part(plant.Pack(), c.s.Connecting.Gap) {
 		c.requireCondition(rack.BusMismatch, "a bus that does not fit", c.s.Expiry.Current, byVoltages|byCells|byContacts|byFeedback)
 	}
 }

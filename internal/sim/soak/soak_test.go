@@ -66,6 +66,8 @@ func TestBrokenControllersAreCaught(t *testing.T) {
 		"no riding through":  {adjust(func(s *controller.Settings) { s.Alarms.LinkLost.Delay = 0 }), soak.FalseTrip},
 		"a hasty threshold":  {adjust(func(s *controller.Settings) { s.Alarms.Overcurrent.Trip.At.Value = rack.Whole }), soak.FalseTrip},
 		"a needless lockout": {adjust(func(s *controller.Settings) { s.Alarms.ThermistorFault.Level = rack.Lockout }), soak.FalseTrip},
+		"a wrong divider":    {adjust(func(s *controller.Settings) { s.Sensor.Divider = 1.005 }), soak.WrongValue},
+		"a wrong sign":       {adjust(func(s *controller.Settings) { s.Sensor.Invert = true }), soak.WrongValue},
 		"resets by itself": {scenario.Hooks{OnStart: func(r *scenario.Run) {
 			r.Loop.Every(time.Second, func(rack.Instant) { _ = r.Controller.Do(rack.Reset, "a fault in the controller") })
 		}}, soak.LatchLost},

@@ -115,7 +115,7 @@ func (c *checker) unexcusedError(d rack.Device) (off rack.Voltage, sampled bool)
 
 func (c *checker) watchCurrent() {
 	now := c.run.Plant().Current()
-	if size(now-c.current) > 2*rack.Ampere {
+	if rack.Abs(now-c.current) > 2*rack.Ampere {
 		c.steppedAt = c.run.Loop.Now()
 	}
 	c.current = now

@@ -81,7 +81,9 @@ func (p builder) inputs() {
 	p.cell1, p.pin1 = p.Cell(1), p.GPIO(1)
 	p.firstResult = p.Cell(p.Cells).Address
 	p.placeResult(ofCells, p.firstResult, p.cell1.Address+2)
-	others := map[resultSet]*bq.Register{ofReference: p.referenceResult, ofBar: p.barResult, ofDie: p.dieResult, ofStack: p.auxiliary.stack}
+	others := map[resultSet]*bq.Register{
+		ofReference: p.referenceResult, ofBar: p.barResult, ofDie: p.dieResult, ofStack: p.auxiliary.stack,
+	}
 	for result, r := range others {
 		if r != nil {
 			p.placeResult(result, r.Address, r.Address+2)

@@ -31,6 +31,7 @@ type devices struct {
 	insulation *isometer.Monitor
 	harness    Harness
 	earth      earth
+	terminals  terminals
 }
 
 func (d *devices) init(p *Plant) {
@@ -51,12 +52,19 @@ func (d *devices) init(p *Plant) {
 
 // measure tells the devices what is true. Call it at every step.
 func (d *devices) measure(current rack.Current, pack, bus rack.Voltage) {
-	pack, bus = d.harness.sense(pack, bus)
-	d.sensor.Measure(currentsensor.Measurement{Current: current, Pack: pack, Bus: bus})
-	if d.meters != nil {
-		d.meters.Measure(pack, bus)
-	}
+	d.sensor.Measure(d.apply(current, pack, bus))
 	d.earth.publish()
+}
+
+// apply puts the truth on the terminals, where a meter may be asked for it at any time.
+func (d *devices) apply(current rack.Current, pack, bus rack.Voltage) currentsensor.Measurement {
+	m := currentsensor.Measurement{Current: current}
+	m.Pack, m.Bus = d.harness.sense(pack, bus)
+	d.terminals.add(m)
+	if d.meters != nil {
+		d.meters.Measure(m.Pack, m.Bus)
+	}
+	return m
 }
 
 // Sensor returns the current sensor, whose faults can be set.

@@ -102,6 +102,7 @@ func New(loop *clock.Loop, c Config) *Plant {
 		p.contactors[i].init(p)
 	}
 	p.advance()
+	p.devices.apply(p.current, p.Pack(), p.Bus())
 	loop.Every(stepTime, p.step)
 	return p
 }
