@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
-	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/link"
@@ -25,7 +24,6 @@ func (l *Link) Open(sink link.Sink) error {
 	if err != nil {
 		return err
 	}
-	before := slices.Clone(l.nodes)
 	l.Adopt(p, sink)
 	l.needsFlush = true
 	running := false
@@ -43,11 +41,7 @@ func (l *Link) Open(sink link.Sink) error {
 	}
 	l.resumed, l.resumable = l.resumable, false
 	if l.resumed {
-		// Any monitor that has changed meanwhile shows at the first polls, and is repaired alone.
-		for i, old := range before {
-			l.nodes[i].monitors, l.nodes[i].addressedInParts = old.monitors, old.addressedInParts
-		}
-		return nil
+		return nil // any monitor that has changed meanwhile shows at the first polls, and is repaired alone
 	}
 	if err := l.addressAll(); err != nil {
 		return err
@@ -65,7 +59,11 @@ func (l *Link) Adopt(p port.Port, sink link.Sink) {
 	l.resetParser()
 	for i := range l.nodes {
 		n := &l.nodes[i]
-		*n = node{NodeReport: n.NodeReport, answered: l.last}
+		// What the last addressing found holds until the next, which the search for the network may need.
+		*n = node{
+			NodeReport: n.NodeReport, answered: l.last,
+			monitors: n.monitors, addressed: n.addressed, addressedInParts: n.addressedInParts,
+		}
 	}
 }
 

@@ -76,6 +76,24 @@ func TestReopeningThePortResetsNothingAndSleepResetsEverything(t *testing.T) {
 	}, onlyPublic)
 }
 
+func TestAnAddressThatIsLostWhileReopeningMakesNoMonitorPassForAnother(t *testing.T) {
+	run(t, func(r *rig) {
+		r.label()
+		r.Close()
+		requests := 0
+		r.cable.drops = func(commands []bq.Frame) bool {
+			requests++
+			first := commands[0]
+			isFirstAddress := first.Register == link.NorthAddress && len(first.Data) == 1 && first.Data[0] == 0
+			return requests == 1 || isFirstAddress // an unanswered probe has the monitors addressed again
+		}
+		r.must(r.open())
+		r.cable.drops = nil
+		r.want("with every address one too high", r.poll(), "")
+		r.want("once that is repaired", r.serve(3*sec), labelled)
+	}, single)
+}
+
 func TestAMonitorThatResetsOrShutsDownIsRepairedAlone(t *testing.T) {
 	for _, change := range []func(*setup){usual, single} {
 		for name, c := range map[string]struct {
