@@ -79,6 +79,7 @@ func TestReopeningThePortResetsNothingAndSleepResetsEverything(t *testing.T) {
 func TestAnAddressThatIsLostWhileReopeningMakesNoMonitorPassForAnother(t *testing.T) {
 	run(t, func(r *rig) {
 		r.label()
+		r.poll()
 		r.Close()
 		requests := 0
 		r.cable.drops = func(commands []bq.Frame) bool {
