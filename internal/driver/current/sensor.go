@@ -142,9 +142,13 @@ func (s *Sensor) watchOvercurrent(r *result) {
 			s.readings.Faults.Set(rack.Overcurrent, r.problem)
 		}
 	case s.overcurrents > 0:
-		s.overcurrents = 0
-		s.readings.Faults.Set(rack.Overcurrent, "")
+		s.forgetOvercurrent()
 	}
+}
+
+func (s *Sensor) forgetOvercurrent() {
+	s.overcurrents = 0
+	s.readings.Faults.Set(rack.Overcurrent, "")
 }
 
 func (s *Sensor) channelOf(input int) *channel {
@@ -217,6 +221,9 @@ func (s *Sensor) explainSilence(c *channel) string {
 
 // report raises the most basic problem, or clears the fault.
 func (s *Sensor) report() {
+	if s.loop.Now().Sub(s.channels[0].heardAt) >= s.readings.Expiry.Current {
+		s.forgetOvercurrent() // like any other reading, it has expired
+	}
 	problem := s.portError
 	for i := 0; problem == "" && i < len(s.channels); i++ {
 		problem = s.channels[i].problem
