@@ -57,6 +57,9 @@ func (r *Rack) snapshot(events []rack.Event) *rack.Snapshot {
 		Alarms: p.Alarms(), Events: events, Link: r.monitor.Report(), Loop: r.report,
 	}
 	s.ConnectRequested, s.ReadyToClose = r.protector.ConnectRequested(), r.protector.ReadyToClose()
+	if r.options.InBank {
+		s.Derating = p.Derating()
+	}
 	if r.estimator != nil {
 		r.estimating(func() { s.Estimate = r.estimator.Estimate(s.Limits) })
 	}

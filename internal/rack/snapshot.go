@@ -33,6 +33,8 @@ type Snapshot struct {
 	// ConnectRequested is set while the rack is to be on the bus when it can, and
 	// ReadyToClose while only the bus, or its turn in a bank, keeps it from closing.
 	ConnectRequested, ReadyToClose bool
+	// Derating is given only for a rack in a bank.
+	Derating Derating
 
 	Estimate Estimate
 	// Insulation is the resistance to earth.
@@ -152,8 +154,8 @@ type Limit struct {
 	Place  Place
 }
 
-// LowTemperature is the Reason of a limit that the cold sets.
-const LowTemperature = "low temperature"
+// Derating is what the temperature and the alarms take off a rack's rated currents.
+type Derating struct{ Charge, Discharge Current }
 
 // Estimate is the rack's state of charge and what follows from it.
 type Estimate struct {

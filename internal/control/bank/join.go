@@ -163,24 +163,29 @@ func (b *Bank) nearestInWindow() int {
 // window bounds only what each joiner adds, and the emptiest or the fullest rack on the bus gets its share of them all.
 func (b *Bank) overloadsAnother(joiner *member) bool {
 	busMoves := -rack.In(joiner.gap().Value, rack.Volt) / float64(b.connected+1)
+	intoJoiner := rack.Of(-busMoves*float64(b.connected)/warmOhms(joiner.Snapshot), rack.Ampere)
+	if intoJoiner > joiner.mostCharge() || -intoJoiner > joiner.mostDischarge() {
+		return true
+	}
 	return b.anyMember(func(m *member) bool {
 		if !m.onBus {
 			return false
 		}
 		then := m.Current.Value + rack.Of(busMoves/warmOhms(m.Snapshot), rack.Ampere)
-		// An open rack has no limits to go by, and stands in the same air as the others.
-		intoJoiner := rack.Of(-busMoves*float64(b.connected)/warmOhms(joiner.Snapshot), rack.Ampere)
-		overcharged := intoJoiner > m.mostCharge() || busMoves > 0 && then > m.mostCharge()
-		return overcharged || busMoves < 0 && -then > m.Rating.MaxDischarge
+		return busMoves > 0 && then > m.mostCharge() || busMoves < 0 && -then > m.mostDischarge()
 	})
 }
 
-// mostCharge returns the charge current that a rack can take from its peers. The cold holds it down for hours.
-func (m *member) mostCharge() rack.Current {
-	if limit := m.Limits.Charge; limit.Reason == rack.LowTemperature {
-		return limit.Current + m.Rating.ChargingAbove
-	}
-	return m.Rating.MaxCharge
+// mostCharge returns the charge current that a rack can take from its peers.
+func (m *member) mostCharge() rack.Current { return m.leftOf(m.Rating.MaxCharge, m.Derating.Charge) }
+
+func (m *member) mostDischarge() rack.Current {
+	return m.leftOf(m.Rating.MaxDischarge, m.Derating.Discharge)
+}
+
+// leftOf lets a rack that may carry nothing join at a current that counts as none.
+func (m *member) leftOf(rated, derating rack.Current) rack.Current {
+	return min(rated, rated-derating+m.Rating.ChargingAbove)
 }
 
 // worthPausingFor reports whether the bus will be in a rack's window once the load has stopped.

@@ -35,8 +35,27 @@ func TestNoRackJoinsIfThatWouldOverloadOneOnTheBus(t *testing.T) {
 		second.Rating.MaxCharge, second.Rating.MaxDischarge = 280*amp, 280*amp
 		first.Extremes.Hottest, first.Rating.ChargingAbove = c.celsius*rack.Degree, 2*amp
 		if c.celsius == 0 {
-			first.Limits.Charge.Current, first.Limits.Charge.Reason = 8*amp, "low temperature"
+			first.Derating.Charge = first.Rating.MaxCharge - 8*amp
+			r.racks[2].Derating, r.racks[2].Rating.ChargingAbove = first.Derating, 2*amp
 		}
+		want(t, "a turn for "+name, r.until(10*sec, r.hasTurn) <= 10*sec, c.joins)
+	}
+}
+
+func TestADeratedRackJoinsOnlyAtWhatItMayCarry(t *testing.T) {
+	const fuller, emptier = 1372.7, 1367.3 // each closes at 10.3 A
+	for name, c := range map[string]struct {
+		joiner   float64
+		derating rack.Derating
+		joins    bool
+	}{
+		"a discharge, with room": {fuller, rack.Derating{Charge: 140 * amp, Discharge: 129 * amp}, true},
+		"a discharge, without":   {fuller, rack.Derating{Discharge: 130 * amp}, false},
+		"a charge, with room":    {emptier, rack.Derating{Charge: 129 * amp, Discharge: 140 * amp}, true},
+		"a charge, without":      {emptier, rack.Derating{Charge: 130 * amp}, false},
+	} {
+		r := newRig(1370, 1370, c.joiner).close(0, 1).settle()
+		r.racks[2].Derating, r.racks[2].Rating.ChargingAbove = c.derating, 0
 		want(t, "a turn for "+name, r.until(10*sec, r.hasTurn) <= 10*sec, c.joins)
 	}
 }

@@ -56,6 +56,17 @@ func (p *Protector) enforcedLimit(d direction) rack.Current {
 	return limit
 }
 
+// Derating returns what the temperature and the alarms take off the rated currents, even while the rack is open.
+func (p *Protector) Derating() rack.Derating {
+	takenOff := func(d direction) rack.Current {
+		rated := p.settings.rated(d)
+		a := allowance{Limit: rack.Limit{Current: rated}, rated: rated}
+		p.applyLasting(&a, d)
+		return rated - a.Current
+	}
+	return rack.Derating{Charge: takenOff(charge), Discharge: takenOff(discharge)}
+}
+
 // ConnectRequested reports whether the rack is to be on the bus when it can.
 func (p *Protector) ConnectRequested() bool {
 	return !p.asleep && !p.stopping && (p.recovering || p.connectRequested && p.alarms.latch == 0)

@@ -51,24 +51,32 @@ func (p *Protector) allowance(d direction) allowance {
 		}
 		a.cap(allowed, "recovery", rack.Place{})
 	}
-	l, cells, sensors := &p.settings.Limits, &p.measured.cells, &p.measured.sensors
-	hot, cold := l.ChargeHot, l.ChargeCold
+	l, cells := &p.settings.Limits, &p.measured.cells
 	if d == charge {
 		l.CellHigh.apply(&a, cells.high, "high cell voltage", cells.highAt, p.atCell)
 		l.RackHigh.apply(&a, cells.mean(), "high rack voltage", 0, nowhere)
 	} else {
-		hot, cold = l.DischargeHot, l.DischargeCold
 		l.CellLow.apply(&a, cells.low, "low cell voltage", cells.lowAt, p.atCell)
 		l.RackLow.apply(&a, cells.mean(), "low rack voltage", 0, nowhere)
 	}
+	p.applyLasting(&a, d)
+	return a
+}
+
+// applyLasting applies what may hold a limit down for hours, whatever flows: the temperature, and an alarm.
+func (p *Protector) applyLasting(a *allowance, d direction) {
+	l, sensors := &p.settings.Limits, &p.measured.sensors
+	hot, cold := l.ChargeHot, l.ChargeCold
+	if d == discharge {
+		hot, cold = l.DischargeHot, l.DischargeCold
+	}
 	if sensors.live > 0 {
-		hot.apply(&a, sensors.high, "high temperature", sensors.highAt, p.atSensor)
-		cold.apply(&a, sensors.low, rack.LowTemperature, sensors.lowAt, p.atSensor)
+		hot.apply(a, sensors.high, "high temperature", sensors.highAt, p.atSensor)
+		cold.apply(a, sensors.low, "low temperature", sensors.lowAt, p.atSensor)
 	}
 	if cause := p.alarms.derates[d]; cause != nil {
-		a.cap(rack.Part(rated, l.Derate), string(cause.key.code), cause.alarm.Place)
+		a.cap(rack.Part(a.rated, l.Derate), string(cause.key.code), cause.alarm.Place)
 	}
-	return a
 }
 
 // limiter follows an allowance: down at once, and up slowly once there has been room for a while.

@@ -119,6 +119,9 @@ func (b *bankChecker) unrecovered() (*checker, string) {
 		if cold := share(c.s.Limits.ChargeCold, c.sensors.low, 0); cold < 1 {
 			most = rack.Of(cold/2, most) // cold cells take less, and their resistance is not known
 		}
+		for _, peer := range b.racks {
+			most = min(most, rack.Of(share(c.s.Limits.ChargeHot, peer.sensors.high+temperatureError, 0), c.s.MaxCharge))
+		}
 		ratedDrop := rack.Of(rack.In(c.run.Model().Resistance(), rack.Ohm)*rack.In(most, rack.Ampere), rack.Volt)
 		apart := rack.Abs(plant.Pack()-plant.Bus()) > min(c.s.Connecting.BusWindow, ratedDrop)/2
 		// Nor may it add to a large current between the others.
