@@ -9,6 +9,7 @@
 //	guard         keeps one part's panic from ending the process
 //	suggest       "did you mean", lists and counts in messages
 //	order         medians in linear time
+//	change        whether a long slice has changed
 //	testenv       finds what some tests need beyond Go
 //
 // These packages may import each other, and rack for its instants, errors and health.

@@ -62,7 +62,8 @@ func TestAPulseOnASerialDevice(t *testing.T) {
 		device := new(uart)
 		s, began := &serialTransport{Port: device, mode: c.mode, pseudo: c.pseudo}, time.Now()
 		err := s.pulse(c.length)
-		if took := time.Since(began); err != nil || !slices.Equal(device.calls, c.want) || took < c.least || s.timesPulses() == c.pseudo {
+		took := time.Since(began)
+		if err != nil || !slices.Equal(device.calls, c.want) || took < c.least || s.timesPulses() == c.pseudo {
 			t.Errorf("got %q and %v after %v, want %q", device.calls, err, took, c.want)
 		}
 		for i, call := range c.want {

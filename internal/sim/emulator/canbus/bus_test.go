@@ -156,3 +156,15 @@ func BenchmarkFrame(b *testing.B) {
 		bus.loop.RunFor(100 * time.Millisecond / 8)
 	}
 }
+
+func TestARunOfFramesIsMergedAmongThoseThatWait(t *testing.T) {
+	var got []string
+	b := newBench(t, 500_000, func(f can.Frame) { got = append(got, f.String()) })
+	b.Send(can.NewFrame(2), can.NewFrame(4, 1), can.NewFrame(6))
+	b.loop.RunFor(50 * time.Microsecond)
+	b.Send(can.NewFrame(1), can.NewFrame(4, 2), can.NewFrame(5), can.NewFrame(7))
+	b.loop.RunFor(time.Second)
+	if want := []string{"002#", "001#", "004#01", "004#02", "005#", "006#", "007#"}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}

@@ -92,7 +92,7 @@ func (c *Chip) write(at rack.Instant, m *command) {
 		copy(c.memory[m.Register:], m.Data)
 		return
 	}
-	for i := 0; i < len(m.Data); i++ {
+	for i := range m.Data {
 		rule := m.rules[i%bq.MaxWrite]
 		if rule == nil || rule.whileAddressing && !c.awaitsAddress() {
 			continue

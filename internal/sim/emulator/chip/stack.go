@@ -30,6 +30,7 @@ type Stack struct {
 	pathKept  bool
 	lastFrame rack.Instant
 
+	// Run takes its commands from scripts, and Execute decodes its one into command.
 	scripts scripts
 	command command
 	reply
@@ -166,6 +167,7 @@ func (s *Stack) runInOrder(at rack.Instant, m *command) {
 	}
 }
 
+// runInDisorder is for any other path, and for a write that may change the path.
 func (s *Stack) runInDisorder(at rack.Instant, m *command) {
 	// The chip that waits for its address keeps this frame to itself.
 	taker := s.path[len(s.path)-1]
