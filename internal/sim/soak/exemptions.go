@@ -36,10 +36,14 @@ func (c *checker) cannotOpen() bool {
 
 // closesUnasked reports whether closing one contactor completes the circuit, with no feedback to warn of it: plus is
 // welded and shows open, or is wired in the place of precharge. It is for commissioning to find the second.
+// Nor can anything stop coils that change places from closing one main contactor while a weld holds the other.
 func (c *checker) closesUnasked() bool {
+	now := c.elapsed()
+	welded := c.anyFault(tick, func(f *fault) bool { return f.Kind == "contactor-welded" && !f.peers })
 	return c.anyFault(tick, func(f *fault) bool {
 		hiddenWeld := f.Kind == "contactor-welded" && f.Feedback.Valid && f.Welds().Plus
-		return !f.peers && (hiddenWeld || f.Which.Value == "precharge-plus-swapped")
+		coilsChange := f.Which.Value == "coils-swapped" && (now-f.At <= tick || now >= f.end)
+		return !f.peers && (hiddenWeld || f.Which.Value == "precharge-plus-swapped" || coilsChange && welded)
 	})
 }
 

@@ -60,7 +60,10 @@ func (c *Chip) measurePair(at rack.Instant) {
 	var seen [maxChannels]rack.Voltage
 	c.sense(at, &seen)
 	whole := seen[channel-1] + c.offsets[channel-1]
-	drop, shared := c.inputs.Bar()
+	if c.isStuck {
+		whole = rack.Of(c.stuckCells[channel-1]*c.cell1.Scale.Step, rack.Volt)
+	}
+	drop, shared := c.bar()
 	if channel != shared || firstSharedChannel+int(c.get(c.pair.location)) != shared {
 		drop = 0
 	}

@@ -268,7 +268,7 @@ func (c *Chip) convertOthers(at rack.Instant, wanted resultSet) {
 		store(c.referenceResult, c.referenceAt(at))
 	}
 	if wanted&ofBar != 0 {
-		drop, _ := c.inputs.Bar()
+		drop, _ := c.bar()
 		store(c.barResult, rack.In(drop, rack.Volt))
 	}
 	if wanted&ofDie != 0 {

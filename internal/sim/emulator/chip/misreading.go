@@ -11,6 +11,7 @@ type misreading struct {
 	isStuck    bool
 	stuckCells [maxChannels]float64
 	stuckPins  [maxPins]float64
+	stuckBar   rack.Voltage
 	// spikes has the channels whose next reply carries spikeVolts.
 	spikes     uint32
 	spikeVolts [maxChannels]rack.Voltage
@@ -18,8 +19,8 @@ type misreading struct {
 
 // FreezeReadings has the chip go on answering with the results of this moment, or frees it.
 func (c *Chip) FreezeReadings(at rack.Instant, frozen bool) {
-	c.isStuck = false
-	if !frozen {
+	if !frozen || c.isStuck {
+		c.isStuck = frozen
 		return
 	}
 	var seen [maxChannels]rack.Voltage
@@ -30,7 +31,16 @@ func (c *Chip) FreezeReadings(at rack.Instant, frozen bool) {
 	for i := range c.GPIOs {
 		c.stuckPins[i] = float64(c.inputs.Pin(i+1, at)) * referenceVolts
 	}
+	c.stuckBar, _ = c.inputs.Bar()
 	c.isStuck = true
+}
+
+// bar is Inputs.Bar as the converter has it.
+func (c *Chip) bar() (drop rack.Voltage, shared int) {
+	if drop, shared = c.inputs.Bar(); c.isStuck {
+		drop = c.stuckBar
+	}
+	return drop, shared
 }
 
 // Spike has the next reply with a channel's result carry a voltage in its place, under a good CRC.

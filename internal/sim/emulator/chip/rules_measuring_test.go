@@ -237,6 +237,7 @@ func TestFrozenReadingsStayAndASpikeComesOnce(t *testing.T) {
 	cell, pin := r.cell(1), r.words(0x05B4, 1)[0]
 	r.boards[0].fill(3)
 	r.boards[0].pins[6] = 0.2
+	r.chips[0].FreezeReadings(r.now, true) // which changes nothing
 	r.play("90 00 0311 05; wait 2ms")
 	r.near("the frozen cell", r.cell(1), cell, 0)
 	r.near("the frozen pin", float64(r.words(0x05B4, 1)[0]), float64(pin), 0)
