@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"slices"
 	"time"
 
 	"github.com/rackbms/rackbms/bq"
@@ -66,7 +67,11 @@ func (l *Link) turnBase(d direction) bool {
 		if l.baseFaces(d) {
 			return true
 		}
-		l.awaitSync()
+		if l.bridged() {
+			l.awaitSync()
+		} else {
+			l.sync() // a monitor may have reset, and no wait gives it its address back
+		}
 	}
 	// Which way it faces is unknown, so no address means anything.
 	l.reach = reach{}
@@ -76,6 +81,22 @@ func (l *Link) turnBase(d direction) bool {
 func (l *Link) baseFaces(d direction) bool {
 	data, ok := l.readOne(0, link.Control, 1)
 	return ok && data[0] == d.bit()
+}
+
+// askSouthward is ask through a monitor as the base. One that resets faces north again, where the same addresses belong
+// to other monitors. It then lacks its own address too, so the responses count only once its own has come, which is the last.
+func (l *Link) askSouthward(f bq.Frame, replies int, each func(*bq.Frame)) {
+	l.heldFrom, l.heldData = l.heldFrom[:0], l.heldData[:0]
+	l.ask(f, replies, func(r *bq.Frame) {
+		l.heldFrom, l.heldData = append(l.heldFrom, r.Device), append(l.heldData, r.Data...)
+	})
+	if !slices.Contains(l.heldFrom, 0) {
+		return
+	}
+	for i, device := range l.heldFrom {
+		l.response = bq.Frame{Kind: bq.Response, Device: device, Register: f.Register, Data: l.heldData[i*f.Count:][:f.Count]}
+		each(&l.response)
+	}
 }
 
 // turnBaseUnchecked does not read the base back, since a monitor that has been reset may share its address.

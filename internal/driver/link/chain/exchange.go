@@ -136,7 +136,11 @@ func (l *Link) runOp(op link.Op, hop int, deliver func(*bq.Frame)) bool {
 	switch {
 	case op.IsRead():
 		l.reply.Sent = l.loop.Now()
-		l.ask(f, replies, deliver)
+		if f.Kind == bq.BroadcastRead && l.facing == south {
+			l.askSouthward(f, replies, deliver)
+		} else {
+			l.ask(f, replies, deliver)
+		}
 		return l.err == nil && !l.outOfSync
 	case op.Confirm:
 		return l.writeConfirmed(f, farthest) || l.sync() && l.writeConfirmed(f, farthest)

@@ -320,3 +320,26 @@ func TestSettingsAreTakenUpToTheirLimitsAndRefusedByNameBeyond(t *testing.T) {
 		}
 	}
 }
+
+// A base that resets faces north, where the addresses of the south belong to other monitors. poll sees any mix-up.
+func TestABaseThatResetsAfterATurnMixesNoMonitorsUp(t *testing.T) {
+	for _, cut := range []bool{false, true} {
+		for after := time.Duration(0); after < 3*ms; after += 50 * time.Microsecond {
+			run(t, baseRing, 3, 3, func(r *rig) {
+				r.label()
+				r.hardware.SetCut(3, cut)
+				r.poll(300 * ms)
+				hasReset := false
+				r.cable.drops = func(f bq.Frame) bool {
+					turnsSouth := f.Kind == bq.SingleWrite && f.Register == link.Control && f.Data[0] == link.Southbound
+					if turnsSouth && !hasReset {
+						hasReset = true
+						r.loop.After(after, func() { r.hardware.Chip(1).Brownout(r.loop.Now()) })
+					}
+					return false
+				}
+				r.expect(fmt.Sprint("after a reset ", after, " into the turn,"), 1500*ms, 0, 2, 3, 4, 5, 6)
+			})
+		}
+	}
+}

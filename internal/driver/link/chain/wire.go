@@ -36,9 +36,11 @@ type wire struct {
 	frames, skipped int
 	badFrames       uint64
 	response        bq.Frame
-	output          []byte
-	value           [bq.MaxWrite]byte
-	input           [4096]byte
+	// heldFrom and heldData are the addresses and the data of responses that wait to be believed.
+	heldFrom, heldData []byte
+	output             []byte
+	value              [bq.MaxWrite]byte
+	input              [4096]byte
 }
 
 // fail keeps the first error.
