@@ -2,7 +2,6 @@ package wireless
 
 import (
 	"bytes"
-	"math/bits"
 	"slices"
 	"time"
 
@@ -235,52 +234,4 @@ func (l *Link) takeReply(reply wbms.Reply) {
 
 func (r *request) confirmedBy(responses []bq.Frame) bool {
 	return len(responses) > 0 && (len(r.expected) == 0 || bytes.Equal(responses[0].Data, r.expected))
-}
-
-func (r *request) isMarker(response *bq.Frame) bool {
-	return r.marked && r.reads[len(r.reads)-1] == readOf(response)
-}
-
-// unbroken counts the monitors, from the base up, that have all answered the last of a request's reads.
-func (r *request) unbroken(responses []bq.Frame) int {
-	last := r.reads[len(r.reads)-1]
-	if r.marked && len(r.reads) > 1 {
-		last = r.reads[len(r.reads)-2]
-	}
-	var answered uint64
-	for k := range responses {
-		if readOf(&responses[k]) == last {
-			answered |= 1 << responses[k].Device
-		}
-	}
-	return bits.TrailingZeros64(^answered)
-}
-
-func (l *Link) deliver(i int, r *request, number uint64) {
-	t := &l.shape.Topology
-	base, monitors := t.BaseOf(rack.BMU(i+1)), t.BMUDevices()
-	if n := &l.nodes[i]; n.addressedInParts {
-		monitors = min(monitors, n.monitors)
-	}
-	// A monitor that resets passes nothing on for a moment, and then lacks its address. So a write that has
-	// reached the node is not known to have reached the monitors above one that is silent.
-	if confirms := r.gates || r.gate != 0; confirms && l.nodes[i].short {
-		monitors = min(monitors, r.unbroken(l.responses))
-	}
-	// The monitors had finished before the node's slot began.
-	done := max(r.sent, l.loop.Now().Add(-l.replyTime-l.settings.UplinkSlot.Duration()))
-	l.reply = link.Reply{Tag: r.tag, Sent: r.sent, Done: done}
-	for k := range l.responses {
-		switch f := &l.responses[k]; {
-		case r.own:
-			// A late answer to an earlier addressing would count a monitor twice, if this one has given it another address.
-			if f.Register == link.NorthAddress && f.Data[0] == f.Device && number > l.nodes[i].addressedAfter {
-				l.nodes[i].addressed |= 1 << f.Device
-			}
-		case int(f.Device) < monitors && !r.isMarker(f):
-			l.reply.Device, l.reply.Register, l.reply.Data = base+rack.Device(f.Device), f.Register, f.Data
-			l.resumable = true
-			l.sink(&l.reply)
-		}
-	}
 }
