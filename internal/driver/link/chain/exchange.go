@@ -1,7 +1,6 @@
 package chain
 
 import (
-	"bytes"
 	"errors"
 	"time"
 
@@ -123,15 +122,20 @@ func (l *Link) countDelivery(bmu rack.BMU, began rack.Instant) {
 	}
 }
 
+// toEvery returns an op's frame for all the monitors that the present direction reaches, and their number.
+func (l *Link) toEvery(op link.Op) (f bq.Frame, monitors int) {
+	if l.bridged() {
+		return op.Frame(bq.StackRead, 0), l.reach[l.facing]
+	}
+	return op.Frame(bq.BroadcastRead, 0), l.reach[l.facing] + 1
+}
+
 // runOp reports whether the exchange can go on.
 func (l *Link) runOp(op link.Op, hop int, deliver func(*bq.Frame)) bool {
 	f, replies, farthest := op.Frame(bq.SingleRead, hop), 1, hop
 	if hop == everyHop {
 		farthest = l.reach[l.facing]
-		f, replies = op.Frame(bq.StackRead, 0), farthest
-		if !l.bridged() {
-			f, replies = op.Frame(bq.BroadcastRead, 0), farthest+1
-		}
+		f, replies = l.toEvery(op)
 	}
 	switch {
 	case op.IsRead():
@@ -143,21 +147,13 @@ func (l *Link) runOp(op link.Op, hop int, deliver func(*bq.Frame)) bool {
 		}
 		return l.err == nil && !l.outOfSync
 	case op.Confirm:
-		return l.writeConfirmed(f, farthest) || l.sync() && l.writeConfirmed(f, farthest)
+		confirmed := l.writeConfirmed(f, farthest) || l.sync() && l.writeConfirmed(f, farthest)
+		if !confirmed {
+			l.noteUnlike(&f)
+		}
+		return confirmed
 	}
 	l.queue(f)
-	return true
-}
-
-// writeConfirmed reads a write back from the farthest monitor that it is for.
-// A frame that was undamaged there was undamaged at every nearer one.
-func (l *Link) writeConfirmed(f bq.Frame, farthest int) bool {
-	l.queue(f)
-	data, ok := l.readOne(farthest, f.Register, len(f.Data))
-	if !ok || !bytes.Equal(data, f.Data) {
-		return false
-	}
-	l.reply.Done = l.loop.Now()
 	return true
 }
 

@@ -113,6 +113,35 @@ func TestAReadIsNotReportedAfterAWriteThatCannotBeConfirmed(t *testing.T) {
 	}
 }
 
+func TestALostWriteIsNotConfirmedByAMonitorThatHadItsValue(t *testing.T) {
+	for name, leaveUnlike := range map[string]func(*rig){
+		"from the start": func(r *rig) {
+			r.must(r.Exchange(link.Every, 0, []link.Op{link.Write(spare, 4).On(2)}))
+		},
+		"after a write to one": func(r *rig) {
+			r.must(r.Exchange(link.Every, 0, []link.Op{confirmed(spare, 0, 4), link.Write(spare, 3).On(1)}))
+		},
+		"after a reset": func(r *rig) {
+			r.must(r.Exchange(link.Every, 0, []link.Op{confirmed(spare, 0, 4)}))
+			r.hardware.Chip(1).Brownout(r.loop.Now())
+			r.loop.Sleep(50 * ms)
+			_, err := r.Repair(1)
+			r.must(err)
+		},
+	} {
+		run(t, north, 1, 1, func(r *rig) {
+			do, lost := r.record(), false
+			leaveUnlike(r)
+			r.cable.drops = func(f bq.Frame) bool {
+				drops := !lost && f.Register == spare && len(f.Data) > 0
+				lost = lost || drops
+				return drops
+			}
+			r.want(name, held(do(link.Every, confirmed(spare, 0, 4), link.Read(spare, 1).On(1))), "1=4")
+		})
+	}
+}
+
 func TestWhichConfirmedWritesAreReadBackTogether(t *testing.T) {
 	late := confirmed(spare, 2, 2)
 	late.After = 2 * ms

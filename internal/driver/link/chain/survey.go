@@ -35,6 +35,8 @@ type layout struct {
 	trained               [2]bool
 	surveyedAt, revivedAt rack.Instant
 	revivals              int
+	// alike has what has been confirmed in every monitor since the survey.
+	alike []alike
 }
 
 func (l *Link) ringIntact() bool { return l.reach == reach{l.hops, l.hops} }
@@ -51,7 +53,7 @@ func (l *Link) complete(r reach) bool {
 // survey finds how far each direction reaches.
 func (l *Link) survey() {
 	found := l.measureReach()
-	l.reach, l.shortRing = found, false
+	l.reach, l.shortRing, l.alike = found, false, nil
 	if l.settings.Wiring == Ring && found[north] > 0 && found[south] > 0 {
 		l.compareHalves()
 	}

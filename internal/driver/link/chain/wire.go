@@ -50,7 +50,12 @@ func (l *Link) fail(err error) {
 	}
 }
 
-func (l *Link) queue(f bq.Frame) { l.output = f.Append(l.output) }
+func (l *Link) queue(f bq.Frame) {
+	if f.Kind == bq.SingleWrite {
+		l.noteUnlike(&f)
+	}
+	l.output = f.Append(l.output)
+}
 
 func (l *Link) write(hop int, register bq.Address, value byte) {
 	l.queue(bq.Frame{Kind: bq.SingleWrite, Device: uint8(hop), Register: register, Data: []byte{value}})
