@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/bits"
 	"slices"
+	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/rack"
@@ -12,6 +13,8 @@ import (
 const (
 	// A test that does not finish this many times in a row is a fault of the chip.
 	unfinishedAllowed = 3
+	// Noise can take a test's start, which nothing answers. While frames are being damaged, so many such runs count as one.
+	noisyRuns = 4
 	// openLevel is the chip's threshold for an open wire, with a margin. A cell below it fails with its wires in place.
 	openLevel = 1900 * rack.Millivolt
 )
@@ -25,11 +28,13 @@ type testResults struct {
 	confirmed uint32
 	// unfinished counts the runs in a row without a result, and abortFlags is what the chip said of the last.
 	unfinished int
+	// excused counts those that have been put down to noise.
+	excused    int
 	abortFlags byte
 }
 
 func (t *testResults) add(failed uint32) {
-	t.ran, t.unfinished = true, 0
+	t.ran, t.unfinished, t.excused = true, 0, 0
 	t.failed = [3]uint32{failed, t.failed[0], t.failed[1]}
 	t.confirmed = t.confirmed&(failed|t.failed[1]) | failed&(t.failed[1]|t.failed[2])
 }
@@ -41,7 +46,7 @@ func (t *testResults) forget(channels uint32) {
 	}
 }
 
-func (t *testResults) clean() bool { return t.ran && t.unfinished == 0 && t.failed[0]|t.confirmed == 0 }
+func (t *testResults) clean() bool { return t.ran && t.unfinished+t.excused == 0 && t.failed[0]|t.confirmed == 0 }
 
 // decided reports whether the test has passed, or its failure stands as a fault.
 func (t *testResults) decided() bool {
@@ -98,11 +103,25 @@ func (m *Monitor) takeResult(d *device, i int, r *link.Reply) {
 	// A check that the chip has refused looks finished, with every channel failed.
 	results.abortFlags, _ = m.aborted.in(r)
 	if results.abortFlags != 0 || test.done.Get(d.readyBits) == 0 {
-		results.unfinished = min(results.unfinished+1, unfinishedAllowed)
+		if m.linkIsNoisy() && results.excused < noisyRuns-1 {
+			results.excused++
+			return
+		}
+		results.unfinished, results.excused = min(results.unfinished+1, unfinishedAllowed), 0
 		return
 	}
 	failed := test.result.in(r, len(d.cellAt)) &^ m.untestable(d, test.finds)
 	results.add(failed)
+}
+
+// linkIsNoisy reports whether frames have been damaged since it was last asked, or shortly before.
+func (m *Monitor) linkIsNoisy() bool {
+	const lately = time.Second
+	var r rack.LinkReport
+	if m.source.Report(&r); r.BadFrames != m.badFrames {
+		m.badFrames, m.noisyUntil = r.BadFrames, m.loop.Now().Add(lately)
+	}
+	return m.loop.Now() < m.noisyUntil
 }
 
 // untestable returns the channels that fail a test although nothing is wrong.

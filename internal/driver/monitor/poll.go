@@ -292,7 +292,7 @@ func (m *Monitor) takePoll(d *device, x *exchange, r *link.Reply) {
 		} else {
 			d.suspect = true
 		}
-		steppedByLastPoll := d.steppedIn != 0 && d.steppedIn == x.poll-1
+		steppedByLastPoll := d.steppedIn > d.setUpAfter && d.steppedIn == x.poll-1
 		settled := r.Sent.Sub(d.steppedAt) >= m.Settings.Thermistors.Settle
 		if steppedByLastPoll && settled {
 			for mux := range m.usedMuxes() {

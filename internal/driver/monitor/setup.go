@@ -112,6 +112,9 @@ func (m *Monitor) configureBMU(bmu rack.BMU) error {
 
 func (m *Monitor) writeSetUp(bmu rack.BMU) error {
 	const referenceRise = 6 * time.Millisecond
+	for i, devices := 0, m.devicesOf(bmu); i < len(devices); i++ {
+		devices[i].setUpAfter = m.polls // the set-up moves the multiplexers, even of a monitor that has not lost it
+	}
 	if err := m.writeRegisters(bmu); err != nil {
 		return err
 	}
@@ -231,7 +234,6 @@ func (m *Monitor) takeReadBack(d *device, r *link.Reply) {
 		d.trouble = "its unused inputs give no result; check that chip names the right one, and monitor.no_result"
 	default:
 		d.ready, d.disturbed, d.suspect = true, r.Tag < m.disturbedIn, false
-		d.steppedIn = 0 // a reset has moved the multiplexers
 		d.started, d.commanded = 0, 0
 		m.showBalancing(d, 0)
 		m.setRefusal(d, "")

@@ -12,10 +12,11 @@ import (
 
 // stepping is what is known of one monitor's multiplexers.
 type stepping struct {
-	// They were moved to channel by the poll numbered steppedIn, no later than steppedAt. With 0 they could be anywhere.
-	channel   int
-	steppedIn uint64
-	steppedAt rack.Instant
+	// They were moved to channel by the poll numbered steppedIn, no later than steppedAt.
+	// If a set-up has been written since, after the poll numbered setUpAfter, they could be anywhere.
+	channel               int
+	steppedIn, setUpAfter uint64
+	steppedAt             rack.Instant
 	// sampledAt[n] is when channel n was last read.
 	sampledAt [muxSteps]rack.Instant
 	muxTrust  [muxes]muxTrust

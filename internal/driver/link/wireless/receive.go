@@ -29,6 +29,7 @@ type receiving struct {
 	frames, skipped int
 	badFrames       uint64
 	skippedTo       int64
+	noisyUntil      rack.Instant
 	// intercept, if set, is shown every frame first, and reports whether it has taken it.
 	intercept func(unpi.Frame) bool
 
@@ -45,6 +46,7 @@ func (l *Link) resetParser() {
 		loneZero := len(p) == 1 && p[0] == 0
 		if offset != l.skippedTo && !loneZero {
 			l.badFrames++
+			l.noisyUntil = l.loop.Now().Add(noiseMemory)
 		}
 		l.skippedTo = offset + int64(len(p))
 		l.damaged, l.skipped = l.damaged+len(p), l.skipped+len(p)
@@ -221,7 +223,7 @@ func (l *Link) takeReply(reply wbms.Reply) {
 		n.short, n.shortIn = shortAlready || len(reply.Data) < r.replySize, r.tag
 	}
 	l.provenSent = max(l.provenSent, r.sent)
-	if r.gate != 0 && n.passed != r.gate {
+	if r.gate != 0 && n.passed != r.gate || !l.takeReadBacks(r) {
 		return
 	}
 	if r.gates && r.confirmedBy(l.responses) {
@@ -233,5 +235,6 @@ func (l *Link) takeReply(reply wbms.Reply) {
 }
 
 func (r *request) confirmedBy(responses []bq.Frame) bool {
-	return len(responses) > 0 && (len(r.expected) == 0 || bytes.Equal(responses[0].Data, r.expected))
+	answered := len(responses) > 0 || len(r.readBacks) > 0
+	return answered && (len(r.expected) == 0 || bytes.Equal(responses[0].Data, r.expected))
 }

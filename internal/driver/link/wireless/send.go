@@ -50,6 +50,8 @@ type request struct {
 	gate     uint64
 	gates    bool
 	expected []byte
+	// Nor does a reply count unless it has the readBacks.
+	readBacks []readBack
 	// own is set where the replies are the link's business, and marked where only the last read is.
 	own, marked bool
 }
@@ -84,7 +86,7 @@ func (l *Link) ownExchange(bmu rack.BMU, ops ...link.Op) error {
 }
 
 func (l *Link) exchange(r request, ops []link.Op) error {
-	r.reads, r.expected = l.pending.reads[:0], l.pending.expected[:0]
+	r.reads, r.expected, r.readBacks = l.pending.reads[:0], l.pending.expected[:0], l.pending.readBacks[:0]
 	l.pending, l.commandBytes, l.replyBytes = r, l.commandBytes[:0], 0
 	for _, op := range ops {
 		if err := l.wait(op.After); err != nil {
@@ -137,16 +139,17 @@ func (l *Link) addOp(op link.Op) error {
 	if err := l.add(f, size); err != nil || !op.Confirm {
 		return err
 	}
-	if l.settings.Single {
+	var err error
+	switch {
+	case l.settings.Single:
 		// The write went alone and gets no reply, so it is read back.
-		back := bq.Frame{Kind: bq.SingleRead, Device: f.Device, Register: op.Register, Count: len(op.Data)}
-		if err := l.add(back, back.Count+bq.ResponseOverhead); err != nil {
-			return err
-		}
+		err = l.addReadOf(&f)
 		l.pending.expected = append(l.pending.expected, op.Data...)
+	case l.loop.Now() < l.noisyUntil && !l.pending.own:
+		err = l.addReadBack(&f)
 	}
 	l.pending.gates = true
-	return nil
+	return err
 }
 
 func (l *Link) fits(command, reply int) bool {
@@ -252,7 +255,7 @@ func (l *Link) dispatch() error {
 		l.unanswered--
 		err = l.listen(l.loop.Now().Add(l.settings.Superframe() * 5 / 4))
 	}
-	p.reads, p.expected = p.reads[:0], p.expected[:0]
+	p.reads, p.expected, p.readBacks = p.reads[:0], p.expected[:0], p.readBacks[:0]
 	p.gates, p.marked = false, false
 	l.commandBytes, l.replyBytes = l.commandBytes[:0], 0
 	return err
@@ -275,10 +278,10 @@ func (l *Link) send(r *request, commands []byte) error {
 	l.last++
 	l.unanswered++
 	kept := l.latest()
-	reads, expected := kept.reads[:0], kept.expected[:0]
+	reads, expected := append(kept.reads[:0], r.reads...), append(kept.expected[:0], r.expected...)
+	readBacks := append(kept.readBacks[:0], r.readBacks...)
 	*kept = *r
-	reads, expected = append(reads, r.reads...), append(expected, r.expected...)
-	kept.sent, kept.reads, kept.expected = l.loop.Now(), reads, expected
+	kept.sent, kept.reads, kept.expected, kept.readBacks = l.loop.Now(), reads, expected, readBacks
 	for i := range l.nodes {
 		if len(r.reads) > 0 && concerns(r.to, i) {
 			l.nodes[i].Polls++
