@@ -46,6 +46,8 @@ type Link struct {
 	nodes []rack.NodeReport
 	// unheard has a bit for each BMU that has yet to answer this exchange.
 	unheard uint64
+	// withBase is set while the side that is being served includes a monitor as the base.
+	withBase bool
 }
 
 // New returns a link that is not yet open. The settings must be valid.

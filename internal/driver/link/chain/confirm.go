@@ -44,7 +44,7 @@ func (l *Link) writeConfirmed(f bq.Frame, farthest int) (confirmed bool) {
 
 // allHold reads a write back from every monitor that the present direction reaches.
 func (l *Link) allHold(write *bq.Frame) bool {
-	read, replies := l.toEvery(link.Read(write.Register, len(write.Data)))
+	read, replies := l.toEvery(link.Read(write.Register, len(write.Data)), l.withBase)
 	holding := 0
 	l.ask(read, replies, func(r *bq.Frame) {
 		if bytes.Equal(r.Data, write.Data) {

@@ -27,29 +27,29 @@ func (l *Link) Exchange(bmu rack.BMU, tag link.Tag, ops []link.Op) error {
 		return l.err
 	}
 	// A monitor that is the base belongs to both sides, and is served with the first.
-	withBase := !l.bridged()
+	l.withBase = !l.bridged()
 	for _, d := range [...]direction{l.facing, l.facing.opposite()} {
-		baseIsAlone := withBase && l.reach[d.opposite()] == 0
+		baseIsAlone := l.withBase && l.reach[d.opposite()] == 0
 		nobodyThere := l.reach[d] == 0 && !baseIsAlone
 		servedAlready := l.ringIntact() && d != l.facing
 		if nobodyThere || servedAlready {
 			continue
 		}
 		if l.sync() && (d == l.facing || l.turnBase(d)) {
-			l.run(bmu, ops, withBase)
+			l.run(bmu, ops)
 		}
-		withBase = false
+		l.withBase = false
 	}
 	return l.err
 }
 
 // run carries out ops on the monitors that the present direction reaches. It stops at a write that it cannot confirm.
-func (l *Link) run(bmu rack.BMU, ops []link.Op, withBase bool) {
+func (l *Link) run(bmu rack.BMU, ops []link.Op) {
 	t := &l.shape.Topology
 	began := l.loop.Now()
 	l.reply.Done = began
 	wanted := func(d rack.Device) bool {
-		return (withBase || d != l.baseDevice) && (bmu == link.Every || t.BMUOf(d) == bmu)
+		return (l.withBase || d != l.baseDevice) && (bmu == link.Every || t.BMUOf(d) == bmu)
 	}
 	deliver := func(f *bq.Frame) {
 		if d := l.deviceAt(int(f.Device)); wanted(d) {
@@ -123,11 +123,11 @@ func (l *Link) countDelivery(bmu rack.BMU, began rack.Instant) {
 }
 
 // toEvery returns an op's frame for all the monitors that the present direction reaches, and their number.
-func (l *Link) toEvery(op link.Op) (f bq.Frame, monitors int) {
-	if l.bridged() {
-		return op.Frame(bq.StackRead, 0), l.reach[l.facing]
+func (l *Link) toEvery(op link.Op, withBase bool) (f bq.Frame, monitors int) {
+	if withBase {
+		return op.Frame(bq.BroadcastRead, 0), l.reach[l.facing] + 1
 	}
-	return op.Frame(bq.BroadcastRead, 0), l.reach[l.facing] + 1
+	return op.Frame(bq.StackRead, 0), l.reach[l.facing]
 }
 
 // runOp reports whether the exchange can go on.
@@ -135,7 +135,8 @@ func (l *Link) runOp(op link.Op, hop int, deliver func(*bq.Frame)) bool {
 	f, replies, farthest := op.Frame(bq.SingleRead, hop), 1, hop
 	if hop == everyHop {
 		farthest = l.reach[l.facing]
-		f, replies = l.toEvery(op)
+		// The base takes each write once, or a second could undo what its replies to the first have shown.
+		f, replies = l.toEvery(op, l.withBase || op.IsRead() && !l.bridged())
 	}
 	switch {
 	case op.IsRead():
