@@ -46,6 +46,9 @@ func Write(register bq.Address, data ...byte) Op { return Op{Register: register,
 // Every stands for all the BMUs.
 const Every rack.BMU = 0
 
+// NoiseMemory is for how long a line counts as noisy after a damaged frame.
+const NoiseMemory = 10 * time.Second
+
 // Tag is the caller's name for an exchange.
 type Tag uint64
 
@@ -58,6 +61,8 @@ type Reply struct {
 	// Sent is the earliest that the read can have run. Done is the latest that
 	// the confirmed writes before it can have.
 	Sent, Done rack.Instant
+	// Noisy is set if only the CRC vouches for Data, on a line that has lately damaged frames.
+	Noisy bool
 }
 
 // Sink takes replies in the order in which each monitor made them. It must not call the link.

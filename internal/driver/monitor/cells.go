@@ -12,6 +12,8 @@ const maxChannels = 18
 // sampling is what one monitor's cell inputs last read.
 type sampling struct {
 	volts cellVolts
+	// heldBack is set if the last reply was not believed.
+	heldBack bool
 	// samples counts up to samplesToConfirm. gathered has the channels that have arrived since all of them last had.
 	samples  int
 	gathered uint32
@@ -37,8 +39,24 @@ func (m *Monitor) takeCellReply(d *device, x *exchange, r *link.Reply) {
 			return
 		}
 		at = x.began // the bar was sampled before the cells
+		volts[d.shared-1] = m.step.Voltage(m.step.Count(volts[d.shared-1]) - d.bar)
+	}
+	d.heldBack = r.Noisy && !d.heldBack && absent == 0 && d.movesApart(&volts)
+	if d.heldBack {
+		return
 	}
 	m.takeCells(d, &volts, absent, 0, at)
+}
+
+// movesApart reports whether some inputs have changed against the others, by more than the converter's noise.
+// On a noisy line that may be damage which has passed the CRC, as two bad bytes near each other can. The next reply tells.
+func (d *device) movesApart(volts *cellVolts) bool {
+	const noise = 4 * rack.Millivolt
+	var changes cellVolts
+	for i := range d.cellAt {
+		changes[i] = volts[i] - d.volts[i]
+	}
+	return spread(changes[:len(d.cellAt)]) > noise
 }
 
 // excusesBlank reports whether a poll may have read the cells too soon after its GO, which blanks them.
@@ -59,9 +77,6 @@ func (m *Monitor) takeCells(d *device, volts *cellVolts, absent, missing uint32,
 	if absent != 0 {
 		m.takeBlanks(d, absent, at)
 		return
-	}
-	if d.shared != 0 {
-		volts[d.shared-1] = m.step.Voltage(m.step.Count(volts[d.shared-1]) - d.bar)
 	}
 	if missing == 0 {
 		d.volts = *volts

@@ -46,7 +46,9 @@ func (t *testResults) forget(channels uint32) {
 	}
 }
 
-func (t *testResults) clean() bool { return t.ran && t.unfinished+t.excused == 0 && t.failed[0]|t.confirmed == 0 }
+func (t *testResults) clean() bool {
+	return t.ran && t.unfinished+t.excused == 0 && t.failed[0]|t.confirmed == 0
+}
 
 // decided reports whether the test has passed, or its failure stands as a fault.
 func (t *testResults) decided() bool {

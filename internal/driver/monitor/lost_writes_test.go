@@ -92,3 +92,19 @@ func TestASharedBarWhoseMeasurementIsLostSpoilsNoCell(t *testing.T) {
 		r.await("right", 300*ms, func() bool { return r.wrong() == "" })
 	}
 }
+
+func TestOnANoisyLineAJumpWaitsForTheNextReply(t *testing.T) {
+	for _, b := range []board{wired, evaluation} {
+		r := running(t, b)
+		r.tap.hears = func(reply *link.Reply) bool {
+			reply.Noisy = true
+			return true
+		}
+		monitor, channel := r.hardware.Input(3)
+		monitor.Spike(channel, r.Readings.Cells[2].Value+10*mV)
+		r.showsNothingWrong("after damage that has passed the CRC", 200)
+
+		r.hardware.ForceVoltage(3, rack.Some(3600*mV))
+		r.await("a true jump", 110*ms, func() bool { return r.Readings.Cells[2].Value > 3590*mV })
+	}
+}

@@ -120,7 +120,7 @@ func (l *Link) findFarthest(guess int) int {
 // hasGapBelow reports whether no monitor has one of the lower addresses. Noise that takes
 // one address from the sequence moves all the others up, as if there were one monitor more.
 func (l *Link) hasGapBelow(top int) bool {
-	for hop := 1; hop < top; hop++ {
+	for hop := range top {
 		if l.silent(hop) {
 			return true
 		}

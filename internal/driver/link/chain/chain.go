@@ -48,6 +48,8 @@ type Link struct {
 	unheard uint64
 	// withBase is set while the side that is being served includes a monitor as the base.
 	withBase bool
+	// noisyUntil outlasts a reopening of the port, which noise can bring about.
+	noisyUntil rack.Instant
 }
 
 // New returns a link that is not yet open. The settings must be valid.

@@ -172,6 +172,7 @@ func (l *Link) askWithin(allowance time.Duration, f bq.Frame, replies int, each 
 	}
 	if good < replies && received > good*frameSize {
 		l.badFrames++
+		l.noisyUntil = l.loop.Now().Add(link.NoiseMemory)
 	}
 	// The right number of bytes with no good frame among them may be the reply to an earlier read.
 	onlyDamaged := received == expected && good > 0

@@ -3,15 +3,13 @@ package wireless
 import (
 	"bytes"
 	"slices"
-	"time"
 
 	"github.com/rackbms/rackbms/bq"
 )
 
 // An answer shows that a node has had the whole request, and so the writes in it. But the host frame's XOR passes one in
-// 256 of those with two damaged bytes, and the monitors then drop the commands that were hit. So for noiseMemory after
-// any damaged frame on the port, a write that has to be confirmed is also read back, within its request.
-const noiseMemory = 10 * time.Second
+// 256 of those with two damaged bytes, and the monitors then drop the commands that were hit. So while the port
+// is noisy, a write that has to be confirmed is also read back, within its request.
 
 // readBack is the response that confirms a write.
 type readBack struct {

@@ -46,7 +46,7 @@ func (l *Link) resetParser() {
 		loneZero := len(p) == 1 && p[0] == 0
 		if offset != l.skippedTo && !loneZero {
 			l.badFrames++
-			l.noisyUntil = l.loop.Now().Add(noiseMemory)
+			l.noisyUntil = l.loop.Now().Add(link.NoiseMemory)
 		}
 		l.skippedTo = offset + int64(len(p))
 		l.damaged, l.skipped = l.damaged+len(p), l.skipped+len(p)
