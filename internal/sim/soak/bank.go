@@ -13,6 +13,8 @@ type bankChecker struct {
 	*scenario.BankRun
 	s     *scenario.Scenario
 	racks []*checker
+	// connected says which were so in the last snapshot.
+	connected []bool
 	// overloadedSince is when each rack went above its trip current with the inverter inside the bank's limit.
 	overloadedSince []rack.Maybe[rack.Instant]
 	// From overriddenAt, a source on the bus, an inverter that ignores its limits or the like puts the current beyond the bank.
@@ -21,7 +23,7 @@ type bankChecker struct {
 
 func watchBank(s *scenario.Scenario, hooks scenario.Hooks, reached *Coverage) (watcher, error) {
 	b := &bankChecker{s: s, overloadedSince: make([]rack.Maybe[rack.Instant], s.RackCount())}
-	b.overriddenAt = forever
+	b.connected, b.overriddenAt = make([]bool, s.RackCount()), forever
 	for _, e := range s.Events {
 		if overridesBank(e) {
 			b.overriddenAt = min(b.overriddenAt, e.At)
@@ -48,12 +50,31 @@ func watchBank(s *scenario.Scenario, hooks scenario.Hooks, reached *Coverage) (w
 func (b *bankChecker) checkers() []*checker { return b.racks }
 
 func (b *bankChecker) published(s *rack.BankSnapshot) {
-	if b.BankRun == nil || b.racks[0].elapsed() >= b.overriddenAt {
+	if b.BankRun == nil {
+		return
+	}
+	b.noteLeavers(s)
+	if b.racks[0].elapsed() >= b.overriddenAt {
 		return
 	}
 	for i, c := range b.racks {
 		b.checkOverload(s, i)
 		c.checkPeerTrip(s.Members[i].Rack)
+	}
+}
+
+func (b *bankChecker) noteLeavers(s *rack.BankSnapshot) {
+	for i, leaver := range b.racks {
+		was := b.connected[i]
+		b.connected[i] = s.Members[i].Rack.State == rack.Connected
+		if !was || b.connected[i] {
+			continue
+		}
+		for _, c := range b.racks {
+			if c != leaver {
+				c.peersLeftAt = append(c.peersLeftAt, c.elapsed())
+			}
+		}
 	}
 }
 

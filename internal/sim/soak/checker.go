@@ -81,6 +81,8 @@ type checker struct {
 	reached    *Coverage
 	// faults are the rack's own events, and those of its bank that reach it.
 	faults []fault
+	// peersLeftAt holds when the other racks of its bank have ceased to be connected.
+	peersLeftAt []time.Duration
 
 	// now is the time of the present look, which came dt after the last.
 	now, dt time.Duration

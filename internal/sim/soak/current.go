@@ -50,12 +50,18 @@ func (c *checker) allowOvercurrent(g *gauge, amps int64) {
 	}
 }
 
-// handover returns for how long a rack may carry what another has left to it.
+// handover returns for how long a rack may carry what others have left to it. Each that leaves starts that time anew.
 func (c *checker) handover() time.Duration {
-	if c.s.IsBank() {
-		return c.s.Bank.InverterDelay
+	if !c.s.IsBank() {
+		return 0
 	}
-	return 0
+	delay, lately := c.s.Bank.InverterDelay, 0
+	for _, at := range c.peersLeftAt {
+		if c.now-at <= time.Duration(len(c.peersLeftAt)+1)*delay {
+			lately++
+		}
+	}
+	return time.Duration(max(lately, 1)) * delay
 }
 
 // judgeLimitIgnored holds the current against the highest limit that a late inverter may still be working to.
