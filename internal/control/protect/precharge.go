@@ -27,6 +27,9 @@ const (
 	busLow      = "something holds the bus below the rack's voltage"
 	busAtEdge   = "the bus is at the edge of the window, and has to stay inside it"
 	linkFailed  = "the DC link did not reach the rack's voltage; check for a load or a short on it, and the resistor, which now has to cool"
+
+	liftedByMinus    = "closing minus alone has charged the DC link; treat the rack as live, and check plus and precharge for a weld"
+	bypassesResistor = "a current bypasses the precharge resistor; treat the rack as live, and check plus for a weld, and the current sensor"
 )
 
 // attempt is one precharge. Its gaps are the rack's voltage less the bus's.
@@ -118,7 +121,10 @@ func (s *sequencer) closeMinus(now rack.Instant, m *measurements) {
 		return
 	}
 	lifted := canTell && gap < startGap-startGap/4
-	s.hiddenWeld, s.liftedBefore = lifted && s.liftedBefore, lifted
+	if lifted && s.liftedBefore {
+		s.hiddenWeld = liftedByMinus
+	}
+	s.liftedBefore = lifted
 	if !lifted {
 		s.move(now, precharging)
 		return
@@ -152,6 +158,9 @@ func (s *sequencer) precharge(now rack.Instant, m *measurements) {
 	case !stalled && !timedOut:
 	case s.heldBySource(m):
 		s.heldAt, s.edge = rack.Some(a.gap), edge{s.edge.heldTries + 1, now}
+		s.move(now, opening)
+	case follows && a.samples > 1 && s.matches(m) && rack.Abs(m.current.value) > s.opening.Below:
+		s.hiddenWeld = bypassesResistor // so small a gap drives no such current through it
 		s.move(now, opening)
 	default:
 		s.fail(now)

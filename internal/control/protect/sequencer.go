@@ -47,8 +47,9 @@ type sequencer struct {
 	feedback feedback
 	// followedAt is when the feedback first matched the present position, and mainsClosedAt when it showed plus closed.
 	followedAt, mainsClosedAt rack.Instant
-	// liftedBefore is set if minus alone has lifted the DC link, and hiddenWeld for one step if it has done so again.
-	liftedBefore, hiddenWeld bool
+	// liftedBefore is set if minus alone has lifted the DC link. For one step, hiddenWeld says what has shown a weld.
+	liftedBefore bool
+	hiddenWeld   string
 
 	// In a bank, awaitsTurn keeps the sequence from beginning, and peersOnBus says that other racks hold the bus.
 	awaitsTurn, peersOnBus bool
@@ -105,9 +106,9 @@ func (s *sequencer) move(now rack.Instant, to position) {
 // checkFeedback says what is wrong with the contactors, if anything, and whether that is a weld.
 func (s *sequencer) checkFeedback(now rack.Instant, m *measurements) (problem string, welded bool) {
 	problem, welded = s.feedback.check(now, s.driven, m.contacts, s.connecting.Feedback)
-	if s.hiddenWeld {
-		s.hiddenWeld = false
-		return "closing minus alone has charged the DC link; treat the rack as live, and check plus and precharge for a weld", true
+	if shown := s.hiddenWeld; shown != "" {
+		s.hiddenWeld = ""
+		return shown, true
 	}
 	return problem, welded
 }
