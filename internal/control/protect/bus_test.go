@@ -388,6 +388,7 @@ func TestTheCurrentIsHeldAgainstABusThatSeemsToMatch(t *testing.T) {
 		"an empty link":               {10, 0.8, 750 * ms, false},
 		"a step of the sensor's zero": {2, 1, 450 * ms, false},
 		"a short":                     {10, 1, 450 * ms, true},
+		"a short behind 30 Ohm":       {50, 1, 450 * ms, true},
 	} {
 		r, amps, resistor := newRig(t, highVoltage), c.amps, time.Duration(0)
 		r.tamper = func(in *rack.Readings) {
@@ -400,4 +401,17 @@ func TestTheCurrentIsHeldAgainstABusThatSeemsToMatch(t *testing.T) {
 		want(t, "the resistor's time with "+name, resistor, c.resistor)
 		want(t, "a closing and a failure with "+name, [2]bool{plus, r.worst(rack.PrechargeFailed) != 0}, [2]bool{!c.failed, c.failed})
 	}
+}
+
+func TestACurrentThatBypassesTheResistorIsAWeld(t *testing.T) {
+	r := newRig(t, highVoltage)
+	r.tamper = func(in *rack.Readings) {
+		if in.Bus.Value = in.Pack.Value; r.closed.Minus {
+			in.Current.Value = -51 * rack.Ampere
+		}
+	}
+	_, plus := r.try(2 * sec)
+	r.reach(rack.LockedOut, sec)
+	want(t, "a closing", plus, false)
+	want(t, "the alarms", [2]rack.Level{r.worst(rack.ContactorFault), r.worst(rack.PrechargeFailed)}, [2]rack.Level{rack.Lockout, 0})
 }

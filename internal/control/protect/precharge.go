@@ -159,8 +159,8 @@ func (s *sequencer) precharge(now rack.Instant, m *measurements) {
 	case s.heldBySource(m):
 		s.heldAt, s.edge = rack.Some(a.gap), edge{s.edge.heldTries + 1, now}
 		s.move(now, opening)
-	case follows && a.samples > 1 && s.matches(m) && rack.Abs(m.current.value) > s.opening.Below:
-		s.hiddenWeld = bypassesResistor // so small a gap drives no such current through it
+	case follows && a.samples > 1 && s.matches(m) && rack.Abs(m.current.value) > mostDraw:
+		s.hiddenWeld = bypassesResistor
 		s.move(now, opening)
 	default:
 		s.fail(now)

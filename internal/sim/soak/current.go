@@ -22,7 +22,7 @@ func (c *checker) judgeCurrent() {
 	if 2*rack.Abs(c.amps)+c.currentOff > c.s.Opening.Breaking || lostWhileHeavy || c.deceived&byCurrent != 0 {
 		c.heavyAt = c.now
 	}
-	if most, limited := sensorRanges[c.s.Sensor.Kind]; limited && rack.Abs(c.amps)+c.currentOff >= most {
+	if c.swamped() {
 		c.allowSwamped()
 	}
 	if g := &c.overcurrent[d]; g.nears(amps, off) {
@@ -32,6 +32,12 @@ func (c *checker) judgeCurrent() {
 	c.judge(&c.shortCircuit, amps, off)
 	c.judgeLimitIgnored(d)
 	c.judgeContacts()
+}
+
+// swamped reports whether the current may be beyond the sensor's range, where not even its direction is known.
+func (c *checker) swamped() bool {
+	most, limited := sensorRanges[c.s.Sensor.Kind]
+	return limited && rack.Abs(c.amps)+c.currentOff >= most
 }
 
 // allowSwamped is for a current beyond the sensor's range, which may be a short circuit.

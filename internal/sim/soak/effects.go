@@ -154,7 +154,7 @@ var effects = map[string]effect{
 	},
 	"contactor-welded": {
 		trips: codes(rack.CurrentImplausible), locksOut: codes(rack.ContactorFault), lingers: 2 * second,
-		raises: rack.ContactorFault, noticed: second, by: byContacts | byFeedback, showsIf: ifWeldShows,
+		raises: rack.ContactorFault, noticed: second, by: byContacts | byFeedback, showsIf: ifWeldShows, adjust: adjustWeld,
 	},
 	"contact-resistance": {},
 	"contactors-lost": {
@@ -254,6 +254,13 @@ func adjustShort(s *scenario.Scenario, f *fault) {
 	// Its neighbours' resistance differs from its own, which a step of the current adds to the fall.
 	if f.local = true; rack.Of(fall, rack.Volt) >= least.Value*8/10 {
 		f.locksOut, f.lingers = codes(rack.CellCollapse), 2*second
+	}
+}
+
+// adjustWeld is for a plus that hides its weld, and so lets a load in before the precharge has ended.
+func adjustWeld(_ *scenario.Scenario, f *fault) {
+	if f.Feedback.Valid && f.Welds().Plus {
+		f.locksOut = codes(rack.ContactorFault, rack.PrechargeFailed)
 	}
 }
 

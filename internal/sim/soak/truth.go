@@ -182,7 +182,7 @@ func judgeEach[Q rack.Quantity](c *checker, g *gauge, all func() []Q, worstAt in
 func (c *checker) judgeTemperatures() {
 	const off = int64(temperatureError)
 	above, unmeasured := c.s.Alarms.ChargingAbove, c.s.Hardware.MonitorOnly
-	if unmeasured || c.amps+c.currentOff > above || (c.blinded|c.deceived)&byCurrent != 0 {
+	if unmeasured || c.swamped() || c.amps+c.currentOff > above || (c.blinded|c.deceived)&byCurrent != 0 {
 		c.chargedAt = c.now
 	}
 	x := &c.sensors
