@@ -54,7 +54,11 @@ func (c *checker) checkTrips(s *rack.Snapshot) {
 		c.reached.addAlarm(a.Code)
 		// A restart raises the stored latches again.
 		restored := a.Latched && a.Level <= c.latched
-		if a.Level >= rack.Trip && !restored && !c.warranted(a) {
+		if a.Level < rack.Trip || restored || c.warranted(a) {
+			continue
+		}
+		// The controller may have seen what has happened since the last look.
+		if c.look(); !c.warranted(a) {
 			c.violate(FalseTrip, a.Code, "nothing warrants the %v on %v", a.Level, a)
 		}
 	}
