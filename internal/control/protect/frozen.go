@@ -55,7 +55,7 @@ func (p *Protector) checkFrozen(cells []rack.Reading[rack.Voltage]) {
 	for d := range f.monitors {
 		m := &f.monitors[d]
 		m.frozen = m.repeats >= frozenSamples && (m.frozen || m.hasFlickered || othersFlicker)
-		if !m.frozen || p.asleep {
+		if !m.frozen || p.asleep || m.sampled < p.wokeAt { // a wake resets the chip, and may have mended it
 			continue
 		}
 		f.any = true

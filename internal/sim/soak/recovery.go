@@ -27,8 +27,14 @@ func (c *checker) whyNotRecovered() string {
 }
 
 func requireRecovery(w watcher) {
-	// A DC link that has been reversed takes minutes to bleed, and no rack may close onto it.
-	if c, why := w.unrecovered(); c != nil && c.run.Plant().Bus() > -c.s.Connecting.BusWindow {
+	c, why := w.unrecovered()
+	if c == nil {
+		return
+	}
+	// A DC link that has been reversed, or driven far above the rack, takes minutes to bleed, and no rack may close onto it.
+	plant, window := c.run.Plant(), c.s.Connecting.BusWindow
+	tooHigh := c.state == rack.Standby && plant.Bus() > plant.Pack()+window
+	if plant.Bus() > -window && !tooHigh {
 		c.violate(NoRecovery, "", "the rack ends %s, with the alarms %v", why, c.run.Latest().Alarms)
 	}
 }

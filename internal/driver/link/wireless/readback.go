@@ -16,6 +16,8 @@ type readBack struct {
 	read
 	device uint8
 	data   [bq.MaxWrite]byte
+	// asked is set if the caller goes on to read the same bytes.
+	asked bool
 }
 
 // addReadOf adds a read of what a write has written, from its monitor or else from the base.
@@ -34,6 +36,13 @@ func (l *Link) addReadBack(write *bq.Frame) error {
 	return nil
 }
 
+func (r *request) noteAsked(callers read) {
+	for i := range r.readBacks {
+		b := &r.readBacks[i]
+		b.asked = b.asked || b.read == callers
+	}
+}
+
 // takeReadBacks takes a request's own read-backs out of the responses, and reports whether they are all right.
 func (l *Link) takeReadBacks(r *request) bool {
 	for _, b := range r.readBacks {
@@ -42,6 +51,10 @@ func (l *Link) takeReadBacks(r *request) bool {
 			return false
 		}
 		l.responses = slices.Delete(l.responses, i, i+1)
+	}
+	// Any more of their kind must not be passed on unasked.
+	for _, b := range r.readBacks {
+		l.responses = slices.DeleteFunc(l.responses, func(f bq.Frame) bool { return readOf(&f) == b.read && !b.asked })
 	}
 	return true
 }

@@ -136,10 +136,13 @@ func (l *Link) addOp(op link.Op) error {
 	if op.Monitor != 0 {
 		f = op.Frame(bq.SingleRead, op.Monitor-1)
 	}
-	if err := l.add(f, size); err != nil || !op.Confirm {
+	err := l.add(f, size)
+	if op.IsRead() {
+		l.pending.noteAsked(read{op.Register, op.Count})
+	}
+	if err != nil || !op.Confirm {
 		return err
 	}
-	var err error
 	switch {
 	case l.settings.Single:
 		// The write went alone and gets no reply, so it is read back.
