@@ -89,7 +89,9 @@ func (g *generator) liveBus() {
 		return
 	}
 	g.faultPhase, g.s.MustRecover = 10*second, false
-	volts := pick(g, g.between(-pack, 0), g.between(0, pack), g.between(pack-4, pack+4), g.between(pack, 1.3*pack))
+	const mostVolts = 2000 // that an event may have
+	highest := min(1.3*pack, mostVolts)
+	volts := pick(g, g.between(-pack, 0), g.between(0, pack), g.between(pack-4, pack+4), g.between(pack, highest))
 	g.add(event{Kind: "bus-voltage", Volts: volts})
 	g.commands()
 }
