@@ -16,7 +16,7 @@ func (c *checker) switched(s plant.Switch) {
 		c.violate(NoReset, "", "the main circuit closed after a trip that nobody had reset")
 	case c.mustStayOpen:
 		c.violate(NoReset, "", "the main circuit closed after a disconnect, and nobody had connected it")
-	case c.busUnknowable(false), c.linkUnseen(s.Gap):
+	case c.busUnknowable(false), c.linkUnseen(s.Gap), c.reclosesByItself():
 	case s.Unprecharged:
 		c.violate(NoPrecharge, "", "the main circuit closed across %v", s.Gap)
 	case s.LiveBus && rack.Abs(s.Gap) > c.s.Connecting.BusWindow+creep && !c.busUnknowable(true):

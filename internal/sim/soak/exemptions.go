@@ -47,6 +47,16 @@ func (c *checker) closesUnasked() bool {
 	})
 }
 
+// reclosesByItself reports whether a coil has just come back from a break in its wires that was over before a
+// poll of the feedback, a control step and a write could have dropped it.
+func (c *checker) reclosesByItself() bool {
+	const reaction = 3 * tick
+	return c.anyFault(tick, func(f *fault) bool {
+		ofCoils := f.Which.Value == "coil-open" || f.Which.Value == "coils-swapped"
+		return ofCoils && !f.peers && c.elapsed() >= f.end && f.end-f.At <= reaction
+	})
+}
+
 // busUnknowable reports whether nothing measures the bus, or it has jumped too late for any controller to stop plus.
 // The controller closes plus on a voltage that may be a whole period old: 60 ms from an IVT-S, or a meter's poll.
 // The request to the I/O module and the contactor's travel of 25 ms come on top.
