@@ -86,9 +86,9 @@ func (w *wordOrder) vote(order string) {
 }
 
 // isVoltage reports whether a meter can have meant a number. The noise on a dead bus now and then comes very near to
-// zero, and one such number must not rule the right order out.
+// zero, and one such number must not rule the right order out. A charge far beyond its rating takes a 1500 V rack past 2000 V.
 func isVoltage(volts float64) bool {
-	const smallest, largest = 1e-12, 2000
+	const smallest, largest = 1e-12, 3000
 	size := math.Abs(volts)
 	return size == 0 || size >= smallest && size <= largest
 }
