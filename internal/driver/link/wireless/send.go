@@ -281,9 +281,9 @@ func (l *Link) send(r *request, commands []byte) error {
 	l.last++
 	l.unanswered++
 	kept := l.latest()
-	reads, expected := append(kept.reads[:0], r.reads...), append(kept.expected[:0], r.expected...)
-	readBacks := append(kept.readBacks[:0], r.readBacks...)
+	reads, expected, readBacks := kept.reads[:0], kept.expected[:0], kept.readBacks[:0]
 	*kept = *r
+	reads, expected, readBacks = append(reads, r.reads...), append(expected, r.expected...), append(readBacks, r.readBacks...)
 	kept.sent, kept.reads, kept.expected, kept.readBacks = l.loop.Now(), reads, expected, readBacks
 	for i := range l.nodes {
 		if len(r.reads) > 0 && concerns(r.to, i) {
