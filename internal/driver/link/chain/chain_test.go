@@ -87,6 +87,25 @@ func TestAPortThatHesitatesResetsNothing(t *testing.T) {
 	})
 }
 
+func TestAStallIsNotTakenForThePortsDelay(t *testing.T) {
+	eachLayout(t, []string{chain.Ring}, func(t *testing.T, l layout) {
+		bringUpAfter := func(stall time.Duration) (takes time.Duration) {
+			run(t, l, 3, 3, func(r *rig) {
+				r.cable.stallUntil = r.loop.Now().Add(stall)
+				r.must(r.open())
+				takes = r.loop.Now().Sub(r.cable.stallUntil)
+			})
+			return takes
+		}
+		usual := bringUpAfter(0)
+		for stall := 50 * ms; stall < 400*ms; stall += 10 * ms {
+			if takes := bringUpAfter(stall); takes > usual+100*ms {
+				t.Errorf("after a stall of %v the bring-up takes %v, and usually %v", stall, takes, usual)
+			}
+		}
+	})
+}
+
 func TestASlowPortIsMeasured(t *testing.T) {
 	for _, latency := range []time.Duration{16 * ms, 45 * ms, 90 * ms} {
 		run(t, ring, 3, 3, func(r *rig) {

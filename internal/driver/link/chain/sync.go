@@ -65,11 +65,14 @@ func (l *Link) sync() bool {
 		l.silentSince = l.loop.Now()
 	}
 	l.commClear()
-	skipped := l.skipped
-	answered := l.askMarker(l.allowance() << min(l.failedSyncs, 8))
-	// A marker's reply that came in a burst with late ones says nothing of the port's delay, so one more measures that.
-	if answered && l.skipped > skipped {
-		answered = l.askMarker(2 * (l.allowance() + l.since(l.silentSince)))
+	skipped, usualDelay, usualWait := l.skipped, l.delay, l.allowance()
+	answered := l.askMarker(usualWait << min(l.failedSyncs, 8))
+	// A reply that ends a stall, alone or in a burst with late ones, says nothing of the port's delay.
+	// Only a port that stays slow is given longer.
+	for try := 0; try < 2 && answered && (l.skipped > skipped || l.delay > usualWait); try++ {
+		wait := 2 * (l.allowance() + l.since(l.silentSince))
+		skipped, l.delay = l.skipped, usualDelay
+		answered = l.askMarker(wait)
 	}
 	if !answered {
 		l.failedSyncs++
