@@ -46,9 +46,6 @@ func Write(register bq.Address, data ...byte) Op { return Op{Register: register,
 // Every stands for all the BMUs.
 const Every rack.BMU = 0
 
-// NoiseMemory is for how long a line counts as noisy after a damaged frame.
-const NoiseMemory = 10 * time.Second
-
 // Tag is the caller's name for an exchange.
 type Tag uint64
 
@@ -61,7 +58,7 @@ type Reply struct {
 	// Sent is the earliest that the read can have run. Done is the latest that
 	// the confirmed writes before it can have.
 	Sent, Done rack.Instant
-	// Noisy is set if only the CRC vouches for Data, on a line that has lately damaged frames.
+	// Noisy is set if the line has lately damaged frames.
 	Noisy bool
 }
 

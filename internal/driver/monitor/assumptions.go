@@ -22,11 +22,12 @@ type Assumptions struct {
 	FETTest           time.Duration `toml:"fet_test" help:"On a bq79616: how often the balancing FETs are turned on to be tested; 0s is never."`
 	ComparatorRecheck time.Duration `toml:"comparator_recheck" help:"How long after a comparator's flag it is cleared and read again, to confirm it."`
 
-	PathLimit     rack.Voltage `toml:"path_limit" help:"By how much a cell's two measuring paths may differ."`
-	OpenWireShift rack.Voltage `toml:"open_wire_shift" help:"Neighbouring inputs this far from the rest, in opposite directions, show an open sense wire."`
-	LiveCell      rack.Voltage `toml:"live_cell" help:"An unused or bus bar input above this has a cell that the settings lack; 0 V leaves such inputs unchecked."`
-	LowestTSREF   rack.Voltage `toml:"lowest_tsref" help:"On a bq79616: with TSREF below this, no temperature is believed."`
-	HighestTSREF  rack.Voltage `toml:"highest_tsref" help:"Nor with TSREF above this."`
+	PathLimit      rack.Voltage `toml:"path_limit" help:"By how much a cell's two measuring paths may differ."`
+	OpenWireShift  rack.Voltage `toml:"open_wire_shift" help:"Neighbouring inputs this far from the rest, in opposite directions, show an open sense wire."`
+	ConverterNoise rack.Voltage `toml:"converter_noise" help:"On a noisy chain, a cell that jumps by more than this against the others waits for the next reply."`
+	LiveCell       rack.Voltage `toml:"live_cell" help:"An unused or bus bar input above this has a cell that the settings lack; 0 V leaves such inputs unchecked."`
+	LowestTSREF    rack.Voltage `toml:"lowest_tsref" help:"On a bq79616: with TSREF below this, no temperature is believed."`
+	HighestTSREF   rack.Voltage `toml:"highest_tsref" help:"Nor with TSREF above this."`
 
 	NoResult            int  `toml:"no_result,hex" help:"What a result register holds until it has been converted."`
 	FirstSharedInput    int  `toml:"first_shared_input" help:"On a bq78706 or bq79718: the input that BB_PIN_LOC = 0 stands for."`
@@ -57,8 +58,9 @@ func defaultAssumptions(chip *bq.Chip) Assumptions {
 		AuxSettle:   1300 * us, FETTest: time.Minute, ComparatorRecheck: time.Second,
 		OpenWireDrain: 15 * ms, // two capacitors of 1 uF, from 4.5 V to 1.7 V at 380 uA
 		PathLimit:     p.usualPathLimit, OpenWireShift: 300 * mV, LowestTSREF: 4500 * mV, HighestTSREF: 5500 * mV,
-		LiveCell: 1300 * mV, // below an empty LTO cell
-		NoResult: int(p.cell1.Scale.NoResult), FirstSharedInput: 7, FirstSelectCode: 1, SharedIncludesBar: true,
+		ConverterNoise: 4 * mV,
+		LiveCell:       1300 * mV, // below an empty LTO cell
+		NoResult:       int(p.cell1.Scale.NoResult), FirstSharedInput: 7, FirstSelectCode: 1, SharedIncludesBar: true,
 	}
 }
 
@@ -82,7 +84,7 @@ func (a *Assumptions) check(p *profile) error {
 		value, least, most rack.Voltage
 	}{
 		{"path_limit", a.PathLimit, p.usualPathLimit, p.highestPathLimit}, {"open_wire_shift", a.OpenWireShift, 100 * mV, 2000 * mV},
-		{"live_cell", a.LiveCell, 0, 4000 * mV},
+		{"live_cell", a.LiveCell, 0, 4000 * mV}, {"converter_noise", a.ConverterNoise, mV, 100 * mV},
 		{"lowest_tsref", a.LowestTSREF, 1000 * mV, a.HighestTSREF}, {"highest_tsref", a.HighestTSREF, 1000 * mV, 6000 * mV},
 	} {
 		if x.value < x.least || x.value > x.most {

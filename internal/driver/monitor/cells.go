@@ -1,8 +1,6 @@
 package monitor
 
 import (
-	"slices"
-
 	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/rack"
 )
@@ -41,7 +39,9 @@ func (m *Monitor) takeCellReply(d *device, x *exchange, r *link.Reply) {
 		at = x.began // the bar was sampled before the cells
 		volts[d.shared-1] = m.step.Voltage(m.step.Count(volts[d.shared-1]) - d.bar)
 	}
-	d.heldBack = r.Noisy && !d.heldBack && absent == 0 && d.movesApart(&volts)
+	// The radio's frames have a checksum of their own, on top of the monitor's CRC.
+	mayBeDamaged := r.Noisy && m.Kind == rack.Chain
+	d.heldBack = mayBeDamaged && !d.heldBack && absent == 0 && d.movesApart(&volts, m.assumed.ConverterNoise)
 	if d.heldBack {
 		return
 	}
@@ -50,8 +50,7 @@ func (m *Monitor) takeCellReply(d *device, x *exchange, r *link.Reply) {
 
 // movesApart reports whether some inputs have changed against the others, by more than the converter's noise.
 // On a noisy line that may be damage which has passed the CRC, as two bad bytes near each other can. The next reply tells.
-func (d *device) movesApart(volts *cellVolts) bool {
-	const noise = 4 * rack.Millivolt
+func (d *device) movesApart(volts *cellVolts, noise rack.Voltage) bool {
 	var changes cellVolts
 	for i := range d.cellAt {
 		changes[i] = volts[i] - d.volts[i]
@@ -187,43 +186,4 @@ func (m *Monitor) noteRefresh(d *device, missing uint32) {
 		m.refresh.Add(now.Sub(d.cellsAt))
 	}
 	d.cellsAt, d.gathered = now, 0
-}
-
-// openWires returns the channels whose upper sense wire seems open. Such a
-// wire floats, so the inputs on either side of it move apart and their sum stays.
-func openWires(cellAt []int, volts *cellVolts, shift rack.Voltage) (wires uint32) {
-	var sorted [maxChannels]rack.Voltage
-	cells := sorted[:0]
-	for i, cell := range cellAt {
-		if cell != 0 {
-			cells = append(cells, volts[i])
-		}
-	}
-	slices.Sort(cells)
-	typical, top := cells[len(cells)/2], len(cellAt)-1
-	if volts[top] < shift && typical > 4*shift {
-		wires = 1 << top // the top wire has nothing above to hold it up
-	}
-	from, fromOff := -1, rack.Voltage(0)
-	for i, cell := range cellAt {
-		off := volts[i]
-		if cell != 0 {
-			off -= typical
-		}
-		size := rack.Abs(off)
-		if size <= shift {
-			continue
-		}
-		opposite := from >= 0 && (off < 0) != (fromOff < 0)
-		sumStays := rack.Abs(off+fromOff) < (size+rack.Abs(fromOff))/2
-		// Several open wires in a row float together, and leave the inputs between them looking right.
-		farApart := i <= from+4 && min(size, rack.Abs(fromOff)) > 3*shift
-		if opposite && sumStays && (i == from+1 || farApart) {
-			wires |= 1<<i - 1<<from
-			from = -1
-		} else {
-			from, fromOff = i, off
-		}
-	}
-	return wires
 }

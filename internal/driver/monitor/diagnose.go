@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math/bits"
 	"slices"
-	"time"
 
 	"github.com/rackbms/rackbms/internal/driver/link"
 	"github.com/rackbms/rackbms/internal/rack"
@@ -105,7 +104,7 @@ func (m *Monitor) takeResult(d *device, i int, r *link.Reply) {
 	// A check that the chip has refused looks finished, with every channel failed.
 	results.abortFlags, _ = m.aborted.in(r)
 	if results.abortFlags != 0 || test.done.Get(d.readyBits) == 0 {
-		if m.linkIsNoisy() && results.excused < noisyRuns-1 {
+		if r.Noisy && results.excused < noisyRuns-1 {
 			results.excused++
 			return
 		}
@@ -114,16 +113,6 @@ func (m *Monitor) takeResult(d *device, i int, r *link.Reply) {
 	}
 	failed := test.result.in(r, len(d.cellAt)) &^ m.untestable(d, test.finds)
 	results.add(failed)
-}
-
-// linkIsNoisy reports whether frames have been damaged since it was last asked, or shortly before.
-func (m *Monitor) linkIsNoisy() bool {
-	const lately = time.Second
-	var r rack.LinkReport
-	if m.source.Report(&r); r.BadFrames != m.badFrames {
-		m.badFrames, m.noisyUntil = r.BadFrames, m.loop.Now().Add(lately)
-	}
-	return m.loop.Now() < m.noisyUntil
 }
 
 // untestable returns the channels that fail a test although nothing is wrong.

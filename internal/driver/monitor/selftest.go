@@ -53,9 +53,6 @@ type round struct {
 	testsFETs bool
 	// disturbedIn is the exchange of the last exclusive test. No reply to an earlier one shows that it has ended.
 	disturbedIn link.Tag
-	// badFrames is the link's count as it was last looked at, and a rise makes the link count as noisy until noisyUntil.
-	badFrames  uint64
-	noisyUntil rack.Instant
 	// recheckAt is when comparators' flags are to be confirmed, or 0.
 	recheckAt rack.Instant
 }

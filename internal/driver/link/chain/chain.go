@@ -48,8 +48,7 @@ type Link struct {
 	unheard uint64
 	// withBase is set while the side that is being served includes a monitor as the base.
 	withBase bool
-	// noisyUntil outlasts a reopening of the port, which noise can bring about.
-	noisyUntil rack.Instant
+	noise    link.Noise
 }
 
 // New returns a link that is not yet open. The settings must be valid.
@@ -76,7 +75,7 @@ func (l *Link) Open(sink link.Sink) error {
 		return err
 	}
 	l.sink = sink
-	l.wire = wire{port: p, badFrames: l.badFrames, syncState: syncState{outOfSync: true, markers: l.markers, delay: l.delay}}
+	l.wire = wire{port: p, syncState: syncState{outOfSync: true, markers: l.markers, delay: l.delay}}
 	l.resetParser()
 	l.resumed = l.resumable && l.resume()
 	if l.err != nil {

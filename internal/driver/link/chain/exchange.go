@@ -140,7 +140,7 @@ func (l *Link) runOp(op link.Op, hop int, deliver func(*bq.Frame)) bool {
 	}
 	switch {
 	case op.IsRead():
-		l.reply.Sent, l.reply.Noisy = l.loop.Now(), l.loop.Now() < l.noisyUntil
+		l.reply.Sent, l.reply.Noisy = l.loop.Now(), l.noise.Lately(l.loop.Now())
 		if f.Kind == bq.BroadcastRead && l.facing == south {
 			l.askSouthward(f, replies, deliver)
 		} else {

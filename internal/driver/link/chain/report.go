@@ -30,7 +30,7 @@ func (l *Link) Explain(rack.BMU) string {
 
 // Report implements link.Link.
 func (l *Link) Report(r *rack.LinkReport) {
-	r.BadFrames = l.badFrames
+	r.BadFrames = l.noise.BadFrames
 	r.Nodes = slices.Clone(l.nodes)
 	t := &l.shape.Topology
 	fromNorth, fromSouth := int(l.lastFromNorth()), l.reach[south]

@@ -34,7 +34,6 @@ type wire struct {
 	parsing         bool
 	asked           bq.Frame
 	frames, skipped int
-	badFrames       uint64
 	response        bq.Frame
 	// heldFrom and heldData are the addresses and the data of responses that wait to be believed.
 	heldFrom, heldData []byte
@@ -171,8 +170,7 @@ func (l *Link) askWithin(allowance time.Duration, f bq.Frame, replies int, each 
 		l.noteDelay(l.since(due))
 	}
 	if good < replies && received > good*frameSize {
-		l.badFrames++
-		l.noisyUntil = l.loop.Now().Add(link.NoiseMemory)
+		l.noise.Note(l.loop.Now())
 	}
 	// The right number of bytes with no good frame among them may be the reply to an earlier read.
 	onlyDamaged := received == expected && good > 0

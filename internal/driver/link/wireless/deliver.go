@@ -61,7 +61,7 @@ func (l *Link) deliver(i int, r *request, number uint64) {
 	base, monitors := l.shape.Topology.BaseOf(rack.BMU(i+1)), l.believed(&l.nodes[i], r)
 	// The monitors had finished before the node's slot began.
 	done := max(r.sent, l.loop.Now().Add(-l.replyTime-l.settings.UplinkSlot.Duration()))
-	l.reply = link.Reply{Tag: r.tag, Sent: r.sent, Done: done}
+	l.reply = link.Reply{Tag: r.tag, Sent: r.sent, Done: done, Noisy: l.noise.Lately(l.loop.Now())}
 	for k := range l.responses {
 		switch f := &l.responses[k]; {
 		case r.own:

@@ -27,9 +27,8 @@ type receiving struct {
 	backlog bool
 	// frames and skipped count what has arrived since the port was opened.
 	frames, skipped int
-	badFrames       uint64
 	skippedTo       int64
-	noisyUntil      rack.Instant
+	noise           link.Noise
 	// intercept, if set, is shown every frame first, and reports whether it has taken it.
 	intercept func(unpi.Frame) bool
 
@@ -45,8 +44,7 @@ func (l *Link) resetParser() {
 		// A lone zero is the main node starting.
 		loneZero := len(p) == 1 && p[0] == 0
 		if offset != l.skippedTo && !loneZero {
-			l.badFrames++
-			l.noisyUntil = l.loop.Now().Add(link.NoiseMemory)
+			l.noise.Note(l.loop.Now())
 		}
 		l.skippedTo = offset + int64(len(p))
 		l.damaged, l.skipped = l.damaged+len(p), l.skipped+len(p)

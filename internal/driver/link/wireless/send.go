@@ -148,7 +148,7 @@ func (l *Link) addOp(op link.Op) error {
 		// The write went alone and gets no reply, so it is read back.
 		err = l.addReadOf(&f)
 		l.pending.expected = append(l.pending.expected, op.Data...)
-	case l.loop.Now() < l.noisyUntil && !l.pending.own:
+	case l.noise.Lately(l.loop.Now()) && !l.pending.own:
 		err = l.addReadBack(&f)
 	}
 	l.pending.gates = true

@@ -137,7 +137,7 @@ func (l *Link) Explain(b rack.BMU) string {
 
 // Report implements link.Link.
 func (l *Link) Report(r *rack.LinkReport) {
-	r.BadFrames = l.badFrames
+	r.BadFrames = l.noise.BadFrames
 	r.Nodes = make([]rack.NodeReport, len(l.nodes))
 	for i := range l.nodes {
 		r.Nodes[i] = l.nodes[i].NodeReport
