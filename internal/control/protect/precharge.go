@@ -27,6 +27,7 @@ const (
 	busLow      = "something holds the bus below the rack's voltage"
 	busAtEdge   = "the bus is at the edge of the window, and has to stay inside it"
 	linkFailed  = "the DC link did not reach the rack's voltage; check for a load or a short on it, and the resistor, which now has to cool"
+	linkDraws   = "a current flows though the DC link has the rack's voltage; treat the rack as live, and check plus for a weld, and the current sensor"
 
 	liftedByMinus    = "closing minus alone has charged the DC link; treat the rack as live, and check plus and precharge for a weld"
 	bypassesResistor = "a current bypasses the precharge resistor; treat the rack as live, and check plus for a weld, and the current sensor"
@@ -45,6 +46,8 @@ type attempt struct {
 	progressAt  rack.Instant
 	progressGap rack.Voltage
 	draw        draw
+	// drewWithoutGap is set if it failed on its current alone.
+	drewWithoutGap bool
 }
 
 // edge keeps a bus that wavers about the edge of the window from wearing the contactors out. After a try that
@@ -152,6 +155,7 @@ func (s *sequencer) precharge(now rack.Instant, m *measurements) {
 	// A link that matches the rack has nowhere left to rise, so only its current can show progress.
 	awaitsDraw := m.current.known && !stood && s.matches(m) && a.samples > 1
 	stalled := follows && a.sampledAt.Sub(a.progressAt) >= s.riseTime() && !awaitsDraw
+	noGap := follows && a.samples > 1 && s.matches(m)
 	switch {
 	case follows && s.linkCharged(m):
 		s.move(now, closingPlus)
@@ -159,10 +163,12 @@ func (s *sequencer) precharge(now rack.Instant, m *measurements) {
 	case s.heldBySource(m):
 		s.heldAt, s.edge = rack.Some(a.gap), edge{s.edge.heldTries + 1, now}
 		s.move(now, opening)
-	case follows && a.samples > 1 && s.matches(m) && rack.Abs(m.current.value) > mostDraw:
+	case noGap && rack.Abs(m.current.value) > s.connecting.MostCurrent:
 		s.hiddenWeld = bypassesResistor
 		s.move(now, opening)
 	default:
+		// Up to connecting.most_current, a weld cannot be told from a sensor whose zero has jumped.
+		a.drewWithoutGap = noGap && !a.draw.hasEnded(m.current, s.followedAt)
 		s.fail(now)
 	}
 }
@@ -198,8 +204,11 @@ func (s *sequencer) failure(now rack.Instant) string {
 		s.cooling = false
 	}
 	s.unreported = false
-	if !s.cooling {
+	switch {
+	case !s.cooling:
 		return ""
+	case s.attempt.drewWithoutGap:
+		return linkDraws
 	}
 	return linkFailed
 }

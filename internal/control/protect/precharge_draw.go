@@ -8,9 +8,6 @@ import "github.com/rackbms/rackbms/internal/rack"
 // drawNoise is the least change of the current that counts.
 const drawNoise = 200 * rack.Milliampere
 
-// mostDraw is what a short draws from 1500 V through a resistor of 30 Ohm. More, with no gap, has gone round it.
-const mostDraw = 50 * rack.Ampere
-
 // draw follows the current into the DC link through one precharge.
 type draw struct {
 	// atRest is what the sensor said before the precharge.

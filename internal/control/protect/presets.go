@@ -108,7 +108,7 @@ func DefaultSettings(name string, capacity rack.Charge) Settings {
 		},
 		Connecting: ConnectSettings{
 			Feedback: 500 * ms, Gap: 2 * pct, Timeout: 5 * time.Second, CoolDown: 10 * time.Second,
-			RiseTime: 400 * ms, Attempts: 3, BusWindow: 3 * rack.Volt,
+			RiseTime: 400 * ms, Attempts: 3, BusWindow: 3 * rack.Volt, MostCurrent: 50 * rack.Ampere,
 		},
 		Opening: OpenSettings{
 			Below: 2 * slight, Wait: time.Second, PlannedWait: 5 * time.Second,

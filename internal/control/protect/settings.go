@@ -178,13 +178,14 @@ type Taper[Q rack.Quantity] struct {
 
 // ConnectSettings describes the precharge.
 type ConnectSettings struct {
-	Feedback  time.Duration `toml:"feedback" help:"How long a feedback contact may lag its coil, closing or opening."`
-	Gap       rack.Share    `toml:"gap" help:"The precharge is done when the DC link is within this share of the rack's voltage."`
-	Timeout   time.Duration `toml:"timeout" help:"A precharge fails after this long. Where the DC link is not measured, it always lasts this long."`
-	CoolDown  time.Duration `toml:"cool_down" help:"How long the resistor rests after a failed precharge."`
-	RiseTime  time.Duration `toml:"rise_time" help:"A precharge fails as soon as the DC link has not risen for this long."`
-	Attempts  int           `toml:"attempts" help:"So many failed precharges in a row lock the rack out."`
-	BusWindow rack.Voltage  `toml:"bus_window" help:"The rack closes onto a live bus only within this of its own voltage."`
+	Feedback    time.Duration `toml:"feedback" help:"How long a feedback contact may lag its coil, closing or opening."`
+	Gap         rack.Share    `toml:"gap" help:"The precharge is done when the DC link is within this share of the rack's voltage."`
+	Timeout     time.Duration `toml:"timeout" help:"A precharge fails after this long. Where the DC link is not measured, it always lasts this long."`
+	CoolDown    time.Duration `toml:"cool_down" help:"How long the resistor rests after a failed precharge."`
+	RiseTime    time.Duration `toml:"rise_time" help:"A precharge fails as soon as the DC link has not risen for this long."`
+	Attempts    int           `toml:"attempts" help:"So many failed precharges in a row lock the rack out."`
+	BusWindow   rack.Voltage  `toml:"bus_window" help:"The rack closes onto a live bus only within this of its own voltage."`
+	MostCurrent rack.Current  `toml:"most_current" help:"The most that the resistor can pass, as 1500 V through 30 Ohm. More, with no gap, shows a welded plus."`
 }
 
 // OpenSettings describes the wait between zeroing the limits and opening.

@@ -99,6 +99,7 @@ func TestContradictionsAreRefusedByName(t *testing.T) {
 		`opening.breaking = "5 A"`:                           `must be above alarms.open_current.at`,
 		`connecting.attempts = 0`:                            `out of range`,
 		`connecting.bus_window = "50 V"`:                     `out of range`,
+		`connecting.most_current = "0 A"`:                    `out of range`,
 		`recover.down_to = "4 V"`:                            `out of range`,
 		`recover.until = "2.5 V"`:                            `plus its hysteresis`,
 	} {

@@ -248,6 +248,7 @@ func (s *Settings) validateSequences() error {
 		between("connecting.rise_time", c.RiseTime, 4*Period, time.Minute),
 		between("connecting.attempts", c.Attempts, 1, 10),
 		between("connecting.bus_window", c.BusWindow, 100*mV, 15*rack.Volt),
+		between("connecting.most_current", c.MostCurrent, rack.Ampere, 1000*rack.Ampere),
 		between("opening.planned_wait", s.Opening.PlannedWait, 0, 30*time.Second),
 		between("opening.fuse_wait", s.Opening.FuseWait, 0, 10*time.Second),
 		inside("opening.breaking", s.Opening.Breaking, low, "alarms.open_current.at", s.Alarms.OpenCurrent.At.Value),
