@@ -72,7 +72,7 @@ func (b *bankChecker) noteLeavers(s *rack.BankSnapshot) {
 		}
 		for _, c := range b.racks {
 			if c != leaver {
-				c.peersLeftAt = append(c.peersLeftAt, c.elapsed())
+				c.peerLeftAt = c.elapsed()
 			}
 		}
 	}
@@ -131,7 +131,7 @@ func (c *checker) aboveTripCurrent() bool {
 }
 
 // unrecovered wants every rack back, but for one that is truly too far from the bus.
-func (b *bankChecker) unrecovered() (*checker, string) {
+func (b *bankChecker) unrecovered() (out []*checker) {
 	s := b.Bank.Snapshot()
 	for _, c := range b.racks {
 		plant := c.run.Plant()
@@ -150,9 +150,9 @@ func (b *bankChecker) unrecovered() (*checker, string) {
 		if s.Connected > 0 && c.state == rack.Standby && c.run.Latest().ConnectRequested && apart {
 			continue
 		}
-		if why := c.whyNotRecovered(); why != "" {
-			return c, why
+		if c.whyNotRecovered() != "" {
+			out = append(out, c)
 		}
 	}
-	return nil, ""
+	return out
 }

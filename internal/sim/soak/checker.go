@@ -81,8 +81,8 @@ type checker struct {
 	reached    *Coverage
 	// faults are the rack's own events, and those of its bank that reach it.
 	faults []fault
-	// peersLeftAt holds when the other racks of its bank have ceased to be connected.
-	peersLeftAt []time.Duration
+	// Another rack of its bank last ceased to be connected at peerLeftAt. Its own current was last no overload at easyAt.
+	peerLeftAt, easyAt time.Duration
 
 	// now is the time of the present look, which came dt after the last.
 	now, dt time.Duration
@@ -99,8 +99,8 @@ type watcher interface {
 	Finish(context.Context) (*scenario.Report, error)
 	Until(time.Duration)
 	Close()
-	// unrecovered returns the checker of a rack that is not back in service, with why, or nil.
-	unrecovered() (*checker, string)
+	// unrecovered returns the checkers of the racks that are not back in service.
+	unrecovered() []*checker
 	checkers() []*checker
 }
 
@@ -139,11 +139,11 @@ type loneRack struct {
 
 func (r loneRack) checkers() []*checker { return []*checker{r.c} }
 
-func (r loneRack) unrecovered() (*checker, string) {
-	if why := r.c.whyNotRecovered(); why != "" {
-		return r.c, why
+func (r loneRack) unrecovered() []*checker {
+	if r.c.whyNotRecovered() == "" {
+		return nil
 	}
-	return nil, ""
+	return r.checkers()
 }
 
 // newChecker returns that of one rack, counted from 0, among the events of its whole bank.

@@ -27,7 +27,9 @@ func (c *checker) judgeCurrent() {
 	}
 	if g := &c.overcurrent[d]; g.nears(amps, off) {
 		c.allowOvercurrent(g, amps+off)
-		c.requireAt(g, 0, amps, off, c.handover())
+		c.requireOvercurrent(g, amps, off)
+	} else {
+		c.easyAt = c.now
 	}
 	c.judge(&c.shortCircuit, amps, off)
 	c.judgeLimitIgnored(d)
@@ -56,18 +58,18 @@ func (c *checker) allowOvercurrent(g *gauge, amps int64) {
 	}
 }
 
-// handover returns for how long a rack may carry what others have left to it. Each that leaves starts that time anew.
-func (c *checker) handover() time.Duration {
+// requireOvercurrent lets a rack in a bank carry what others have left to it. Each that leaves starts that time anew.
+func (c *checker) requireOvercurrent(g *gauge, amps, off int64) {
 	if !c.s.IsBank() {
-		return 0
+		c.requireAt(g, 0, amps, off, 0)
+		return
 	}
-	delay, lately := c.s.Bank.InverterDelay, 0
-	for _, at := range c.peersLeftAt {
-		if c.now-at <= time.Duration(len(c.peersLeftAt)+1)*delay {
-			lately++
-		}
+	c.requireAt(g, 0, amps, off, c.s.Bank.InverterDelay+max(c.peerLeftAt-c.easyAt, 0))
+	if most := rack.Part(max(c.s.MaxCharge, c.s.MaxDischarge), c.s.Bank.HandoverCurrent); amps-off > int64(most) {
+		beyond := *g
+		beyond.what = "a current beyond any handover"
+		c.requireAt(&beyond, 0, amps, off, 0)
 	}
-	return time.Duration(max(lately, 1)) * delay
 }
 
 // judgeLimitIgnored holds the current against the highest limit that a late inverter may still be working to.

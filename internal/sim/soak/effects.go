@@ -258,8 +258,13 @@ func adjustShort(s *scenario.Scenario, f *fault) {
 }
 
 // adjustWeld is for a plus that hides its weld, and so lets a load in before the precharge has ended.
-func adjustWeld(_ *scenario.Scenario, f *fault) {
-	if f.Feedback.Valid && f.Welds().Plus {
+// A current that the resistor could pass may as well be the sensor's error, so it only fails the precharge.
+func adjustWeld(s *scenario.Scenario, f *fault) {
+	mayBeSmall := func(e scenario.Event) bool {
+		obeys := !e.Obey.Valid || e.Obey.Value
+		return e.Amps.Valid && (obeys || rack.Abs(rack.Of(e.Amps.Value, rack.Ampere)) <= 2*s.Connecting.MostCurrent)
+	}
+	if f.Feedback.Valid && f.Welds().Plus && (s.IsBank() || slices.ContainsFunc(s.Events, mayBeSmall)) {
 		f.locksOut = codes(rack.ContactorFault, rack.PrechargeFailed)
 	}
 }

@@ -52,8 +52,7 @@ func (c *checker) closesUnasked() bool {
 func (c *checker) reclosesByItself() bool {
 	const reaction = 3 * tick
 	return c.anyFault(tick, func(f *fault) bool {
-		ofCoils := f.Which.Value == "coil-open" || f.Which.Value == "coils-swapped"
-		return ofCoils && !f.peers && c.elapsed() >= f.end && f.end-f.At <= reaction
+		return f.Which.Value == "coil-open" && !f.peers && c.elapsed() >= f.end && f.end-f.At <= reaction
 	})
 }
 

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rackbms/rackbms/internal/rack"
 	"github.com/rackbms/rackbms/internal/sim/emulator/plant"
 	"github.com/rackbms/rackbms/internal/sim/scenario"
 )
@@ -94,5 +95,19 @@ func TestABusAtTheEdgeDoesNotWearTheContactors(t *testing.T) {
 		if err != nil || tries != 1 {
 			t.Errorf("with the bus %v V off, there are %d tries: %v", offset, tries, err)
 		}
+	}
+}
+
+func TestASmallLoadThroughAHiddenWeldWarnsOfALiveRack(t *testing.T) {
+	s := scenarioOf(t, onChain+"bmus = 1",
+		`{at = "1s", kind = "load", amps = -45, obey = false}`,
+		`{at = "3.5s", kind = "contactor-welded", which = "plus", feedback = "open"}`,
+		`{at = "5.7s", kind = "restart"}`)
+	s.MustRecover = false
+	warns := func(a rack.Alarm) bool {
+		return a.Level >= rack.Trip && strings.Contains(a.Detail, "treat the rack as live")
+	}
+	if r := check(t, s, scenario.Hooks{}); !raised(r, warns) {
+		t.Errorf("no alarm names the weld: %v", r.Alarms)
 	}
 }

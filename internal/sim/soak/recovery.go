@@ -16,27 +16,36 @@ func (c *checker) whyNotRecovered() string {
 	if c.s.Hardware.MonitorOnly {
 		want = rack.Standby
 	}
-	unread := func(x rack.SensorState) bool { return !x.Temperature.Valid && !x.Masked }
 	switch {
 	case s.State != want || !c.run.Plant().Connected():
 		return string(s.State)
-	case !s.Voltage.Valid || slices.ContainsFunc(s.Sensors, unread):
+	case !c.readsEverything():
 		return "with a cell or a sensor unread"
 	}
 	return ""
 }
 
+func (c *checker) readsEverything() bool {
+	s := c.run.Latest()
+	unread := func(x rack.SensorState) bool { return !x.Temperature.Valid && !x.Masked }
+	return s.Voltage.Valid && !slices.ContainsFunc(s.Sensors, unread)
+}
+
 func requireRecovery(w watcher) {
-	c, why := w.unrecovered()
-	if c == nil {
-		return
+	for _, c := range w.unrecovered() {
+		if !c.awaitsDCLink() {
+			c.violate(NoRecovery, "", "the rack ends %s, with the alarms %v", c.whyNotRecovered(), c.run.Latest().Alarms)
+		}
 	}
-	// A DC link that has been reversed, or driven far above the rack, takes minutes to bleed, and no rack may close onto it.
+}
+
+// awaitsDCLink reports whether only a DC link that has been reversed, or driven above the rack, keeps it open.
+// That takes minutes to bleed, and no rack may close onto it.
+func (c *checker) awaitsDCLink() bool {
 	plant, window := c.run.Plant(), c.s.Connecting.BusWindow
-	tooHigh := c.state == rack.Standby && plant.Bus() > plant.Pack()+window
-	if plant.Bus() > -window && !tooHigh {
-		c.violate(NoRecovery, "", "the rack ends %s, with the alarms %v", why, c.run.Latest().Alarms)
-	}
+	unfit := plant.Bus() < -window || plant.Bus() > plant.Pack()+window
+	waits := c.state == rack.Standby && c.run.Latest().ConnectRequested && c.shows(finding{code: rack.BusMismatch})
+	return unfit && waits && c.readsEverything()
 }
 
 // violationsOf returns those of every rack, in order of time.
@@ -84,7 +93,7 @@ func checkBriefly(ctx context.Context, s *scenario.Scenario, hooks scenario.Hook
 		if at < troubledAt {
 			continue
 		}
-		if c, _ := w.unrecovered(); c != nil {
+		if len(w.unrecovered()) > 0 {
 			troubledAt = at
 		} else if at >= troubledAt+stays {
 			return nil, nil

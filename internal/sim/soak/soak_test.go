@@ -154,3 +154,17 @@ func TestBrokenBanksAreCaught(t *testing.T) {
 func breaks(violations []soak.Violation, invariant string) bool {
 	return slices.ContainsFunc(violations, func(v soak.Violation) bool { return v.Invariant == invariant })
 }
+
+func TestOnlyARackThatWaitsForItsDCLinkIsExcusedFromRecovery(t *testing.T) {
+	for _, disconnected := range []bool{false, true} {
+		events := []string{`{kind = "bus-voltage", offset = 4}`}
+		if disconnected {
+			events = append(events, command("2s", "disconnect"))
+		}
+		s := scenarioOf(t, onChain+"bmus = 1", events...)
+		_, violations, err := soak.Check(t.Context(), s, scenario.Hooks{})
+		if err != nil || breaks(violations, soak.NoRecovery) != disconnected {
+			t.Errorf("disconnected = %v gives %v, %v", disconnected, violations, err)
+		}
+	}
+}
