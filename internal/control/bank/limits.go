@@ -95,6 +95,10 @@ func (b *Bank) followShares() {
 	// the new shares are measured, one that carried more is taken to go on doing so.
 	joined, left := b.connected > b.sharedBy, b.connected < b.sharedBy
 	b.sharedBy = b.connected
+	share := b.meanCurrent()
+	if b.now.Sub(b.joining.busyAt) <= settleTime && b.inverterStopped() {
+		share = 0 // all that flows as a rack joins is between the racks, whatever a peer's sensor says
+	}
 	for i := range b.members {
 		switch m := &b.members[i]; {
 		case joined || !m.onBus || b.connected == 1:
@@ -102,7 +106,7 @@ func (b *Bank) followShares() {
 		case left:
 			m.excess = excess{lasting: m.excess.lasting}
 		case b.current.Valid:
-			m.excess.add(m.Current.Value - b.meanCurrent())
+			m.excess.add(m.Current.Value - share)
 		}
 	}
 }
