@@ -1,6 +1,7 @@
 package logfile
 
 import (
+	"errors"
 	"path"
 	"regexp"
 	"slices"
@@ -42,6 +43,15 @@ func (c *column) read(field string) (float64, error) {
 	}
 	x, err := n.value(c.mark)
 	return u.apply(x), err
+}
+
+// holds reports whether a field is a number of the column's quantity.
+func (c *column) holds(field string) bool {
+	if field == "" || startsWithLetter(field) {
+		return false
+	}
+	_, err := c.read(field)
+	return err == nil || errors.Is(err, errWhichMark)
 }
 
 // Only * and ? are special: headings have brackets and slashes of their own.

@@ -90,6 +90,7 @@ func ReadCurves(path string, o Options) ([]CurvePoint, error) {
 	var points []CurvePoint
 	var top rack.Share
 	var skipped anomaly
+	var tally remarkTally
 	for {
 		rec, err := t.next()
 		if errors.Is(err, io.EOF) {
@@ -100,9 +101,14 @@ func ReadCurves(path string, o Options) ([]CurvePoint, error) {
 		if !isDataRow(rec.fields) && !isNumber(rec.field(columns[curveSOC].index)) {
 			if !rec.blank() {
 				skipped.count, skipped.line = skipped.count+1, cmp.Or(skipped.line, rec.line)
+				tally.addRemark(rec.length())
+			}
+			if err := tally.check(f, rec.line); err != nil {
+				return nil, err
 			}
 			continue
 		}
+		tally.addData(rec)
 		p, err := curvePoint(f, t, columns, rec)
 		if err != nil {
 			return nil, err

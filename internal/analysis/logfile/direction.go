@@ -181,6 +181,9 @@ func (r *Reader) followModes() error {
 	}
 	tallies, peak := make([]modeTally, len(modes)), 0.0
 	err := r.table.scan(func(rec *record) error {
+		if rec.remark {
+			return nil
+		}
 		if amps, err := c.read(rec.field(c.index)); err == nil && math.Abs(amps) <= about[current].high {
 			peak = max(peak, math.Abs(amps))
 			for k, i := range modes {

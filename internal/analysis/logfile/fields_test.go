@@ -1,7 +1,6 @@
 package logfile
 
 import (
-	"errors"
 	"math"
 	"regexp"
 	"slices"
@@ -15,7 +14,7 @@ import (
 func FuzzField(f *testing.F) {
 	for _, seed := range []string{
 		"-3.301", "1.234,5e3 mV", "(1.5)", "2026-03-01T14:05:00+01:00", "1d 04:30:00.0", "PT1H30M", "Wed Feb 14 23:56:00 EST 2024",
-		"2026年3月1日 下午2:05", "Cell 1 (0.1 mV)", "单体电压1", " a ,\u00a0b,,",
+		"2026年3月1日 下午2:05", "Cell 1 (0.1 mV)", "单体电压1", "º5", " a ,\u00a0b,,",
 	} {
 		f.Add(seed)
 	}
@@ -28,6 +27,9 @@ func FuzzField(f *testing.F) {
 		}
 		if x, err := (&column{heading: heading{quantity: voltage, unit: base}}).read(field); err == nil && math.IsNaN(x) {
 			t.Error("it reads as NaN")
+		}
+		if _, err := splitNumeral(field); err == nil && startsWithLetter(field) {
+			t.Error("it starts with a letter, and is a number")
 		}
 		if s, ok := parseStamp(field); ok && (s.clock < 0 || s.hasDate && s.clock > day || !s.hasDate && !s.hasClock) {
 			t.Errorf("as a time it is %+v", s)
@@ -48,17 +50,7 @@ func FuzzField(f *testing.F) {
 	})
 }
 
-func TestTheQuickPathsForRemarksMissNothing(t *testing.T) {
-	for word := range noValue {
-		if _, err := splitNumeral(strings.ToUpper(word)); !errors.Is(err, errNoValue) {
-			t.Errorf("%s: %v", word, err)
-		}
-	}
-	for _, sign := range []string{"º", "˚", "Â°", "ï¿½", "\ufffd", "¡ã"} {
-		if got := fold("T (" + sign + "C)"); got != "t (°c)" {
-			t.Errorf("%q is read as %q", sign, got)
-		}
-	}
+func TestATimeMayStartWithAWord(t *testing.T) {
 	for _, text := range []string{"Mon Jan 5 10:30:00 2026", "März 5, 2026 10:30", "CET 2026-01-05 10:30", "上午10:30 2026-01-05"} {
 		if s, ok := parseStamp(text); !ok || s.clock != 630*time.Minute {
 			t.Errorf("%s is read as %+v", text, s)

@@ -130,10 +130,7 @@ func parseHeading(name string) (heading, bool) {
 // tidyHeading leaves the words and numbers of a heading, and takes out its unit's factor.
 // Every row of text comes here, so no pattern is tried on what cannot match it.
 func tidyHeading(name string) (text string, factor float64, ok bool) {
-	text, factor = fold(name), 1
-	if strings.Contains(text, "we") || strings.Contains(text, "decimal") {
-		text = electrodes.Replace(text)
-	}
+	text, factor = electrodes.Replace(fold(name)), 1
 	bracketed := strings.ContainsAny(text, "([")
 	if bracketed {
 		text = datePattern.ReplaceAllString(text, "")

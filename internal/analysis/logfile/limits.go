@@ -11,6 +11,8 @@ const (
 	headerWithin, headerText = 5000, 1 << 20
 	// mostLeadingTexts rows with no number may stand before the first of data.
 	mostLeadingTexts = 100_000
+	// mostWordings of remarks are remembered.
+	mostWordings = 1 << 20
 	// mostTimes columns are tried as the time; some loggers give each cell its own.
 	mostTimes = 64
 	// A long table's series are told apart by at most mostKeys columns, with longestKey bytes together.
@@ -40,6 +42,33 @@ func (w *widening) add(given, made int) bool {
 func (f *file) tooSparse(line, columns int) error {
 	return f.errorf(line, "the table has %d columns, and its rows fill fewer than the limit of 1 in %d; "+
 		"remove the columns or series that are not needed, or split the log", columns, mostWidening)
+}
+
+// Data earns room for more remarks, since a logger may report each poll or print its frames in hex.
+const (
+	freeRemarks, remarksPerRow = 500_000, 10
+	// Of those with one wording, only the first counts as text.
+	freeText, textPerByte = 2 << 20, 4
+)
+
+// remarkTally holds one pass through a table to the limits on remarks.
+type remarkTally struct{ remarks, text, dataRows, dataBytes int64 }
+
+func (t *remarkTally) addData(rec *record) {
+	t.dataRows, t.dataBytes = t.dataRows+1, t.dataBytes+int64(rec.length())
+}
+
+func (t *remarkTally) addRemark(text int) { t.remarks, t.text = t.remarks+1, t.text+int64(text) }
+
+func (t *remarkTally) check(f *file, line int) error {
+	const advice = "remove the rows that hold no readings"
+	switch {
+	case t.remarks > freeRemarks+remarksPerRow*t.dataRows:
+		return f.errorf(line, "more rows of text than the limit of %d, plus %d for each row of data; %s", freeRemarks, remarksPerRow, advice)
+	case t.text > freeText+textPerByte*t.dataBytes:
+		return f.errorf(line, "more text in remarks than the limit of %s, plus %d times the data; %s", mebibytes(freeText), textPerByte, advice)
+	}
+	return nil
 }
 
 // checkRoom goes through a table that is about to be held whole, so that one too large is refused before it takes the memory.

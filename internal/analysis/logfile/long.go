@@ -25,6 +25,7 @@ func (r *Reader) arrangeRows() error {
 	if p, ok := r.table.source.(*pivot); ok {
 		return r.ignoreUnread(p)
 	}
+	r.watchRemarks(r.hasValues)
 	ids, err := r.findIDs()
 	if err != nil {
 		return err

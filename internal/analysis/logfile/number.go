@@ -28,9 +28,6 @@ var typography = strings.NewReplacer("−", "-", "–", "-", "’", "'")
 type numeral struct{ sign, digits, exponent, suffix string }
 
 func splitNumeral(field string) (n numeral, err error) {
-	if isRemark(field) {
-		return n, errNotNumber
-	}
 	s := fold(field)
 	if s == "" {
 		return n, errBlank
@@ -68,11 +65,10 @@ func splitNumeral(field string) (n numeral, err error) {
 	return n, nil
 }
 
-// isRemark is the quick path for a field that starts with a letter, and is too long to be in noValue.
-func isRemark(field string) bool {
-	const longestNoValue = len("unavailable")
+// startsWithLetter holds for no number, however it is written.
+func startsWithLetter(field string) bool {
 	first, _ := utf8.DecodeRuneInString(field)
-	return unicode.IsLetter(first) && utf8.RuneCountInString(strings.TrimSpace(field)) > longestNoValue
+	return unicode.IsLetter(first)
 }
 
 func isDigit(r rune) bool { return r >= '0' && r <= '9' }

@@ -61,8 +61,9 @@ type Reader struct {
 	// anomalies are counted on each pass, and told once.
 	anomalies [anomalyKinds]anomaly
 	finished  bool
-	// textRowsPassed is how many of the first rows of text are known to be no other header.
+	// textRowsPassed is how many of the first rows of text are known to be no other header, and notHeaders has their wordings.
 	textRowsPassed int
+	notHeaders     wordings
 }
 
 // Open finds a log's header and checks how it is written. The path "-" is standard input.
@@ -201,9 +202,8 @@ func (r *Reader) takeTime(rec *record, row *Row) (bool, error) {
 	missing := errors.Is(err, errBlank) || errors.Is(err, errNoValue)
 	label := err != nil && (r.time.begun || r.reversed) && !hasDigit(text) // such as "Mean"
 	switch {
-	case err != nil && !r.hasValues(rec):
-		r.count(textRow, rec, -1)
-		return false, r.checkRepeatedHeader(rec)
+	case rec.remark, err != nil && !r.hasValues(rec):
+		return false, r.skipText(rec)
 	case short && rec.unended && r.time.begun:
 		r.count(cutRow, rec, -1)
 		return false, nil
@@ -231,35 +231,12 @@ func (r *Reader) takeTime(rec *record, row *Row) (bool, error) {
 func (r *Reader) hasValues(rec *record) bool {
 	for _, columns := range r.columns[current:] {
 		for i := range columns {
-			if _, err := columns[i].read(rec.field(columns[i].index)); err == nil || errors.Is(err, errWhichMark) {
+			if columns[i].holds(rec.field(columns[i].index)) {
 				return true
 			}
 		}
 	}
 	return false
-}
-
-// checkRepeatedHeader refuses a second table whose columns differ from the first's.
-func (r *Reader) checkRepeatedHeader(rec *record) error {
-	// Weighing a row as a header is slow, and once will do for all passes.
-	if r.anomalies[textRow].count <= r.textRowsPassed {
-		return nil
-	}
-	if r.isOtherHeader(rec.fields) {
-		return r.file.errorf(rec.line, "a second header with other columns starts here; split the file at this line")
-	}
-	r.textRowsPassed++
-	return nil
-}
-
-// isOtherHeader makes the cheap tests first, since a log may have a million remarks.
-func (r *Reader) isOtherHeader(fields []string) bool {
-	same := func(a, b string) bool { return fold(a) == fold(b) }
-	if slices.EqualFunc(fields, r.table.written, same) {
-		return false
-	}
-	mayNameTime := r.file.options.TimeColumn != nil || slices.ContainsFunc(fields, namesTime)
-	return mayNameTime && r.file.options.scoreLog(fields) >= complete && !isUnitRow(fields)
 }
 
 func (r *Reader) takeValues(rec *record, row *Row) error {

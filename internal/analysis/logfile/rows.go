@@ -216,7 +216,8 @@ func (h *held) next() (*record, error) {
 	}
 	row := h.rows[h.read]
 	h.read++
-	h.record = record{slices.AppendSeq(h.record.fields[:0], strings.SplitSeq(row.fields, fieldSeparator)), row.line, row.unended}
+	fields := slices.AppendSeq(h.record.fields[:0], strings.SplitSeq(row.fields, fieldSeparator))
+	h.record = record{fields: fields, line: row.line, unended: row.unended}
 	return &h.record, nil
 }
 

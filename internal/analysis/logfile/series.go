@@ -69,10 +69,11 @@ func (r *Reader) pivotSeries() error {
 	if err := r.findColumns(elapsed); err != nil {
 		return err
 	}
+	layout, onChange := layoutOf(t.names), t.hasHeadings("entity_id", "state")
+	r.watchRemarks(func(rec *record) bool { return startsAsNumber(rec.field(layout.value)) })
 	if err := r.settleTime(true); err != nil {
 		return err
 	}
-	layout, onChange := layoutOf(t.names), t.hasHeadings("entity_id", "state")
 	timeIndex := r.time.columns[0].index
 	// Each of InfluxDB's tables has a header of its own, with its own tags.
 	t.source, t.lastLine, t.typed = &edited{*t, func(rec *record) (*record, error) {

@@ -16,6 +16,8 @@ type record struct {
 	line   int
 	// unended is set on a text's last line if that has no line ending.
 	unended bool
+	// remark is set by table.nextFilled on a row that has neither a time nor a reading.
+	remark bool
 }
 
 func (r *record) field(i int) string {

@@ -47,6 +47,9 @@ var (
 )
 
 func parseStamp(field string) (s stamp, ok bool) {
+	if field == "" {
+		return s, false
+	}
 	if t, err := time.Parse(time.RFC3339Nano, field); err == nil {
 		_, offset := t.Zone()
 		y, m, d := t.Date()

@@ -31,6 +31,8 @@ type table struct {
 
 	file     *file
 	widening widening
+	// remarks is nil until the columns are known.
+	remarks *remarks
 }
 
 // scorer rates a record as a header: 0 if it is none, and more for more columns known.
@@ -134,6 +136,9 @@ func startsAsNumber(field string) bool {
 	if _, ok := plainNumber(field, '.'); ok {
 		return true
 	}
+	if startsWithLetter(field) {
+		return false
+	}
 	_, err := splitNumeral(field[:min(len(field), longestHeading)])
 	return err == nil && !strings.ContainsAny(field, "号#")
 }
@@ -161,6 +166,9 @@ func isUnitRow(fields []string) bool {
 // start moves to the first record of data.
 func (t *table) start() error {
 	t.widening = widening{}
+	if t.remarks != nil {
+		t.remarks.tally = remarkTally{}
+	}
 	if err := t.rewind(); err != nil {
 		return err
 	}
@@ -182,10 +190,13 @@ func (t *table) nextFilled() (*record, error) {
 		case err != nil:
 			return nil, err
 		case rec.blank():
-		case t.widening.add(len(rec.fields), len(t.names)):
+		case !t.widening.add(len(rec.fields), len(t.names)):
+			return nil, t.file.tooSparse(rec.line, len(t.names))
+		case t.remarks == nil:
 			return rec, nil
 		default:
-			return nil, t.file.tooSparse(rec.line, len(t.names))
+			t.remarks.mark(rec)
+			return rec, t.remarks.tally.check(t.file, rec.line)
 		}
 	}
 }

@@ -55,8 +55,11 @@ type pass struct {
 
 const day = 24 * time.Hour
 
-// textOf returns a record's time, joining a date and a time of day.
+// textOf returns a record's time, joining a date and a time of day. That of a remark is blank.
 func (t *timeline) textOf(rec *record) string {
+	if rec.remark {
+		return ""
+	}
 	text := rec.field(t.columns[0].index)
 	if len(t.columns) == 1 {
 		return text

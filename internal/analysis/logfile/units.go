@@ -103,21 +103,9 @@ var degreeSigns = strings.NewReplacer("º", "°", "˚", "°", "Â°", "°", "ï�
 // fold removes differences of case and width, and takes ℃ apart.
 func fold(s string) string {
 	if !isASCII(s) {
-		s = norm.NFKC.String(mendSigns(s))
+		s = norm.NFKC.String(degreeSigns.Replace(s))
 	}
 	return strings.ToLower(strings.TrimSpace(s))
-}
-
-// mendSigns looks before it calls the replacer, which is slow.
-func mendSigns(s string) string {
-	if !strings.ContainsFunc(s, startsDamagedSign) {
-		return s
-	}
-	return degreeSigns.Replace(s)
-}
-
-func startsDamagedSign(r rune) bool {
-	return r == 'º' || r == '˚' || r == 'Â' || r == 'ï' || r == utf8.RuneError || r == '¡' || r == '癈'
 }
 
 func isASCII(s string) bool {
