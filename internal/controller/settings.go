@@ -99,7 +99,8 @@ func (s *Settings) SetDefaults(given func(key string) string) {
 		return
 	}
 	if s.Wireless.Single, _ = strconv.ParseBool(given("wireless.single_command")); s.Wireless.Single {
-		s.Poll, s.Expiry.Cell, s.Expiry.Sensor = 150*time.Millisecond, time.Second, 4*time.Second
+		// Balancing and a shared bus bar each add frames, which can take a poll to 400 ms and a sweep to 4 s.
+		s.Poll, s.Expiry.Cell, s.Expiry.Sensor = 150*time.Millisecond, 1500*time.Millisecond, 10*time.Second
 	}
 }
 
