@@ -76,7 +76,11 @@ func TestABusThatWasHeldIsTriedAgainOnceItHasSagged(t *testing.T) {
 	for _, c := range []struct {
 		held, then float64
 		tries      bool
-	}{{5, 10.9, false}, {5, 11, true}, {100, 149, false}, {100, 150, true}, {350, 390, false}, {350, 393, true}} {
+	}{
+		{5, 10.9, false}, {5, 11, true}, {100, 149, false}, {100, 150, true},
+		{350, 377, false}, {350, 380, true}, // a third of what is left
+		{385, 390, false}, {385, 393, true}, // no longer live
+	} {
 		r := newRig(t, highVoltage)
 		r.holdBus(c.held)
 		r.run(3 * sec)

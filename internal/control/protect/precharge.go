@@ -81,7 +81,9 @@ func (s *sequencer) window(m *measurements) rack.Voltage {
 func (s *sequencer) whyNotOnto(now rack.Instant, m *measurements) string {
 	gap, _ := m.busGap()
 	window := s.window(m)
-	sagged := gap >= s.heldAt.Value+max(2*window, s.heldAt.Value/2) || !m.busLive()
+	// A DC link bleeds by a share of its own voltage, which may be far less than the gap.
+	heldGap, heldBus := s.heldAt.Value, m.packVoltage()-s.heldAt.Value
+	sagged := gap >= heldGap+max(2*window, min(heldGap/2, heldBus/3)) || !m.busLive()
 	switch {
 	case m.bus.value < -max(s.connecting.BusWindow, rack.Part(m.packVoltage(), s.connecting.Gap)):
 		return busReversed
