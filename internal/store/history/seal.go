@@ -112,6 +112,8 @@ type sealQueue struct {
 	// longestRest is how long the writer may rest after each span, and restUntil when it goes on.
 	longestRest time.Duration
 	restUntil   time.Time
+	// rows serves each span in turn, and no longer: at megabytes, it is most of what recording needs.
+	rows table
 }
 
 // Every rack's minute ends at once. Sealed back to back, a large site's would take a processor
@@ -124,6 +126,16 @@ func (q *sealQueue) fill(db *sql.DB, spans []unsealedSpan) {
 	if len(spans) > 0 && !slices.ContainsFunc(spans, func(s unsealedSpan) bool { return s.overdue }) {
 		q.longestRest = restsInAll / time.Duration(len(spans))
 	}
+}
+
+// emptyTable returns one with room for some rows. A large site would otherwise allocate a gigabyte each minute.
+func (q *sealQueue) emptyTable(columns, rows int) table {
+	if len(q.rows) != columns || cap(q.rows[colTime]) < rows {
+		const spareRows = 8 // for the next rack's minute
+		q.rows = newTable(columns, rows+spareRows)
+	}
+	q.rows.truncate(0)
+	return q.rows
 }
 
 // rest returns how long to wait before the next span is sealed.
@@ -149,6 +161,9 @@ func (w *writer) sealNext() (found bool, err error) {
 	q.spans = nil
 	if err = w.seal(next.run, next.level, next.span()); err == nil {
 		q.spans, q.restUntil = others, time.Now().Add(min(restFactor*time.Since(began), q.longestRest))
+	}
+	if len(q.spans) == 0 {
+		q.rows = nil
 	}
 	return true, err
 }
@@ -190,12 +205,11 @@ func (w *writer) seal(r run, level tier, within span) error {
 	if err != nil {
 		return err
 	}
-	// The table is not kept: at megabytes, it is most of what recording needs.
 	count := 0
 	for _, b := range blocks {
 		count += b.rows
 	}
-	rows, groups := newTable(r.columns(level), min(max(count, 0), maxRows)), r.groups(level)
+	rows, groups := w.toSeal.emptyTable(r.columns(level), min(max(count, 0), maxRows)), r.groups(level)
 	for i := range blocks {
 		b := &blocks[i]
 		if err := b.load(ctx, w.db, w.store.Reader); err != nil {
