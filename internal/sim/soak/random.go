@@ -78,6 +78,7 @@ func Random(seed int64) *scenario.Scenario {
 	if g.oneIn(3) {
 		s.Hardware.Uptime = pick(g, tickWrap, millisecondWrap).Truncate(time.Millisecond) - g.within(g.faultPhase)
 	}
+	g.unbalance()
 	slices.SortStableFunc(s.Events, func(a, b scenario.Event) int { return cmp.Compare(a.At, b.At) })
 	return s
 }

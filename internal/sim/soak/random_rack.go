@@ -126,6 +126,15 @@ func (g *generator) cells() {
 	g.rest = rack.Of(model.Rest(rack.In(h.SOC[0], rack.Whole), 0), rack.Volt) / rack.Millivolt * rack.Millivolt
 }
 
+// unbalance gives some racks cells that differ, so that one monitor's readings cannot pass for another's.
+// Near empty or full, the outermost cell would have no way back from its trip.
+func (g *generator) unbalance() {
+	h := &g.s.Hardware
+	if slices.Min(h.SOC) >= 15*rack.Percent && slices.Max(h.SOC) <= 85*rack.Percent && g.oneIn(2) {
+		h.SOCSpread = rack.Share(1+g.IntN(3)) * rack.Percent
+	}
+}
+
 var inputNames = []string{"emergency-stop", "smoke", "gas", "gas-warning", "water", "door", "fuse", "tilt"}
 
 // devices draws the makes around the cells.
