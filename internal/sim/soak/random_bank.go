@@ -18,9 +18,13 @@ func (g *generator) bank() {
 	amps := pick(g, rack.Some(beyondLimit), rack.Some(-beyondLimit), g.between(-beyondLimit, beyondLimit))
 	// It may run on into the healthy phase, so that racks have to join under it.
 	g.add(event{At: g.within(8 * second), Until: rack.Some(g.faultPhase + pick(g, 0, g.within(12*second))), Kind: "load", Amps: amps})
-	for range 1 + g.IntN(2) {
-		g.rack = g.upTo(racks)
-		g.rackFault()
+	if s.Insulation.Kind != "" && g.oneIn(4) {
+		g.earthFault(racks)
+	} else {
+		for range 1 + g.IntN(2) {
+			g.rack = g.upTo(racks)
+			g.rackFault()
+		}
 	}
 	if g.rack = g.upTo(racks); g.oneIn(3) {
 		g.command(g.within(g.faultPhase), pick(g, rack.Commands()...))
@@ -57,4 +61,13 @@ func (g *generator) rackFault() {
 		e.Until = rack.Some(at + 3*second)
 	}
 	g.add(e)
+}
+
+// earthFault has one that outlasts the turn of every rack's insulation monitor.
+func (g *generator) earthFault(racks int) {
+	const longestTurn = 35 * second
+	g.faultPhase, g.rack = 10*second+time.Duration(racks)*longestTurn, g.upTo(racks)
+	e := event{Kind: "insulation"}
+	toEarth(g, &e)
+	g.until(g.within(10*second), e)
 }

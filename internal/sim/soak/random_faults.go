@@ -35,6 +35,12 @@ func atCell(g *generator, e *event)   { e.Cell = g.near.cell }
 func atSensor(g *generator, e *event) { e.Sensor = g.near.sensor }
 func atDevice(g *generator, e *event) { e.Device = g.near.device }
 
+func toEarth(g *generator, e *event) {
+	volts := inVolts(g.rest).Value * float64(g.s.Topology().Cells())
+	perVolt := pick(g, g.between(5, 100), g.between(50, 500)).Value
+	e.Ohms, e.Pole = rack.Some(float64(int(volts*perVolt))), rack.Some(pick(g, "plus", "minus"))
+}
+
 // anyOf gives an event any value of "which" that its kind has.
 func anyOf(g *generator, e *event) {
 	for _, k := range scenario.Kinds() {
@@ -119,11 +125,7 @@ var draws = []draw{
 	{"interlock-open", 2, nil},
 	{"precharge-failing", 3, nil},
 
-	{"insulation", 16, func(g *generator, e *event) {
-		volts := inVolts(g.rest).Value * float64(g.s.Topology().Cells())
-		perVolt := pick(g, g.between(5, 100), g.between(50, 500)).Value
-		e.Ohms, e.Pole = rack.Some(float64(int(volts*perVolt))), rack.Some(pick(g, "plus", "minus"))
-	}},
+	{"insulation", 16, toEarth},
 	{"insulation-monitor-lost", 8, nil},
 	{"insulation-self-test", 6, nil},
 	{"meter-lost", 8, nil},

@@ -80,9 +80,25 @@ func (c *checker) judgeInsulation() {
 	g := c.insulation
 	g.lag += c.s.Expiry.Insulation // a value stands while the monitor tests itself, or is out of reach
 	c.allowAt(&g, 0, perVolt(all), int64(internalError*float64(perVolt(all))))
-	// In a bank only one monitor measures, and the others take their turns as each trips.
-	if ohms := perVolt(healthy + own[0] + own[1]); !c.s.IsBank() {
-		c.requireAt(&c.insulation, 0, ohms, int64(internalError*float64(ohms)), c.relaySettles())
+	ohms := perVolt(healthy + own[0] + own[1])
+	if off := int64(internalError * float64(ohms)); c.s.IsBank() {
+		c.requireInItsTurn(ohms, off)
+	} else {
+		c.requireAt(&c.insulation, 0, ohms, off, c.relaySettles())
+	}
+}
+
+// requireInItsTurn is for an earth fault in a bank, where only one monitor measures and the others follow as each rack
+// trips. So a notice may stay another rack's, and a peer with a fault of its own may keep the turn.
+func (c *checker) requireInItsTurn(ohms, off int64) {
+	g := &c.insulation
+	for _, s := range g.stages {
+		turn := c.s.Insulation.Settle + g.lag + s.delay + c.openingTime(false) + second
+		within := time.Duration(c.s.RackCount()) * turn
+		heldUp := c.anyFault(within, func(f *fault) bool { return f.peers && f.Kind != "insulation" })
+		if s.level == rack.Trip && ohms*g.side-off > s.at && !heldUp {
+			c.require(duty{finding: finding{code: g.code, level: s.level}, what: g.what, within: within, by: g.by})
+		}
 	}
 }
 

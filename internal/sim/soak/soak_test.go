@@ -122,9 +122,11 @@ func TestExamplesKeepTheInvariants(t *testing.T) {
 
 // Each of a bank's rules is taken away in turn, and its invariant has to notice.
 func TestBrokenBanksAreCaught(t *testing.T) {
-	const bank = "duration = '25s'\nracks = 2\nbmus = 4\nlink = 'can'\n"
+	const bank = "duration = '40s'\nracks = 2\nbmus = 4\nlink = 'can'\n"
 	const oneLeaves = `event = [{ kind = "inverter", delay = "3s" }, { kind = "load", amps = -600 },
 		{ at = "15s", rack = 2, kind = "interlock-open" }]`
+	const earthFault = `insulation.settle = '1s'
+		event = [{ at = "3s", rack = 2, kind = "insulation", ohms = 5000, pole = "plus" }]`
 	for want, c := range map[string]struct {
 		text  string
 		hooks scenario.Hooks
@@ -136,6 +138,10 @@ func TestBrokenBanksAreCaught(t *testing.T) {
 		soak.Overloaded: {
 			`event = [{ kind = "load", amps = -600 }]`,
 			adjust(func(s *controller.Settings) { s.MaxDischarge *= 2 }),
+		},
+		soak.Unreported: {
+			earthFault,
+			adjust(func(s *controller.Settings) { s.Alarms.InsulationLow.Trip.At.On = false }),
 		},
 		soak.PeerTripped: {"bank.inverter_delay = '1s'\n" + oneLeaves, scenario.Hooks{}},
 		"":               {oneLeaves, scenario.Hooks{}},
