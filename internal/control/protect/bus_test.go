@@ -90,6 +90,17 @@ func TestABusThatWasHeldIsTriedAgainOnceItHasSagged(t *testing.T) {
 	}
 }
 
+func TestOnlyABusThatStoppedJustShortAndSaggedMayStandOutsideTheWindow(t *testing.T) {
+	for held, closes := range map[float64]bool{8: true, 200: false} {
+		r := newRig(t, highVoltage)
+		r.holdBus(held)
+		r.run(6 * sec)
+		r.scriptBus(350, 340, 8)
+		resistor, plus := r.try(2 * sec)
+		want(t, fmt.Sprint("a try and a closing after a gap of ", held), [2]bool{resistor > 0, plus}, [2]bool{true, closes})
+	}
+}
+
 func TestADisconnectForgetsWhatHeldTheBus(t *testing.T) {
 	r := newRig(t, highVoltage)
 	r.holdBus(5)

@@ -36,7 +36,8 @@ const (
 // attempt is one precharge. Its gaps are the rack's voltage less the bus's.
 type attempt struct {
 	startGap rack.Voltage
-	// wasLive is set if the bus was live at the start, and secondTry if it has sagged since it would not follow.
+	// wasLive is set if the bus was live at the start. secondTry is set if it stopped just short of the rack
+	// in the last try and has sagged since, which shows that a small load stopped it there, and no source.
 	wasLive, secondTry bool
 	// gap and gapBefore are from the last two samples, of which there have been so many.
 	gap, gapBefore rack.Voltage
@@ -103,7 +104,8 @@ func (s *sequencer) riseTime() time.Duration {
 
 func (s *sequencer) beginAttempt(m *measurements) {
 	gap, _ := m.busGap()
-	s.attempt = attempt{startGap: gap, progressGap: gap, wasLive: m.busLive(), secondTry: s.heldAt.Valid}
+	stoppedJustShort := s.heldAt.Valid && s.heldAt.Value <= rack.Part(m.packVoltage(), s.connecting.Gap)
+	s.attempt = attempt{startGap: gap, progressGap: gap, wasLive: m.busLive(), secondTry: stoppedJustShort}
 	s.attempt.draw.atRest = -m.current.value
 	s.heldAt = rack.Maybe[rack.Voltage]{}
 }
