@@ -28,6 +28,7 @@ func TestOpenWirePatterns(t *testing.T) {
 		"one high cell":                      {[]float64{3.3, 3.3, 4.3, 3.3, 3.3, 3.3}, 0},
 		"a high and a low cell, apart":       {[]float64{3.3, 3.7, 3.3, 2.4, 3.3, 3.3}, 0},
 		"a high cell among two groups":       {[]float64{3.8, 3.1, 3.42, 3.42, 3.1, 3.1}, 0},
+		"a wire that has floated little":     {[]float64{3.15, 3.15, 3.62, 2.96, 3.29, 3.29}, 1 << 2},
 		"a wire among two groups":            {[]float64{4.25, 1.95, 3.42, 3.42, 3.1, 3.1}, 1 << 0},
 		"an empty rack":                      {[]float64{0.2, 0.9, 0.2, 0.2, 0.2, 0.2}, 0},
 	} {

@@ -35,7 +35,7 @@ func openWires(cellAt []int, volts *cellVolts, shift rack.Voltage) (wires uint32
 		}
 		size := rack.Abs(off)
 		// Where the cells stand in two groups, as at the ends of a charge, the median belongs to only one of them.
-		likeOthers := cell != 0 && volts[i] >= usualLow-shift && volts[i] <= usualHigh+shift
+		likeOthers := cell != 0 && volts[i] >= usualLow-shift/4 && volts[i] <= usualHigh+shift/4
 		if size <= shift || likeOthers && size <= 3*shift {
 			continue
 		}
