@@ -81,8 +81,10 @@ type checker struct {
 	reached    *Coverage
 	// faults are the rack's own events, and those of its bank that reach it.
 	faults []fault
-	// Another rack of its bank last ceased to be connected at peerLeftAt. Its own current was last no overload at easyAt.
-	peerLeftAt, easyAt time.Duration
+	// Another rack of its bank last ceased to be connected at peerLeftAt.
+	peerLeftAt time.Duration
+	// belowAt is when its current was last below the overcurrent threshold of each level.
+	belowAt [rack.Lockout + 1]time.Duration
 
 	// now is the time of the present look, which came dt after the last.
 	now, dt time.Duration

@@ -25,11 +25,15 @@ func (c *checker) judgeCurrent() {
 	if c.swamped() {
 		c.allowSwamped()
 	}
-	if g := &c.overcurrent[d]; g.nears(amps, off) {
+	g := &c.overcurrent[d]
+	for _, s := range g.stages {
+		if amps-off <= s.at {
+			c.belowAt[s.level] = c.now
+		}
+	}
+	if g.nears(amps, off) {
 		c.allowOvercurrent(g, amps+off)
 		c.requireOvercurrent(g, amps, off)
-	} else {
-		c.easyAt = c.now
 	}
 	c.judge(&c.shortCircuit, amps, off)
 	c.judgeLimitIgnored(d)
@@ -64,7 +68,11 @@ func (c *checker) requireOvercurrent(g *gauge, amps, off int64) {
 		c.requireAt(g, 0, amps, off, 0)
 		return
 	}
-	c.requireAt(g, 0, amps, off, c.s.Bank.InverterDelay+max(c.peerLeftAt-c.easyAt, 0))
+	for i, s := range g.stages {
+		one := *g
+		one.stages = g.stages[i : i+1]
+		c.requireAt(&one, 0, amps, off, c.s.Bank.InverterDelay+max(c.peerLeftAt-c.belowAt[s.level], 0))
+	}
 	if most := rack.Part(max(c.s.MaxCharge, c.s.MaxDischarge), c.s.Bank.HandoverCurrent); amps-off > int64(most) {
 		beyond := *g
 		beyond.what = "a current beyond any handover"

@@ -16,7 +16,7 @@ import (
 )
 
 func TestInvariantsHoldInRandomRuns(t *testing.T) {
-	runs := 200
+	runs := 500
 	if os.Getenv("CI") == "true" {
 		runs = 1000
 	}
