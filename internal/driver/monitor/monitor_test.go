@@ -25,6 +25,8 @@ func TestOpenWirePatterns(t *testing.T) {
 		"the other way round":                {[]float64{2.2, 4.4, 3.3, 3.3, 3.3, 3.3}, 1 << 0},
 		"two wires in a row":                 {[]float64{3.3, 4.45, 3.3, 2.15, 3.3, 3.3}, 3 << 1},
 		"the top wire":                       {[]float64{3.3, 3.3, 3.3, 3.3, 3.3, 0.05}, 1 << 5},
+		"the top two wires of NMC cells":     {[]float64{4.1, 4.1, 4.1, 4.1, 5.25, 0.05}, 3 << 4},
+		"a high cell below the top wire":     {[]float64{3.3, 3.3, 3.3, 3.3, 3.8, 0.05}, 1 << 5},
 		"one high cell":                      {[]float64{3.3, 3.3, 4.3, 3.3, 3.3, 3.3}, 0},
 		"a high and a low cell, apart":       {[]float64{3.3, 3.7, 3.3, 2.4, 3.3, 3.3}, 0},
 		"a high cell among two groups":       {[]float64{3.8, 3.1, 3.42, 3.42, 3.1, 3.1}, 0},

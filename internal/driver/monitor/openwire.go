@@ -41,9 +41,11 @@ func openWires(cellAt []int, volts *cellVolts, shift rack.Voltage) (wires uint32
 		}
 		opposite := from >= 0 && (off < 0) != (fromOff < 0)
 		sumStays := rack.Abs(off+fromOff) < (size+rack.Abs(fromOff))/2
+		// An open top wire has taken the sum with it.
+		belowOpenTop := hasBit(wires, i) && fromOff > 3*shift
 		// Several open wires in a row float together, and leave the inputs between them looking right.
 		farApart := i <= from+4 && min(size, rack.Abs(fromOff)) > 3*shift
-		if opposite && sumStays && (i == from+1 || farApart) {
+		if opposite && (sumStays || belowOpenTop) && (i == from+1 || farApart) {
 			wires |= 1<<i - 1<<from
 			from = -1
 		} else {
