@@ -68,10 +68,8 @@ func (c *checker) requireOvercurrent(g *gauge, amps, off int64) {
 		c.requireAt(g, 0, amps, off, 0)
 		return
 	}
-	for i, s := range g.stages {
-		one := *g
-		one.stages = g.stages[i : i+1]
-		c.requireAt(&one, 0, amps, off, c.s.Bank.InverterDelay+max(c.peerLeftAt-c.belowAt[s.level], 0))
+	for _, s := range g.stages {
+		c.requireStage(g, s, 0, amps, off, c.s.Bank.InverterDelay+max(c.peerLeftAt-c.belowAt[s.level], 0))
 	}
 	if most := rack.Part(max(c.s.MaxCharge, c.s.MaxDischarge), c.s.Bank.HandoverCurrent); amps-off > int64(most) {
 		beyond := *g

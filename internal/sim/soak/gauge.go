@@ -71,14 +71,19 @@ func (c *checker) lagOf(g *gauge) time.Duration {
 // requireAt notes the alarms that a true value calls for, whatever the error of its reading.
 func (c *checker) requireAt(g *gauge, place int, value, off int64, excusedFor time.Duration) {
 	for _, s := range g.stages {
-		if value*g.side-off <= s.at {
-			continue
-		}
-		c.require(duty{
-			finding: finding{g.code, s.level, place}, what: g.what, within: s.delay + g.lag + excusedFor, by: g.by,
-			mayStayClosed: s.level == rack.Trip && c.recoversFrom(g),
-		})
+		c.requireStage(g, s, place, value, off, excusedFor)
 	}
+}
+
+// requireStage is requireAt for one threshold.
+func (c *checker) requireStage(g *gauge, s stage, place int, value, off int64, excusedFor time.Duration) {
+	if value*g.side-off <= s.at {
+		return
+	}
+	c.require(duty{
+		finding: finding{g.code, s.level, place}, what: g.what, within: s.delay + g.lag + excusedFor, by: g.by,
+		mayStayClosed: s.level == rack.Trip && c.recoversFrom(g),
+	})
 }
 
 // judge is for a value that the whole rack has.

@@ -93,11 +93,15 @@ func (c *checker) judgeInsulation() {
 func (c *checker) requireInItsTurn(ohms, off int64) {
 	g := &c.insulation
 	for _, s := range g.stages {
-		turn := c.s.Insulation.Settle + g.lag + s.delay + c.openingTime(false) + second
+		if s.level != rack.Trip {
+			continue
+		}
+		toTrip := g.lag + s.delay
+		turn := c.s.Insulation.Settle + toTrip + c.openingTime(false) + second
 		within := time.Duration(c.s.RackCount()) * turn
 		heldUp := c.anyFault(within, func(f *fault) bool { return f.peers && f.Kind != "insulation" })
-		if s.level == rack.Trip && ohms*g.side-off > s.at && !heldUp {
-			c.require(duty{finding: finding{code: g.code, level: s.level}, what: g.what, within: within, by: g.by})
+		if !heldUp {
+			c.requireStage(g, s, 0, ohms, off, within-toTrip)
 		}
 	}
 }
